@@ -1,0 +1,53 @@
+"""Writing that leaves either the whole file or none."""
+
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from neurolight.errors import InputError
+
+
+def refuse_existing(path: Path, *, overwrite: bool) -> None:
+    """Raise if writing `path` would replace something. Call it before long work, too."""
+    if path.exists() and not overwrite:
+        raise InputError(f"{path}: already exists; choose another name or pass --overwrite")
+
+
+@contextmanager
+def writing(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a hidden name beside `path`, and move what is written there into place at the end.
+
+    The name keeps the suffix, by which writers choose a format. It may become a folder, as
+    for Zarr.
+    """
+    refuse_existing(path, overwrite=overwrite)
+    draft = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        _replace(path, draft)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror or error})") from error
+    finally:
+        if draft.is_dir():
+            shutil.rmtree(draft)
+        elif draft.exists():
+            draft.unlink()
+
+
+def write_text(path: Path, text: str, *, overwrite: bool = False) -> None:
+    """Write UTF-8 text, with its line ends as they are."""
+    with writing(path, overwrite=overwrite) as draft:
+        draft.write_bytes(text.encode())
+
+
+def _replace(path: Path, draft: Path) -> None:
+    if not (draft.is_dir() and path.is_dir()):
+        draft.replace(path)
+        return
+    # A rename cannot replace a folder, so the old one steps aside until the new one stands.
+    old = path.rename(draft.with_name(f".old{draft.name}"))
+    draft.rename(path)
+    shutil.rmtree(old)

@@ -1,0 +1,5 @@
+"""The `neurolight` command."""
+
+from neurolight.cli.main import main
+
+__all__ = ["main"]

@@ -1,0 +1,73 @@
+"""Choose the command, and turn a user's mistake into one line.
+
+A command is a module of this package with `add_arguments(parser)` and `run(args)`. It imports
+its machinery inside `run`, so that no command pays for another's.
+"""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from neurolight import __version__
+from neurolight.errors import InputError
+
+COMMANDS = {
+    "demo": "Run the whole job on generated phantoms, up to a leaderboard.",
+    "fit": "Train an experiment, then score val and test. Run it again to resume.",
+    "test": "Score a run, on its own data or on other data.",
+    "predict": "Write an image's foreground probability and its traced tree.",
+    "sweep": "Run or resume a grid of experiments.",
+    "leaderboard": "Rank the runs below some paths.",
+    "trace": "Trace a raw image, a mask or a probability map into an SWC file.",
+    "score": "Compare a tracing with a gold one.",
+    "measure": "Measure tracings: length, branch points, tips and Sholl profile.",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    _log_to_stderr()
+    try:
+        _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        print(f"neurolight: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _dispatch(words: list[str]) -> None:
+    parser = _Parser(prog="neurolight", description=import_module("neurolight").__doc__)
+    parser.add_argument("--version", action="version", version=__version__)
+    choices = parser.add_subparsers(required=True, metavar="COMMAND")
+    parsers = {
+        name: choices.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        for name, summary in COMMANDS.items()
+    }
+    if not words or words[0] not in COMMANDS:
+        parser.parse_args(words or ["--help"])
+        parser.error("the command must come first")
+    command, parser = import_module(f"neurolight.cli.{words[0]}"), parsers[words[0]]
+    command.add_arguments(parser)
+    # A command that sets a default for `overrides` takes any further `--config.key VALUE`.
+    if parser.get_default("overrides") is None:
+        args = parser.parse_args(words[1:])
+    else:
+        args, rest = parser.parse_known_args(words[1:])
+        args.overrides = rest
+    command.run(args)
+
+
+def _log_to_stderr() -> None:
+    logger = logging.getLogger("neurolight")
+    logger.handlers = [logging.StreamHandler()]
+    logger.setLevel(logging.INFO)

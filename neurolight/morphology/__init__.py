@@ -1,0 +1,5 @@
+"""Neurons as trees: drawing, tracing, comparing and measuring them."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

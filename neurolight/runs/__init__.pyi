@@ -1,0 +1,2 @@
+from .result import Result as Result
+from .result import read_result as read_result
