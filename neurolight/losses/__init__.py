@@ -1,0 +1,5 @@
+"""Losses on logits, as plain `torch.nn.Module`s."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
