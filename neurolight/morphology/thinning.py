@@ -1,0 +1,45 @@
+"""Tracing by thinning: the plain baseline."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from neurolight.arrays import Spacing, Volume
+from neurolight.morphology.tracer import Tracer
+from neurolight.morphology.tracing.centring import smooth
+from neurolight.morphology.tracing.foreground import Foreground, as_stack
+from neurolight.morphology.tracing.marching import shortest_paths
+from neurolight.morphology.tracing.pruning import prune_spurs
+from neurolight.morphology.tracing.skeleton import skeletonise
+from neurolight.morphology.tracing.threshold import find_threshold
+from neurolight.morphology.tree import Tree
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThinningTracer(Tracer):
+    """Threshold, thin, and read one tree off each piece of the skeleton.
+
+    Args:
+        min_voxels: Smaller components are specks, and are dropped.
+        min_branch: How far a branch must stand out of its parent, in voxels along x.
+    """
+
+    version: ClassVar[int] = 1
+
+    min_voxels: int = 30
+    min_branch: float = 3.0
+
+    def trace(
+        self, volume: Volume, spacing: Spacing | None = None, *, threshold: float | None = None
+    ) -> Tree:
+        stack, aspect = as_stack(volume, spacing)
+        level = find_threshold(stack) if threshold is None else threshold
+        foreground = Foreground.above(stack, level, aspect).without_specks(self.min_voxels)
+        if not len(foreground):
+            return Tree.empty()
+        skeleton = skeletonise(foreground)
+        radii = foreground.radii(skeleton.voxels)
+        order, parents = shortest_paths(skeleton, skeleton.peaks(radii), np.ones(len(skeleton)))
+        tree = Tree.from_nodes(skeleton.voxels[order], parents, radii[order])
+        return smooth(prune_spurs(tree, aspect, self.min_branch))

@@ -1,0 +1,30 @@
+"""What every tracer promises."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from neurolight.arrays import Spacing, Volume
+from neurolight.morphology.tree import Tree
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracer(ABC):
+    """Turns a volume into trees. A subclass's fields are its config schema."""
+
+    version: ClassVar[int]
+    """Raised when the output changes, so that old and new scores are not ranked together."""
+
+    @abstractmethod
+    def trace(
+        self, volume: Volume, spacing: Spacing | None = None, *, threshold: float | None = None
+    ) -> Tree:
+        """Trace every bright structure, in voxel coordinates.
+
+        The tree is empty if nothing is foreground, or too much of the volume to be neurites.
+
+        Args:
+            volume: A raw image, a mask or a probability map, (z, y, x) or (y, x).
+            spacing: Only its ratios matter. Without it, voxels are taken for cubes.
+            threshold: Foreground is what lies above it. By default it is found from the volume.
+        """
