@@ -1,0 +1,177 @@
+"""How well a tracing agrees with a gold one: distances, overlap and topology."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.spatial import KDTree
+
+from neurolight.arrays import Mask, Points
+from neurolight.errors import InputError
+from neurolight.morphology.breaks import count_breaks
+from neurolight.morphology.landmarks import contracted
+from neurolight.morphology.samples import ROUNDING, Samples, is_ignored
+from neurolight.morphology.tree import Tree
+
+_BREAKS_PER = 100.0
+
+
+@dataclass(frozen=True)
+class TreeScores:
+    """A test tree against a gold tree. Distances are in voxels, shares from 0 to 1.
+
+    Attributes:
+        esa12: The mean distance from gold to test, which grows with what was missed.
+        esa21: The mean distance from test to gold, which grows with what was made up.
+        esa: The mean of those two: Vaa3D's entire structure average.
+        dsa: The mean distance of the samples that differ: its different structure average.
+        pds: The share of the samples that differ: its percentage of different structure.
+        precision: The share of test's length that is within the tolerance of gold.
+        recall: The share of gold's length that is within the tolerance of test.
+        f1: The harmonic mean of those two.
+        branch_f1: F1 of the branch points, matched one to one within the tolerance.
+        tip_f1: The same of the free ends.
+        breaks: For each 100 voxels of gold, the places where it passes from one connected part
+            of test to another.
+        empty: Whether test has no length outside the ignore mask.
+    """
+
+    esa12: float
+    esa21: float
+    esa: float
+    dsa: float
+    pds: float
+    precision: float
+    recall: float
+    f1: float
+    branch_f1: float
+    tip_f1: float
+    breaks: float
+    empty: bool
+
+
+def score_trees(
+    gold: Tree,
+    test: Tree,
+    *,
+    ignore: Mask | None = None,
+    tolerance: float = 6.0,
+    different_from: float = 2.0,
+    shape: Sequence[int] | None = None,
+) -> TreeScores:
+    """Score `test` against `gold`, both in voxels.
+
+    If both are empty the scores are perfect. If one is, they are the worst: each distance is
+    the diagonal of `shape`, or else of the other tree's bounding box, PDS is 1, the other
+    shares are 0, and there is a break at every voxel.
+
+    Args:
+        gold: The reference, Vaa3D's neuron 1.
+        test: The tracing to judge.
+        ignore: Voxels in which neither tree counts, (z, y, x), or (y, x) for every z.
+        tolerance: The greatest distance at which skeletons, branch points and tips match.
+        different_from: The least distance at which a sample differs, for DSA and PDS.
+        shape: The shape of the volume that was traced.
+    """
+    for name, distance in ("tolerance", tolerance), ("different_from", different_from):
+        if not 0 < distance < math.inf:
+            raise InputError(f"{name} must be a positive number of voxels, not {distance}")
+    if ignore is not None and ignore.ndim not in (2, 3):
+        raise InputError(f"the ignore mask must be 2D or 3D, not of shape {ignore.shape}")
+    golds, tests = Samples.along(gold, ignore), Samples.along(test, ignore)
+    no_gold, no_test = not golds.lengths.any(), not tests.lengths.any()
+    if no_gold and no_test:
+        return _uniform_scores(distance=0.0, agreement=1.0, empty=True)
+    if no_gold or no_test:
+        other = tests if no_gold else golds
+        box = np.ptp(other.tree.points[other.kept], axis=0) if shape is None else shape
+        diagonal = max(math.hypot(*box), different_from)
+        return _uniform_scores(distance=diagonal, agreement=0.0, empty=no_test)
+
+    missed, made_up = golds.distances_to(tests), tests.distances_to(golds)
+    esa12, dsa12, pds12 = _vaa3d_means(golds, missed, different_from - ROUNDING)
+    esa21, dsa21, pds21 = _vaa3d_means(tests, made_up, different_from - ROUNDING)
+    reach = tolerance + ROUNDING
+    recall, precision = _share_within(golds, missed, reach), _share_within(tests, made_up, reach)
+    gold_branches, gold_tips = _landmarks(gold, ignore)
+    test_branches, test_tips = _landmarks(test, ignore)
+    hidden = KDTree(golds.ignored_points), KDTree(tests.ignored_points)
+    return TreeScores(
+        esa12=esa12,
+        esa21=esa21,
+        esa=(esa12 + esa21) / 2,
+        dsa=(dsa12 + dsa21) / (2 if dsa12 and dsa21 else 1),
+        pds=(pds12 + pds21) / 2,
+        precision=precision,
+        recall=recall,
+        f1=2 * precision * recall / (precision + recall) if precision + recall else 0.0,
+        branch_f1=_landmark_f1(gold_branches, test_branches, *hidden, reach),
+        tip_f1=_landmark_f1(gold_tips, test_tips, *hidden, reach),
+        breaks=_BREAKS_PER * count_breaks(golds, tests, reach) / float(golds.lengths.sum()),
+        empty=False,
+    )
+
+
+def _uniform_scores(*, distance: float, agreement: float, empty: bool) -> TreeScores:
+    return TreeScores(
+        **dict.fromkeys(["esa12", "esa21", "esa", "dsa"], distance),
+        **dict.fromkeys(["precision", "recall", "f1", "branch_f1", "tip_f1"], agreement),
+        pds=1 - agreement,
+        breaks=_BREAKS_PER * (1 - agreement),
+        empty=empty,
+    )
+
+
+def _vaa3d_means(
+    samples: Samples, distances: NDArray[np.float64], different_from: float
+) -> tuple[float, float, float]:
+    """One direction's mean distance, the mean of those that differ, and their share."""
+    counted = samples.repeats * samples.kept
+    different = counted * (distances >= different_from)
+    total = max(counted.sum(), 1)
+    return (
+        float((counted * distances).sum() / total),
+        float((different * distances).sum() / max(different.sum(), 1)),
+        float(different.sum() / total),
+    )
+
+
+def _share_within(samples: Samples, distances: NDArray[np.float64], reach: float) -> float:
+    """The share of the length within `reach`, taking distance as linear between samples."""
+    near, far = np.sort(distances[samples.edges], axis=1).T
+    within = (far <= reach).astype(np.float64)
+    np.divide(reach - near, far - near, out=within, where=(near <= reach) & (far > reach))
+    return float(np.average(within, weights=samples.lengths))
+
+
+def _landmarks(tree: Tree, ignore: Mask | None) -> tuple[Points, Points]:
+    """The branch points and the tips outside the mask. Found before cutting, it adds none."""
+    tree = contracted(tree)
+    degrees = tree.degrees * ~is_ignored(tree.points, ignore)
+    return tree.points[degrees > 2], tree.points[degrees == 1]
+
+
+def _landmark_f1(
+    gold: Points, test: Points, hidden_gold: KDTree, hidden_test: KDTree, reach: float
+) -> float:
+    """F1 of the largest one-to-one matching; 1 if there is nothing to match.
+
+    A landmark needs no partner where the other tree runs under the mask within its reach, since
+    the partner may lie there.
+    """
+    pairs = KDTree(gold).sparse_distance_matrix(KDTree(test), reach, output_type="ndarray")
+    near = csr_array((np.ones(len(pairs)), (pairs["i"], pairs["j"])), shape=(len(gold), len(test)))
+    errors = 0
+    for points, partners, hidden in (gold, near, hidden_test), (test, near.T.tocsr(), hidden_gold):
+        needs_partner = np.isinf(hidden.query(points, distance_upper_bound=reach)[0])
+        errors += int(needs_partner.sum()) - _matches(partners[needs_partner])
+    matches = _matches(near)
+    return 2 * matches / (2 * matches + errors) if errors else 1.0
+
+
+def _matches(near: csr_array) -> int:
+    return int((maximum_bipartite_matching(near) >= 0).sum())
