@@ -1,0 +1,42 @@
+"""The scale of a ranking's dot-and-interval plot."""
+
+import math
+from dataclasses import dataclass
+
+from neurolight.reports.leaderboard import Ranking, Row
+from neurolight.reports.scores import describe_score
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A range that ends at round numbers."""
+
+    low: float
+    high: float
+
+    def place(self, value: float) -> float:
+        """Where a value lies, in percent. One beyond the range lies at its end."""
+        return round(100 * min(max((value - self.low) / (self.high - self.low), 0), 1), 1)
+
+
+def seed_scores(ranking: Ranking, row: Row) -> list[float]:
+    """The ranked score of each of the row's runs that has it."""
+    scores = [getattr(run.result, ranking.split) for run in row.runs] if ranking.split else []
+    return [found[ranking.metric] for found in scores if ranking.metric in found]
+
+
+def choose_axis(ranking: Ranking) -> Axis | None:
+    """A range that holds every seed and interval, as far as the score itself can reach."""
+    values = [value for row in ranking.rows for value in seed_scores(ranking, row)]
+    if not values:
+        return None
+    ends = [
+        end for score in map(ranking.score, ranking.rows) if score for end in score.interval or ()
+    ]
+    floor, ceiling = describe_score(ranking.metric).bounds
+    values += [min(max(end, floor), ceiling) for end in ends]
+    low, high = min(values), max(values)
+    if math.isclose(low, high, abs_tol=1e-9):
+        return Axis(min(low, 0), max(high, 1))
+    step = 10 ** math.floor(math.log10((high - low) / 2))
+    return Axis(math.floor(low / step) * step, math.ceil(high / step) * step)

@@ -1,0 +1,107 @@
+"""Find the results below some paths, and read each once."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from neurolight.errors import InputError
+from neurolight.runs.result import RESULT_FILE, Result, read_result
+
+_UNSEARCHED = ("wandb", "checkpoints")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A result, and the file that it came from."""
+
+    path: Path
+    result: Result
+
+    def find_overlay(self, name: str | None) -> Path | None:
+        """The picture of this name, if there is one inside the run's folder."""
+        # Unlike Path's, this test is merely false for a name that is too long or is forbidden.
+        if not name or not os.path.isfile(self.path.parent / name):  # noqa: PTH113
+            return None
+        folder = self.path.parent.resolve()
+        picture = (folder / name).resolve()
+        return picture if picture.is_relative_to(folder) else None
+
+    def has_overlays(self) -> bool:
+        return any(self.find_overlay(volume.overlay) for volume in self.result.volumes)
+
+
+def collect_runs(paths: Sequence[Path]) -> tuple[list[Run], list[str]]:
+    """Read run folders, the folders above them, and result files.
+
+    Returns:
+        One run for each protocol, recipe and seed, and a line on each file that was left out.
+    """
+    runs: dict[tuple[str, str, int], Run] = {}
+    skipped: list[str] = []
+    for file in _json_files(paths, skipped):
+        try:
+            run = Run(file, read_result(file))
+        except InputError as error:
+            if file in paths or _is_meant_as_result(file):
+                skipped.append(str(error))
+            continue
+        key = run.result.protocol, run.result.recipe, run.result.seed
+        first = runs.setdefault(key, run)
+        if first is run:
+            continue
+        if (first.result.val, first.result.test) != (run.result.val, run.result.test):
+            skipped.append(
+                f"{file}: repeats the recipe and seed of {first.path} with other scores; "
+                "a seed counts once"
+            )
+        elif run.has_overlays() and not first.has_overlays():
+            runs[key] = run
+    return list(runs.values()), skipped
+
+
+def _json_files(paths: Sequence[Path], skipped: list[str]) -> Iterator[Path]:
+    seen: set[Path] = set()
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path}: does not exist; give a run's folder or a result file")
+        if path.is_dir():
+            yield from _search(path, seen, skipped)
+        else:
+            yield path
+
+
+def _search(top: Path, seen: set[Path], skipped: list[str]) -> Iterator[Path]:
+    def skip(error: OSError) -> None:
+        skipped.append(f"{error.filename}: cannot be read ({error.strerror})")
+
+    for name, subfolders, files in os.walk(top, onerror=skip, followlinks=True):
+        folder = Path(name)
+        if (target := folder.resolve()) in seen:
+            subfolders.clear()
+            continue
+        seen.add(target)
+        subfolders[:] = sorted(filter(_may_hold_runs, subfolders))
+        for file in sorted(files):
+            if file.lower().endswith(".json") and not file.startswith("."):
+                yield folder / file
+
+
+def _may_hold_runs(folder: str) -> bool:
+    return not (folder in _UNSEARCHED or folder.startswith(".") or folder.endswith(".zarr"))
+
+
+def _is_meant_as_result(file: Path) -> bool:
+    """Tell a damaged result from the other JSON files that a search comes across."""
+    if file.name == RESULT_FILE:
+        return True
+    try:
+        content = file.read_bytes()
+    except OSError:
+        return True
+    try:
+        record = json.loads(content)
+    except (ValueError, RecursionError):
+        return b'"recipe"' in content
+    return isinstance(record, dict) and {"recipe", "method"} <= record.keys()

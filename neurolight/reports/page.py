@@ -1,0 +1,91 @@
+"""A leaderboard as one self-contained HTML page."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from neurolight import __version__
+from neurolight.atomic import write_text
+from neurolight.errors import InputError
+from neurolight.reports.axis import choose_axis, seed_scores
+from neurolight.reports.captions import caption_ranking
+from neurolight.reports.columns import MISSING, choose_columns, format_duration
+from neurolight.reports.estimates import pool_scores
+from neurolight.reports.leaderboard import Leaderboard, Row
+from neurolight.reports.overlays import MAX_OVERLAYS, embed_overlays
+from neurolight.reports.scores import describe_score
+from neurolight.reports.text import flatten, printable
+
+_GENERATOR = "neurolight leaderboard"
+
+
+def write_leaderboard(board: Leaderboard, folder: str | Path, *, overwrite: bool = False) -> Path:
+    """Write `folder`/index.html, and return its path.
+
+    An earlier leaderboard is replaced, as it can be built again. Any other index.html is kept
+    unless `overwrite` is set.
+    """
+    folder = Path(folder)
+    if folder.is_file():
+        raise InputError(f"{folder}: is a file; give a folder to write index.html in")
+    page = folder / "index.html"
+    write_text(page, _render(board), overwrite=overwrite or _is_leaderboard(page))
+    return page
+
+
+def _is_leaderboard(page: Path) -> bool:
+    try:
+        with page.open("rb") as file:
+            return f'<meta name="generator" content="{_GENERATOR}">'.encode() in file.read(512)
+    except OSError:
+        return False
+
+
+def _render(board: Leaderboard) -> str:
+    environment = Environment(
+        loader=PackageLoader("neurolight.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_finalize,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    overlays, overlays_capped = embed_overlays(board)
+    return environment.get_template("leaderboard.html").render(
+        board=board,
+        overlays=overlays,
+        overlay_cap=MAX_OVERLAYS if overlays_capped else None,
+        generator=_GENERATOR,
+        version=__version__,
+        caption_ranking=caption_ranking,
+        choose_axis=choose_axis,
+        choose_columns=choose_columns,
+        flatten=flatten,
+        format_duration=format_duration,
+        format_scores=_format_scores,
+        seed_scores=seed_scores,
+        volume_means=_volume_means,
+    )
+
+
+def _finalize(value: Any) -> Any:
+    # Markup, a subclass of str, is what our own macros return.
+    return printable(value) if type(value) is str else value
+
+
+def _format_scores(scores: dict[str, float], keys: list[str]) -> list[str]:
+    return [describe_score(key).format(scores[key]) if key in scores else MISSING for key in keys]
+
+
+def _volume_means(row: Row) -> dict[tuple[str, str], dict[str, float]]:
+    """Each volume's scores, by split and id, as means over the row's seeds."""
+    repeats = defaultdict(list)
+    for run in row.runs:
+        for volume in run.result.volumes:
+            repeats[volume.split, volume.id].append(volume.scores)
+    return {
+        volume: {key: score.mean for key, score in pool_scores(scores).items()}
+        for volume, scores in repeats.items()
+    }

@@ -1,0 +1,116 @@
+"""A leaderboard as tables in the terminal."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from neurolight.reports.captions import caption_ranking
+from neurolight.reports.columns import Column, choose_columns
+from neurolight.reports.leaderboard import Leaderboard, Ranking
+from neurolight.reports.text import count, printable
+
+_ROWS = 50
+_NAME_WIDTH = 22
+_GAP = 2
+# As the terminal narrows these go, from the left.
+_DISPENSABLE = ("dsa", "pds", "cldice", "labels", "time", "esa", "voxel_f1", "parameters")
+
+
+@dataclass(frozen=True)
+class _Printed:
+    column: Column
+    heading: list[str]
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        return max(map(cell_len, self.heading + self.cells))
+
+
+def print_leaderboard(board: Leaderboard) -> None:
+    """Print each ranking's best rows to stdout, with as many columns as fit."""
+    console = Console()
+    for ranking in board.rankings:
+        caption = caption_ranking(board, ranking)
+        _say(console, f"{caption.title} ({caption.summary})", "bold")
+        for note in caption.notes:
+            _say(console, f"Note: {note}", "bold yellow")
+        for remark in caption.remarks:
+            _say(console, remark, "yellow")
+        console.print()
+        _print_table(console, ranking)
+        console.print()
+    if any(ranking.split for ranking in board.rankings):
+        _say(
+            console, "Means over n seeds, ± their 95% interval. Choose on val; report test.", "dim"
+        )
+
+
+def _print_table(console: Console, ranking: Ranking) -> None:
+    rows = ranking.rows[:_ROWS]
+    columns = []
+    for column in choose_columns(ranking):
+        cells = [column.cell(row) for row in rows]
+        texts = [f"{cell.text} {cell.margin if column.ranked else ''}".strip() for cell in cells]
+        heading = [_plain(console, line) for line in _heading(column, ranking)]
+        columns.append(_Printed(column, heading, [_plain(console, text) for text in texts]))
+    shown = _fit(columns, console.width)
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
+    for printed in shown:
+        is_name = printed.column.key == "name"
+        table.add_column(
+            Text("\n".join(printed.heading)),
+            justify="left" if is_name or printed.column.ranked else "right",
+            style="bold" if printed.column.ranked else "",
+            no_wrap=not is_name,
+            overflow="fold",
+        )
+    for line in zip(*(printed.cells for printed in shown), strict=True):
+        table.add_row(*map(Text, line))
+    console.print(table)
+
+    left_out = [printed.column.title for printed in columns if printed not in shown]
+    if len(rows) < len(ranking.rows):
+        left_out.insert(0, count(len(ranking.rows) - len(rows), "more row"))
+    if left_out:
+        _say(console, f"On the page and in --json: {', '.join(left_out)}.", "dim")
+
+
+def _heading(column: Column, ranking: Ranking) -> list[str]:
+    if column.ranked:
+        return [str(column.split), column.title]
+    if column.split and column.split != ranking.split:
+        return [column.split]
+    return column.title.split(maxsplit=1)
+
+
+def _fit(columns: Sequence[_Printed], width: int) -> list[_Printed]:
+    """Drop columns until the rest fit, beside names that may wrap."""
+
+    def needs(printed: _Printed) -> int:
+        return min(printed.width, _NAME_WIDTH) if printed.column.key == "name" else printed.width
+
+    def may_go(printed: _Printed, key: str) -> bool:
+        return printed.column.key == key and not printed.column.ranked
+
+    shown = list(columns)
+    for key in _DISPENSABLE:
+        if sum(map(needs, shown)) + _GAP * (len(shown) - 1) > width:
+            shown = [printed for printed in shown if not may_go(printed, key)]
+    return shown
+
+
+def _say(console: Console, text: str, style: str) -> None:
+    console.print(Text(_plain(console, text), style))
+
+
+def _plain(console: Console, text: str) -> str:
+    if not console.encoding.startswith("utf"):
+        text = text.replace("±", "+-")
+    return printable(text).encode(console.encoding, "backslashreplace").decode(console.encoding)
