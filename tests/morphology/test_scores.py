@@ -246,7 +246,7 @@ def test_a_chain_of_a_million_nodes_is_scored():
     count = 1_000_000
     points, parents = np.outer(np.arange(count), (0, 0.6, 0.8)), np.arange(count) - 1
     gold = Tree.from_nodes(points, parents)
-    test = Tree.from_nodes(points + (3, 0, 0), np.where(parents == count // 2, -1, parents))
+    test = Tree.from_nodes(np.add(points, (3, 0, 0)), np.where(parents == count // 2, -1, parents))
     scores = score_trees(gold, test)
     assert (scores.esa, scores.f1, scores.breaks) == pytest.approx((3, 1, 100 / (count - 1)))
 
