@@ -1,0 +1,165 @@
+"""The manifest: a CSV file with one row for each volume of a dataset."""
+
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from neurolight.data.entry import Entry, Split
+from neurolight.data.splits import assign_splits
+from neurolight.data.table import read_table
+from neurolight.errors import InputError, suggest
+
+__all__ = ["Entry", "Split", "read_manifest"]
+
+T = TypeVar("T")
+
+_SPACINGS = ("spacing_z", "spacing_y", "spacing_x")
+_COLUMNS = (
+    *("id", "image", "label", "ignore", "split", "group"),
+    *(*_SPACINGS, "label_units", "flip_y", "channel", "axes"),
+)
+_MISTAKEN_COLUMNS = {
+    name: column
+    for column, names in {
+        "label": "mask masks swc tracing label_path label_file",
+        "ignore": "ignore_mask ignore_path ignore_file",
+        "label_units": "unit units",
+        "flip_y": "flip y_flip",
+        **{
+            f"spacing_{axis}": f"{axis}_spacing spacing_{axis}_um voxel_size_{axis}"
+            for axis in "zyx"
+        },
+    }.items()
+    for name in names.split()
+}
+_NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
+
+_SPLITS: dict[str, Split] = {
+    **dict.fromkeys(("train", "training"), "train"),
+    **dict.fromkeys(("val", "valid", "validation"), "val"),
+    **dict.fromkeys(("test", "testing"), "test"),
+}
+_UNITS: dict[str, Literal["voxel", "um"]] = {
+    **dict.fromkeys(("voxel", "voxels", "pixel", "pixels", "px"), "voxel"),
+    # Folding the case turns the micro sign into this Greek mu.
+    **dict.fromkeys(("um", "\u03bcm", "micron", "microns", "micrometre", "micrometer"), "um"),
+}
+_TRUTHS = {
+    **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "0.0"), False),
+}
+
+
+def read_manifest(path: Path | str, *, split_seed: int = 0) -> list[Entry]:
+    """Read the rows in their order, and give those without a split a seeded one.
+
+    Images must exist. Labels and ignore masks are not looked at until they are read.
+    """
+    path = Path(path)
+    rows = read_table(path, required="image", known=_COLUMNS, mistaken=_MISTAKEN_COLUMNS)
+    if not rows:
+        raise InputError(f"{path}: lists no images; add a row for each below the header")
+    entries = []
+    stated: dict[str, Split] = {}
+    line_of_id: dict[str, int] = {}
+    for line, row in rows.items():
+        source = f"{path}, line {line}"
+        try:
+            entry = _entry(row, path.absolute().parent, source)
+            if split := _choice(row, "split", _SPLITS):
+                stated[entry.id] = split
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+        # Ids name files, and some file systems ignore case.
+        if (first := line_of_id.setdefault(entry.id.casefold(), line)) != line:
+            raise InputError(
+                f"{source}: the id {entry.id!r} is already used on line {first}; "
+                "give each row its own in the column 'id'"
+            )
+        entries.append(entry)
+    splits = assign_splits(entries, stated, seed=split_seed)
+    return [replace(entry, split=splits[entry.id]) for entry in entries]
+
+
+def _entry(row: Mapping[str, str], folder: Path, source: str) -> Entry:
+    image = _path(row, "image", folder)
+    if image is None:
+        raise InputError("the image is missing; name a file or a folder of slices")
+    if not os.path.exists(image):  # noqa: PTH110 - Path.exists raises for a name too long.
+        raise InputError(f"the image {image} does not exist; paths start at the manifest's folder")
+    spacing = tuple(_spacing(row, column) for column in _SPACINGS)
+    if (spacing[1] is None) != (spacing[2] is None):
+        raise InputError("only one of spacing_y and spacing_x is given; give both or neither")
+    return Entry(
+        id=_id(row, image),
+        image=image,
+        split="train",
+        label=_path(row, "label", folder),
+        ignore=_path(row, "ignore", folder),
+        group=_cell(row, "group"),
+        spacing=spacing,
+        label_units=_choice(row, "label_units", _UNITS) or "voxel",
+        flip_y=_choice(row, "flip_y", _TRUTHS) or False,
+        channel=_channel(row),
+        axes=_cell(row, "axes"),
+        metadata={name: cell for name, cell in row.items() if name not in _COLUMNS},
+        source=source,
+    )
+
+
+def _cell(row: Mapping[str, str], column: str) -> str | None:
+    cell = row.get(column, "")
+    return None if cell.casefold() in _NO_VALUE else cell
+
+
+def _id(row: Mapping[str, str], image: Path) -> str:
+    is_slices = image.is_dir() and image.suffix.lower() != ".zarr"
+    name = row.get("id") or (image.name if is_slices else image.stem.removesuffix(".ome"))
+    if re.search(r"[/\\\n]", name) or not name.strip("."):
+        raise InputError(f"the id {name!r} cannot name a file; use one without slashes or breaks")
+    return name
+
+
+def _path(row: Mapping[str, str], column: str, folder: Path) -> Path | None:
+    if (cell := _cell(row, column)) is None:
+        return None
+    path = folder / os.path.expanduser(cell.replace("\\", "/"))  # noqa: PTH111 - never raises.
+    if cell.isascii():
+        return path
+    # macOS may store an accent apart from its letter, where the manifest has them as one.
+    spellings = [str(path), *(unicodedata.normalize(form, str(path)) for form in ("NFC", "NFD"))]
+    return Path(next(filter(os.path.exists, spellings), path))
+
+
+def _choice(row: Mapping[str, str], column: str, choices: Mapping[str, T]) -> T | None:
+    if (cell := _cell(row, column)) is None:
+        return None
+    if cell.casefold() not in choices:
+        usual = {value: word for word, value in reversed(list(choices.items()))}
+        raise InputError(f"{column} cannot be {cell!r}; {suggest(cell, usual.values())}")
+    return choices[cell.casefold()]
+
+
+def _spacing(row: Mapping[str, str], column: str) -> float | None:
+    if (cell := _cell(row, column)) is None:
+        return None
+    try:
+        size = float(cell.replace(",", "."))
+    except ValueError:
+        size = math.nan
+    if not 0 < size < math.inf:
+        raise InputError(f"{column} cannot be {cell!r}; give micrometres above 0, such as 0.33")
+    return size
+
+
+def _channel(row: Mapping[str, str]) -> int | None:
+    if (cell := _cell(row, "channel")) is None:
+        return None
+    if not (match := re.fullmatch(r"(\d{1,9})([.,]0*)?", cell)):
+        raise InputError(f"channel cannot be {cell!r}; give its number, counted from 0")
+    return int(match[1])

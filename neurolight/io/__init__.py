@@ -1,0 +1,5 @@
+"""Reading and writing images and tracings, one module for each format."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

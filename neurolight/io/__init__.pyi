@@ -1,0 +1,9 @@
+from .formats import check_image_suffix as check_image_suffix
+from .formats import is_tracing as is_tracing
+from .formats import read_image as read_image
+from .formats import read_mask as read_mask
+from .formats import read_tracing as read_tracing
+from .formats import write_image as write_image
+from .image import Image as Image
+from .swc import write_swc as write_swc
+from .text import read_text as read_text

@@ -1,0 +1,149 @@
+"""SWC and Vaa3D's extension of it: read as tools write it, written as the INCF specifies it.
+
+Files are (x, y, z) and trees (z, y, x). The swap happens here and nowhere else.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from neurolight.atomic import write_text
+from neurolight.errors import InputError
+from neurolight.io.text import read_text
+from neurolight.morphology.tree import Tree
+
+_COLUMNS = "id type x y z radius parent"
+_NO_VALUE = ("na", "nan", "none", "null", "")
+_BETWEEN_COMMAS = re.compile(r"\s*,\s*|\s+")
+
+
+class _Node(NamedTuple):
+    line: int
+    id: int
+    type: int
+    x: float
+    y: float
+    z: float
+    radius: float
+    parent: int
+
+
+def read(path: Path) -> Tree:
+    """Read the first seven columns. Nodes keep their order, unless a child precedes its parent."""
+    nodes = list(_nodes(path))
+    if not nodes:
+        return Tree.empty()
+    parents = _parent_indices(path, nodes)
+    order = _parents_first(path, nodes, parents)
+    new_index = np.full(len(nodes) + 1, -1)
+    new_index[order] = np.arange(len(nodes))
+    table = np.array([(n.z, n.y, n.x, n.radius, n.type) for n in nodes])[order]
+    return Tree.from_nodes(table[:, :3], new_index[parents][order], table[:, 3], table[:, 4])
+
+
+def write_swc(path: Path | str, tree: Tree, *, overwrite: bool = False) -> None:
+    """Write ids from 1, parents first, with single spaces. The units are the tree's own."""
+    parents = np.where(tree.parents < 0, -1, tree.parents + 1)
+    # Adding zero turns -0.0 into 0.0.
+    lengths = np.column_stack([tree.points[:, ::-1], tree.radii]).round(6) + 0.0
+    rows = zip(tree.types.tolist(), lengths.tolist(), parents.tolist(), strict=True)
+    lines = [
+        f"{number} {kind} {x:.15g} {y:.15g} {z:.15g} {radius:.15g} {parent}\n"
+        for number, (kind, (x, y, z, radius), parent) in enumerate(rows, 1)
+    ]
+    write_text(Path(path), f"# {_COLUMNS}\n{''.join(lines)}", overwrite=overwrite)
+
+
+def _nodes(path: Path) -> Iterator[_Node]:
+    started = False
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        fields = _fields(line)
+        if not any(fields):
+            continue
+        if started or [name.lower() for name in fields[2:5]] != ["x", "y", "z"]:
+            try:
+                yield _node(number, fields)
+            except (ValueError, OverflowError):
+                raise InputError(
+                    f"{path}, line {number}: {line.strip()[:80]!r} is not a node; "
+                    f"a line holds seven numbers ({_COLUMNS}), or starts with #"
+                ) from None
+        started = True
+
+
+def _fields(line: str) -> list[str]:
+    """Split at blanks, semicolons or commas. Between either of the former, a comma is decimal."""
+    line = line.partition("#")[0].replace('"', "").replace("\u2212", "-")
+    fields = line.replace(";", " ").split()
+    if "," not in line:
+        return fields
+    if len(fields) >= 7 and not fields[0].endswith(",") and fields[1] != ",":
+        decimal = "." if "." not in "".join(fields[:7]) else ","
+        return [field.replace(",", decimal) for field in fields]
+    return _BETWEEN_COMMAS.split(line.strip())
+
+
+def _node(line: int, fields: list[str]) -> _Node:
+    name, kind, x, y, z, radius, parent = fields[:7]
+    point = float(x), float(y), float(z)
+    size = 0.0 if radius.lower() in _NO_VALUE else max(float(radius), 0.0)
+    node = _Node(line, _whole(name), _whole(kind), *point, size, _whole(parent))
+    if not math.isfinite(sum(point) + size) or abs(node.type) >= 2**31:
+        raise ValueError(fields)
+    return node
+
+
+def _whole(field: str) -> int:
+    """Read `3`, also as the `3.0` or `3.000e+00` of a table of floats."""
+    try:
+        return int(field)
+    except ValueError:
+        if not float(field).is_integer():
+            raise
+        return int(float(field))
+
+
+def _parent_indices(path: Path, nodes: list[_Node]) -> list[int]:
+    index_of: dict[int, int] = {}
+    for index, node in enumerate(nodes):
+        if (first := index_of.setdefault(node.id, index)) != index:
+            raise InputError(
+                f"{path}, line {node.line}: the id {node.id} is already used on line "
+                f"{nodes[first].line}; give each node its own"
+            )
+    parents = []
+    for node in nodes:
+        # Tools mark a root by -1, by its own id, or by 0 where the ids start at 1.
+        if node.parent == node.id or (node.parent <= 0 and node.parent not in index_of):
+            parents.append(-1)
+        elif node.parent in index_of:
+            parents.append(index_of[node.parent])
+        else:
+            raise InputError(
+                f"{path}, line {node.line}: the parent {node.parent} of node {node.id} is not in "
+                "the file; add it, or make the node a root with the parent -1"
+            )
+    return parents
+
+
+def _parents_first(path: Path, nodes: list[_Node], parents: list[int]) -> list[int]:
+    """Climb from each node to one that is placed, then place the climb from its top."""
+    order: list[int] = []
+    reached_from = [-1] * len(nodes)
+    for start in range(len(nodes)):
+        climb, index = [], start
+        while index >= 0 and reached_from[index] < 0:
+            reached_from[index] = start
+            climb.append(index)
+            index = parents[index]
+        if index >= 0 and reached_from[index] == start:
+            raise InputError(
+                f"{path}, line {nodes[index].line}: node {nodes[index].id} is its own ancestor; "
+                "break the cycle by giving one of its nodes the parent -1"
+            )
+        order.extend(reversed(climb))
+    return order

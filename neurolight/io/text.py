@@ -1,0 +1,62 @@
+"""Users' text files, however they were saved."""
+
+import codecs
+import logging
+import re
+from pathlib import Path
+
+from neurolight.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+# UTF-32 comes first, as its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path | str) -> str:
+    r"""Decode UTF-8, UTF-16, UTF-32 or else Windows-1252. Lines end in "\n", and no mark is left."""
+    try:
+        raw = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError:
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        if "\0" not in text:
+            _warn_of_guess(path, text)
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file, or is damaged; save it as UTF-8 text")
+    # Files that were joined carry marks in the middle, and DOS ended a file with Ctrl-Z.
+    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero that is half of each ASCII character.
+    start = raw[:200]
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return encoding
+    return "utf-8"
+
+
+def _warn_of_guess(path: Path | str, text: str) -> None:
+    """A file does not name its code page. In a comment, a wrong guess does no harm."""
+    for number, line in enumerate(text.splitlines(), 1):
+        if not line.isascii() and not line.lstrip().startswith("#"):
+            logger.warning(
+                "%s, line %d: not UTF-8, so read as Windows-1252: %r; if that is wrong, "
+                "save the file as UTF-8",
+                path,
+                number,
+                line[:80],
+            )
+            return

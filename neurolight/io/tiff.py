@@ -1,0 +1,186 @@
+"""TIFF: plain, BigTIFF, ImageJ's and OME's."""
+
+import logging
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffPageSeries
+
+from neurolight.arrays import Volume
+from neurolight.errors import InputError
+from neurolight.io.hyperstack import Hyperstack
+from neurolight.io.image import Image
+from neurolight.io.units import micrometres
+
+_IMAGEJ_DTYPES = ("uint8", "uint16", "float32")
+_CLASSIC_TIFF_BYTES = 2**32 - 2**25
+_RESOLUTION_UNITS = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm"}
+
+_FINEST_PRINT_PIXEL = 20.0
+"""Micrometres. Coarser dots per inch (72, 96, 300, up to 1200) are a setting for printers."""
+
+_SMOOTH_PALETTE_TRAVEL = 12.0
+"""How far red, green and blue together may rise and fall along a lookup table, in full ranges.
+
+Grey travels 3 and a rainbow 6. A quantised photograph's palette jumps about, and travels further.
+"""
+
+
+def read(path: Path) -> Hyperstack:
+    """Read the file's one image, with values that grow with brightness."""
+    with _quiet_tifffile(), TiffFile(path) as tiff:
+        series = _series_of_one_image(path, tiff)
+        if not _is_whole(tiff, series):
+            raise InputError(
+                f"{path}: is cut short or lacks planes that its header lists; "
+                "copy or export it again"
+            )
+        page = series[0].keyframe
+        array, axes = series[0].asarray(), series[0].axes
+        if len(series) > 1:
+            array, axes = np.stack([array, *(s.asarray() for s in series[1:])]), "Z" + axes
+        if axes.endswith("S") and _has_alpha(page):
+            array = array[..., :-1]
+        axes = "".join(axis if axis in "TZCYXS" else "Q" for axis in axes.upper())
+        return Hyperstack(path, _intensities(array, tiff, page), axes, _spacing(tiff, page))
+
+
+def write(path: Path, image: Image) -> None:
+    """Write ImageJ's flavour where it can hold the image, or OME's if the name asks for it."""
+    voxels = image.voxels
+    big = voxels.nbytes > _CLASSIC_TIFF_BYTES
+    ome = path.stem.lower().endswith(".ome")
+    metadata: dict[str, Any] = {"axes": image.axes}
+    resolution = None
+    if image.spacing is not None:
+        sizes = dict(zip(image.axes, map(float, image.spacing), strict=True))
+        resolution = (1 / sizes["X"], 1 / sizes["Y"])
+        if ome:
+            metadata |= {f"PhysicalSize{axis}": size for axis, size in sizes.items()}
+        else:
+            metadata |= {"unit": "um"} | ({"spacing": sizes["Z"]} if "Z" in sizes else {})
+    tifffile.imwrite(
+        path,
+        voxels,
+        bigtiff=big,
+        ome=ome,
+        imagej=not ome and not big and voxels.dtype.name in _IMAGEJ_DTYPES,
+        photometric="minisblack",
+        compression="zlib",
+        compressionargs={"level": 1},
+        resolution=resolution,
+        resolutionunit=RESUNIT.NONE,
+        metadata=metadata,
+    )
+
+
+@contextmanager
+def _quiet_tifffile() -> Iterator[None]:
+    """tifffile logs damage and reads on. We look for the damage ourselves, and say it once."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    tifffile.logger().addFilter(drop)
+    try:
+        yield
+    finally:
+        tifffile.logger().removeFilter(drop)
+
+
+def _series_of_one_image(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
+    """The single series, or the one for each slice that appending to a file leaves."""
+    series = [s for s in tiff.series if not s.keyframe.is_reduced] or tiff.series
+    layouts = {(s.kind, s.axes, s.shape, s.dtype) for s in series}
+    appended = len(layouts) == 1 and series[0].kind == "shaped" and series[0].axes in ("YX", "YXS")
+    if len(series) > 1 and not appended:
+        shapes = " and ".join(str(s.shape) for s in series[:2])
+        raise InputError(
+            f"{path}: holds {len(series)} separate images, starting with the shapes {shapes}; "
+            "save the one that you need as a file of its own"
+        )
+    return series
+
+
+def _is_whole(tiff: TiffFile, series: list[TiffPageSeries]) -> bool:
+    if not series or not _last_page_ends_the_chain(tiff):
+        return False
+    # tifffile falls back on the bare pages when they do not fit what ImageJ's header promises.
+    if series[0].kind == "generic" and tiff.is_imagej:
+        return False
+    return all(
+        page is not None and offset + count <= page.parent.filehandle.size
+        for one in series
+        for page in (one if one.dataoffset is None else [one.keyframe])
+        for offset, count in (
+            [(0, 0)] if page is None else zip(page.dataoffsets, page.databytecounts, strict=True)
+        )
+    )
+
+
+def _last_page_ends_the_chain(tiff: TiffFile) -> bool:
+    position = tiff.pages.next_page_offset
+    if position is None:
+        return False
+    tiff.filehandle.seek(position)
+    link = tiff.filehandle.read(tiff.tiff.offsetsize)
+    return link == struct.pack(tiff.tiff.offsetformat, 0)
+
+
+def _has_alpha(page: TiffPage) -> bool:
+    return page.extrasamples in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
+
+
+def _intensities(array: Volume, tiff: TiffFile, page: TiffPage) -> Volume:
+    if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
+        return _through_palette(array, page.colormap, imagej=tiff.is_imagej)
+    # To ImageJ, white-is-zero is only a way to show the values.
+    if page.photometric != PHOTOMETRIC.MINISWHITE or tiff.is_imagej:
+        return array
+    if array.dtype == bool:
+        # tifffile marks every boolean array as white-is-zero, without inverting it.
+        return array if page.software.startswith("tifffile") else ~array
+    if array.dtype.kind == "f":
+        return array.max() - array
+    return 2**page.bitspersample - 1 - array if array.dtype.kind == "u" else ~array
+
+
+def _through_palette(indices: Volume, palette: Volume, *, imagej: bool) -> Volume:
+    """Keep intensities that a lookup table only tints; turn indexed colours into brightness."""
+    colours = (palette >> 8 if palette.max() > 255 else palette).astype(int)
+    travel = np.abs(np.diff(colours)).sum() / 255
+    smooth = travel <= _SMOOTH_PALETTE_TRAVEL and np.unique(colours, axis=1).shape[1] >= 16
+    grey = (colours == colours[0]).all()
+    if smooth and (imagej or not grey):
+        return indices
+    return colours.mean(axis=0).round().astype(np.uint8).take(indices)
+
+
+def _spacing(tiff: TiffFile, page: TiffPage) -> dict[str, float | None]:
+    if tiff.ome_metadata:
+        pixels = ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels")
+        stated = {} if pixels is None else pixels.attrib
+        return {
+            axis: micrometres(
+                stated.get(f"PhysicalSize{axis}"), stated.get(f"PhysicalSize{axis}Unit", "um")
+            )
+            for axis in "ZYX"
+        }
+    header = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
+    unit = header.get("unit") or _RESOLUTION_UNITS.get(page.resolutionunit)
+    if "XResolution" not in page.tags or not all(page.resolution):
+        return {}
+    x = micrometres(1 / page.resolution[0], unit)
+    y = micrometres(1 / page.resolution[1], header.get("yunit", unit))
+    if x is None or (unit in _RESOLUTION_UNITS.values() and x > _FINEST_PRINT_PIXEL):
+        return {}
+    z_unit = header.get("zunit", header.get("unit"))
+    # ImageJ leaves out a step of 1, which for a stack in micrometres is no gap in its header.
+    implied = 1 if "slices" in header and micrometres(1, z_unit) == 1 else None
+    return {"Z": micrometres(header.get("spacing", implied), z_unit), "Y": y, "X": x}
