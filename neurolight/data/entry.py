@@ -25,6 +25,7 @@ class Entry:
     """A volume of a dataset. Its files are opened only by the methods that read them.
 
     Attributes:
+        split_is_drawn: Whether the manifest left the split open.
         label: A mask or a tracing.
         ignore: A mask of the voxels that count neither in the loss nor in any score.
         group: Volumes of one group are not independent, and a seeded split keeps them together.
@@ -49,6 +50,7 @@ class Entry:
     channel: int | None = None
     axes: str | None = None
     metadata: dict[str, str] = field(default_factory=dict, hash=False)
+    split_is_drawn: bool = False
     source: str = field(default="", compare=False, repr=False)
 
     def read_image(self) -> Image:

@@ -28,6 +28,7 @@ _MISTAKEN_COLUMNS = {
     for column, names in {
         "label": "mask masks swc tracing label_path label_file",
         "ignore": "ignore_mask ignore_path ignore_file",
+        "split": "subset partition",
         "label_units": "unit units",
         "flip_y": "flip y_flip",
         **{
@@ -75,15 +76,17 @@ def read_manifest(path: Path | str, *, split_seed: int = 0) -> list[Entry]:
                 stated[entry.id] = split
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
-        # Ids name files, and some file systems ignore case.
-        if (first := line_of_id.setdefault(entry.id.casefold(), line)) != line:
+        if (first := line_of_id.setdefault(entry.id, line)) != line:
             raise InputError(
                 f"{source}: the id {entry.id!r} is already used on line {first}; "
                 "give each row its own in the column 'id'"
             )
         entries.append(entry)
     splits = assign_splits(entries, stated, seed=split_seed)
-    return [replace(entry, split=splits[entry.id]) for entry in entries]
+    return [
+        replace(entry, split=splits[entry.id], split_is_drawn=entry.id not in stated)
+        for entry in entries
+    ]
 
 
 def _entry(row: Mapping[str, str], folder: Path, source: str) -> Entry:
@@ -96,7 +99,7 @@ def _entry(row: Mapping[str, str], folder: Path, source: str) -> Entry:
     if (spacing[1] is None) != (spacing[2] is None):
         raise InputError("only one of spacing_y and spacing_x is given; give both or neither")
     return Entry(
-        id=_id(row, image),
+        id=row.get("id") or _stem(image),
         image=image,
         split="train",
         label=_path(row, "label", folder),
@@ -117,12 +120,9 @@ def _cell(row: Mapping[str, str], column: str) -> str | None:
     return None if cell.casefold() in _NO_VALUE else cell
 
 
-def _id(row: Mapping[str, str], image: Path) -> str:
+def _stem(image: Path) -> str:
     is_slices = image.is_dir() and image.suffix.lower() != ".zarr"
-    name = row.get("id") or (image.name if is_slices else image.stem.removesuffix(".ome"))
-    if re.search(r"[/\\\n]", name) or not name.strip("."):
-        raise InputError(f"the id {name!r} cannot name a file; use one without slashes or breaks")
-    return name
+    return image.name if is_slices else image.stem.removesuffix(".ome")
 
 
 def _path(row: Mapping[str, str], column: str, folder: Path) -> Path | None:

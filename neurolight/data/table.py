@@ -93,8 +93,10 @@ def _check_header(
             raise InputError(f"{where}: the column {name!r} appears twice; remove or rename one")
         if name in known:
             continue
-        nearest = get_close_matches(_plain(name), absent, n=1, cutoff=0.8)
-        meant = mistaken.get(_plain(name)) or next(iter(nearest), None)
+        word = _plain(re.sub(r"[(\[].*", "", name))  # Without a unit in brackets.
+        # Too many words are one letter away from a name as short as "id".
+        nearest = get_close_matches(word, [c for c in absent if len(c) > 2], n=1, cutoff=0.8)
+        meant = mistaken.get(word) or next(iter(nearest), None)
         if meant in absent:
             raise InputError(
                 f"{where}: the column {name!r} is not known; did you mean {meant!r}? "

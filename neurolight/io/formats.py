@@ -124,14 +124,9 @@ def _read_hyperstack(path: Path) -> Hyperstack:
     try:
         if not path.exists():
             raise InputError(f"{path}: no such file or folder; check the path")
-        if path.is_dir() and _suffix(path, _IMAGES) != ".zarr":
+        if path.is_dir():
             return _read_folder(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
-    reader = _module(path, _IMAGES)
-    try:
-        stack = reader.read(path)
-        return stack.squeezed() if stack.array.ndim != len(stack.axes) else stack
+        return _module(path, _IMAGES).read(path)
     except InputError:
         raise
     except PermissionError as error:

@@ -13,8 +13,8 @@ import numpy as np
 from neurolight.arrays import Volume
 from neurolight.errors import InputError
 
-_CHANNEL_OPTION = "--channel, or the manifest's channel column"
-_AXES_OPTION = "--axes, or the manifest's axes column"
+_CHANNEL_OPTION = "--channel (in a manifest, the column channel)"
+_AXES_OPTION = "--axes (in a manifest, the column axes)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,10 @@ class Hyperstack:
     array: Volume
     axes: str
     spacing: Mapping[str, float | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if len(self.axes) != self.array.ndim:
+            raise ValueError(f"the axes {self.axes} do not fit the shape {self.array.shape}")
 
     def squeezed(self) -> Self:
         """Without the axes of length 1, other than Y and X."""
@@ -65,12 +69,16 @@ class Hyperstack:
         return np.ascontiguousarray(voxels, dtype=voxels.dtype.newbyteorder("="))
 
     def _as_grey(self, channel: int | None) -> Self:
-        """Undo the saving of a grey image as RGB."""
-        if channel is not None and "C" not in self.axes:
+        """Undo the saving of a grey image as RGB, with or without an opaque alpha."""
+        if not self.axes.endswith("S") or (channel is not None and "C" not in self.axes):
             return self
-        if self.axes.endswith("S") and (self.array == self.array[..., :1]).all():
-            return replace(self, array=self.array[..., 0], axes=self.axes[:-1])
-        return self
+        colours = self.array
+        opaque = np.iinfo(colours.dtype).max if colours.dtype.kind == "u" else 1
+        if colours.shape[-1] in (2, 4) and (colours[..., -1] == opaque).all():
+            colours = colours[..., :-1]
+        if (colours != colours[..., :1]).any():
+            return self
+        return replace(self, array=colours[..., 0], axes=self.axes[:-1])
 
     def _with_known_axes(self) -> Self:
         shape = self.array.shape
@@ -101,7 +109,7 @@ class Hyperstack:
         count = self.array.shape[position]
         if channel is None:
             remedy = f"choose one of 0 to {count - 1} with {_CHANNEL_OPTION}"
-            if "Z" not in self.axes and position == 0:
+            if self.axes == "CYX":
                 remedy += f"; if they are slices, give ZYX as {_AXES_OPTION}"
             raise InputError(f"{self.path}: holds {count} channels; {remedy}")
         if not 0 <= channel < count:

@@ -18,6 +18,7 @@ from neurolight.morphology.tree import Tree
 
 _COLUMNS = "id type x y z radius parent"
 _NO_VALUE = ("na", "nan", "none", "null", "")
+_HEADER = re.compile(r"\S+ \S+ x y z r", re.IGNORECASE)
 _BETWEEN_COMMAS = re.compile(r"\s*,\s*|\s+")
 
 
@@ -64,7 +65,7 @@ def _nodes(path: Path) -> Iterator[_Node]:
         fields = _fields(line)
         if not any(fields):
             continue
-        if started or [name.lower() for name in fields[2:5]] != ["x", "y", "z"]:
+        if started or not _HEADER.match(" ".join(fields)):
             try:
                 yield _node(number, fields)
             except (ValueError, OverflowError):

@@ -19,7 +19,7 @@ _MARKS = {
 
 
 def read_text(path: Path | str) -> str:
-    r"""Decode UTF-8, UTF-16, UTF-32 or else Windows-1252. Lines end in "\n", and no mark is left."""
+    r"""Decode UTF-8, UTF-16, UTF-32 or else Windows-1252. Lines end in "\n"."""
     try:
         raw = Path(path).read_bytes()
     except OSError as error:

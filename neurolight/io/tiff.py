@@ -1,7 +1,6 @@
 """TIFF: plain, BigTIFF, ImageJ's and OME's."""
 
 import logging
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,17 +9,23 @@ from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
-from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffPageSeries
+from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffPageSeries
 
 from neurolight.arrays import Volume
 from neurolight.errors import InputError
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.image import Image
+from neurolight.io.tiff_damage import is_whole
 from neurolight.io.units import micrometres
 
 _IMAGEJ_DTYPES = ("uint8", "uint16", "float32")
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25
-_RESOLUTION_UNITS = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm"}
+_RESOLUTION_UNITS: dict[int, str] = {
+    RESUNIT.INCH: "inch",
+    RESUNIT.CENTIMETER: "cm",
+    RESUNIT.MILLIMETER: "mm",
+    RESUNIT.MICROMETER: "um",
+}
 
 _FINEST_PRINT_PIXEL = 20.0
 """Micrometres. Coarser dots per inch (72, 96, 300, up to 1200) are a setting for printers."""
@@ -36,7 +41,7 @@ def read(path: Path) -> Hyperstack:
     """Read the file's one image, with values that grow with brightness."""
     with _quiet_tifffile(), TiffFile(path) as tiff:
         series = _series_of_one_image(path, tiff)
-        if not _is_whole(tiff, series):
+        if not is_whole(tiff, series):
             raise InputError(
                 f"{path}: is cut short or lacks planes that its header lists; "
                 "copy or export it again"
@@ -45,8 +50,6 @@ def read(path: Path) -> Hyperstack:
         array, axes = series[0].asarray(), series[0].axes
         if len(series) > 1:
             array, axes = np.stack([array, *(s.asarray() for s in series[1:])]), "Z" + axes
-        if axes.endswith("S") and _has_alpha(page):
-            array = array[..., :-1]
         axes = "".join(axis if axis in "TZCYXS" else "Q" for axis in axes.upper())
         return Hyperstack(path, _intensities(array, tiff, page), axes, _spacing(tiff, page))
 
@@ -108,35 +111,6 @@ def _series_of_one_image(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
     return series
 
 
-def _is_whole(tiff: TiffFile, series: list[TiffPageSeries]) -> bool:
-    if not series or not _last_page_ends_the_chain(tiff):
-        return False
-    # tifffile falls back on the bare pages when they do not fit what ImageJ's header promises.
-    if series[0].kind == "generic" and tiff.is_imagej:
-        return False
-    return all(
-        page is not None and offset + count <= page.parent.filehandle.size
-        for one in series
-        for page in (one if one.dataoffset is None else [one.keyframe])
-        for offset, count in (
-            [(0, 0)] if page is None else zip(page.dataoffsets, page.databytecounts, strict=True)
-        )
-    )
-
-
-def _last_page_ends_the_chain(tiff: TiffFile) -> bool:
-    position = tiff.pages.next_page_offset
-    if position is None:
-        return False
-    tiff.filehandle.seek(position)
-    link = tiff.filehandle.read(tiff.tiff.offsetsize)
-    return link == struct.pack(tiff.tiff.offsetformat, 0)
-
-
-def _has_alpha(page: TiffPage) -> bool:
-    return page.extrasamples in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
-
-
 def _intensities(array: Volume, tiff: TiffFile, page: TiffPage) -> Volume:
     if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
         return _through_palette(array, page.colormap, imagej=tiff.is_imagej)
@@ -178,7 +152,7 @@ def _spacing(tiff: TiffFile, page: TiffPage) -> dict[str, float | None]:
         return {}
     x = micrometres(1 / page.resolution[0], unit)
     y = micrometres(1 / page.resolution[1], header.get("yunit", unit))
-    if x is None or (unit in _RESOLUTION_UNITS.values() and x > _FINEST_PRINT_PIXEL):
+    if x is None or (unit in ("inch", "cm") and x > _FINEST_PRINT_PIXEL):
         return {}
     z_unit = header.get("zunit", header.get("unit"))
     # ImageJ leaves out a step of 1, which for a stack in micrometres is no gap in its header.

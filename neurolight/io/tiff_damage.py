@@ -1,0 +1,61 @@
+"""Finding the damage that tifffile reads past, leaving fewer slices or black ones."""
+
+import struct
+from collections.abc import Sequence
+
+from tifffile import TiffFile, TiffPageSeries
+
+_TAGS_THAT_GIVE_MEANING = {270, 282, 283, 320}
+"""The description, the two resolutions and the palette, which may be stored at the file's end."""
+
+
+def is_whole(tiff: TiffFile, series: Sequence[TiffPageSeries]) -> bool:
+    """Whether the file holds all the pages, tags and voxels that it refers to."""
+    return (
+        bool(series)
+        and _ends_with_its_last_page(tiff)
+        and _has_its_tags(tiff)
+        and _fits_its_description(tiff, series[0])
+        and all(map(_has_its_voxels, series))
+    )
+
+
+def _ends_with_its_last_page(tiff: TiffFile) -> bool:
+    link = tiff.pages.next_page_offset
+    return link is not None and _number_at(tiff, link, tiff.tiff.offsetformat) == 0
+
+
+def _has_its_tags(tiff: TiffFile) -> bool:
+    page, layout = tiff.pages.first, tiff.tiff
+    count = _number_at(tiff, page.offset, layout.tagnoformat) or 0
+    start = page.offset + layout.tagnosize
+    listed = {
+        _number_at(tiff, start + index * layout.tagsize, f"{tiff.byteorder}H")
+        for index in range(count)
+    }
+    return all(code in page.tags for code in _TAGS_THAT_GIVE_MEANING if code in listed)
+
+
+def _fits_its_description(tiff: TiffFile, series: TiffPageSeries) -> bool:
+    """tifffile falls back on the bare pages when they are not what the description promises."""
+    described = tiff.is_imagej or (tiff.is_ome and tiff.pages.is_multipage)
+    return not (described and series.kind == "generic")
+
+
+def _has_its_voxels(series: TiffPageSeries) -> bool:
+    if series.dataoffset is not None:
+        return series.dataoffset + series.nbytes <= series.keyframe.parent.filehandle.size
+    for page in series:
+        if page is None or not page.dataoffsets:
+            return False
+        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+        if max(ends) > page.parent.filehandle.size:
+            return False
+    return True
+
+
+def _number_at(tiff: TiffFile, position: int, layout: str) -> int | None:
+    size = struct.calcsize(layout)
+    tiff.filehandle.seek(position)
+    raw = tiff.filehandle.read(size)
+    return struct.unpack(layout, raw)[0] if len(raw) == size else None
