@@ -18,3 +18,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest := get_close_matches(word.lower(), by_lower_case, n=1):
         return f"did you mean {by_lower_case[nearest[0]]!r}?"
     return f"choose from {', '.join(by_lower_case.values())}"
+
+
+def require_at_least(least: float, section: str, **settings: float | None) -> None:
+    """Raise for a setting under `least`, naming it by its config key. None always passes."""
+    for name, value in settings.items():
+        if value is not None and not value >= least:
+            raise InputError(f"{section}.{name} is {value}; give {least} or more")

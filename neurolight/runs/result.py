@@ -11,6 +11,7 @@ from neurolight.errors import InputError
 
 FORMAT = 1
 RESULT_FILE = "result.json"
+LOWER_IS_BETTER = frozenset({"breaks", "esa12", "esa21", "esa", "dsa", "pds", "empty_predictions"})
 
 
 class _Record(BaseModel):
@@ -51,6 +52,7 @@ class Result(_Record):
         method: The experiment's name.
         recipe: A hash of the training data and of every setting that shapes the model, the
             seed aside. Runs that share it are repeats of each other.
+        trained_on: A hash of each training image.
         labels_used: Whether any label took part in training, stopping or a choice.
         threshold: The probability above which a voxel is foreground.
         protocol: A hash of `protocol_parts`. Only runs that share it can be ranked together.
@@ -67,6 +69,7 @@ class Result(_Record):
     sweep: SweepCell | None = None
     parameters: int
     training_seconds: float
+    trained_on: list[str] = []
     labels_used: bool
     threshold: float
     protocol: str

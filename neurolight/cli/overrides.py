@@ -1,0 +1,33 @@
+"""`--any.key VALUE`, for the commands that take a config."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from neurolight.errors import InputError
+
+
+def accept_overrides(parser: ArgumentParser, *, manifest: bool = True) -> None:
+    parser.set_defaults(overrides=[], manifest=None)
+    if manifest:
+        parser.add_argument("--data.manifest", dest="manifest", metavar="CSV", help="the volumes")
+    parser.epilog = (
+        "Any config key can be set as --KEY VALUE, such as --trainer.max_epochs 4 or "
+        "--model.network.structure DI. A run's config.yaml lists them all."
+    )
+
+
+def read_overrides(args: Namespace) -> dict[str, str]:
+    """The values by key, as typed. It also lets a `class_path` name a module in this folder."""
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)
+    overrides = {} if args.manifest is None else {"data.manifest": args.manifest}
+    words = iter(args.overrides)
+    for word in words:
+        key, equals, value = word.removeprefix("--").partition("=")
+        if not word.startswith("--") or not key:
+            raise InputError(f"{word!r} is not an option; write settings as --KEY VALUE")
+        if not equals and (value := next(words, "--")).startswith("--"):
+            raise InputError(f"{word} has no value; write settings as --KEY VALUE")
+        overrides[key] = value
+    return overrides

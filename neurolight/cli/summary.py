@@ -1,0 +1,31 @@
+"""Print one run's scores."""
+
+from rich.box import SIMPLE_HEAD
+from rich.console import Console
+from rich.table import Column, Table
+
+from neurolight.runs.result import Result
+
+
+def print_result(result: Result, *, as_json: bool) -> None:
+    if as_json:
+        print(result.model_dump_json(indent=2))
+        return
+    console = Console(markup=False, emoji=False, highlight=False)
+    splits = {split: getattr(result, split) for split in ("val", "test") if getattr(result, split)}
+    if not splits:
+        console.print(f"{result.method}: no val or test volume has a label, so there is no score.")
+        return
+    counts = {split: sum(volume.split == split for volume in result.volumes) for split in splits}
+    columns = [Column(f"{split} (n={counts[split]})", justify="right") for split in splits]
+    table = Table("mean score", *columns, box=SIMPLE_HEAD)
+    for name in next(iter(splits.values())):
+        style = ".0f" if name == "empty_predictions" else ".3f"
+        table.add_row(name, *(format(means[name], style) for means in splits.values()))
+    console.print(
+        f"{result.method}, seed {result.seed}: {result.parameters:,} parameters, "
+        f"{result.training_seconds:.0f} s of training, threshold {result.threshold:g}",
+        *result.notes,
+        sep="\n",
+    )
+    console.print(table)

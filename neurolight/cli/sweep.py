@@ -1,0 +1,55 @@
+"""`neurolight sweep`"""
+
+import logging
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from neurolight.cli.overrides import accept_overrides, read_overrides
+from neurolight.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("sweep", metavar="NAME_OR_YAML", help="a sweep, such as dual-structures")
+    accept_overrides(parser)
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the sweep's folder")
+    parser.add_argument("--workers", type=int, default=1, metavar="N", help="runs at once")
+    parser.add_argument(
+        "--storage", metavar="URL", help="the study's database; by default a journal file in DIR"
+    )
+    parser.add_argument("--dry-run", action="store_true", help="list the cells, and run none")
+
+
+def run(args: Namespace) -> None:
+    overrides = read_overrides(args)
+    if not args.dry_run:
+        sweep_and_rank(args.sweep, args.out, overrides, workers=args.workers, storage=args.storage)
+        return
+
+    from neurolight.sweeps import list_cells, load_sweep
+
+    for cell in list_cells(load_sweep(args.sweep), overrides):
+        print(cell.name)
+
+
+def sweep_and_rank(
+    source: str, out: Path, overrides: Mapping[str, Any], *, workers: int, storage: str | None
+) -> None:
+    """Run the sweep, and end at its leaderboard even if some cells failed."""
+    from neurolight.reports import build_leaderboard, print_leaderboard, write_leaderboard
+    from neurolight.sweeps import load_sweep, run_sweep
+
+    sweep = load_sweep(source)
+    outcomes = run_sweep(sweep, out, overrides, workers=workers, storage=storage)
+    if finished := [outcome.folder for outcome in outcomes if outcome.result]:
+        board = build_leaderboard(finished, metric=sweep.objective)
+        print_leaderboard(board)
+        print(f"The leaderboard is at {write_leaderboard(board, out / 'leaderboard')}")
+    if failed := [outcome for outcome in outcomes if outcome.failure]:
+        raise InputError(
+            f"{len(failed)} of {len(outcomes)} runs failed, and the same command tries them again; "
+            f"{failed[0].cell.name}: {failed[0].failure}"
+        )

@@ -1,0 +1,28 @@
+"""`neurolight test`"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from neurolight.cli.overrides import accept_overrides, read_overrides
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, metavar="RUN", help="a finished run folder")
+    accept_overrides(parser)
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="keep the new result.json and overlays here"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace a result in DIR")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def run(args: Namespace) -> None:
+    overrides = read_overrides(args)
+
+    from neurolight.cli.summary import print_result
+    from neurolight.runs import load_run
+    from neurolight.runs.fitting import is_first_rank
+
+    result = load_run(args.run, overrides).test(out=args.out, overwrite=args.overwrite)
+    if is_first_rank():
+        print_result(result, as_json=args.json)

@@ -1,0 +1,5 @@
+"""From a manifest of volumes to batches of cubes."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

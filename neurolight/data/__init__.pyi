@@ -1,0 +1,9 @@
+from .augmentation import Augmentation as Augmentation
+from .cubes import Cube as Cube
+from .datamodule import CubeDataModule as CubeDataModule
+from .manifest import Entry as Entry
+from .manifest import read_manifest as read_manifest
+from .phantoms import Phantom as Phantom
+from .phantoms import make_phantom as make_phantom
+from .phantoms import write_phantoms as write_phantoms
+from .volumes import StoredVolume as StoredVolume

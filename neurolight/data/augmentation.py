@@ -1,0 +1,60 @@
+"""The papers' augmentations, as MONAI transforms."""
+
+from dataclasses import asdict, dataclass
+
+from monai import transforms
+
+from neurolight.errors import require_at_least
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    """Random changes to a training cube, each made to half of the cubes. 0 turns one off.
+
+    Intensities are in standard deviations of the volume.
+
+    Attributes:
+        flip: Mirror in y and in x.
+        flip_z: Mirror in z.
+        rotate: Turn by quarters in the plane. It needs cubes that are square there.
+        gain: Multiply by a factor within 1 ± gain.
+        offset: Add a value within ± offset.
+        noise: Add Gaussian noise of up to this standard deviation.
+        blur: Smooth in the plane with a Gaussian of up to this many pixels.
+    """
+
+    flip: bool = True
+    flip_z: bool = True
+    rotate: bool = True
+    gain: float = 0.3
+    offset: float = 0.3
+    noise: float = 0.0
+    blur: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_at_least(0, "data.augmentation", **asdict(self))
+
+    def transform(self, axes: int) -> transforms.Compose:
+        """A transform of {"image", "masks"}, each (channels, *space) with `axes` axes of space."""
+        both, plane = ("image", "masks"), (axes - 2, axes - 1)
+        mirrored = [*plane] * self.flip + [0] * (self.flip_z and axes == 3)
+        steps: list[transforms.MapTransform] = [
+            transforms.RandFlipd(both, 0.5, axis) for axis in mirrored
+        ]
+        if self.rotate:
+            steps.append(transforms.RandRotate90d(both, 0.5, spatial_axes=plane))
+        if self.blur:
+            # MONAI's x, y and z are the first, second and third axes.
+            sigmas = [(0.0, 0.0)] * (axes - 2) + [(0.0, self.blur)] * (5 - axes)
+            steps.append(
+                transforms.RandGaussianSmoothd(
+                    "image", sigma_x=sigmas[0], sigma_y=sigmas[1], sigma_z=sigmas[2], prob=0.5
+                )
+            )
+        if self.noise:
+            steps.append(transforms.RandGaussianNoised("image", 0.5, std=self.noise))
+        if self.gain:
+            steps.append(transforms.RandScaleIntensityd("image", self.gain, prob=0.5))
+        if self.offset:
+            steps.append(transforms.RandShiftIntensityd("image", self.offset, prob=0.5))
+        return transforms.Compose(steps)

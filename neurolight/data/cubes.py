@@ -1,0 +1,113 @@
+"""Training cubes, each a function of (seed, epoch, index) alone."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypedDict
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.utils.data import Dataset, DistributedSampler
+
+from neurolight.data.augmentation import Augmentation
+from neurolight.data.store import StoredImage, StoredMask
+
+
+class Cube(TypedDict):
+    """One sample, (1, *cube), or a batch of them, (N, 1, *cube). Both masks are boolean."""
+
+    image: Tensor
+    label: Tensor
+    ignore: Tensor
+
+
+@dataclass(frozen=True)
+class CubeSource:
+    """A volume to cut cubes from. The label may be gold or a pseudo-label."""
+
+    image: StoredImage
+    label: StoredMask
+    ignore: StoredMask | None = None
+
+
+class CubeDataset(Dataset[Cube]):
+    """Cubes cut at random and augmented, looked up by (epoch, index).
+
+    Args:
+        foreground_share: This share of the cubes, evenly spread over the indices, is placed to
+            hold a labelled voxel. The others fall anywhere.
+    """
+
+    def __init__(
+        self,
+        sources: Sequence[CubeSource],
+        cube: Sequence[int],
+        *,
+        length: int,
+        foreground_share: float,
+        augmentation: Augmentation,
+        seed: int,
+    ) -> None:
+        self._sources = sources
+        self._labelled = [source for source in sources if len(source.label.sites)]
+        self._cube = np.array(cube)
+        self._length = length
+        self._share = foreground_share
+        self._transform = augmentation.transform(len(cube))
+        self._seed = seed
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, key: tuple[int, int]) -> Cube:
+        epoch, index = key
+        rng = np.random.default_rng([self._seed, epoch, index])
+        sample = self._cut(*self._place(index, rng))
+        self._transform.set_random_state(int(rng.integers(1 << 31)))
+        sample = self._transform(sample)
+        image, masks = (sample[name].as_subclass(Tensor) for name in ("image", "masks"))
+        return Cube(image=image, label=masks[:1].bool(), ignore=masks[1:].bool())
+
+    def _place(self, index: int, rng: np.random.Generator) -> tuple[CubeSource, NDArray[np.int64]]:
+        on_label = math.ceil((index + 1) * self._share) > math.ceil(index * self._share)
+        on_label = on_label and bool(self._labelled)
+        sources = self._labelled if on_label else self._sources
+        source = sources[rng.integers(len(sources))]
+        last_corner = np.maximum(source.image.shape - self._cube, 0)
+        if not on_label:
+            return source, rng.integers(last_corner + 1)
+        site = source.label.sites[rng.integers(len(source.label.sites))]
+        return source, np.clip(site - rng.integers(self._cube), 0, last_corner)
+
+    def _cut(self, source: CubeSource, corner: NDArray[np.int64]) -> dict[str, Tensor]:
+        region = tuple(map(slice, corner, corner + self._cube))
+        image = source.image.normalisation(source.image[region])
+        label = source.label[region]
+        ignore = np.zeros_like(label) if source.ignore is None else source.ignore[region]
+        if any(missing := self._cube - image.shape):
+            # A small volume is mirrored, as it is for prediction, and the mirror image is ignored.
+            padding = [(0, count) for count in missing]
+            image = np.pad(image, padding, mode="symmetric")
+            label = np.pad(label, padding)
+            ignore = np.pad(ignore, padding, constant_values=True)
+        return {
+            "image": torch.from_numpy(image[None]),
+            "masks": torch.from_numpy(np.stack([label, ignore])),
+        }
+
+
+class CubeSampler(DistributedSampler[tuple[int, int]]):
+    """Deals an epoch's keys to the ranks a batch at a time, so each batch gets its foreground.
+
+    Lightning sets the epoch of a `DistributedSampler`, and does not wrap it in another.
+    """
+
+    def __init__(self, cubes: CubeDataset, *, batch_size: int, rank: int, ranks: int) -> None:
+        super().__init__(cubes, num_replicas=ranks, rank=rank, shuffle=False)
+        self._batch_size = batch_size
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        indices = np.arange(self.total_size).reshape(-1, self.num_replicas, self._batch_size)
+        return iter([(self.epoch, index) for index in indices[:, self.rank].ravel().tolist()])

@@ -1,0 +1,171 @@
+"""The datamodule that every method shares: cubes to train on, whole volumes to score."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import torch
+from lightning import LightningDataModule, Trainer
+from torch.utils.data import DataLoader, DistributedSampler
+
+from neurolight.data.augmentation import Augmentation
+from neurolight.data.cubes import Cube, CubeDataset, CubeSampler, CubeSource
+from neurolight.data.manifest import read_manifest
+from neurolight.data.store import Store, StoredMask
+from neurolight.data.volumes import StoredVolume
+from neurolight.errors import InputError, require_at_least
+
+
+class CubeDataModule(LightningDataModule):
+    """Random cubes from a manifest's train volumes, and its val and test volumes whole.
+
+    Args:
+        manifest: The CSV that lists the volumes.
+        cube: A training sample's size, (z, y, x) or (y, x).
+        batch_size: Cubes in one step on one device.
+        steps_per_epoch: Batches between two validations, on any number of devices.
+        foreground_share: The share of cubes that is placed to hold a labelled voxel.
+        min_radius: The least radius, in pixels, of a mask drawn from a tracing.
+        split_seed: Splits the volumes that the manifest leaves unassigned. It is apart from the
+            run's seed, so that repeats of a run are scored on the same volumes.
+        seed: Chooses the cubes and their augmentation.
+        num_workers: Data-loader processes for each device. The cubes do not depend on it.
+        cache: The folder of the HDF5 store. By default $NEUROLIGHT_CACHE, or the user's cache.
+    """
+
+    def __init__(
+        self,
+        manifest: Path,
+        *,
+        cube: tuple[int, ...] = (16, 64, 64),
+        batch_size: int = 4,
+        steps_per_epoch: int = 250,
+        foreground_share: float = 0.75,
+        min_radius: float = 1.5,
+        augmentation: Augmentation = Augmentation(),
+        split_seed: int = 0,
+        seed: int = 0,
+        num_workers: int = 0,
+        cache: Path | None = None,
+    ) -> None:
+        super().__init__()
+        _check_cube(cube, augmentation)
+        require_at_least(1, "data", batch_size=batch_size, steps_per_epoch=steps_per_epoch)
+        require_at_least(
+            0, "data", min_radius=min_radius, split_seed=split_seed, num_workers=num_workers
+        )
+        if not 0 <= foreground_share <= 1:
+            raise InputError(f"data.foreground_share is {foreground_share}; give 0 to 1")
+        self.manifest = Path(manifest)
+        self.cube = tuple(cube)
+        self.batch_size = batch_size
+        self.steps_per_epoch = steps_per_epoch
+        self.foreground_share = foreground_share
+        self.min_radius = min_radius
+        self.augmentation = augmentation
+        self.split_seed = split_seed
+        self.seed = seed
+        self.num_workers = num_workers
+        self.store = Store(cache)
+
+    def volumes(self, split: Literal["train", "val", "test"]) -> list[StoredVolume]:
+        """A split's volumes, in the manifest's order."""
+        return [volume for volume in self._volumes if volume.entry.split == split]
+
+    def scored(self, split: Literal["val", "test"]) -> list[StoredVolume]:
+        """Those of a split's volumes that have a label to be scored against."""
+        return [volume for volume in self.volumes(split) if volume.entry.label is not None]
+
+    def unassigned(self) -> list[StoredVolume]:
+        """The volumes whose split was drawn, because the manifest gives none."""
+        return [volume for volume in self._volumes if volume.entry.split_is_drawn]
+
+    def gold_labels(self) -> list[StoredMask]:
+        """The manifest's labels of the train volumes."""
+        labels = [volume.label for volume in self.volumes("train")]
+        if not any(len(label.sites) for label in labels):
+            raise InputError(
+                f"{self.manifest}: no train volume has a labelled voxel; "
+                "check the 'split', 'label' and 'ignore' columns"
+            )
+        return labels
+
+    def check_axes(self, volumes: Sequence[StoredVolume]) -> None:
+        """Raise unless each volume has as many axes as the cube."""
+        for volume in volumes:
+            if len(shape := volume.image.shape) != len(self.cube):
+                raise InputError(
+                    f"{volume.entry.image}: is {len(shape)}D, but data.cube {list(self.cube)} is "
+                    f"{len(self.cube)}D; choose an experiment for {len(shape)}D images"
+                )
+
+    def train_dataloader(self) -> DataLoader[Cube]:
+        volumes = self.volumes("train")
+        self.check_axes(volumes)
+        sources = [
+            CubeSource(volume.image, label, volume.ignore)
+            for volume, label in zip(volumes, self.gold_labels(), strict=True)
+        ]
+        rank, ranks = _place_among_ranks(self.trainer)
+        cubes = CubeDataset(
+            sources,
+            self.cube,
+            length=self.steps_per_epoch * self.batch_size * ranks,
+            foreground_share=self.foreground_share,
+            augmentation=self.augmentation,
+            seed=self.seed,
+        )
+        sampler = CubeSampler(cubes, batch_size=self.batch_size, rank=rank, ranks=ranks)
+        # Workers start to fetch before Lightning sets the epoch.
+        sampler.set_epoch(self.trainer.current_epoch if self.trainer else 0)
+        return DataLoader(
+            cubes,
+            self.batch_size,
+            sampler=sampler,
+            num_workers=self.num_workers,
+            pin_memory=bool(self.trainer and self.trainer.strategy.root_device.type == "cuda"),
+            generator=torch.Generator(),  # or each epoch would draw from the global one
+        )
+
+    def val_dataloader(self) -> DataLoader[StoredVolume]:
+        return self.whole(self.scored("val"), self.trainer)
+
+    def test_dataloader(self) -> DataLoader[StoredVolume]:
+        return self.whole(self.scored("test"), self.trainer)
+
+    @staticmethod
+    def whole(volumes: Sequence[StoredVolume], trainer: Trainer | None) -> DataLoader[StoredVolume]:
+        """This rank's share of `volumes`, one at a time.
+
+        Shares are made equal by repeats, which the metrics drop.
+        """
+        rank, ranks = _place_among_ranks(trainer)
+        return DataLoader(
+            volumes,  # type: ignore[arg-type]
+            batch_size=None,
+            sampler=DistributedSampler(volumes, ranks, rank, shuffle=False),  # type: ignore[arg-type]
+            generator=torch.Generator(),
+        )
+
+    @cached_property
+    def _volumes(self) -> list[StoredVolume]:
+        entries = read_manifest(self.manifest, split_seed=self.split_seed)
+        return [
+            StoredVolume(entry, self.store, number=number, min_radius=self.min_radius)
+            for number, entry in enumerate(entries)
+        ]
+
+
+def _place_among_ranks(trainer: Trainer | None) -> tuple[int, int]:
+    return (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+
+
+def _check_cube(cube: Sequence[int], augmentation: Augmentation) -> None:
+    if len(cube) not in (2, 3) or min(cube) < 1:
+        raise InputError(f"data.cube is {list(cube)}; give positive sizes, [z, y, x] or [y, x]")
+    if augmentation.rotate and cube[-1] != cube[-2]:
+        raise InputError(
+            f"data.cube {list(cube)} cannot be turned in the plane; "
+            "make y and x equal, or set data.augmentation.rotate to false"
+        )

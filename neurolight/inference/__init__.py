@@ -1,0 +1,5 @@
+"""Prediction of whole volumes."""
+
+from neurolight.inference.tiling import Tiler
+
+__all__ = ["Tiler"]

@@ -1,0 +1,117 @@
+"""best.ckpt and last.ckpt, and what makes a resumed run equal an unbroken one."""
+
+import logging
+import math
+from pathlib import Path
+from pickle import UnpicklingError
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+
+from neurolight.atomic import writing
+from neurolight.errors import InputError
+from neurolight.runs.folder import RunFolder
+
+FORMAT = 1
+MONITOR = "val/skeleton_f1"
+_HEADER = "neurolight"
+
+log = logging.getLogger(__name__)
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    """Load tensors and plain values, and nothing that could run code."""
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: does not exist; run 'neurolight fit' to make it") from error
+    except (OSError, RuntimeError, EOFError, KeyError, UnpicklingError) as error:
+        raise InputError(f"{path}: is damaged, or holds more than weights") from error
+    if not isinstance(checkpoint, dict) or _HEADER not in checkpoint:
+        raise InputError(f"{path}: is not a neurolight checkpoint")
+    if (version := checkpoint[_HEADER]["format"]) > FORMAT:
+        raise InputError(f"{path}: has the newer format {version}; upgrade neurolight to read it")
+    return checkpoint
+
+
+def recipe_of(checkpoint: dict[str, Any]) -> str:
+    return str(checkpoint[_HEADER]["recipe"])
+
+
+def load_weights(model: LightningModule, path: Path) -> None:
+    try:
+        model.load_state_dict(read_checkpoint(path)["state_dict"])
+    except RuntimeError as error:
+        raise InputError(f"{path}: does not fit the network that the config describes") from error
+
+
+class Checkpoints(Checkpoint):
+    """Saves after each epoch, under a temporary name first.
+
+    The best epoch has the highest skeleton F1 on val. Without val labels, or for a method that
+    may not use them, it is the last.
+    """
+
+    def __init__(self, folder: RunFolder, recipe: str) -> None:
+        self._folder = folder
+        self._recipe = recipe
+        self._best = -math.inf
+        self._stopped = False
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"best": self._best, "stopped": self._stopped}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._best, self._stopped = state_dict["best"], state_dict["stopped"]
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        checkpoint[_HEADER] = {"format": FORMAT, "recipe": self._recipe}
+
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        trainer.should_stop |= self._stopped
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        # Lightning validates a shortened last epoch only when it has been told to stop.
+        trainer.should_stop |= trainer.global_step == trainer.max_steps
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        scores = {name: float(value) for name, value in trainer.callback_metrics.items()}
+        score = scores.get(MONITOR, -math.inf) if pl_module.uses_labels else -math.inf
+        self._stopped = trainer.should_stop
+        if score >= self._best:
+            self._best = score
+            self._save(trainer, self._folder.best)
+        self._save(trainer, self._folder.last)
+        if trainer.is_global_zero:
+            shown = [f"{key} {scores[key]:.3f}" for key in ("train/loss", MONITOR) if key in scores]
+            log.info("Epoch %d: %s", trainer.current_epoch + 1, ", ".join(shown))
+
+    @staticmethod
+    def _save(trainer: Trainer, path: Path) -> None:
+        # Every rank must take part, though only the first one writes.
+        if not trainer.is_global_zero:
+            trainer.save_checkpoint(path, weights_only=False)
+            return
+        with writing(path, overwrite=True) as draft:
+            trainer.save_checkpoint(draft, weights_only=False)
+
+
+class SeedEachStep(Callback):
+    """Makes a step's dropout and sampling a function of (seed, epoch, batch, rank).
+
+    Checkpoints then need no generator state.
+    """
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def on_train_batch_start(
+        self, trainer: Trainer, pl_module: LightningModule, batch: Any, batch_idx: int
+    ) -> None:
+        key = [self._seed, trainer.current_epoch, batch_idx, trainer.global_rank]
+        torch.manual_seed(int(np.random.SeedSequence(key).generate_state(1)[0]))

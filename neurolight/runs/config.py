@@ -1,0 +1,128 @@
+"""An experiment's config: YAML and overrides in, every key resolved out."""
+
+import json
+from argparse import ArgumentError
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from jsonargparse import Namespace
+
+from neurolight.errors import InputError, require_at_least
+from neurolight.runs.schema import explain, parser
+from neurolight.runs.yaml_files import find_yaml, read_yaml
+
+Config: TypeAlias = dict[str, Any]
+
+FORMAT = 1
+_PATHS = ("manifest", "cache")
+_INCIDENTAL = (
+    "wandb.",
+    "data.manifest",
+    "data.cache",
+    "data.num_workers",
+    "trainer.accelerator",
+    "trainer.enable_progress_bar",
+    "trainer.log_every_n_steps",
+)
+
+
+def load_config(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Resolve an experiment into plain values, with every default filled in.
+
+    Args:
+        source: A preset's name or a YAML file. A file may start from another with `extends`,
+            and its paths are relative to itself.
+        overrides: Values by dotted key, such as {"model.network.structure": "DI"}.
+    """
+    path = find_yaml(source, "experiments")
+    settings = _read_layers(path, extended_by=())
+    return _plain(_apply(settings, overrides or {}, "override", Path()))
+
+
+def override(config: Config, overrides: Mapping[str, Any], *, source: str = "override") -> Config:
+    """A resolved config with some keys changed. `source` is named in errors."""
+    return _plain(_apply(parse(config), overrides, source, Path()))
+
+
+def parse(config: Config) -> Namespace:
+    """A resolved config as jsonargparse holds it."""
+    return _apply(parser().get_defaults(), config, "config", Path())
+
+
+def flatten(config: Config) -> dict[str, Any]:
+    """The values by the dotted keys that overrides use."""
+    return dict(_leaves(config, ""))
+
+
+def essentials(config: Config) -> dict[str, Any]:
+    """The flat settings that can change a result; paths, logging and the like cannot."""
+    return {key: v for key, v in flatten(config).items() if not key.startswith(_INCIDENTAL)}
+
+
+def without_defaults(config: Config) -> Config:
+    """What a config sets, which stays the same when a later version adds keys."""
+    return dict(json.loads(parser().dump(parse(config), format="json", skip_default=True)))
+
+
+def _read_layers(path: Path, extended_by: tuple[Path, ...]) -> Namespace:
+    if path.resolve() in extended_by:
+        raise InputError(f"{path}: extends itself; remove the circle of 'extends'")
+    layer = read_yaml(path)
+    if (base := layer.pop("extends", None)) is None:
+        settings = parser().get_defaults()
+    else:
+        base_path = find_yaml(str(base), "experiments", beside=path)
+        settings = _read_layers(base_path, (*extended_by, path.resolve()))
+    return _apply(settings, {"name": path.stem} | layer, str(path), path.parent)
+
+
+def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Path) -> Namespace:
+    if (version := layer.get("format", FORMAT)) != FORMAT:
+        raise InputError(f"{source}: has the format {version!r}; upgrade neurolight to read it")
+    words = [
+        f"--{key}={value if isinstance(value, str | Path) else json.dumps(value, default=str)}"
+        for key, value in layer.items()
+        if key != "format"
+    ]
+    try:
+        after = parser().parse_args(words, namespace=before.clone())
+        if replaced := _replaced_classes(before, after):
+            # jsonargparse hands the old class's arguments, defaults included, to the new one.
+            fresh = before.clone()
+            for key in replaced:
+                fresh[key] = None
+            after = parser().parse_args(words, namespace=fresh)
+    except ArgumentError as error:
+        raise explain(error, source) from error
+    for name in _PATHS:
+        if after.data[name] is not None:
+            after.data[name] = (folder / Path(after.data[name]).expanduser()).resolve()
+    return after
+
+
+def _replaced_classes(before: Namespace, after: Namespace) -> list[str]:
+    """The outermost keys that now name another class."""
+    suffix = ".class_path"
+    changed = [
+        key.removesuffix(suffix)
+        for key, class_path in before.items()
+        if key.endswith(suffix) and after.get(key) not in (None, class_path)
+    ]
+    return [key for key in changed if not any(key.startswith(f"{other}.") for other in changed)]
+
+
+def _plain(settings: Namespace) -> Config:
+    if settings.model is None:
+        raise InputError(f"{settings.name}: has no 'model'; give one, or 'extends: waveunet'")
+    require_at_least(0, settings.name, seed=settings.seed)
+    return {"format": FORMAT} | json.loads(parser().dump(settings, format="json", skip_unset=False))
+
+
+def _leaves(node: Any, key: str) -> Iterator[tuple[str, Any]]:
+    if not isinstance(node, dict):
+        yield key, node
+        return
+    for name, child in node.items():
+        hidden = name in ("class_path", "init_args")
+        yield from _leaves(child, key if hidden else f"{key}.{name}".lstrip("."))

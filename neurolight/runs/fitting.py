@@ -1,0 +1,141 @@
+"""Train an experiment into a run folder, or go on where it was cut off."""
+
+import logging
+from contextlib import nullcontext
+from pathlib import Path
+
+from lightning.pytorch.callbacks import Timer
+from lightning.pytorch.utilities import rank_zero_only
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from neurolight.digests import digest
+from neurolight.errors import InputError
+from neurolight.runs.checkpoints import (
+    Checkpoints,
+    SeedEachStep,
+    load_weights,
+    read_checkpoint,
+    recipe_of,
+)
+from neurolight.runs.config import Config
+from neurolight.runs.experiment import Experiment
+from neurolight.runs.folder import RunFolder, locked
+from neurolight.runs.history import History
+from neurolight.runs.mirror import WandbMirror
+from neurolight.runs.report import make_result
+from neurolight.runs.result import Result, SweepCell, read_result
+from neurolight.runs.scoring import choose_threshold
+from neurolight.runs.trainer import make_trainer, quiet_lightning
+
+log = logging.getLogger(__name__)
+
+
+def fit(
+    config: Config, out: str | Path, *, overwrite: bool = False, cell: SweepCell | None = None
+) -> Result:
+    """Train, choose the checkpoint and the threshold on val, then score val and test.
+
+    Called again with the same config and data, it resumes from the last finished epoch, or
+    returns the finished result.
+
+    Args:
+        config: From `load_config`.
+        overwrite: Discard the run that `out` holds.
+        cell: The run's place in a sweep, for the record.
+    """
+    folder = RunFolder(Path(out))
+    experiment = Experiment.build(config)
+    with quiet_lightning():
+        if overwrite:
+            experiment.check_data()
+        else:
+            check_folder(experiment, folder, remedy="choose another --out, or pass --overwrite")
+        with locked(folder.path) if is_first_rank() else nullcontext():
+            if overwrite or not folder.result.exists():
+                return _run(experiment, folder, cell, overwrite=overwrite)
+    log.info("%s is finished already.", folder.path)
+    return read_result(folder.result)
+
+
+def check_folder(experiment: Experiment, folder: RunFolder, *, remedy: str) -> None:
+    """Raise unless the data is sound, and the folder is unused or holds this very run."""
+    folder.check_same(experiment.config, remedy)
+    experiment.check_data()
+    if folder.result.exists():
+        result = read_result(folder.result)
+        recipe = result.recipe
+        if result.protocol != digest(experiment.protocol_parts()):
+            raise InputError(f"{folder.path}: was scored on other data or terms; {remedy}")
+    elif folder.last.exists():
+        recipe = recipe_of(read_checkpoint(folder.last))
+    else:
+        return
+    if recipe != experiment.recipe():
+        raise InputError(f"{folder.path}: was trained on other data; {remedy}")
+
+
+def is_first_rank() -> bool:
+    """Whether this is the process that writes, as far as its launcher has said."""
+    return bool(rank_zero_only.rank == 0)
+
+
+def _run(
+    experiment: Experiment, folder: RunFolder, cell: SweepCell | None, *, overwrite: bool
+) -> Result:
+    step = 0 if overwrite else _step_to_resume(folder)
+    recipe, timer = experiment.recipe(), _timer(experiment)
+    history, mirror = (
+        History(folder.metrics, resumed_at=step),
+        WandbMirror(folder, experiment.wandb),
+    )
+    callbacks = [SeedEachStep(experiment.config["seed"]), timer, Checkpoints(folder, recipe)]
+    trainer = make_trainer(
+        experiment.trainer, [*experiment.trainer.callbacks, *callbacks], [history, mirror]
+    )
+    if trainer.is_global_zero:
+        if overwrite:
+            folder.clear()
+        folder.write_config(experiment.config)
+        mirror.open(experiment.config, cell, history.rows)
+    result = None
+    try:
+        if experiment.trains:
+            last = folder.last if step else None
+            trainer.fit(experiment.model, experiment.data, ckpt_path=last, weights_only=True)
+            trainer.strategy.barrier()
+            load_weights(experiment.model, folder.best)
+        trainer.loggers = []
+        experiment.model.threshold = choose_threshold(trainer, experiment)
+        trained = experiment.data.volumes("train") if experiment.trains else []
+        result = make_result(
+            trainer,
+            experiment,
+            recipe=recipe,
+            trained_on=[volume.image.digest for volume in trained],
+            training_seconds=timer.time_elapsed(),
+            cell=cell,
+            figures=folder.figures,
+        )
+        trainer.strategy.barrier()
+        if trainer.is_global_zero:
+            result.write(folder.result)
+            mirror.log_result(result)
+        return result
+    finally:
+        mirror.close(failed=result is None)
+
+
+def _step_to_resume(folder: RunFolder) -> int:
+    if not folder.last.exists():
+        return 0
+    step = int(read_checkpoint(folder.last)["global_step"])
+    log.info("Resuming %s after step %d.", folder.path, step)
+    return step
+
+
+def _timer(experiment: Experiment) -> Timer:
+    limit = experiment.trainer.max_time
+    try:
+        return Timer(limit)
+    except MisconfigurationException as error:
+        raise InputError(f"trainer.max_time is {limit!r}; write it as DD:HH:MM:SS") from error

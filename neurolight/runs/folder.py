@@ -1,0 +1,106 @@
+"""The run folder: where its files are, and who may write them."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+from filelock import FileLock, Timeout
+
+from neurolight.atomic import write_text
+from neurolight.errors import InputError
+from neurolight.runs.config import Config, essentials, load_config
+from neurolight.runs.result import RESULT_FILE
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """The files of one run."""
+
+    path: Path
+
+    @property
+    def config(self) -> Path:
+        return self.path / "config.yaml"
+
+    @property
+    def best(self) -> Path:
+        return self.path / "checkpoints" / "best.ckpt"
+
+    @property
+    def last(self) -> Path:
+        return self.path / "checkpoints" / "last.ckpt"
+
+    @property
+    def metrics(self) -> Path:
+        return self.path / "metrics.csv"
+
+    @property
+    def figures(self) -> Path:
+        return self.path / "figures"
+
+    @property
+    def wandb(self) -> Path:
+        return self.path / "wandb"
+
+    @property
+    def result(self) -> Path:
+        return self.path / RESULT_FILE
+
+    def read_config(self) -> Config:
+        if not self.config.is_file():
+            raise InputError(f"{self.path}: is not a run folder, as it has no {self.config.name}")
+        return load_config(self.config)
+
+    def write_config(self, config: Config) -> None:
+        write_text(self.config, yaml.safe_dump(config, sort_keys=False), overwrite=True)
+
+    def check_same(self, config: Config, remedy: str) -> None:
+        """Raise unless the folder is unused, or holds a run of this config."""
+        if not self.config.exists():
+            if taken := [path.name for path in self._own_files() if path.exists()]:
+                raise InputError(f"{self.path}: has a {taken[0]} from elsewhere; {remedy}")
+            return
+        stored, asked = essentials(self.read_config()), essentials(config)
+        for key in stored | asked:
+            if stored.get(key) != asked.get(key):
+                raise InputError(
+                    f"{self.path}: holds a run with {key} = {stored.get(key)}, "
+                    f"not {asked.get(key)}; {remedy}"
+                )
+
+    def clear(self) -> None:
+        """Delete the run's files, and no others."""
+        for path in self._own_files():
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+
+    def _own_files(self) -> list[Path]:
+        # The result goes first, so that a half-cleared folder does not look finished.
+        return [self.result, self.last.parent, self.metrics, self.figures, self.wandb, self.config]
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as a folder ({error.strerror})") from error
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder}: cannot be written; choose another --out")
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make a folder, and keep other commands from writing to it. A kill frees it."""
+    make_folder(folder)
+    try:
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{folder}: another command is writing here; wait for it") from None
+    with lock:
+        yield

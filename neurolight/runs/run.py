@@ -1,0 +1,129 @@
+"""A finished run, opened to predict images and to be scored again."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from neurolight.arrays import Volume
+from neurolight.atomic import refuse_existing
+from neurolight.data import CubeDataModule
+from neurolight.digests import digest
+from neurolight.errors import InputError
+from neurolight.io import Image
+from neurolight.methods import Method
+from neurolight.morphology import Tree
+from neurolight.runs.checkpoints import load_weights
+from neurolight.runs.config import essentials, override
+from neurolight.runs.experiment import Experiment
+from neurolight.runs.folder import RunFolder
+from neurolight.runs.report import make_result
+from neurolight.runs.result import Result, read_result
+from neurolight.runs.trainer import choose_device, choose_precision, make_trainer, quiet_lightning
+
+log = logging.getLogger(__name__)
+
+_ANY_MACHINE = {
+    "trainer.accelerator": "auto",
+    "trainer.devices": 1,
+    "trainer.num_nodes": 1,
+    "trainer.strategy": "auto",
+    "trainer.callbacks": [],
+    "data.cache": None,
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """A trained method with its best weights and its threshold. Get one from `load_run`."""
+
+    result: Result
+    _experiment: Experiment
+    _recipe: str
+
+    @property
+    def model(self) -> Method:
+        return self._experiment.model
+
+    def predict(self, image: Image) -> Volume:
+        """The foreground probability of each voxel, as float32."""
+        settings = self._experiment.trainer
+        device = choose_device(settings)
+        precision = choose_precision(settings, device)
+        dtype = torch.float16 if precision == "16-mixed" else torch.bfloat16
+        with torch.autocast(device.type, dtype, enabled=precision != "32-true"):
+            return self.model.to(device).eval().predict_volume(image)
+
+    def trace(self, image: Image, probability: Volume) -> Tree:
+        """The tree of a prediction, in voxels, traced as it was for the run's scores."""
+        return self.model.trace(image, probability)
+
+    def test(self, *, out: str | Path | None = None, overwrite: bool = False) -> Result:
+        """Score the labelled val and test volumes of the config's manifest.
+
+        If that manifest is new to the run, its volumes without a `split` are all test.
+
+        Args:
+            out: A folder for the new result.json and overlays. The run's own is left as it is.
+        """
+        folder = None if out is None else RunFolder(Path(out))
+        if folder:
+            refuse_existing(folder.result, overwrite=overwrite)
+        self._choose_volumes(self._experiment.data)
+        with quiet_lightning():
+            trainer = make_trainer(self._experiment.trainer, [])
+            result = make_result(
+                trainer,
+                self._experiment,
+                recipe=self._recipe,
+                trained_on=self.result.trained_on,
+                training_seconds=self.result.training_seconds,
+                cell=self.result.sweep,
+                figures=folder.figures if folder else None,
+            )
+        if folder and trainer.is_global_zero:
+            result.write(folder.result)
+        return result
+
+    def _choose_volumes(self, data: CubeDataModule) -> None:
+        seen = set(self.result.trained_on)
+        unassigned = data.unassigned()
+        own = str(data.manifest) == self.result.config["data"]["manifest"]
+        if not own and not any(volume.image.digest in seen for volume in unassigned):
+            for volume in unassigned:
+                volume.entry = replace(volume.entry, split="test")
+        volumes = data.scored("val") + data.scored("test")
+        if not volumes:
+            raise InputError(f"{data.manifest}: has no val or test volume with a label to score")
+        for volume in volumes:
+            if volume.image.digest in seen:
+                log.warning("The run was trained on %s, so its scores flatter.", volume.entry.id)
+
+
+def load_run(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Run:
+    """Open a finished run folder, on one device of this machine.
+
+    Args:
+        overrides: Config keys to change, such as `data.manifest` or `model.threshold`.
+    """
+    folder = RunFolder(Path(path))
+    stored = override(folder.read_config(), _ANY_MACHINE)
+    if not folder.result.exists():
+        raise InputError(f"{folder.path}: is not finished; run its 'neurolight fit' command again")
+    result = read_result(folder.result)
+    config = override(stored, overrides or {})
+    experiment = Experiment.build(config)
+    if experiment.trains:
+        load_weights(experiment.model, folder.best)
+    if not experiment.model.threshold_is_fixed:
+        experiment.model.threshold = result.threshold
+    # With another threshold or tiling it is another model, not a repeat of the stored one.
+    changed = {
+        key: value
+        for key, value in essentials(config).items()
+        if key.startswith("model.") and value != essentials(stored).get(key)
+    }
+    return Run(result, experiment, digest(result.recipe, changed) if changed else result.recipe)

@@ -1,0 +1,115 @@
+"""The config's schema, read by jsonargparse from the constructors, and its complaints."""
+
+import inspect
+import re
+from argparse import ArgumentError
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from jsonargparse import ArgumentParser
+
+from neurolight import losses, methods, networks
+from neurolight.data import CubeDataModule
+from neurolight.errors import InputError, suggest
+from neurolight.methods import Evaluation, Method
+from neurolight.runs.settings import TrainerSettings, WandbSettings
+
+
+@cache
+def parser() -> ArgumentParser:
+    """The parser of a whole experiment."""
+    _our_classes()
+    schema = ArgumentParser(exit_on_error=False, allow_abbrev=False, add_help=False)
+    schema.add_argument("--name", type=str)
+    schema.add_argument("--seed", type=int, default=0)
+    schema.add_subclass_arguments(Method, "model")
+    # The manifest may come after the file that sets the rest, and the seed is the run's.
+    schema.add_class_arguments(CubeDataModule, "data", skip={"manifest", "seed"})
+    schema.add_argument("--data.manifest", type=Path)
+    schema.add_class_arguments(TrainerSettings, "trainer")
+    schema.add_class_arguments(Evaluation, "evaluation")
+    schema.add_class_arguments(WandbSettings, "wandb")
+    return schema
+
+
+def explain(error: ArgumentError, source: str) -> InputError:
+    """Boil one of jsonargparse's nested messages down to the key, the cause and the remedy."""
+    text = str(error)
+    keys = re.findall(r'Parser key "(.+?)"', text)
+    where = ".".join(keys)
+    classes = re.findall(r"given class_path '(.+?)'", text)
+    if unknown := re.search(r"unrecognized arguments: --([^=\s]+)", text):
+        problem = _unknown_key(unknown[1], _top_level_keys())
+    elif unknown := re.search(r"'([^']+)' is not accepted|not accept (?:option|key) '(.+?)'", text):
+        name = unknown[1] or unknown[2]
+        if classes:
+            known = [f"{where}.{key}" for key in _arguments(resolve_name(classes[-1]))]
+            problem = _unknown_key(f"{where}.{name}", known)
+        else:
+            group = re.search(r"Group '(.+?)'", text)
+            problem = _unknown_key(f"{group[1]}.{name}" if group else name, _top_level_keys())
+    elif choice := re.search(r"Expected a typing\.Literal\[(.+?)\]\. Got value: (.*)", text):
+        remedy = suggest(choice[2], re.findall(r"'(.+?)'", choice[1]))
+        problem = f"{where} cannot be {choice[2]!r}; {remedy}"
+    elif classes and (cause := _import_failure(classes[-1], text)):
+        problem = f"{where}: {cause}"
+    else:
+        problem = f"{where}: {_plain_cause(text)}" if where else _plain_cause(text)
+    return InputError(f"{source}: {problem}")
+
+
+def _unknown_key(key: str, known: Iterable[str]) -> str:
+    """Suggest among the key's siblings, whose shared prefix must not make them all look near."""
+    known = list(known)
+    section = key
+    while section and not any(other.startswith(f"{section}.") for other in known):
+        section = section.rpartition(".")[0]
+    prefix = f"{section}." if section else ""
+    names = {other.removeprefix(prefix) for other in known if other.startswith(prefix)}
+    name = key.removeprefix(prefix)
+    if elsewhere := [other for other in known if other.endswith(f".{name}")]:
+        return f"there is no key {key!r}; did you mean {elsewhere[0]!r}?"
+    siblings = {other.partition(".")[0] for other in names}
+    return f"there is no key {key!r}; {suggest(name.partition('.')[0], siblings)}"
+
+
+def _import_failure(class_path: str, text: str) -> str | None:
+    try:
+        resolve_name(class_path)
+    except (ImportError, AttributeError, ValueError) as error:
+        if class_path in _our_classes():
+            return None
+        ours = suggest(class_path.rpartition(".")[2], _our_classes())
+        reason = f" ({error})" if "." in class_path else ""
+        remedy = ours if ours.endswith("?") else "give an importable package.module.Class"
+        return f"there is no class {class_path!r}{reason}; {remedy}"
+    if base := re.search(r"does not correspond to a subclass of (\w+)", text):
+        return f"{class_path} is not a subclass of {base[1]}"
+    return None
+
+
+def _plain_cause(text: str) -> str:
+    wrapping = ("Parser key", "Problem with", "Does not validate", "Subtypes", "Errors", "Given")
+    lines = (line.strip(" -") for line in text.splitlines())
+    causes = [line for line in lines if line and not line.startswith(wrapping)]
+    telling = [cause for cause in causes if "NoneType" not in cause] or [text]
+    return re.sub(r"<class '(.+?)'>", r"\1", telling[0])
+
+
+def _top_level_keys() -> list[str]:
+    return [*parser().get_defaults().keys(), "extends"]
+
+
+def _arguments(cls: Any) -> list[str]:
+    return list(inspect.signature(cls).parameters)
+
+
+@cache
+def _our_classes() -> list[str]:
+    """Import them all, which lets a config give one by its bare name."""
+    packages = (losses, methods, networks)
+    exported = [(name, getattr(package, name)) for package in packages for name in package.__all__]
+    return [name for name, value in exported if inspect.isclass(value)]

@@ -1,0 +1,117 @@
+"""The end of every run: choose the threshold on val, then score val and test."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from lightning import Callback, LightningModule, Trainer
+
+from neurolight.data import StoredVolume
+from neurolight.figures import draw_overlay
+from neurolight.methods import Method
+from neurolight.metrics import TreeMetric
+from neurolight.runs.experiment import Experiment
+from neurolight.runs.result import VolumeScores
+
+THRESHOLDS = (0.5, 0.3, 0.7, 0.2, 0.8, 0.1, 0.9, 0.05, 0.02)
+"""In order of preference, which settles ties."""
+
+_DIGITS = 6
+
+
+def choose_threshold(trainer: Trainer, experiment: Experiment) -> float:
+    """The threshold with the best skeleton F1 on val, if the method leaves it open to labels."""
+    model, volumes = experiment.model, experiment.data.scored("val")
+    if model.threshold_is_fixed or not model.uses_labels or not volumes:
+        return model.threshold
+    search = _ThresholdSearch(model)
+    _run_with(trainer, experiment, search, "predict", volumes)
+    return search.best
+
+
+def score_split(
+    trainer: Trainer, experiment: Experiment, split: Literal["val", "test"], figures: Path | None
+) -> tuple[dict[str, float], list[VolumeScores]]:
+    """A split's mean scores and those of each volume. Overlays go into `figures`."""
+    volumes = experiment.data.scored(split)
+    if not volumes:
+        return {}, []
+    _run_with(trainer, experiment, _Overlays(figures) if figures else Callback(), "test", volumes)
+    rows = [
+        VolumeScores(
+            id=volume.entry.id,
+            split=split,
+            scores=_rounded(experiment.model.volume_scores[volume.number]),
+            overlay=f"{figures.name}/{_overlay_name(volume)}" if figures else None,
+        )
+        for volume in volumes
+    ]
+    return _rounded(experiment.model.mean_scores), rows
+
+
+def _run_with(
+    trainer: Trainer,
+    experiment: Experiment,
+    callback: Callback,
+    stage: Literal["predict", "test"],
+    volumes: Sequence[StoredVolume],
+) -> None:
+    loader = experiment.data.whole(volumes, trainer)
+    trainer.callbacks.append(callback)
+    try:
+        if stage == "predict":
+            trainer.predict(experiment.model, loader, return_predictions=False)
+        else:
+            trainer.test(experiment.model, loader, verbose=False)
+    finally:
+        trainer.callbacks.remove(callback)
+
+
+class _ThresholdSearch(Callback):
+    def __init__(self, model: Method) -> None:
+        self._model = model
+        self._metrics = {t: TreeMetric(tolerance=model.evaluation.tolerance) for t in THRESHOLDS}
+        self.best = model.threshold
+
+    def on_predict_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, *_: Any
+    ) -> None:
+        image, ignore = batch.read_image(), batch.read_ignore()
+        gold = self._model.evaluation.gold_tree(batch)
+        for threshold, metric in self._metrics.items():
+            traced = self._model.trace(image, outputs, threshold=threshold)
+            metric.to(pl_module.device).update(traced, gold, ignore=ignore, number=batch.number)
+
+    def on_predict_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        f1 = {t: float(metric.compute()["skeleton_f1"]) for t, metric in self._metrics.items()}
+        self.best = max(f1, key=f1.__getitem__)
+
+
+class _Overlays(Callback):
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def on_test_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, *_: Any
+    ) -> None:
+        draw_overlay(
+            self._folder / _overlay_name(batch),
+            batch.image[...],
+            label=batch.label[...],
+            prediction=outputs.mask,
+            ignore=batch.read_ignore(),
+            gold=outputs.gold,
+            traced=outputs.traced,
+            title=f"{batch.entry.id} ({batch.entry.split})",
+        )
+
+
+def _overlay_name(volume: StoredVolume) -> str:
+    """An id may hold any character. The number keeps apart those that differ only there."""
+    safe = re.sub(r"[^\w.-]+", "_", volume.entry.id)[:60]
+    return f"{volume.entry.split}-{volume.number + 1}-{safe}.png"
+
+
+def _rounded(scores: dict[str, float]) -> dict[str, float]:
+    return {name: round(value, _DIGITS) for name, value in scores.items()}

@@ -1,0 +1,66 @@
+"""Find and read the YAML of an experiment or a sweep, by preset name or by path."""
+
+import re
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import yaml
+
+from neurolight.errors import InputError, suggest
+from neurolight.io import read_text
+
+Kind: TypeAlias = Literal["experiments", "sweeps"]
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads `1e-3` as a number, and refuses a repeated key, of which PyYAML keeps the last."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    problem = f"the key {key.value!r} is repeated"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+.0123456789"
+)
+
+
+def presets(kind: Kind) -> dict[str, Path]:
+    """The YAML files that ship with neurolight, by name."""
+    # The wheel carries them inside the package; a checkout has them beside it.
+    root = _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parent
+    return {path.stem: path for path in sorted((root / kind).glob("*.yaml"))}
+
+
+def find_yaml(source: str | Path, kind: Kind, *, beside: Path | None = None) -> Path:
+    """The preset of this name, or else this file. A relative path starts `beside` another file."""
+    known = presets(kind)
+    if isinstance(source, str) and source in known:
+        return known[source]
+    path = (beside.parent if beside else Path()) / Path(source).expanduser()
+    if not path.is_file():
+        remedy = "check the path" if path.suffix else suggest(str(source), known)
+        raise InputError(f"{path}: is neither a file nor one of the shipped {kind}; {remedy}")
+    return path
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """A file that holds one mapping."""
+    try:
+        content = yaml.load(read_text(path), _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{path}{line}: is not valid YAML: {error.problem}") from error
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{path}: is not valid YAML: {error}") from error
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: holds no settings; write lines of 'key: value'")
+    return content

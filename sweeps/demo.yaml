@@ -1,0 +1,12 @@
+# What `neurolight demo` runs on phantoms: three dual structures, briefly, against a threshold.
+experiment: waveunet
+settings:
+  data.cube: [16, 32, 32]
+  data.steps_per_epoch: 150
+  trainer.max_epochs: 2
+variants:
+  waveunet:
+    space:
+      model.network.structure: [PU, PDc, DIDn]
+  otsu:
+    experiment: otsu

@@ -1,0 +1,5 @@
+# Table 1 of Li and Shen (2022): the seven ways down and up, with the Haar wavelet.
+experiment: waveunet
+space:
+  model.network.structure: [PU, PDc, ScIn, DDc, DIn, DI, DIDn]
+seeds: [0, 1, 2]
