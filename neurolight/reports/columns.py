@@ -50,17 +50,17 @@ def choose_columns(ranking: Ranking) -> list[Column]:
         Column("n", "n", lambda row: _seeds(ranking, row), lower_first=False),
         *_score_columns(ranking),
         Column("parameters", "Params", lambda row: Cell(_size(row.parameters), row.parameters)),
-        Column("time", "Train time", _training_time),
+        Column("time", "Training time", _training_time),
         Column("labels", "Labels used", _labels_used),
         *_empty_columns(ranking),
     ]
 
 
 def format_duration(seconds: float) -> str:
-    """In the unit that needs two or three digits."""
+    """As in '45 s', '2.5 min' and '1.2 h'."""
     if seconds < 100:
-        return f"{seconds:.0f}s"
-    return f"{seconds / 60:.1f}m" if seconds < 3600 else f"{seconds / 3600:.1f}h"
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 3600 else f"{seconds / 3600:.1f} h"
 
 
 def _score_columns(ranking: Ranking) -> list[Column]:

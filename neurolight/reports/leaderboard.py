@@ -13,7 +13,7 @@ from neurolight.reports.collect import Run, collect_runs
 from neurolight.reports.estimates import Estimate, pool_scores
 from neurolight.reports.names import name_recipes
 from neurolight.reports.protocols import compare_protocols
-from neurolight.reports.scores import SCORES, describe_score
+from neurolight.reports.scores import SCORE_KEYS, describe_score
 from neurolight.reports.text import printable
 
 logger = logging.getLogger(__name__)
@@ -117,7 +117,7 @@ def build_leaderboard(
     runs, skipped = collect_runs(roots)
     if not runs:
         raise InputError(printable(_no_results(roots, skipped)))
-    known = set(SCORES).union(*(run.result.val | run.result.test for run in runs))
+    known = SCORE_KEYS.union(*(run.result.val | run.result.test for run in runs))
     if metric not in known:
         raise InputError(printable(f"no run has the score {metric!r}; {suggest(metric, known)}"))
     for line in skipped:

@@ -2,11 +2,21 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from pathlib import PurePath
 
 from neurolight.reports.text import flatten, shorten_keys
 from neurolight.runs.result import Result
 
-_NOT_IN_A_RECIPE = {"seed", "out"}
+_NOT_IN_A_RECIPE = {
+    "name",
+    "seed",
+    "wandb",
+    "cache",
+    "num_workers",
+    "accelerator",
+    "enable_progress_bar",
+    "log_every_n_steps",
+}
 _KEYS_IN_A_NAME = 3
 
 
@@ -48,7 +58,8 @@ def _plain_name(result: Result) -> str:
 
 def _differences(namesakes: Sequence[Sequence[Result]]) -> list[list[str]]:
     """For each recipe, the words that set its config apart from the others'."""
-    configs, incidental = [], set(_NOT_IN_A_RECIPE)
+    configs = []
+    incidental: set[str] = set()
     for results in namesakes:
         first, *others = (flatten(result.config) for result in results)
         configs.append(first)
@@ -56,7 +67,9 @@ def _differences(namesakes: Sequence[Sequence[Result]]) -> list[list[str]]:
     keys = [
         key
         for key in dict.fromkeys(key for config in configs for key in config)
-        if key not in incidental and len({config.get(key) for config in configs}) > 1
+        if key not in incidental
+        and _NOT_IN_A_RECIPE.isdisjoint(key.split("."))
+        and len({config.get(key) for config in configs}) > 1
     ]
     shown = keys if len(keys) <= _KEYS_IN_A_NAME else _telling_keys(keys, configs)
     rest = [f"(+{len(keys) - len(shown)} more)"] if len(shown) < len(keys) else []
@@ -86,4 +99,6 @@ def _assignments(settings: Mapping[str, str], short_keys: Mapping[str, str]) -> 
 
 
 def _short_value(key: str, value: str) -> str:
+    if key == "data.manifest":
+        return "/".join(PurePath(value).parts[-2:])
     return value.rpartition(".")[2] if key.endswith("class_path") else value

@@ -18,7 +18,7 @@ from neurolight.runs.result import VolumeScores
 logger = logging.getLogger(__name__)
 
 MAX_OVERLAYS = 60
-_MAX_SIZE = (1100, 1100)
+_MAX_SIZE = (1200, 1200)
 
 RowKey = tuple[str, str]
 

@@ -1,7 +1,9 @@
 """A leaderboard as one self-contained HTML page."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -11,8 +13,7 @@ from neurolight.atomic import write_text
 from neurolight.errors import InputError
 from neurolight.reports.axis import choose_axis, seed_scores
 from neurolight.reports.captions import caption_ranking
-from neurolight.reports.columns import MISSING, choose_columns, format_duration
-from neurolight.reports.estimates import pool_scores
+from neurolight.reports.columns import MISSING, Column, choose_columns, format_duration
 from neurolight.reports.leaderboard import Leaderboard, Row
 from neurolight.reports.overlays import MAX_OVERLAYS, embed_overlays
 from neurolight.reports.scores import describe_score
@@ -64,9 +65,9 @@ def _render(board: Leaderboard) -> str:
         choose_columns=choose_columns,
         flatten=flatten,
         format_duration=format_duration,
-        format_scores=_format_scores,
+        format_mean=_format_mean,
         seed_scores=seed_scores,
-        volume_means=_volume_means,
+        volume_lines=_volume_lines,
     )
 
 
@@ -75,17 +76,18 @@ def _finalize(value: Any) -> Any:
     return printable(value) if type(value) is str else value
 
 
-def _format_scores(scores: dict[str, float], keys: list[str]) -> list[str]:
-    return [describe_score(key).format(scores[key]) if key in scores else MISSING for key in keys]
+def _format_mean(repeats: Sequence[Mapping[str, float]], key: str) -> str:
+    values = [scores[key] for scores in repeats if key in scores]
+    return describe_score(key).format(fmean(values)) if values else MISSING
 
 
-def _volume_means(row: Row) -> dict[tuple[str, str], dict[str, float]]:
-    """Each volume's scores, by split and id, as means over the row's seeds."""
+def _volume_lines(row: Row, columns: Sequence[Column]) -> list[tuple[str, str, list[str]]]:
+    """Each volume's id, split, and mean scores over the row's seeds."""
     repeats = defaultdict(list)
     for run in row.runs:
         for volume in run.result.volumes:
-            repeats[volume.split, volume.id].append(volume.scores)
-    return {
-        volume: {key: score.mean for key, score in pool_scores(scores).items()}
-        for volume, scores in repeats.items()
-    }
+            repeats[volume.id, volume.split].append(volume.scores)
+    return [
+        (name, split, [_format_mean(scores, column.key) for column in columns])
+        for (name, split), scores in repeats.items()
+    ]

@@ -5,26 +5,26 @@ from typing import Any
 
 from neurolight.reports.text import flatten
 
-_DATA = {"val_data": "val data", "test_data": "test data"}
+_UNSET = "unset"
+_HASHES = {"val_data": "the val data differs", "test_data": "the test data differs"}
 
 
 def compare_protocols(parts: Mapping[str, Any], reference: Mapping[str, Any]) -> dict[str, str]:
     """A phrase on each of the `protocol_parts` that differs from the reference's, by its key."""
     return {
-        key: _describe(key, parts.get(key), reference.get(key))
+        key: _describe(key, parts.get(key, _UNSET), reference.get(key, _UNSET))
         for key in {**reference, **parts}
-        if parts.get(key) != reference.get(key)
+        if parts.get(key, _UNSET) != reference.get(key, _UNSET)
     }
 
 
 def _describe(part: str, value: Any, reference: Any) -> str:
-    if part in _DATA:
-        return f"{'other' if value else 'no'} {_DATA[part]}"
+    if part in _HASHES:
+        return _HASHES[part]
     ours, theirs = flatten({part: value}), flatten({part: reference})
     # Settings that only one side has follow from another class, which is named.
     shared = [key for key in ours if key in theirs and ours[key] != theirs[key]]
     return "; ".join(
-        f"{key.replace('.init_args', '')} is {ours.get(key, 'unset')}, "
-        f"not {theirs.get(key, 'unset')}"
+        f"{key.replace('.init_args', '')} is {ours.get(key, _UNSET)}, not {theirs.get(key, _UNSET)}"
         for key in shared or sorted(ours.keys() ^ theirs.keys())
     )

@@ -2,49 +2,60 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
+
+from neurolight.runs.result import LOWER_IS_BETTER
+
+_SHARES = {
+    "voxel_precision": "Voxel precision",
+    "voxel_recall": "Voxel recall",
+    "voxel_f1": "Voxel F1",
+    "jaccard": "Jaccard",
+    "iou_background": "Background IoU",
+    "iou_foreground": "Foreground IoU",
+    "miou": "mIoU",
+    "cldice": "clDice",
+    "skeleton_precision": "Skeleton precision",
+    "skeleton_recall": "Skeleton recall",
+    "skeleton_f1": "Skeleton F1",
+    "branch_f1": "Branch F1",
+    "tip_f1": "Tip F1",
+    "pds": "PDS",
+}
+_AMOUNTS = {
+    "breaks": "Breaks",
+    "esa12": "ESA12",
+    "esa21": "ESA21",
+    "esa": "ESA",
+    "dsa": "DSA",
+    "empty_predictions": "Empty predictions",
+}
+SCORE_KEYS = frozenset(_SHARES | _AMOUNTS)
 
 
 @dataclass(frozen=True)
 class Score:
-    """How to read a score. The defaults suit a share, from 0 to 1."""
+    """How to read a score.
+
+    Attributes:
+        bounds: The least and the most that it can be.
+    """
 
     title: str
-    lower_is_better: bool = False
-    decimals: int = 3
-    bounds: tuple[float, float] = (0.0, 1.0)
+    lower_is_better: bool
+    decimals: int
+    bounds: tuple[float, float]
 
     def format(self, value: float) -> str:
         return f"{value:.{self.decimals}f}"
 
 
-def _error(title: str) -> Score:
-    return Score(title, lower_is_better=True, decimals=2, bounds=(0.0, math.inf))
-
-
-SCORES = {
-    "voxel_precision": Score("Voxel precision"),
-    "voxel_recall": Score("Voxel recall"),
-    "voxel_f1": Score("Voxel F1"),
-    "jaccard": Score("Jaccard"),
-    "iou_background": Score("Background IoU"),
-    "iou_foreground": Score("Foreground IoU"),
-    "miou": Score("mIoU"),
-    "cldice": Score("clDice"),
-    "skeleton_precision": Score("Skeleton precision"),
-    "skeleton_recall": Score("Skeleton recall"),
-    "skeleton_f1": Score("Skeleton F1"),
-    "branch_f1": Score("Branch F1"),
-    "tip_f1": Score("Tip F1"),
-    "breaks": _error("Breaks"),
-    "esa12": _error("ESA12"),
-    "esa21": _error("ESA21"),
-    "esa": _error("ESA"),
-    "dsa": _error("DSA"),
-    "pds": Score("PDS", lower_is_better=True),
-    "empty_predictions": _error("Empty predictions"),
-}
-
-
+@cache
 def describe_score(key: str) -> Score:
     """The score of this key. For one that we do not know, higher counts as better."""
-    return SCORES.get(key) or Score(key, bounds=(-math.inf, math.inf))
+    lower_is_better = key in LOWER_IS_BETTER
+    if key in _SHARES:
+        return Score(_SHARES[key], lower_is_better, decimals=3, bounds=(0, 1))
+    if key in _AMOUNTS:
+        return Score(_AMOUNTS[key], lower_is_better, decimals=2, bounds=(0, math.inf))
+    return Score(key, lower_is_better, decimals=3, bounds=(-math.inf, math.inf))

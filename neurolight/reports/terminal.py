@@ -17,8 +17,9 @@ from neurolight.reports.text import count, printable
 _ROWS = 50
 _NAME_WIDTH = 22
 _GAP = 2
+_ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
 # As the terminal narrows these go, from the left.
-_DISPENSABLE = ("dsa", "pds", "cldice", "labels", "time", "esa", "voxel_f1", "parameters")
+_DISPENSABLE = ("dsa", "pds", "cldice", "time", "esa", "voxel_f1", "parameters", "labels")
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ def _print_table(console: Console, ranking: Ranking) -> None:
         columns.append(_Printed(column, heading, [_plain(console, text) for text in texts]))
     shown = _fit(columns, console.width)
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
+    rule = _ASCII_RULE if console.options.ascii_only else box.SIMPLE_HEAD
+    table = Table(box=rule, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
     for printed in shown:
         is_name = printed.column.key == "name"
         table.add_column(
@@ -111,6 +113,6 @@ def _say(console: Console, text: str, style: str) -> None:
 
 
 def _plain(console: Console, text: str) -> str:
-    if not console.encoding.startswith("utf"):
+    if console.options.ascii_only:
         text = text.replace("±", "+-")
     return printable(text).encode(console.encoding, "backslashreplace").decode(console.encoding)

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
+_as_json = json.JSONEncoder(ensure_ascii=False, sort_keys=True).encode
+
 
 def printable(text: str) -> str:
     """One line, with control characters and undecodable bytes spelled out as escapes."""
@@ -24,10 +26,10 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     for key, value in settings.items():
         if isinstance(value, dict) and value:
             flat.update(flatten(value, f"{prefix}{key}."))
-        elif isinstance(value, str):
-            flat[prefix + key] = value
+        elif type(value) in (str, int, float):
+            flat[prefix + key] = str(value)
         else:
-            flat[prefix + key] = json.dumps(value, ensure_ascii=False, sort_keys=True)
+            flat[prefix + key] = _as_json(value)
     return flat
 
 

@@ -1,0 +1,43 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+
+def test_json_is_one_value_and_all_else_goes_to_stderr(add_run, runs, cli, tmp_path):
+    files = [add_run("a", f1, seed=seed) for seed, f1 in enumerate([0.90, 0.92])]
+    (runs / "result.json").touch()
+    outcome = cli("leaderboard", runs, "--json", "--out", tmp_path / "board")
+    board = json.loads(outcome.out)
+    [row] = board["rankings"][0]["rows"]
+    assert (outcome.status, board["format"], len(board["skipped"])) == (0, 1, 1)
+    assert (row["rank"], row["name"], row["n"]) == (1, "a", 2)
+    assert row["test"]["skeleton_f1"]["interval"] == pytest.approx([0.783, 1.037], abs=1e-3)
+    assert [run["path"] for run in row["runs"]] == list(map(str, files))
+    assert f"Skipped {runs / 'result.json'}" in outcome.err
+    assert f"Wrote {tmp_path / 'board' / 'index.html'}" in outcome.err
+
+
+def test_metric_and_split_choose_the_ranking(add_run, runs, cli):
+    add_run("worse", 0.9, val={"esa": 2.0})
+    add_run("better", 0.1, val={"esa": 1.0})
+    text = cli("leaderboard", runs, "--metric", "esa", "--split", "val").out
+    assert text.startswith("ESA on val (2 runs of 2 recipes, lower is better)")
+    assert text.index("better ") < text.index("worse")
+
+
+def test_a_file_as_the_out_folder_is_refused_in_one_line(add_run, runs, cli):
+    outcome = cli("leaderboard", runs, "--out", add_run("a"), "--overwrite")
+    assert (outcome.status, outcome.out, outcome.err.count("\n")) == (2, "", 1)
+    assert "is a file; give a folder" in outcome.err
+
+
+def test_the_command_imports_no_torch_and_no_matplotlib(add_run, runs, tmp_path):
+    add_run("a")
+    script = (
+        "import sys; from neurolight.cli import main; status = main(sys.argv[1:]); "
+        "print(status, {'torch', 'matplotlib'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", script, "leaderboard", runs, "--out", tmp_path]
+    assert subprocess.check_output(command).splitlines()[-1] == b"0 set()"
