@@ -14,6 +14,7 @@ from neurolight.figures.trees import BACKDROP, plot_tree
 from neurolight.morphology import Tree
 
 _PANEL = 512
+_HEADINGS = ("Image, less its background", "Label and prediction", "Trees")
 _BOTH, _IGNORED, _PREDICTED_IN_IGNORED = "#FFFFFF", "#3B3552", "#857DA8"
 
 
@@ -36,7 +37,7 @@ def draw_overlay(
         if mask is not None and mask.shape != volume.shape:
             raise InputError(f"{path}: {name} has shape {mask.shape}, not {volume.shape}")
     image = project(volume)
-    size = panel_size(*image.shape, _PANEL)
+    size = panel_size(image.shape[0], image.shape[1], _PANEL)
     image = shrink(image, size)
     ignore = np.zeros(volume.shape, dtype=np.bool_) if ignore is None else ignore.astype(np.bool_)
     ignored = _seen(ignore, size)
@@ -58,7 +59,7 @@ def draw_overlay(
     tree_key = {name: colour for name, tree, colour in trees if tree is not None}
 
     with panels(path, 3 if tree_key else 2, size, title=title, overwrite=True) as row:
-        for axes, heading in zip(row, ["Image", "Label and prediction", "Trees"], strict=False):
+        for axes, heading in zip(row, _HEADINGS, strict=False):
             axes.set_title(heading)
         show(row[0], image, volume.shape)
         show(row[1], comparison, volume.shape)
@@ -74,7 +75,7 @@ def draw_overlay(
 
 
 def _seen(mask: Mask, size: tuple[int, int]) -> Mask:
-    return shrink(mask.reshape(-1, *mask.shape[-2:]).any(axis=0), size)
+    return shrink(mask.max(axis=0) if mask.ndim == 3 else mask, size)
 
 
 def _tinted(image: NDArray, ignored: Mask) -> NDArray:

@@ -9,22 +9,27 @@ from neurolight.arrays import Volume
 from neurolight.errors import InputError
 
 # Finer steps of grey would show only noise, which is what makes a PNG large.
-_GREYS = 24
+_GREYS = 15
+_LEAST_WINDOW = 41
 
 
 def project(volume: Volume) -> NDArray[np.float32]:
-    """The projection of a (z, y, x) or (y, x) image, stretched to 0..1 for display."""
+    """The projection of a (z, y, x) or (y, x) image less its background, stretched to 0..1."""
     if volume.ndim not in (2, 3) or not volume.size:
         raise InputError(f"only a 2D or 3D image can be drawn, not one of shape {volume.shape}")
     brightest = np.full(volume.shape[-2:], -np.inf, dtype=np.float32)
+    window = max(_LEAST_WINDOW, max(brightest.shape) // 16)
     for plane in volume if volume.ndim == 3 else [volume]:
         plane = np.nan_to_num(plane.astype(np.float32), posinf=0, neginf=0)
-        # Unsmoothed, the maximum of many planes of noise buries a faint neurite.
-        np.maximum(brightest, ndimage.gaussian_filter(plane, 0.8, radius=2), out=brightest)
-    black, white = np.percentile(brightest, [5, 99.8])
+        # Left in, the noise and the haze of all the other planes would bury a faint neurite.
+        plane = ndimage.gaussian_filter(plane, 1.0, radius=2) - ndimage.uniform_filter(
+            plane, window
+        )
+        np.maximum(brightest, plane, out=brightest)
+    black, white = np.percentile(brightest, [50, 99.9])
     if white <= black:
         white = brightest.max()
-    stretched = np.clip((brightest - black) / (white - black or 1), 0, 1) ** 0.8
+    stretched = np.clip((brightest - black) / (white - black or 1), 0, 1)
     return np.round(stretched * _GREYS) / _GREYS
 
 
