@@ -1,4 +1,6 @@
 from .capsules import rasterise as rasterise
+from .morphometry import Measurements as Measurements
+from .morphometry import measure_tree as measure_tree
 from .paths import PathTracer as PathTracer
 from .scores import TreeScores as TreeScores
 from .scores import score_trees as score_trees

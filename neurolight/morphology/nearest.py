@@ -1,5 +1,6 @@
 """Exact distances from points to line segments, through a hierarchy of bounding boxes."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -42,7 +43,7 @@ class SegmentIndex:
         depth = ((len(segments) - 1) // _LEAF).bit_length()
         leaves = 2**depth
         # Repeating a few segments fills every leaf, and changes no answer.
-        order = np.arange(-(-len(segments) // leaves) * leaves) % len(segments)
+        order: _Integers = np.arange(math.ceil(len(segments) / leaves) * leaves) % len(segments)
         centres = np.ascontiguousarray(segments.mean(axis=1).T)
         for level in range(depth):
             order = order.reshape(2**level, -1)

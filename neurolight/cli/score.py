@@ -1,0 +1,106 @@
+"""`neurolight score`: compare a tracing with a gold one."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import logging
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from neurolight.atomic import refuse_existing
+from neurolight.errors import InputError
+
+if TYPE_CHECKING:
+    from neurolight.morphology import Tree
+
+logger = logging.getLogger(__name__)
+
+_MEANINGS = {
+    "esa12": "mean distance from gold to test, in voxels",
+    "esa21": "mean distance from test to gold",
+    "esa": "mean of those two",
+    "dsa": "mean of the distances of {different_from:g} or more",
+    "pds": "share of the samples that far off",
+    "precision": "share of test's length within {tolerance:g} voxels of gold",
+    "recall": "share of gold's length within {tolerance:g} voxels of test",
+    "f1": "harmonic mean of those two",
+    "branch_f1": "F1 of the branch points",
+    "tip_f1": "F1 of the tips",
+    "breaks": "for each 100 voxels of gold",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("gold", type=Path, metavar="GOLD", help="the reference tracing, in voxels")
+    parser.add_argument("test", type=Path, metavar="TEST", help="the tracing to judge, in voxels")
+    parser.add_argument(
+        "--ignore", type=Path, metavar="MASK", help="voxels in which neither tracing counts"
+    )
+    parser.add_argument(
+        "--tolerance",
+        type=float,
+        default=6.0,
+        metavar="VOXELS",
+        help="how far apart skeletons, branch points and tips may match (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--different-from",
+        type=float,
+        default=2.0,
+        metavar="VOXELS",
+        help="the distance from which a sample counts in DSA and PDS (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--flatten", action="store_true", help="drop z from both, for a tracing of a projection"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
+    parser.add_argument(
+        "--figure", type=Path, metavar="PNG", help="draw both tracings (also .pdf or .svg)"
+    )
+    parser.add_argument("--image", type=Path, help="the image to draw them over")
+    parser.add_argument("--channel", type=int, help="for an image of several channels, from 0")
+    parser.add_argument("--overwrite", action="store_true", help="replace the figure if it exists")
+
+
+def run(args: argparse.Namespace) -> None:
+    from neurolight import figures
+    from neurolight.io import read_image, read_mask, read_tracing
+    from neurolight.morphology import score_trees
+
+    if args.figure:
+        figures.check_figure_suffix(args.figure)
+        refuse_existing(args.figure, overwrite=args.overwrite)
+    elif args.image:
+        raise InputError(f"{args.image}: --image is only drawn on; pass --figure too")
+    gold, test = read_tracing(args.gold), read_tracing(args.test)
+    volume = read_image(args.image, channel=args.channel).voxels if args.image else None
+    shape = None if volume is None else volume.shape
+    ignore = read_mask(args.ignore, shape=shape) if args.ignore else None
+    if args.flatten:
+        if ignore is not None and ignore.ndim == 3:
+            raise InputError(f"{args.ignore}: is 3D, but --flatten needs a 2D mask; project it")
+        gold, test = gold.flattened(), test.flattened()
+    elif gold.length and test.length and _is_flat(gold) != _is_flat(test):
+        logger.warning("One tracing is 2D and the other 3D; --flatten compares them in the plane")
+
+    scores = score_trees(
+        gold, test, ignore=ignore, tolerance=args.tolerance, different_from=args.different_from
+    )
+    if scores.empty or not gold.length:
+        empty = args.test if scores.empty else args.gold
+        logger.warning("%s: has no length that counts, so the scores are set by rule", empty)
+    if args.figure:
+        trees = {f"gold: {args.gold.name}": gold, f"test: {args.test.name}": test}
+        figures.draw_trees(args.figure, trees, volume, overwrite=args.overwrite)
+        logger.info("Wrote %s", args.figure)
+    if args.json:
+        print(json.dumps(asdict(scores), indent=2))
+        return
+    for name, meaning in _MEANINGS.items():
+        print(f"{name:<9} {getattr(scores, name):>9.3f}  {meaning.format_map(vars(args))}")
+
+
+def _is_flat(tree: Tree) -> bool:
+    return not tree.points[:, 0].any()

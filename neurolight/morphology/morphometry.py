@@ -1,0 +1,102 @@
+"""What a neuron measures: its length, branch points, tips and Sholl profile."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neurolight.arrays import Spacing
+from neurolight.errors import InputError
+from neurolight.morphology.landmarks import contracted, is_soma, root_of_each
+from neurolight.morphology.staircase import without_staircase
+from neurolight.morphology.tree import SOMA, Tree
+
+_MOST_SPHERES = 10_000
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """One tracing's figures.
+
+    Attributes:
+        unit: Of `length` and `sholl_step`.
+        length: Of the neurites, without the staircase of voxel paths or a soma's outline.
+        branch_points: The nodes with three or more neighbours, a soma aside.
+        tips: The free ends, roots and somata aside.
+        roots: The number of connected parts.
+        sholl: The crossings of spheres of radius 1, 2, ... times `sholl_step`, as far as the
+            tracing reaches. They are centred on the soma, or else on the largest part's root.
+    """
+
+    unit: Literal["um", "voxel"]
+    length: float
+    branch_points: int
+    tips: int
+    roots: int
+    sholl_step: float
+    sholl: tuple[int, ...]
+
+
+def measure_tree(
+    tree: Tree, spacing: Spacing | None = None, *, sholl_step: float = 10.0
+) -> Measurements:
+    """Measure a tree in voxels; in micrometres, if `spacing` is given.
+
+    Args:
+        spacing: (z, y, x), or (y, x) to measure the projection along z. For a tree that is in
+            micrometres already, give (1, 1, 1).
+        sholl_step: The distance between the spheres, in the unit of the result.
+    """
+    if not 0 < sholl_step < math.inf:
+        raise InputError(f"the Sholl step must be a positive number, not {sholl_step}")
+    sizes = (1.0, 1.0, 1.0) if spacing is None else tuple(spacing)
+    if len(sizes) not in (2, 3) or not all(0 < size < math.inf for size in sizes):
+        raise InputError(f"spacing {sizes} must be positive numbers for (z, y, x) or (y, x)")
+
+    soma = is_soma(tree)
+    neurites = replace(tree, parents=np.where(soma & soma[tree.parents], -1, tree.parents))
+    neurites = neurites.flattened() if len(sizes) == 2 else neurites
+    neurites = without_staircase(neurites, sizes).scaled(sizes)
+    skeleton = contracted(tree)
+    degrees = skeleton.degrees * (skeleton.types != SOMA)
+    centre = neurites.points[_centre_nodes(tree)].mean(axis=0) if len(tree) else np.zeros(3)
+    return Measurements(
+        unit="voxel" if spacing is None else "um",
+        length=neurites.length,
+        branch_points=int(np.sum(degrees > 2)),
+        tips=int(np.sum((degrees == 1) & (skeleton.parents >= 0))),
+        roots=len(tree.roots),
+        sholl_step=sholl_step,
+        sholl=_sholl(neurites, centre, sholl_step),
+    )
+
+
+def _centre_nodes(tree: Tree) -> NDArray[np.int64]:
+    """The soma of the longest part that has one, or else the root of the longest part."""
+    part, soma = root_of_each(tree), is_soma(tree)
+    children, parents = tree.edges.T
+    lengths = np.linalg.norm(tree.points[children] - tree.points[parents], axis=1)
+    candidates = np.flatnonzero(soma) if soma.any() else tree.roots
+    sizes = np.bincount(part[children], weights=lengths, minlength=len(tree))[part[candidates]]
+    return candidates[part[candidates] == part[candidates[sizes.argmax()]]]
+
+
+def _sholl(tree: Tree, centre: NDArray[np.float64], step: float) -> tuple[int, ...]:
+    """Count exactly: from its nearest point, an edge crosses each sphere on the way to an end."""
+    ends = tree.points[tree.edges.T] - centre
+    along = ends[1] - ends[0]
+    t = -np.sum(ends[0] * along, axis=1) / np.maximum(np.sum(along**2, axis=1), 1e-300)
+    farthest = np.linalg.norm(ends, axis=2)
+    nearest = np.linalg.norm(ends[0] + t.clip(0, 1)[:, None] * along, axis=1)
+    if not farthest.max(initial=0) / step <= _MOST_SPHERES:
+        raise InputError(
+            f"the tracing reaches {farthest.max():.3g} from its centre, which is over "
+            f"{_MOST_SPHERES} Sholl steps of {step:g}; give a larger step"
+        )
+    # The slack keeps a node that lies on a sphere from falling short of it by rounding.
+    inside, reached = (np.floor(d / step + 1e-9).astype(np.int64) for d in (nearest, farthest))
+    size = reached.max(initial=0) + 1
+    changes = 2 * np.bincount(inside, minlength=size) - np.bincount(reached.ravel(), minlength=size)
+    return tuple(np.cumsum(changes)[:-1].tolist())
