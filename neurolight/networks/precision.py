@@ -1,6 +1,7 @@
 """The fast number format and memory layout, and what makes them safe."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import torch
@@ -9,13 +10,25 @@ from torch.overrides import TorchFunctionMode
 
 ModuleT = TypeVar("ModuleT", bound=nn.Module)
 
+_CONVOLUTIONS = {
+    torch.conv1d,
+    torch.conv2d,
+    torch.conv3d,
+    torch.conv_transpose1d,
+    torch.conv_transpose2d,
+    torch.conv_transpose3d,
+    torch.convolution,
+}
+
 
 def has_bfloat16(device: torch.device | str) -> bool:
     """Whether the device computes in bfloat16 natively; emulated, it is slower than float32."""
     device = torch.device(device)
     if device.type == "cuda":
         return torch.cuda.is_available() and torch.cuda.get_device_capability(device)[0] >= 8
-    return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+    return device.type == "cpu" and any(
+        torch.cpu.get_capabilities().get(feature) for feature in ("avx512_bf16", "amx_bf16", "bf16")
+    )
 
 
 def fast_layout(ndim: int) -> torch.memory_format:
@@ -30,6 +43,17 @@ def to_fast_layout(module: ModuleT) -> ModuleT:
     return module
 
 
+def safe_convolutions() -> AbstractContextManager[object]:
+    """A context for any network's forward pass, in which CPU gradients can be trusted.
+
+    On the CPU, PyTorch 2.14 gets the weight gradient of a bfloat16 convolution wrong, and may
+    corrupt memory, where a side of the input or the output is shorter than the kernel: a depth
+    of 2 under 3x3x3, for one. Here those convolutions, and so their backward passes, run in
+    float32, or in float64 if the kernel is longer than 3.
+    """
+    return _SafeConvolutions()
+
+
 class _SafeConvolutions(TorchFunctionMode):
     def __torch_function__(
         self,
@@ -38,13 +62,34 @@ class _SafeConvolutions(TorchFunctionMode):
         args: Sequence[Any] = (),
         kwargs: dict[str, Any] | None = None,
     ) -> Any:
-        if func is torch.conv3d and args[0].shape[-3] == 2 and torch.is_autocast_enabled("cpu"):
-            with torch.autocast("cpu", enabled=False):
-                args = [a.float() if isinstance(a, Tensor) else a for a in args]
-                return func(*args, **kwargs or {}).bfloat16()
-        return func(*args, **kwargs or {})
+        kwargs = kwargs or {}
+        output = func(*args, **kwargs)
+        if func not in _CONVOLUTIONS:
+            return output
+        dtype = _safe_dtype(output, *args, **kwargs)
+        if dtype == output.dtype:
+            return output
+
+        def widen(value: Any) -> Any:
+            return value.to(dtype) if isinstance(value, Tensor) else value
+
+        # The first pass told the output's size and dtype. Only thin maps are computed twice.
+        with torch.autocast("cpu", enabled=False):
+            keywords = {name: widen(value) for name, value in kwargs.items()}
+            return func(*map(widen, args), **keywords).to(output.dtype)
 
 
-def safe_convolutions() -> TorchFunctionMode:
-    """A context for the forward pass in which faulty bfloat16 convolutions run in float32."""
-    return _SafeConvolutions()
+def _safe_dtype(
+    output: Tensor, input: Tensor, weight: Tensor, *_options: Any, **_keywords: Any
+) -> torch.dtype:
+    """The narrowest type in which this convolution's gradient is right."""
+    is_thin = any(
+        min(input.shape[axis], output.shape[axis]) < weight.shape[axis]
+        for axis in range(2 - weight.ndim, 0)
+    )
+    if not (is_thin and output.is_cpu and output.requires_grad):
+        return output.dtype
+    # Under long kernels float32 has the same fault; float64 takes another code path.
+    return torch.promote_types(
+        output.dtype, torch.float32 if max(weight.shape[2:]) <= 3 else torch.float64
+    )

@@ -1,70 +1,171 @@
-"""The 3D discrete wavelet transform and its inverse, as differentiable layers."""
+"""The 3D discrete wavelet transform and its inverse, as differentiable layers.
 
+Along one axis the periodic transform is a square matrix, which PyWavelets gives when it
+transforms the identity. So borders, and filters longer than the axis, need no code here.
+Haar's filters stay within blocks of 2x2x2 voxels, which allows a shorter way.
+Inside this module volumes are (N, z, y, x, C), the order in memory of `channels_last_3d`.
+"""
+
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pywt
 import torch
+from scipy.linalg import hadamard
 from torch import Tensor, nn
 
 from neurolight.errors import InputError, suggest
 
+_HAAR = (hadamard(8) * 8**-0.5).tolist()
 
-def wavelet_name(name: str) -> str:
-    """PyWavelets' name of a wavelet that inverts exactly; Cohen's `chX.Y` is its `biorX.Y`."""
-    known = {name: name for name in pywt.wavelist(kind="discrete")}
-    known |= {name.replace("bior", "ch"): name for name in pywt.wavelist("bior")}
-    if name not in known:
-        raise InputError(f"{name!r} is not a discrete wavelet; {suggest(name, known)}")
-    return known[name]
+
+class _WaveletLayer(nn.Module):
+    def __init__(self, wavelet: str = "haar") -> None:
+        super().__init__()
+        self.wavelet = _pywavelets_name(wavelet)
+        self._is_haar = pywt.Wavelet(self.wavelet).dec_len == 2
+
+    def extra_repr(self) -> str:
+        return repr(self.wavelet)
+
+    def _matrices(self, volume: Tensor, *, inverse: bool) -> list[Tensor]:
+        # An export traces with tensors that hold no data; they must not enter the cache.
+        make = _matrix.__wrapped__ if torch.compiler.is_exporting() else _matrix
+        return [
+            make(self.wavelet, int(n), inverse, volume.dtype, volume.device)
+            for n in volume.shape[1:4]
+        ]
+
+
+class DWT3d(_WaveletLayer):
+    """One level of `pywt.dwtn(mode="periodization")` on each channel, in the input's dtype.
+
+    Args:
+        wavelet: A PyWavelets name such as haar, db4 or bior2.2 (also spelt ch2.2).
+    """
+
+    def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Split (N, C, z, y, x) into a low band of half the size and seven high bands.
+
+        The high bands are (7, N, C, z/2, y/2, x/2), in the order aad, ada, add, daa, dad, dda,
+        ddd: a for low-pass and d for high-pass, along z, y and x.
+        """
+        volume = _even_volume(x)
+        n, c = x.shape[:2]
+        depth, height, width = (side // 2 for side in x.shape[2:])
+        if self._is_haar:
+            blocks = volume.reshape(n, depth, 2, height, 2, width, 2, c)
+            bands = _haar(blocks.permute(2, 4, 6, 0, 1, 3, 5, 7).flatten(0, 2))
+        else:
+            octants = _Separable.apply(volume, self._matrices(volume, inverse=False))
+            octants = octants.view(n, 2, depth, 2, height, 2, width, c)
+            bands = octants.permute(1, 3, 5, 0, 2, 4, 6, 7).flatten(0, 2)
+        low, high = bands.split([1, 7])
+        return low.squeeze(0).movedim(-1, 1), high.movedim(-1, 2)
+
+    def low_band(self, x: Tensor) -> Tensor:
+        """The low band alone, for less work."""
+        volume = _even_volume(x)
+        if self._is_haar:
+            for axis in (1, 2, 3):
+                even, odd = volume.unflatten(axis, (-1, 2)).unbind(axis + 1)
+                volume = even + odd
+            return (volume * 8**-0.5).movedim(-1, 1)
+        low_passes = [matrix.chunk(2)[0] for matrix in self._matrices(volume, inverse=False)]
+        return _Separable.apply(volume, low_passes).movedim(-1, 1)
+
+
+class IDWT3d(_WaveletLayer):
+    """The inverse of `DWT3d`, exact at the borders too.
+
+    Args:
+        wavelet: A PyWavelets name such as haar, db4 or bior2.2 (also spelt ch2.2).
+    """
+
+    def forward(self, low: Tensor, high: Tensor) -> Tensor:
+        """Join a low band (N, C, z, y, x) and high bands (7, N, C, z, y, x) at twice the size."""
+        if low.ndim != 5 or high.shape != (7, *low.shape):
+            raise InputError(
+                f"bands of shapes {tuple(low.shape)} and {tuple(high.shape)} do not belong "
+                "together; give (N, C, z, y, x) and (7, N, C, z, y, x)"
+            )
+        n, c, depth, height, width = low.shape
+        bands = torch.cat([low.movedim(1, -1).unsqueeze(0), high.movedim(2, -1)])
+        shape = (n, 2 * depth, 2 * height, 2 * width, c)
+        if self._is_haar:
+            blocks = _haar(bands).unflatten(0, (2, 2, 2)).permute(3, 4, 0, 5, 1, 6, 2, 7)
+            return blocks.reshape(shape).movedim(-1, 1)
+        volume = bands.unflatten(0, (2, 2, 2)).permute(3, 0, 4, 1, 5, 2, 6, 7).reshape(shape)
+        return _Separable.apply(volume, self._matrices(volume, inverse=True)).movedim(-1, 1)
+
+
+def _haar(corners: Tensor) -> Tensor:
+    """The eight corners of each block, (8, ...), to its eight bands. It is its own inverse."""
+    with torch.autocast(corners.device.type, enabled=False):
+        return (corners.new_tensor(_HAAR) @ corners.flatten(1)).view(corners.shape)
+
+
+class _Separable(torch.autograd.Function):
+    """Multiply (N, z, y, x, C) by one matrix along each of z, y and x.
+
+    Autograd would hand back the gradient channels first, which slows every layer before.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, volume: Tensor, matrices: Sequence[Tensor]) -> Tensor:
+        ctx.matrices = matrices
+        x = volume.movedim(-1, 1).contiguous()
+        with torch.autocast(x.device.type, enabled=False):
+            # Each product reads the last axis and writes it first, so three restore the order.
+            for matrix in reversed(matrices):
+                product = torch.bmm(matrix.expand(len(x), -1, -1), x.flatten(1, 3).mT)
+                x = product.unflatten(2, x.shape[1:4])
+        return x
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        return _Separable.apply(gradient, [matrix.T for matrix in ctx.matrices]), None
 
 
 @lru_cache(maxsize=256)
 def _matrix(
     wavelet: str, n: int, inverse: bool, dtype: torch.dtype, device: torch.device
 ) -> Tensor:
+    """The transform of `n` samples into n/2 low and then n/2 high coefficients, or back."""
     identity = np.eye(n)
     if inverse:
         matrix = pywt.idwt(*np.split(identity, 2), wavelet, "periodization", axis=0)
     else:
         matrix = np.vstack(pywt.dwt(identity, wavelet, "periodization", axis=0))
+    # A matrix first needed in a prediction must still serve in training.
     with torch.inference_mode(False):
         return torch.tensor(matrix, dtype=dtype, device=device)
 
 
-def _along(matrix: Tensor, x: Tensor, axis: int) -> Tensor:
-    return (x.movedim(axis, -1) @ matrix.T).movedim(-1, axis)
+def _even_volume(x: Tensor) -> Tensor:
+    if x.ndim != 5 or not x.is_floating_point():
+        raise InputError(
+            f"the wavelet transform cannot take {x.dtype} of shape {tuple(x.shape)}; "
+            "give floats of shape (N, C, z, y, x)"
+        )
+    if any(n % 2 for n in x.shape[2:]):
+        raise InputError(
+            f"the wavelet transform needs even sides, not {tuple(x.shape[2:])}; "
+            f"pad to {tuple(n + n % 2 for n in x.shape[2:])}"
+        )
+    return x.movedim(1, -1)
 
 
-class DWT3d(nn.Module):
-    def __init__(self, wavelet: str = "haar") -> None:
-        super().__init__()
-        self.wavelet = wavelet_name(wavelet)
-
-    def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        for axis in (2, 3, 4):
-            x = _along(_matrix(self.wavelet, x.shape[axis], False, x.dtype, x.device), x, axis)
-        n, c, d, h, w = x.shape
-        x = x.reshape(n, c, 2, d // 2, 2, h // 2, 2, w // 2).permute(2, 4, 6, 0, 3, 5, 7, 1)
-        bands = x.flatten(0, 2).movedim(-1, 2)
-        return bands[0], bands[1:]
-
-    def low_band(self, x: Tensor) -> Tensor:
-        for axis in (2, 3, 4):
-            n = x.shape[axis]
-            x = _along(_matrix(self.wavelet, n, False, x.dtype, x.device)[: n // 2], x, axis)
-        return x.contiguous(memory_format=torch.channels_last_3d)
-
-
-class IDWT3d(nn.Module):
-    def __init__(self, wavelet: str = "haar") -> None:
-        super().__init__()
-        self.wavelet = wavelet_name(wavelet)
-
-    def forward(self, low: Tensor, high: Tensor) -> Tensor:
-        n, c, d, h, w = low.shape
-        x = torch.cat([low[None], high]).reshape(2, 2, 2, n, c, d, h, w)
-        x = x.permute(3, 4, 0, 5, 1, 6, 2, 7).reshape(n, c, 2 * d, 2 * h, 2 * w)
-        for axis in (2, 3, 4):
-            x = _along(_matrix(self.wavelet, x.shape[axis], True, x.dtype, x.device), x, axis)
-        return x.contiguous(memory_format=torch.channels_last_3d)
+def _pywavelets_name(wavelet: str) -> str:
+    if wavelet == "dmey":
+        raise InputError(
+            "the wavelet 'dmey' only approximates Meyer's and does not invert exactly; "
+            "use a long orthogonal one such as 'sym20'"
+        )
+    names = {name: name for name in pywt.wavelist(kind="discrete") if name != "dmey"}
+    names |= {name.replace("bior", "ch"): name for name in pywt.wavelist("bior")}
+    if wavelet not in names:
+        raise InputError(f"{wavelet!r} is not a discrete wavelet; {suggest(wavelet, names)}")
+    return names[wavelet]

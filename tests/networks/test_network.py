@@ -1,0 +1,153 @@
+"""The contract that every network keeps. A new one joins by a line in NETWORKS."""
+
+import copy
+import io
+from functools import partial
+from typing import get_args
+
+import pytest
+import torch
+from jsonargparse import ArgumentParser
+from torch import nn
+
+from neurolight.errors import InputError
+from neurolight.losses import DiceCrossEntropy
+from neurolight.networks import (
+    Network,
+    UNet3D,
+    WaveUNet,
+    fast_layout,
+    safe_convolutions,
+    to_fast_layout,
+)
+from neurolight.networks.dual_structures import Structure
+
+NETWORKS = {
+    "UNet3D": partial(UNet3D, width=4, levels=2),
+    **{name: partial(WaveUNet, structure=name, levels=2) for name in get_args(Structure)},
+    "DIDn-db4-concatenated": partial(WaveUNet, wavelet="db4", levels=2, concatenate=True),
+}
+
+
+@pytest.fixture(params=NETWORKS)
+def build(request):
+    torch.manual_seed(0)
+    return NETWORKS[request.param]
+
+
+@pytest.fixture
+def network(build):
+    return build()
+
+
+def batch(network, multiples=(2, 3, 4)):
+    """Unequal sides, and a depth of 2 at the bottom, where bfloat16 convolutions are faulty."""
+    size = [step * k for step, k in zip(network.size_multiple, multiples, strict=False)]
+    return torch.randn(2, network.in_channels, *size)
+
+
+def weight_gradients(network, images, dtype=torch.float32):
+    with torch.autocast("cpu", enabled=dtype == torch.bfloat16), safe_convolutions():
+        loss = DiceCrossEntropy()(network(images), images > 1)
+    weights = [parameter for parameter in network.parameters() if parameter.ndim > 1]
+    return torch.autograd.grad(loss, weights)
+
+
+def test_logits_have_two_channels_and_the_images_size(network):
+    images = batch(network)
+    assert network(images).shape == (2, 2, *images.shape[2:])
+
+
+def test_channel_counts_are_settings(build):
+    network = build(in_channels=3, out_channels=1)
+    images = batch(network)
+    assert images.shape[1] == 3
+    assert network(images).shape == (2, 1, *images.shape[2:])
+
+
+def test_the_smallest_size_is_taken(network):
+    images = batch(network, (1, 1, 1))[:1]
+    assert network.eval()(images).shape[2:] == network.size_multiple
+
+
+def test_a_wrong_size_is_told_what_to_pad_to(network):
+    images = batch(network)
+    with pytest.raises(InputError) as error:
+        network(images[..., 1:])
+    assert f"pad to {tuple(images.shape[2:])}" in str(error.value)
+
+
+def test_a_wrong_rank_or_channel_count_is_refused(network):
+    images = batch(network)
+    for wrong in (images[:, :, 0], torch.cat([images, images], dim=1)):
+        with pytest.raises(InputError, match=r"batches of \(N, 1, "):
+            network(wrong)
+
+
+@pytest.mark.parametrize("name", ["in_channels", "out_channels", "width"])
+def test_a_count_of_zero_is_refused(build, name):
+    with pytest.raises(InputError, match=f"{name} is 0"):
+        build(**{name: 0})
+
+
+def test_the_code_is_the_last_feature_and_decodes_to_the_logits(network):
+    images = batch(network)
+    features = network.encode(images)
+    assert features[-1].shape[1] == network.code_channels
+    assert features[-1].shape[-1] == min(feature.shape[-1] for feature in features)
+    assert torch.equal(network.decode(features), network(images))
+
+
+def test_every_parameter_gets_a_gradient(network):
+    network(batch(network)).square().mean().backward()
+    for name, parameter in network.named_parameters():
+        assert parameter.grad is not None, name
+        # Batch normalisation cancels a bias before it.
+        assert parameter.grad.any() or name.endswith("bias"), name
+
+
+def test_the_fast_layout_is_kept_and_changes_no_value(network):
+    images = batch(network)
+    expected = network(images)
+    layout = fast_layout(images.ndim)
+    features = to_fast_layout(network).encode(images.to(memory_format=layout))
+    assert all(x.is_contiguous(memory_format=layout) for x in features)
+    torch.testing.assert_close(network.decode(features), expected, atol=1e-4, rtol=1e-4)
+
+
+def test_bfloat16_gradients_point_where_float32s_do(network):
+    images = batch(to_fast_layout(network))
+    exact = weight_gradients(network, images)
+    fast = weight_gradients(network, images, torch.bfloat16)
+    # Rounding flips ReLUs and pooling choices, so only direction and size can agree.
+    for a, b in zip(exact, fast, strict=True):
+        assert torch.cosine_similarity(a.flatten(), b.flatten(), dim=0) > 0.75
+        assert b.norm() == pytest.approx(a.norm(), rel=0.25)
+
+
+def test_saved_weights_load_safely_into_a_new_network(build, network):
+    images = batch(network)
+    network(images)
+    file = io.BytesIO()
+    torch.save(network.state_dict(), file)
+    file.seek(0)
+    loaded = build()
+    loaded.load_state_dict(torch.load(file, weights_only=True))
+    assert torch.equal(loaded.eval()(images), network.eval()(images))
+
+
+def test_a_copy_is_equal_and_independent(network):
+    images = batch(network)
+    expected = network(images)
+    twin = copy.deepcopy(network)
+    for parameter in network.parameters():
+        nn.init.zeros_(parameter)
+    assert torch.equal(twin(images), expected)
+
+
+def test_the_constructor_is_the_config_schema(build, network):
+    parser = ArgumentParser(exit_on_error=False)
+    parser.add_argument("--network", type=Network)
+    path = f"neurolight.networks.{build.func.__name__}"
+    config = parser.parse_object({"network": {"class_path": path, "init_args": build.keywords}})
+    assert repr(parser.instantiate(config).network) == repr(network)

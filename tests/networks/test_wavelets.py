@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+import pywt
+import torch
+from torch import nn
+
+from neurolight.errors import InputError
+from neurolight.networks import DWT3d, IDWT3d
+
+EXACT = [name for name in pywt.wavelist(kind="discrete") if name != "dmey"]
+both_paths = pytest.mark.parametrize("wavelet", ["haar", "bior2.2"])
+
+
+def volume(*shape, dtype=torch.float64):
+    return torch.randn(shape, dtype=dtype, generator=torch.Generator().manual_seed(0))
+
+
+class RoundTrip(nn.Module):
+    def __init__(self, wavelet):
+        super().__init__()
+        self.dwt, self.idwt = DWT3d(wavelet), IDWT3d(wavelet)
+
+    def forward(self, x):
+        return self.idwt(*self.dwt(x))
+
+
+@pytest.mark.parametrize("wavelet", EXACT)
+def test_bands_are_pywavelets_and_invert_even_on_sides_shorter_than_the_filter(wavelet):
+    x = volume(2, 3, 2, 6, 20)
+    expected = pywt.dwtn(x.numpy(), wavelet, "periodization", axes=(2, 3, 4))
+    low, high = DWT3d(wavelet)(x)
+    np.testing.assert_allclose([low, *high], [expected[k] for k in sorted(expected)], atol=1e-12)
+    np.testing.assert_allclose(DWT3d(wavelet).low_band(x), expected["aaa"], atol=1e-12)
+    np.testing.assert_allclose(IDWT3d(wavelet)(low, high), x, atol=1e-9)
+
+
+def test_cohens_name_means_the_biorthogonal_wavelet():
+    x = volume(1, 1, 4, 4, 8)
+    assert torch.equal(DWT3d("ch2.2")(x)[1], DWT3d("bior2.2")(x)[1])
+
+
+@both_paths
+def test_gradients_match_finite_differences(wavelet):
+    x = volume(2, 2, 2, 4, 6).requires_grad_()
+    bands = [band.detach().requires_grad_() for band in DWT3d(wavelet)(x)]
+    assert torch.autograd.gradcheck(DWT3d(wavelet), x, fast_mode=True)
+    assert torch.autograd.gradcheck(DWT3d(wavelet).low_band, x, fast_mode=True)
+    assert torch.autograd.gradcheck(IDWT3d(wavelet), bands, fast_mode=True)
+
+
+@both_paths
+def test_values_and_gradients_stay_channels_last(wavelet):
+    x = volume(2, 3, 4, 6, 8).to(memory_format=torch.channels_last_3d).requires_grad_()
+    dwt = DWT3d(wavelet)
+    for y in (dwt(x)[0], dwt.low_band(x), RoundTrip(wavelet)(x)):
+        (gradient,) = torch.autograd.grad(y, x, torch.ones_like(y))
+        assert y.is_contiguous(memory_format=torch.channels_last_3d)
+        assert gradient.is_contiguous(memory_format=torch.channels_last_3d)
+
+
+@both_paths
+def test_one_layer_follows_the_inputs_dtype_even_under_autocast(wavelet):
+    layers = RoundTrip(wavelet)
+    for dtype, error in [(torch.bfloat16, 0.06), (torch.float64, 1e-12), (torch.float32, 1e-5)]:
+        x = volume(1, 2, 4, 4, 4, dtype=dtype)
+        with torch.autocast("cpu"):
+            torch.testing.assert_close(layers(x), x, atol=error, rtol=0)
+    assert not layers.state_dict()
+
+
+@both_paths
+def test_training_can_follow_a_prediction(wavelet):
+    layers, x = RoundTrip(wavelet), volume(1, 1, 10, 14, 18)
+    with torch.inference_mode():
+        layers(x)
+    layers(x.requires_grad_()).sum().backward()
+    torch.testing.assert_close(x.grad, torch.ones_like(x))
+
+
+@both_paths
+def test_an_export_works_and_leaves_the_layer_working(wavelet):
+    layers, x = RoundTrip(wavelet), volume(1, 2, 22, 26, 30)
+    torch.testing.assert_close(torch.export.export(layers, (x,)).module()(x), x)
+    torch.testing.assert_close(layers(x), x)
+
+
+@pytest.mark.parametrize(
+    ("wavelet", "message"),
+    [("dmey", "does not invert"), ("morl", "not a discrete"), ("Haar", "did you mean 'haar'")],
+)
+def test_a_wavelet_without_an_exact_inverse_is_refused(wavelet, message):
+    with pytest.raises(InputError, match=message):
+        DWT3d(wavelet)
+
+
+@pytest.mark.parametrize(
+    ("x", "message"),
+    [
+        (torch.zeros(1, 1, 3, 4, 5), r"pad to \(4, 4, 6\)"),
+        (torch.zeros(1, 4, 4, 4), "give floats of shape"),
+        (torch.zeros(1, 1, 4, 4, 4, dtype=torch.uint8), "give floats of shape"),
+    ],
+)
+def test_what_cannot_be_transformed_is_refused(x, message):
+    with pytest.raises(InputError, match=message):
+        DWT3d()(x)
+
+
+def test_bands_of_different_sizes_are_refused():
+    with pytest.raises(InputError, match="do not belong together"):
+        IDWT3d()(torch.zeros(1, 1, 2, 2, 2), torch.zeros(7, 1, 1, 4, 4, 4))
