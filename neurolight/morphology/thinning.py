@@ -8,11 +8,11 @@ import numpy as np
 from neurolight.arrays import Spacing, Volume
 from neurolight.morphology.tracer import Tracer
 from neurolight.morphology.tracing.centring import smooth
-from neurolight.morphology.tracing.foreground import Foreground, as_stack
+from neurolight.morphology.tracing.foreground import as_stack, highest_in_each
 from neurolight.morphology.tracing.marching import shortest_paths
 from neurolight.morphology.tracing.pruning import prune_spurs
 from neurolight.morphology.tracing.skeleton import skeletonise
-from neurolight.morphology.tracing.threshold import find_threshold
+from neurolight.morphology.tracing.threshold import Signal
 from neurolight.morphology.tree import Tree
 
 
@@ -34,12 +34,14 @@ class ThinningTracer(Tracer):
         self, volume: Volume, spacing: Spacing | None = None, *, threshold: float | None = None
     ) -> Tree:
         stack, aspect = as_stack(volume, spacing)
-        level = find_threshold(stack) if threshold is None else threshold
-        foreground = Foreground.above(stack, level, aspect).without_specks(self.min_voxels)
+        foreground = Signal.find(stack, aspect, threshold).foreground.without_specks(
+            self.min_voxels
+        )
         if not len(foreground):
             return Tree.empty()
         skeleton = skeletonise(foreground)
         radii = foreground.radii(skeleton.voxels)
-        order, parents = shortest_paths(skeleton, skeleton.peaks(radii), np.ones(len(skeleton)))
+        roots = highest_in_each(skeleton.components, radii)
+        order, parents = shortest_paths(skeleton, roots, np.ones(len(skeleton)))
         tree = Tree.from_nodes(skeleton.voxels[order], parents, radii[order])
         return smooth(prune_spurs(tree, aspect, self.min_branch))

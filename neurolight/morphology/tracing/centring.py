@@ -3,17 +3,43 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from neurolight.morphology.tracing.foreground import Floats, Foreground
+from neurolight.morphology.tracing.graph import adjacency, averaged
 from neurolight.morphology.tree import Tree
 
+_SMOOTHING_PASSES = 3
+_CENTRING_PASSES = 2
+_MARGIN = 2.0
 
-def smooth(tree: Tree, *, passes: int = 3) -> Tree:
+
+def smooth(tree: Tree) -> Tree:
     """Take the staircase out of paths and radii. Tips and branch points stay where they are."""
-    ends, others = np.concatenate([tree.edges, tree.edges[:, ::-1]]).T
-    inner = tree.degrees == 2
-    values = np.vstack([tree.points.T, tree.radii])
-    for row in values:
-        for _ in range(passes):
-            beside = np.bincount(ends, row[others], minlength=len(tree))
-            row[inner] = row[inner] / 2 + beside[inner] / 4
-    return replace(tree, points=values[:3].T.copy(), radii=values[3])
+    beside, inner = adjacency(len(tree), tree.edges), tree.degrees[:, None] == 2
+    values = np.column_stack([tree.points, tree.radii])
+    for _ in range(_SMOOTHING_PASSES):
+        values = np.where(inner, values / 2 + beside @ values / 4, values)
+    return replace(tree, points=values[:, :3], radii=values[:, 3])
+
+
+def centre(tree: Tree, foreground: Foreground, depths: Floats) -> Tree:
+    """Move each node to the centre of mass of the voxels that are nearer to it than to any other.
+
+    Sharing the voxels out keeps neurites that touch from being drawn into each other. A voxel
+    weighs its depth squared, so that bumps on the surface count for little.
+    """
+    tree = smooth(tree)
+    for _ in range(_CENTRING_PASSES):
+        reach = tree.radii + _MARGIN
+        index = KDTree(tree.points, balanced_tree=False)
+        distances, nodes = index.query(foreground.voxels, distance_upper_bound=reach.max())
+        near = distances <= reach.take(nodes, mode="clip")
+        nodes, weights = nodes[near], depths[near] ** 2
+        pulls = (foreground.voxels[near] - tree.points[nodes]).T * weights
+        sums = np.column_stack([np.bincount(nodes, row, len(tree)) for row in (weights, *pulls)])
+        mass, pull = np.split(averaged(tree, sums, 1), [1], axis=1)
+        shifts = np.divide(pull, mass, out=np.zeros_like(pull), where=mass > 0)
+        points = np.clip(tree.points + shifts, 0, np.subtract(foreground.shape, 1))
+        tree = smooth(replace(tree, points=points))
+    return tree

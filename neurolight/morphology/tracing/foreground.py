@@ -1,7 +1,7 @@
 """The foreground as a graph of voxels, so that later steps never touch the whole box."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Self, TypeAlias
@@ -25,7 +25,7 @@ OFFSETS = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)]
 
 FACES = np.flatnonzero(np.abs(OFFSETS).sum(axis=1) == 1)
 
-FLOOD_SHARE, FLOOD_VOXELS = 0.1, 1_000_000
+_FLOOD_SHARE, _FLOOD_VOXELS = 0.1, 1_000_000
 """A foreground over both is noise or background: neurites fill a hundredth of a stack."""
 
 
@@ -35,35 +35,23 @@ class Foreground:
 
     Attributes:
         voxels: (N, 3), as (z, y, x).
+        contrast: How far each is above the background, (N,); positive.
         shape: The box, (z, y, x). A 2D image is one slice.
         aspect: A voxel's sides, (3,), in units of its side along x.
     """
 
     voxels: Indices
+    contrast: Floats
     shape: tuple[int, ...]
     aspect: Floats
-
-    @classmethod
-    def above(cls, stack: Volume, threshold: float, aspect: Floats) -> Self:
-        """The voxels brighter than `threshold`, or none if they flood the stack."""
-        count = sum(np.count_nonzero(plane > threshold) for plane in stack)
-        if count == stack.size or count > max(FLOOD_VOXELS, FLOOD_SHARE * stack.size):
-            logger.warning(
-                "%.0f%% of the volume is above the threshold %.4g, too much to be neurites; "
-                "nothing is traced",
-                100 * count / stack.size,
-                threshold,
-            )
-            return cls(np.empty((0, 3), np.int64), stack.shape, aspect)
-        flat = [np.flatnonzero(plane > threshold) + z * plane.size for z, plane in enumerate(stack)]
-        voxels = np.column_stack(np.unravel_index(np.concatenate(flat), stack.shape))
-        return cls(voxels, stack.shape, aspect)
 
     def __len__(self) -> int:
         return len(self.voxels)
 
     def select(self, keep: Mask) -> Self:
-        return self if keep.all() else type(self)(self.voxels[keep], self.shape, self.aspect)
+        if keep.all():
+            return self
+        return replace(self, voxels=self.voxels[keep], contrast=self.contrast[keep])
 
     @property
     def steps(self) -> Floats:
@@ -86,11 +74,6 @@ class Foreground:
     def without_specks(self, min_voxels: int) -> Self:
         return self.select(np.bincount(self.components)[self.components] >= min_voxels)
 
-    def peaks(self, values: Floats) -> Indices:
-        """The voxel with the highest value in each component."""
-        order = np.lexsort((-values, self.components))
-        return order[np.diff(self.components[order], prepend=-1) > 0]
-
     def exposed(self, face: int) -> Mask:
         """The voxels whose neighbour at OFFSETS[face] is background. Beyond the box is unknown."""
         axis = int(np.flatnonzero(OFFSETS[face])[0])
@@ -109,8 +92,29 @@ class Foreground:
         return np.minimum(index.query(voxels * apart)[0], reach) - 0.5
 
 
+def is_flooded(count: int, size: int) -> bool:
+    """Whether `count` voxels of `size` are too many to be neurites. If so, a warning says it."""
+    flooded = count == size or count > max(_FLOOD_VOXELS, _FLOOD_SHARE * size)
+    if flooded:
+        logger.warning(
+            "%.0f%% of the volume is foreground, too much to be neurites, so nothing is traced; "
+            "a higher threshold may help",
+            100 * count / size,
+        )
+    return flooded
+
+
+def highest_in_each(groups: Indices, values: Floats) -> Indices:
+    """The index of the highest value in each group, in the order of the groups' numbers."""
+    order = np.lexsort((-values, groups))
+    return order[np.diff(groups[order], prepend=-1) > 0]
+
+
 def as_stack(volume: Volume, spacing: Spacing | None) -> tuple[Volume, Floats]:
-    """The volume as (z, y, x), and its voxels' sides in units of their side along x."""
+    """The volume as (z, y, x), and its voxels' sides in units of their side along x.
+
+    NaN, which registration leaves where it has no data, becomes the darkest value.
+    """
     if volume.ndim not in (2, 3) or not volume.size:
         raise InputError(f"a volume of shape {volume.shape} cannot be traced; give a 2D or 3D one")
     sides = np.ones(volume.ndim) if spacing is None else np.asarray(spacing, dtype=np.float64)
@@ -120,6 +124,10 @@ def as_stack(volume: Volume, spacing: Spacing | None) -> tuple[Volume, Floats]:
             f"give {volume.ndim} positive numbers"
         )
     stack = volume.view(np.uint8) if volume.dtype == bool else volume
+    if stack.dtype.kind == "f" and not np.isfinite([stack.min(), stack.max()]).all():
+        finite = stack[np.isfinite(stack)]
+        low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
+        stack = np.nan_to_num(stack, nan=low, neginf=low, posinf=high)
     return stack if volume.ndim == 3 else stack[None], np.append(1.0, sides / sides[-1])[-3:]
 
 

@@ -19,17 +19,17 @@ def shortest_paths(
     """
     totals = np.full(len(foreground), np.inf)
     totals[roots] = 0
-    order, parents = _march(foreground.neighbours, foreground.steps, costs, totals)
+    order, parents = march(foreground.neighbours, foreground.steps, costs, totals)
     place = np.full(len(foreground) + 1, -1)
     place[order] = np.arange(len(order))
     return order, place[parents[order]]
 
 
 @numba.njit(cache=True)
-def _march(
+def march(
     neighbours: Neighbours, steps: Floats, costs: Floats, totals: Floats
 ) -> tuple[Indices, Indices]:
-    """Lower `totals` in place, from the voxels where it is finite."""
+    """Lower `totals` in place from the voxels where it is finite; return the order and parents."""
     parents = np.full(len(totals), -1, np.int64)
     order = np.empty(len(totals), np.int64)
     front = [(totals[voxel], voxel) for voxel in range(len(totals)) if totals[voxel] < np.inf]

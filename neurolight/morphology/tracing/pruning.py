@@ -5,27 +5,52 @@ import numpy as np
 
 from neurolight.arrays import Mask
 from neurolight.morphology.tracing.foreground import Floats, Indices
+from neurolight.morphology.tracing.graph import edge_lengths, label_pieces
 from neurolight.morphology.tree import Tree
 
+_COVER_RADII, _COVER_MARGIN = 1.5, 1.0
+"""A node covers more than its inscribed ball, because no neurite is quite round or smooth."""
 
-def prune_spurs(tree: Tree, aspect: Floats, min_length: float) -> Tree:
-    """Drop the branches that end less than `min_length` beyond their parent's surface."""
-    steps = np.linalg.norm((tree.points - tree.points[tree.parents]) * aspect, axis=1)
-    steps[tree.roots] = 0
-    reach, heirs = longest_paths(tree.parents, steps)
+
+def leading_to(parents: Indices, targets: Mask) -> Mask:
+    """The nodes on the way from a root to any of `targets`."""
+    return _longest_paths(parents, targets.astype(np.float64))[0] > 0
+
+
+def prune_spurs(tree: Tree, aspect: Floats, min_branch: float) -> Tree:
+    """Drop the branches that end less than `min_branch` beyond their parent's surface."""
     parents = tree.parents
+    reach, heirs = _longest_paths(parents, edge_lengths(tree, aspect))
     starts = (parents >= 0) & (heirs[parents] != np.arange(len(tree)))
-    spurs = starts & (reach < min_length + tree.radii[parents])
+    spurs = starts & (reach < min_branch + tree.radii[parents])
     return tree.select(~_with_descendants(parents, spurs | (parents < 0) & (reach == 0)))
 
 
-@numba.njit(cache=True)
-def longest_paths(parents: Indices, steps: Floats) -> tuple[Floats, Indices]:
-    """APP2's hierarchy: each node belongs to the segment of the farthest tip below it.
+def uncovered_branches(tree: Tree, aspect: Floats, min_branch: float) -> Mask:
+    """APP2's pruning of a tree whose nodes are voxels: the nodes to keep.
 
-    Returns:
-        The length from each node's parent to that tip, and the child that leads there, or -1.
+    The tree is split into one segment for each tip. From the longest down, a segment is kept if
+    `min_branch` of it lies outside the balls round the nodes that were kept before.
     """
+    steps = edge_lengths(tree, aspect)
+    heirs = _longest_paths(tree.parents, steps)[1]
+    edges = tree.edges
+    segments = label_pieces(len(tree), edges[heirs[edges[:, 1]] == edges[:, 0]])
+    tips = np.flatnonzero(heirs < 0)
+    tips = tips[np.argsort(-np.bincount(segments, steps)[segments[tips]], kind="stable")]
+
+    voxels = tree.points.astype(np.int64)
+    shape = voxels.max(axis=0) + 1
+    flat = np.ravel_multi_index(tuple(voxels.T), shape)
+    raster = np.argsort(flat)
+    balls = (_COVER_RADII * tree.radii + _COVER_MARGIN)[:, None] / aspect
+    grid = voxels, shape, flat[raster], raster
+    return _keep_uncovered(tree.parents, heirs, steps, tips, balls, grid, float(min_branch))
+
+
+@numba.njit(cache=True)
+def _longest_paths(parents: Indices, steps: Floats) -> tuple[Floats, Indices]:
+    """The length from each node's parent to the farthest tip below, and the child on the way."""
     reach = steps.copy()
     heirs = np.full(len(parents), -1, np.int64)
     for node in range(len(parents) - 1, -1, -1):
@@ -41,3 +66,51 @@ def _with_descendants(parents: Indices, marked: Mask) -> Mask:
         if parents[node] >= 0 and marked[parents[node]]:
             marked[node] = True
     return marked
+
+
+@numba.njit(cache=True)
+def _keep_uncovered(
+    parents: Indices,
+    heirs: Indices,
+    steps: Floats,
+    tips: Indices,
+    balls: Floats,
+    grid: tuple[Indices, Indices, Indices, Indices],
+    min_branch: float,
+) -> Mask:
+    kept, covered = np.zeros(len(parents), np.bool_), np.zeros(len(parents), np.bool_)
+    for tip in tips:
+        while covered[tip] and parents[tip] >= 0 and heirs[parents[tip]] == tip:
+            tip = parents[tip]
+        if covered[tip]:
+            continue
+        node, new_length = tip, 0.0
+        while node >= 0 and not kept[node]:
+            new_length += 0.0 if covered[node] else steps[node]
+            node = parents[node]
+        if node >= 0 and new_length < min_branch:
+            continue
+        while tip >= 0 and not kept[tip]:
+            kept[tip] = True
+            _cover(covered, tip, balls[tip], grid)
+            tip = parents[tip]
+    return kept
+
+
+@numba.njit(cache=True)
+def _cover(
+    covered: Mask, centre: int, ball: Floats, grid: tuple[Indices, Indices, Indices, Indices]
+) -> None:
+    """Mark the nodes inside an ellipsoid with the half-axes `ball`, a row of voxels at a time."""
+    voxels, shape, flat, nodes = grid
+    z, y, x = voxels[centre, 0], voxels[centre, 1], voxels[centre, 2]
+    for plane in range(max(z - int(ball[0]), 0), min(z + int(ball[0]) + 1, shape[0])):
+        for row in range(max(y - int(ball[1]), 0), min(y + int(ball[1]) + 1, shape[1])):
+            left = 1 - ((plane - z) / ball[0]) ** 2 - ((row - y) / ball[1]) ** 2
+            if left < 0:
+                continue
+            half, start = int(ball[2] * np.sqrt(left)), (plane * shape[1] + row) * shape[2]
+            place = np.searchsorted(flat, start + max(x - half, 0))
+            while place < len(flat) and flat[place] <= start + min(x + half, shape[2] - 1):
+                covered[nodes[place]] = True
+                place += 1

@@ -1,0 +1,112 @@
+"""`neurolight trace`: trace a raw image, a mask or a probability map into an SWC file."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from neurolight.atomic import refuse_existing
+from neurolight.errors import InputError
+
+if TYPE_CHECKING:
+    from neurolight.arrays import Volume
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("image", type=Path, metavar="IMAGE", help="bright on dark, 2D or 3D")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="SWC", help="the tracing, in voxels"
+    )
+    parser.add_argument(
+        "--tracer",
+        choices=["paths", "thinning"],
+        default="paths",
+        help="shortest paths, or the plain baseline (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--threshold",
+        type=float,
+        metavar="VALUE",
+        help="foreground is what lies above it (default: found from the image)",
+    )
+    parser.add_argument(
+        "--spacing",
+        type=float,
+        nargs="+",
+        metavar="SIZE",
+        help="a voxel's size, as Z Y X or Y X (default: the file's, else cubes)",
+    )
+    parser.add_argument("--channel", type=int, help="for an image of several channels, from 0")
+    parser.add_argument(
+        "--probability", type=Path, metavar="FILE", help="a network's map, to fuse with the image"
+    )
+    parser.add_argument(
+        "--figure",
+        type=Path,
+        metavar="PNG",
+        help="draw the tracing over the projection (also .pdf or .svg)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+
+
+def run(args: argparse.Namespace) -> None:
+    from neurolight import figures
+    from neurolight.io import read_image, write_swc
+    from neurolight.morphology import PathTracer, ThinningTracer
+
+    if args.out.suffix.lower() != ".swc":
+        raise InputError(f"{args.out}: a tracing is written as SWC; end its name in .swc")
+    refuse_existing(args.out, overwrite=args.overwrite)
+    if args.figure:
+        figures.check_figure_suffix(args.figure)
+        refuse_existing(args.figure, overwrite=args.overwrite)
+    if args.threshold is not None and not math.isfinite(args.threshold):
+        raise InputError(f"--threshold is {args.threshold}; give a finite number")
+
+    image = read_image(args.image, channel=args.channel)
+    volume = _fused(image.voxels, args.probability) if args.probability else image.voxels
+    spacing = tuple(args.spacing) if args.spacing else image.spacing
+    tracer = {"paths": PathTracer, "thinning": ThinningTracer}[args.tracer]()
+    try:
+        tree = tracer.trace(volume, spacing, threshold=args.threshold)
+    except InputError as error:
+        raise InputError(f"{args.image}: {error}") from error
+    if not len(tree):
+        logger.warning(
+            "%s: no neurite was found; it runs from %g to %g, so try a --threshold in between",
+            args.image,
+            volume.min(),
+            volume.max(),
+        )
+
+    write_swc(args.out, tree, overwrite=args.overwrite)
+    count = len(tree.roots)
+    trees = "1 tree" if count == 1 else f"{count} trees"
+    logger.info("Wrote %s: %s, %.0f voxels long", args.out, trees, tree.length)
+    if args.figure:
+        figures.draw_trees(
+            args.figure, {args.out.name: tree}, image.voxels, overwrite=args.overwrite
+        )
+        logger.info("Wrote %s", args.figure)
+
+
+def _fused(image: Volume, path: Path) -> Volume:
+    import numpy as np
+
+    from neurolight.filters import fuse
+    from neurolight.io import read_image
+
+    probability = read_image(path).voxels
+    # Other tools save a probability over an unsigned type's whole range.
+    if probability.dtype.kind == "u" and probability.max() > 1:
+        full = 255 if probability.max() <= 255 else np.iinfo(probability.dtype).max
+        probability = probability / np.float32(full)
+    try:
+        return fuse(image, probability)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error

@@ -1,0 +1,5 @@
+"""Operations on whole images that help a tracer."""
+
+from neurolight.filters.fusion import fuse
+
+__all__ = ["fuse"]

@@ -1,0 +1,31 @@
+"""An image enhanced by a network's probability map (Huang et al. 2020, Eq. 6)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neurolight.arrays import Volume
+from neurolight.errors import InputError
+
+
+def fuse(image: Volume, probability: Volume, *, image_weight: float = 0.7) -> NDArray[np.float32]:
+    """Blend `image` with `probability` scaled to the image's maximum.
+
+    Args:
+        probability: From 0 to 1, of the image's shape.
+        image_weight: The paper's delta, which it sets between 0.6 and 0.8.
+    """
+    if probability.shape != image.shape:
+        raise InputError(
+            f"the probability map has shape {probability.shape} and the image {image.shape}; "
+            "give the map that was predicted from this image"
+        )
+    low, high = float(probability.min()), float(probability.max())
+    if not 0 <= low <= high <= 1:
+        raise InputError(f"the probability map runs from {low:g} to {high:g}; scale it to 0..1")
+    if not 0 <= image_weight <= 1:
+        raise InputError(f"image_weight is {image_weight}; give a value from 0 to 1")
+    # Counting from a negative minimum keeps the map's weight in signed or standardised images.
+    brightest = float(np.nanmax(image)) - min(float(np.nanmin(image)), 0)
+    fused = np.multiply(probability, (1 - image_weight) * brightest, dtype=np.float32)
+    fused += np.multiply(image, image_weight, dtype=np.float32)
+    return fused

@@ -1,0 +1,99 @@
+"""Joining the pieces of a broken neurite."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import KDTree
+
+from neurolight.arrays import Points, Volume
+from neurolight.morphology.tracing.foreground import (
+    FACES,
+    OFFSETS,
+    Floats,
+    Indices,
+    highest_in_each,
+)
+from neurolight.morphology.tracing.graph import averaged, edge_lengths, label_pieces
+from neurolight.morphology.tree import Tree
+
+_TURN_COST = 2.0
+"""A gap at right angles to a neurite's end counts 1 + this many times its length."""
+
+_PIECE_LENGTHS = 2.0
+"""A piece may reach over this many times its own length, so that specks do not form chains."""
+
+_MOST_TIPS, _CANDIDATES = 20_000, 64
+
+
+def find_bridges(
+    tree: Tree, stack: Volume, aspect: Floats, faint: float, max_gap: float
+) -> Indices:
+    """Pairs of nodes, (B, 2), from the tip of one piece to another piece. They close no loop.
+
+    A gap is measured between the pieces' surfaces. It counts more the further it turns from the
+    tip's direction, and as little as half where the stack glows across it. The gaps that then
+    count less than `max_gap` are closed, the smallest first.
+
+    Args:
+        faint: The contrast at which the glow is full evidence of a neurite.
+    """
+    pieces = label_pieces(len(tree), tree.edges)
+    sizes = np.bincount(pieces, edge_lengths(tree, aspect))[pieces] + 2 * tree.radii
+    points = tree.points * aspect
+    tips, targets = _candidates(tree, points, pieces, sizes, 2 * max_gap)
+
+    spans = points[targets] - points[tips]
+    distances = np.linalg.norm(spans, axis=1)
+    gaps = np.maximum(distances - tree.radii[tips] - tree.radii[targets], distances / 4)
+    # A tip's offset from the nodes behind it. It is short for a bead, which may join any way.
+    headings = (points - averaged(tree, points, 20))[tips]
+    headings /= np.maximum(np.linalg.norm(headings, axis=1, keepdims=True), 1)
+    ahead = (headings * spans).sum(axis=1) / np.maximum(distances, 1e-9)
+    costs = gaps * (1 + _TURN_COST * (np.linalg.norm(headings, axis=1) - ahead))
+
+    limits = np.minimum(max_gap, _PIECE_LENGTHS * np.minimum(sizes[tips], sizes[targets]) + 2)
+    best = highest_in_each(tips * len(tree) + pieces[targets], -costs)
+    best = best[costs[best] < 2 * limits[best]]
+    pairs = np.column_stack([tips, targets])[best]
+    glow = _glow(stack, tree.points[pairs], 2 * tree.radii[pairs[:, 0]] + 3)
+    costs = costs[best] / (1 + (np.clip(glow / faint, 0, 1) if faint > 0 else glow > 0))
+    allowed = costs < limits[best]
+    return pairs[allowed][_spanning(pieces[pairs[allowed]], costs[allowed], len(tree))]
+
+
+def _candidates(
+    tree: Tree, points: Points, pieces: Indices, sizes: Floats, reach: float
+) -> tuple[Indices, Indices]:
+    """Tips, each repeated for the nodes of other pieces near it."""
+    tips = np.flatnonzero(tree.degrees <= 1)
+    # Both limits bite only in a dust of noise, where they bound the work.
+    tips = tips[np.argsort(-sizes[tips], kind="stable")[:_MOST_TIPS]]
+    index = KDTree(points, balanced_tree=False)
+    bound = reach + 2 * float(np.median(tree.radii))
+    nearest = index.query(points[tips], _CANDIDATES, distance_upper_bound=bound)[1]
+    foreign = (nearest < len(tree)) & (pieces.take(nearest, mode="clip") != pieces[tips, None])
+    return tips[np.nonzero(foreign)[0]], nearest[foreign]
+
+
+def _glow(stack: Volume, ends: Floats, aside: Floats) -> Floats:
+    """How much brighter the lines between `ends`, (B, 2, 3), are than the stack beside them."""
+    along = np.linspace(0.2, 0.8, 9)[:, None, None]
+    lines = (1 - along) * ends[:, 0] + along * ends[:, 1]
+
+    def sample(points: Floats) -> Floats:
+        voxels = np.rint(points).astype(np.int64).clip(0, np.subtract(stack.shape, 1))
+        return stack[tuple(np.moveaxis(voxels, -1, 0))].astype(np.float64)
+
+    flanks = np.vstack([sample(lines + step * aside[:, None]) for step in OFFSETS[FACES[1:-1]]])
+    return sample(lines).mean(axis=0) - np.quantile(flanks, 0.5, axis=0)
+
+
+def _spanning(links: Indices, costs: Floats, count: int) -> Indices:
+    """Which of `links`, (B, 2), make the minimum spanning forest."""
+    low, high = np.sort(links, axis=1).T
+    single = highest_in_each(low * count + high, -costs)
+    single = single[np.argsort(costs[single], kind="stable")]
+    # Ranks stand in for the costs: they choose the same forest, and say which links it took.
+    ranks = np.arange(1, len(single) + 1)
+    forest = minimum_spanning_tree(csr_array((ranks, (low[single], high[single])), (count, count)))
+    return single[forest.data.astype(np.int64) - 1]
