@@ -31,7 +31,7 @@ class Unpool(nn.Module):
 
     def forward(self, x: Tensor, skip: Tensor) -> Tensor:
         _, indices = F.max_pool3d(skip.detach(), 2, return_indices=True)
-        return F.max_unpool3d(x, indices, 2)
+        return F.max_unpool3d(x, indices, (2, 2, 2))
 
 
 class Deconvolve(nn.Module):
