@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from neurolight.cli import main
+from neurolight.data import write_phantoms
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -43,3 +44,41 @@ def cli(capsys):
         return Outcome(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def phantoms(tmp_path_factory):
+    """The manifest of a few small synthetic volumes. Tests must not change them."""
+    folder = tmp_path_factory.mktemp("phantoms")
+    return write_phantoms(folder, shape=(16, 48, 48), train=2, val=1, test=3)
+
+
+@pytest.fixture(scope="session")
+def tiny(phantoms):
+    """Overrides that shrink any 3D experiment to a few steps on the phantoms."""
+    return {
+        "data.manifest": phantoms,
+        "data.cube": [16, 16, 16],
+        "data.batch_size": 2,
+        "data.steps_per_epoch": 3,
+        "trainer.max_epochs": 2,
+        "trainer.log_every_n_steps": 1,
+        "wandb.mode": "disabled",
+    }
+
+
+@pytest.fixture(scope="session")
+def flags():
+    """Turn overrides into the words of a command line."""
+    return lambda overrides: [f"--{key}={value}" for key, value in overrides.items()]
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory, tiny):
+    """A run folder whose network has learnt the phantoms. Tests must not change it."""
+    from neurolight.runs import fit, load_config
+
+    folder = tmp_path_factory.mktemp("trained")
+    longer = {"data.cube": [16, 32, 32], "data.steps_per_epoch": 40, "wandb.mode": "offline"}
+    fit(load_config("waveunet", tiny | longer | {"model.network.levels": 2}), folder)
+    return folder

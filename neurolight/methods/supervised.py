@@ -43,6 +43,7 @@ class Supervised(Method):
         super().__init__(threshold=threshold)
         self.network = to_fast_layout(network)
         self.loss = DiceCrossEntropy() if loss is None else loss
+        optimizer([torch.zeros(1, 1, requires_grad=True)])  # refuses bad settings before any work
         self.make_optimizer = optimizer
         self.schedule = schedule
         self.tiler = tiler

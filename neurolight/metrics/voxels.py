@@ -6,8 +6,7 @@ from torch import Tensor
 from neurolight.arrays import Mask
 from neurolight.errors import InputError
 from neurolight.metrics.volumes import VolumeMetric
-from neurolight.morphology.tracing.foreground import Foreground, as_stack
-from neurolight.morphology.tracing.skeleton import skeletonise
+from neurolight.morphology.centrelines import centreline_voxels
 
 
 def score_masks(gold: Mask, test: Mask, *, ignore: Mask | None = None) -> dict[str, float]:
@@ -48,9 +47,7 @@ def _cldice(gold: Mask, test: Mask) -> float:
 
 
 def _skeleton_inside(mask: Mask, other: Mask) -> float:
-    stack, aspect = as_stack(mask, None)
-    skeleton = skeletonise(Foreground.above(stack, 0, aspect))
-    inside = other.reshape(stack.shape)[tuple(skeleton.voxels.T)]
+    inside = other[centreline_voxels(mask)]
     return float(inside.mean()) if inside.size else 0.0
 
 

@@ -5,18 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
 from neurolight.reports.text import flatten, shorten_keys
+from neurolight.runs.keys import INCIDENTAL
 from neurolight.runs.result import Result
 
-_NOT_IN_A_RECIPE = {
-    "name",
-    "seed",
-    "wandb",
-    "cache",
-    "num_workers",
-    "accelerator",
-    "enable_progress_bar",
-    "log_every_n_steps",
-}
+# The manifest's path stands in for the training data, which is part of a recipe.
+_NOT_IN_A_RECIPE = ("name", "seed", *(key for key in INCIDENTAL if key != "data.manifest"))
 _KEYS_IN_A_NAME = 3
 
 
@@ -68,7 +61,7 @@ def _differences(namesakes: Sequence[Sequence[Result]]) -> list[list[str]]:
         key
         for key in dict.fromkeys(key for config in configs for key in config)
         if key not in incidental
-        and _NOT_IN_A_RECIPE.isdisjoint(key.split("."))
+        and not key.startswith(_NOT_IN_A_RECIPE)
         and len({config.get(key) for config in configs}) > 1
     ]
     shown = keys if len(keys) <= _KEYS_IN_A_NAME else _telling_keys(keys, configs)

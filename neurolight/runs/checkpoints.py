@@ -37,8 +37,8 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return checkpoint
 
 
-def recipe_of(checkpoint: dict[str, Any]) -> str:
-    return str(checkpoint[_HEADER]["recipe"])
+def train_data_of(checkpoint: dict[str, Any]) -> str:
+    return str(checkpoint[_HEADER]["train_data"])
 
 
 def load_weights(model: LightningModule, path: Path) -> None:
@@ -55,9 +55,9 @@ class Checkpoints(Checkpoint):
     may not use them, it is the last.
     """
 
-    def __init__(self, folder: RunFolder, recipe: str) -> None:
+    def __init__(self, folder: RunFolder, train_data: str) -> None:
         self._folder = folder
-        self._recipe = recipe
+        self._train_data = train_data
         self._best = -math.inf
         self._stopped = False
 
@@ -70,7 +70,7 @@ class Checkpoints(Checkpoint):
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
-        checkpoint[_HEADER] = {"format": FORMAT, "recipe": self._recipe}
+        checkpoint[_HEADER] = {"format": FORMAT, "train_data": self._train_data}
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         trainer.should_stop |= self._stopped

@@ -1,30 +1,21 @@
 """An experiment's config: YAML and overrides in, every key resolved out."""
 
 import json
+import warnings
 from argparse import ArgumentError
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from jsonargparse import Namespace
 
 from neurolight.errors import InputError, require_at_least
-from neurolight.runs.schema import explain, parser
+from neurolight.runs.keys import Config
+from neurolight.runs.schema import explain, parser, refuse_abbreviations
 from neurolight.runs.yaml_files import find_yaml, read_yaml
-
-Config: TypeAlias = dict[str, Any]
 
 FORMAT = 1
 _PATHS = ("manifest", "cache")
-_INCIDENTAL = (
-    "wandb.",
-    "data.manifest",
-    "data.cache",
-    "data.num_workers",
-    "trainer.accelerator",
-    "trainer.enable_progress_bar",
-    "trainer.log_every_n_steps",
-)
 
 
 def load_config(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -50,21 +41,6 @@ def parse(config: Config) -> Namespace:
     return _apply(parser().get_defaults(), config, "config", Path())
 
 
-def flatten(config: Config) -> dict[str, Any]:
-    """The values by the dotted keys that overrides use."""
-    return dict(_leaves(config, ""))
-
-
-def essentials(config: Config) -> dict[str, Any]:
-    """The flat settings that can change a result; paths, logging and the like cannot."""
-    return {key: v for key, v in flatten(config).items() if not key.startswith(_INCIDENTAL)}
-
-
-def without_defaults(config: Config) -> Config:
-    """What a config sets, which stays the same when a later version adds keys."""
-    return dict(json.loads(parser().dump(parse(config), format="json", skip_default=True)))
-
-
 def _read_layers(path: Path, extended_by: tuple[Path, ...]) -> Namespace:
     if path.resolve() in extended_by:
         raise InputError(f"{path}: extends itself; remove the circle of 'extends'")
@@ -86,7 +62,8 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
         if key != "format"
     ]
     try:
-        after = parser().parse_args(words, namespace=before.clone())
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            after = parser().parse_args(words, namespace=before.clone())
         if replaced := _replaced_classes(before, after):
             # jsonargparse hands the old class's arguments, defaults included, to the new one.
             fresh = before.clone()
@@ -94,7 +71,8 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
                 fresh[key] = None
             after = parser().parse_args(words, namespace=fresh)
     except ArgumentError as error:
-        raise explain(error, source) from error
+        raise explain(error, source, before) from error
+    refuse_abbreviations(layer, source, after)
     for name in _PATHS:
         if after.data[name] is not None:
             after.data[name] = (folder / Path(after.data[name]).expanduser()).resolve()
@@ -117,12 +95,3 @@ def _plain(settings: Namespace) -> Config:
         raise InputError(f"{settings.name}: has no 'model'; give one, or 'extends: waveunet'")
     require_at_least(0, settings.name, seed=settings.seed)
     return {"format": FORMAT} | json.loads(parser().dump(settings, format="json", skip_unset=False))
-
-
-def _leaves(node: Any, key: str) -> Iterator[tuple[str, Any]]:
-    if not isinstance(node, dict):
-        yield key, node
-        return
-    for name, child in node.items():
-        hidden = name in ("class_path", "init_args")
-        yield from _leaves(child, key if hidden else f"{key}.{name}".lstrip("."))

@@ -6,11 +6,12 @@ from typing import Any, Literal, Self
 from lightning import seed_everything
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
-from neurolight.data import CubeDataModule
+from neurolight.data import CubeDataModule, StoredVolume
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.methods import Method
-from neurolight.runs.config import Config, essentials, parse, without_defaults
+from neurolight.runs.config import parse
+from neurolight.runs.keys import Config, essentials
 from neurolight.runs.schema import parser
 from neurolight.runs.settings import TrainerSettings, WandbSettings
 
@@ -45,21 +46,21 @@ class Experiment:
 
     def check_data(self) -> None:
         """Store every volume that a run needs, so that a bad file stops it before training."""
-        volumes = self.data.volumes("train")
         if self.trains:
-            if not volumes:
+            if not (volumes := self.train_volumes):
                 raise InputError(f"{self.data.manifest}: has no volume in the 'train' split")
             self.data.check_axes([*volumes, *self.data.scored("val"), *self.data.scored("test")])
             if self.model.uses_labels:
                 self.data.gold_labels()
         self.protocol_parts()
 
-    def recipe(self) -> str:
-        """A hash that repeats of this run share, whatever their seeds."""
-        settings = essentials(without_defaults(self.config))
-        settings.pop("seed", None)
-        volumes = self.data.volumes("train") if self.trains else []
-        return digest(settings, [v.digest(with_label=self.model.uses_labels) for v in volumes])
+    @property
+    def train_volumes(self) -> list[StoredVolume]:
+        return self.data.volumes("train") if self.trains else []
+
+    def train_data(self) -> str:
+        """A hash of all that training reads."""
+        return digest([v.digest(with_label=self.model.uses_labels) for v in self.train_volumes])
 
     def protocol_parts(self) -> dict[str, Any]:
         """All that must be equal for two runs' scores to be comparable."""
@@ -73,6 +74,11 @@ class Experiment:
 
     def _digest_of(self, split: Literal["val", "test"]) -> str:
         return digest(sorted(volume.digest(with_label=True) for volume in self.data.scored(split)))
+
+
+def recipe(config: Config, train_data: str) -> str:
+    """A hash that the repeats of a run share, whatever their seeds."""
+    return digest(essentials(config) | {"seed": None}, train_data)
 
 
 def _first_cause(error: BaseException) -> BaseException:

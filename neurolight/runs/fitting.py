@@ -15,12 +15,12 @@ from neurolight.runs.checkpoints import (
     SeedEachStep,
     load_weights,
     read_checkpoint,
-    recipe_of,
+    train_data_of,
 )
-from neurolight.runs.config import Config
-from neurolight.runs.experiment import Experiment
+from neurolight.runs.experiment import Experiment, recipe
 from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.history import History
+from neurolight.runs.keys import Config
 from neurolight.runs.mirror import WandbMirror
 from neurolight.runs.report import make_result
 from neurolight.runs.result import Result, SweepCell, read_result
@@ -61,16 +61,16 @@ def check_folder(experiment: Experiment, folder: RunFolder, *, remedy: str) -> N
     """Raise unless the data is sound, and the folder is unused or holds this very run."""
     folder.check_same(experiment.config, remedy)
     experiment.check_data()
+    train_data = experiment.train_data()
     if folder.result.exists():
         result = read_result(folder.result)
-        recipe = result.recipe
+        same_data = result.recipe == recipe(result.config, train_data)
         if result.protocol != digest(experiment.protocol_parts()):
             raise InputError(f"{folder.path}: was scored on other data or terms; {remedy}")
-    elif folder.last.exists():
-        recipe = recipe_of(read_checkpoint(folder.last))
     else:
-        return
-    if recipe != experiment.recipe():
+        started = folder.last.exists()
+        same_data = not started or train_data_of(read_checkpoint(folder.last)) == train_data
+    if not same_data:
         raise InputError(f"{folder.path}: was trained on other data; {remedy}")
 
 
@@ -83,12 +83,12 @@ def _run(
     experiment: Experiment, folder: RunFolder, cell: SweepCell | None, *, overwrite: bool
 ) -> Result:
     step = 0 if overwrite else _step_to_resume(folder)
-    recipe, timer = experiment.recipe(), _timer(experiment)
+    train_data, timer = experiment.train_data(), _timer(experiment)
     history, mirror = (
         History(folder.metrics, resumed_at=step),
         WandbMirror(folder, experiment.wandb),
     )
-    callbacks = [SeedEachStep(experiment.config["seed"]), timer, Checkpoints(folder, recipe)]
+    callbacks = [SeedEachStep(experiment.config["seed"]), timer, Checkpoints(folder, train_data)]
     trainer = make_trainer(
         experiment.trainer, [*experiment.trainer.callbacks, *callbacks], [history, mirror]
     )
@@ -106,12 +106,11 @@ def _run(
             load_weights(experiment.model, folder.best)
         trainer.loggers = []
         experiment.model.threshold = choose_threshold(trainer, experiment)
-        trained = experiment.data.volumes("train") if experiment.trains else []
         result = make_result(
             trainer,
             experiment,
-            recipe=recipe,
-            trained_on=[volume.image.digest for volume in trained],
+            recipe=recipe(experiment.config, train_data),
+            trained_on=[volume.image.digest for volume in experiment.train_volumes],
             training_seconds=timer.time_elapsed(),
             cell=cell,
             figures=folder.figures,

@@ -12,7 +12,8 @@ from filelock import FileLock, Timeout
 
 from neurolight.atomic import write_text
 from neurolight.errors import InputError
-from neurolight.runs.config import Config, essentials, load_config
+from neurolight.runs.config import load_config
+from neurolight.runs.keys import Config, essentials
 from neurolight.runs.result import RESULT_FILE
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from lightning.pytorch.loggers import Logger
 
-from neurolight.runs.config import Config, flatten
 from neurolight.runs.folder import RunFolder
+from neurolight.runs.keys import Config, flatten
 from neurolight.runs.result import Result, SweepCell
 from neurolight.runs.settings import WandbSettings
 

@@ -17,9 +17,10 @@ from neurolight.io import Image
 from neurolight.methods import Method
 from neurolight.morphology import Tree
 from neurolight.runs.checkpoints import load_weights
-from neurolight.runs.config import essentials, override
+from neurolight.runs.config import override
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
+from neurolight.runs.keys import essentials
 from neurolight.runs.report import make_result
 from neurolight.runs.result import Result, read_result
 from neurolight.runs.trainer import choose_device, choose_precision, make_trainer, quiet_lightning

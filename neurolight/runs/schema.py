@@ -9,13 +9,19 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from jsonargparse import ArgumentParser
+from jsonargparse import ArgumentParser, Namespace
 
 from neurolight import losses, methods, networks
 from neurolight.data import CubeDataModule
 from neurolight.errors import InputError, suggest
 from neurolight.methods import Evaluation, Method
 from neurolight.runs.settings import TrainerSettings, WandbSettings
+
+_UNKNOWN_KEY = (
+    r"unrecognized arguments: --([^=\s]+)",
+    r"Option '(.+?)' is not accepted",
+    r"(?:Group '(.+?)' does )?not accept (?:option|key) '(.+?)'",
+)
 
 
 @cache
@@ -35,22 +41,18 @@ def parser() -> ArgumentParser:
     return schema
 
 
-def explain(error: ArgumentError, source: str) -> InputError:
+def explain(error: ArgumentError, source: str, settings: Namespace) -> InputError:
     """Boil one of jsonargparse's nested messages down to the key, the cause and the remedy."""
     text = str(error)
-    keys = re.findall(r'Parser key "(.+?)"', text)
-    where = ".".join(keys)
-    classes = re.findall(r"given class_path '(.+?)'", text)
-    if unknown := re.search(r"unrecognized arguments: --([^=\s]+)", text):
-        problem = _unknown_key(unknown[1], _top_level_keys())
-    elif unknown := re.search(r"'([^']+)' is not accepted|not accept (?:option|key) '(.+?)'", text):
-        name = unknown[1] or unknown[2]
+    where = ".".join(re.findall(r'Parser key "(.+?)"', text))
+    # The last class named is the innermost.
+    classes = re.findall(r"class_path[ =]'(.+?)'", text.partition("Given value type")[0])
+    classes += re.findall(r"Expected a dot import path string: (.+)", text)
+    if unknown := next(filter(None, (re.search(form, text) for form in _UNKNOWN_KEY)), None):
+        known = _keys(settings)
         if classes:
-            known = [f"{where}.{key}" for key in _arguments(resolve_name(classes[-1]))]
-            problem = _unknown_key(f"{where}.{name}", known)
-        else:
-            group = re.search(r"Group '(.+?)'", text)
-            problem = _unknown_key(f"{group[1]}.{name}" if group else name, _top_level_keys())
+            known += [f"{where}.{key}" for key in _arguments(resolve_name(classes[-1]))]
+        problem = _unknown_key(".".join(filter(None, (where, *unknown.groups()))), known)
     elif choice := re.search(r"Expected a typing\.Literal\[(.+?)\]\. Got value: (.*)", text):
         remedy = suggest(choice[2], re.findall(r"'(.+?)'", choice[1]))
         problem = f"{where} cannot be {choice[2]!r}; {remedy}"
@@ -59,6 +61,14 @@ def explain(error: ArgumentError, source: str) -> InputError:
     else:
         problem = f"{where}: {_plain_cause(text)}" if where else _plain_cause(text)
     return InputError(f"{source}: {problem}")
+
+
+def refuse_abbreviations(given: Iterable[str], source: str, settings: Namespace) -> None:
+    """jsonargparse completes some nested keys, which a key added later would make ambiguous."""
+    known = _keys(settings)
+    for key in map(_short, given):
+        if key not in known and any(other.startswith(key) for other in known):
+            raise InputError(f"{source}: {_unknown_key(key, known)}")
 
 
 def _unknown_key(key: str, known: Iterable[str]) -> str:
@@ -99,8 +109,13 @@ def _plain_cause(text: str) -> str:
     return re.sub(r"<class '(.+?)'>", r"\1", telling[0])
 
 
-def _top_level_keys() -> list[str]:
-    return [*parser().get_defaults().keys(), "extends"]
+def _keys(settings: Namespace) -> list[str]:
+    keys = map(_short, settings.keys(branches=True))
+    return [*dict.fromkeys(keys), "extends"]
+
+
+def _short(key: str) -> str:
+    return re.sub(r"\.(init_args|class_path)\b", "", key)
 
 
 def _arguments(cls: Any) -> list[str]:

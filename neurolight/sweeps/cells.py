@@ -9,7 +9,8 @@ from typing import Any
 
 from neurolight.digests import digest
 from neurolight.errors import InputError
-from neurolight.runs.config import Config, essentials, load_config, override
+from neurolight.runs.config import load_config, override
+from neurolight.runs.keys import Config, essentials
 from neurolight.runs.result import SweepCell
 from neurolight.sweeps.spec import Sweep, Variant
 
@@ -27,7 +28,7 @@ class Cell:
     def name(self) -> str:
         """Its folder below the sweep's `runs`. It does not change when the sweep grows."""
         values = self.place.values
-        words = [f"{key.rpartition('.')[2]}={as_text(values[key])}" for key in sorted(values)]
+        words = [f"{key.rpartition('.')[2]}={as_text(values[key])}" for key in values]
         label = ",".join(filter(None, [self.place.variant, *words])) or self.config["name"]
         safe = re.sub(r"[^\w=,.+-]+|^\.", "_", label)[:_LONGEST_NAME]
         folder = safe if safe == label else f"{safe}-{digest(label)[:6]}"

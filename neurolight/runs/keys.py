@@ -1,0 +1,36 @@
+"""A resolved config as flat, dotted keys. This needs no torch."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+Config: TypeAlias = dict[str, Any]
+
+INCIDENTAL = (
+    "wandb.",
+    "data.manifest",
+    "data.cache",
+    "data.num_workers",
+    "trainer.accelerator",
+    "trainer.enable_progress_bar",
+    "trainer.log_every_n_steps",
+)
+"""The keys that cannot change a result."""
+
+
+def flatten(config: Config) -> dict[str, Any]:
+    """The values by the dotted keys that overrides use."""
+    return dict(_leaves(config, ""))
+
+
+def essentials(config: Config) -> dict[str, Any]:
+    """The flat settings that can change a result."""
+    return {key: v for key, v in flatten(config).items() if not key.startswith(INCIDENTAL)}
+
+
+def _leaves(node: Any, key: str) -> Iterator[tuple[str, Any]]:
+    if not isinstance(node, dict):
+        yield key, node
+        return
+    for name, child in node.items():
+        hidden = name in ("class_path", "init_args")
+        yield from _leaves(child, key if hidden else f"{key}.{name}".lstrip("."))

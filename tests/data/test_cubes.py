@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import torch
+
+from neurolight.data import Augmentation
+from neurolight.data.cubes import CubeDataset, CubeSampler, CubeSource
+from neurolight.data.store import StoredImage, StoredMask
+
+PLAIN = {"flip": False, "flip_z": False, "rotate": False, "gain": 0, "offset": 0}
+
+
+@pytest.fixture
+def cubes(tmp_path):
+    """Cubes of an image that is bright on its label, and dark where it is ignored."""
+
+    def make(label, cube, *, ignore=None, share=1.0, augmentation=Augmentation(), seed=0):
+        ignore = np.zeros_like(label) if ignore is None else ignore
+        image = (100 + 100 * label - 100 * ignore).astype(np.uint8)
+        source = CubeSource(
+            StoredImage.write(tmp_path / "image.h5", image, (1.0,) * label.ndim),
+            StoredMask.write(tmp_path / "label.h5", label),
+            StoredMask.write(tmp_path / "ignore.h5", ignore),
+        )
+        return CubeDataset(
+            [source], cube, length=24, foreground_share=share, augmentation=augmentation, seed=seed
+        )
+
+    return make
+
+
+def speckle(shape, seed=0):
+    return np.random.default_rng(seed).random(shape) < 0.2
+
+
+@pytest.mark.parametrize(("share", "expected"), [(0, 0), (0.25, 6), (0.75, 18), (1, 24)])
+def test_the_stated_share_of_cubes_holds_foreground(cubes, share, expected):
+    label = np.zeros((40, 200, 200), bool)
+    label[39, 0, 120] = True
+    dataset = cubes(label, (4, 8, 8), share=share)
+    assert sum(bool(dataset[0, index]["label"].any()) for index in range(24)) == expected
+
+
+@pytest.mark.parametrize("cube", [(4, 8, 8), (8, 8)])
+def test_masks_follow_the_image_through_every_flip_and_turn(cubes, cube):
+    label = speckle((12, 30, 20)[-len(cube) :])
+    dataset = cubes(label, cube, ignore=speckle(label.shape, 1) & ~label)
+    for index in range(24):
+        sample = dataset[0, index]
+        assert sample["image"].shape == (1, *cube)
+        assert torch.equal(sample["label"], sample["image"] == sample["image"].max())
+        assert torch.equal(sample["ignore"], sample["image"] == sample["image"].min())
+
+
+def test_a_cube_depends_on_seed_epoch_and_index_alone(cubes):
+    label, noisy = speckle((12, 30, 20)), Augmentation(noise=0.5, blur=1)
+    dataset, other_seed = (cubes(label, (4, 8, 8), augmentation=noisy, seed=s) for s in (0, 1))
+    first = dataset[3, 5]["image"]
+    for other in (dataset[3, 6], dataset[4, 5], other_seed[3, 5]):
+        assert not torch.equal(first, other["image"])
+    assert torch.equal(first, dataset[3, 5]["image"])
+
+
+def test_a_volume_smaller_than_the_cube_counts_each_voxel_once(cubes):
+    label = speckle((3, 5, 8))
+    sample = cubes(label, (8, 8, 8))[0, 0]
+    assert sample["label"].sum() == label.sum()
+    assert (~sample["ignore"]).sum() == label.size
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"flip": True},
+        {"flip_z": True},
+        {"rotate": True},
+        {"gain": 0.3},
+        {"offset": 0.3},
+        {"noise": 0.3},
+        {"blur": 1.5},
+    ],
+)
+def test_each_augmentation_changes_some_cubes_and_leaves_others(cubes, change):
+    label = speckle((12, 30, 20))
+    plain = cubes(label, (4, 8, 8), augmentation=Augmentation(**PLAIN))
+    changed = cubes(label, (4, 8, 8), augmentation=Augmentation(**PLAIN | change))
+    same = {torch.equal(plain[0, i]["image"], changed[0, i]["image"]) for i in range(24)}
+    assert same == {True, False}
+
+
+def test_ranks_share_out_an_epoch_in_whole_batches(cubes):
+    dataset = cubes(speckle((8, 8)), (8, 8))
+    dealt = [list(CubeSampler(dataset, batch_size=4, rank=rank, ranks=2)) for rank in (0, 1)]
+    assert [index for _, index in dealt[1][:5]] == [4, 5, 6, 7, 12]
+    assert sorted(dealt[0] + dealt[1]) == [(0, index) for index in range(24)]

@@ -1,0 +1,96 @@
+import pickle
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+import tifffile
+
+from neurolight import InputError
+from neurolight.data import CubeDataModule
+from neurolight.data.normalisation import Normalisation
+from neurolight.data.store import Store
+
+VOXELS = np.random.default_rng(0).integers(0, 4096, (20, 40, 50), dtype=np.uint16)
+
+
+def first_volume(manifest, **settings):
+    return CubeDataModule(manifest, **settings).volumes("train")[0]
+
+
+@pytest.fixture
+def manifest(phantoms, tmp_path):
+    return shutil.copytree(phantoms.parent, tmp_path / "data") / "manifest.csv"
+
+
+def test_an_image_is_made_once_and_stored_in_chunks(tmp_path):
+    calls = []
+
+    def make():
+        calls.append(1)
+        return VOXELS, (2.0, 0.5, 0.5)
+
+    for _ in range(2):
+        image = Store(tmp_path).image("key", make)
+    assert len(calls) == 1
+    assert image.spacing == (2, 0.5, 0.5)
+    np.testing.assert_array_equal(image[3:9, :, 7:20], VOXELS[3:9, :, 7:20])
+    with h5py.File(image.path, locking=False) as file:
+        assert file["voxels"].chunks == (16, 32, 32)
+
+
+def test_an_array_that_has_been_read_can_still_go_to_a_worker(tmp_path):
+    mask = Store(tmp_path).mask("key", lambda: VOXELS > 4000)
+    mask[0]
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(mask))[...], VOXELS > 4000)
+
+
+def test_a_truncated_store_file_is_made_again(tmp_path):
+    path = Store(tmp_path).mask("key", lambda: VOXELS > 9).path
+    path.write_bytes(path.read_bytes()[:500])
+    np.testing.assert_array_equal(Store(tmp_path).mask("key", lambda: VOXELS > 9)[...], VOXELS > 9)
+
+
+def test_a_cache_that_cannot_be_written_names_the_option(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=r"--data\.cache"):
+        Store(tmp_path / "file").mask("key", lambda: VOXELS > 9)
+
+
+def test_a_changed_file_never_meets_the_old_cache(manifest):
+    before = first_volume(manifest)
+    voxels, label = before.image[...], before.label[...]
+    tifffile.imwrite(before.entry.image, voxels[::-1], metadata={"axes": "ZYX"})
+    before.entry.label.write_text("1 0 5 5 5 1 -1\n2 0 9 5 5 1 1\n")
+    after = first_volume(manifest)
+    np.testing.assert_array_equal(after.image[...], voxels[::-1])
+    assert after.label[...].sum() < label.sum()
+    assert after.label[5, 5, 7]
+
+
+def test_the_minimum_radius_is_part_of_the_key(manifest):
+    thin, thick = (first_volume(manifest, min_radius=r).label[...].sum() for r in (1, 3))
+    assert thick > thin
+
+
+def test_a_volume_saved_another_way_keeps_its_digest(manifest):
+    volume = first_volume(manifest)
+    before = volume.digest(with_label=True)
+    image = volume.read_image()
+    z, y, x = image.spacing
+    tifffile.imwrite(
+        volume.entry.image,
+        image.voxels,
+        imagej=True,
+        resolution=(1 / x, 1 / y),
+        metadata={"axes": "ZYX", "spacing": z, "unit": "um"},
+    )
+    volume.entry.label.write_text("# a comment\n" + volume.entry.label.read_text())
+    assert first_volume(manifest).digest(with_label=True) == before
+
+
+def test_normalisation_agrees_with_numpy_and_spares_a_blank_volume():
+    measured = Normalisation.of(VOXELS)
+    assert (measured.mean, measured.std) == pytest.approx((VOXELS.mean(), VOXELS.std()))
+    blank = np.full((4, 4), 7, np.uint8)
+    assert not Normalisation.of(blank)(blank).any()

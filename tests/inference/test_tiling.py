@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, special
+from torch.nn import functional as F
+
+from neurolight import InputError
+from neurolight.inference import Tiler
+
+
+def noise(shape):
+    return np.random.default_rng(0).normal(50, 9, shape).astype(np.float32)
+
+
+def standard(volume):
+    return (volume - volume.mean(dtype=float)) / (volume.std(dtype=float) or 1)
+
+
+@given(
+    shape=st.lists(st.integers(1, 40), min_size=2, max_size=3),
+    tile=st.integers(6, 30),
+    overlap=st.integers(0, 12),
+    multiple=st.sampled_from([1, 4, 16]),
+)
+def test_any_shape_is_covered_exactly_once_by_tiles_that_fit(shape, tile, overlap, multiple):
+    def pointwise(images):
+        assert all(side % multiple == 0 for side in images.shape[2:])
+        assert max(images.shape[2:]) <= max(tile, multiple)
+        return images
+
+    axes, volume = len(shape), noise(shape)
+    tiler = Tiler((tile,) * axes, (overlap,) * axes)
+    probability = tiler.predict(pointwise, volume, multiple=(multiple,) * axes)
+    np.testing.assert_allclose(probability, special.expit(standard(volume)), atol=1e-5)
+
+
+def test_tile_borders_leave_no_seam():
+    volume = ndimage.gaussian_filter(noise((40, 100, 90)), 3)
+    whole = special.expit(ndimage.uniform_filter(standard(volume), 5, mode="constant"))
+
+    def error(overlap):
+        tiler = Tiler((32, 40, 40), (overlap,) * 3)
+        tiled = tiler.predict(lambda x: F.avg_pool3d(x, 5, 1, 2), volume, multiple=(1, 1, 1))
+        return np.abs(tiled - whole).max()
+
+    assert error(0) > 0.1
+    assert error(16) < 1e-3
+
+
+def test_tiles_lie_on_the_grid_of_the_networks_pooling():
+    def blocky(images):
+        return F.interpolate(F.avg_pool2d(images, 8), scale_factor=8)
+
+    volume = noise((104, 88))
+    whole = blocky(torch.from_numpy(standard(volume))[None, None]).sigmoid()[0, 0]
+    tiled = Tiler((43, 35), (5, 9)).predict(blocky, volume, multiple=(8, 8))
+    np.testing.assert_allclose(tiled, whole, atol=1e-5)
+
+
+def test_a_tile_of_the_wrong_rank_is_refused():
+    with pytest.raises(InputError, match="give 3 sizes"):
+        Tiler((64, 64)).predict(lambda x: x, noise((4, 4, 4)), multiple=(1, 1, 1))

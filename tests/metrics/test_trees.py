@@ -1,0 +1,23 @@
+import pytest
+
+from neurolight.metrics import TreeMetric
+from neurolight.morphology import Tree, score_trees
+
+
+def line(y):
+    return Tree.from_nodes([(0, y, 0), (0, y, 40)], [-1, 0])
+
+
+def test_an_empty_prediction_is_counted_and_stays_in_the_means():
+    metric = TreeMetric()
+    for traced in (line(1), Tree.empty(), Tree.empty()):
+        metric.update(traced, line(0))
+    means = metric.compute()
+    assert means["empty_predictions"] == 2
+    assert means["skeleton_f1"] == pytest.approx(1 / 3)
+    assert means["esa"] == pytest.approx((1 + 2 * score_trees(line(0), Tree.empty()).esa) / 3)
+
+
+@pytest.mark.parametrize(("tolerance", "f1"), [(6, 1), (3, 0)])
+def test_the_tolerance_decides_what_is_found(tolerance, f1):
+    assert TreeMetric(tolerance=tolerance)(line(4), line(0))["skeleton_f1"] == f1

@@ -1,0 +1,112 @@
+import pytest
+import yaml
+
+from neurolight import InputError
+from neurolight.runs import load_config
+from neurolight.runs.experiment import Experiment
+from neurolight.runs.keys import flatten
+from neurolight.runs.yaml_files import presets
+
+
+def flat(source, overrides=None):
+    return flatten(load_config(source, overrides))
+
+
+def test_waveunet_paper_has_the_printed_settings():
+    expected = {
+        "model.loss": "neurolight.losses.CrossEntropy",
+        "model.loss.foreground_weight": 5,
+        "model.optimizer": "torch.optim.SGD",
+        "model.optimizer.lr": 0.1,
+        "model.optimizer.momentum": 0.9,
+        "model.optimizer.weight_decay": 1e-4,
+        "model.schedule": "neurolight.methods.Polynomial",
+        "data.cube": [32, 128, 128],
+        "data.batch_size": 32,
+        "trainer.max_epochs": 30,
+    }
+    assert flat("waveunet-paper").items() >= expected.items()
+
+
+@pytest.mark.parametrize("paper", [name for name in presets("experiments") if "-paper" in name])
+def test_a_plain_preset_differs_from_its_paper_only_in_budget_size_and_optimiser(paper):
+    plain, printed = flat(paper.removesuffix("-paper")), flat(paper)
+    allowed = (
+        *("name", "model.optimizer", "model.schedule", "model.network.width"),
+        *("data.cube", "data.batch_size", "data.steps_per_epoch", "trainer.max_epochs"),
+    )
+    differing = {key for key in plain | printed if plain.get(key) != printed.get(key)}
+    assert [key for key in differing if not key.startswith(allowed)] == []
+
+
+def test_a_resolved_config_reads_back_unchanged(tmp_path):
+    config = load_config("waveunet", {"data.manifest": "m.csv", "name": "007"})
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    assert load_config(tmp_path / "config.yaml") == config
+
+
+def test_a_hand_typed_file_extends_a_preset_and_has_paths_of_its_own(tmp_path):
+    text = "extends: waveunet\r\nmodel.optimizer.lr: 1e-3\r\ndata:\r\n  manifest: data/m.csv\r\n"
+    (tmp_path / "mine.yaml").write_text(text, encoding="utf-8-sig")
+    settings = flat(tmp_path / "mine.yaml")
+    assert settings["name"] == "mine"
+    assert settings["model.optimizer.lr"] == 0.001
+    assert settings["data.manifest"] == str(tmp_path / "data" / "m.csv")
+    assert settings["data.cube"] == flat("waveunet")["data.cube"]
+
+
+def test_another_class_starts_from_its_own_defaults():
+    settings = flat("waveunet", {"model.network": "UNet3D", "model.network.width": 8})
+    assert settings["model.network"] == "neurolight.networks.UNet3D"
+    assert (settings["model.network.width"], settings["model.network.levels"]) == (8, 3)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"sed": 1}, "no key 'sed'; did you mean 'seed'"),
+        ({"data.cub": 1}, "no key 'data.cub'; did you mean 'cube'"),
+        ({"data": {"batchsize": 1}}, "no key 'data.batchsize'; did you mean 'batch_size'"),
+        ({"max_epochs": 1}, "did you mean 'trainer.max_epochs'"),
+        ({"data.augmentation.noize": 1}, "did you mean 'noise'"),
+        ({"model.network.structur": "DI"}, "'model.network.structur'; did you mean 'structure'"),
+        ({"model.netwrk.width": 2}, "did you mean 'network'"),
+        ({"model.tiler.til": [32, 32, 32]}, "did you mean 'tile'"),
+        ({"model.optimizer.lrr": 2}, "did you mean 'lr'"),
+        ({"model.network.structure": "didn"}, "structure cannot be 'didn'; did you mean 'DIDn'"),
+        ({"model.network.width": "wide"}, "model.network.width: Expected a int. Got value: wide"),
+        ({"model.network": "neurolight.networks.WaveUnet"}, "did you mean 'WaveUNet'"),
+        ({"model.network": "Unet3d"}, "did you mean 'UNet3D'"),
+        ({"model.network": "absent.Net"}, "No module named 'absent'"),
+        ({"model.loss": "torch.nn.MSELoss"}, "not a subclass of Loss"),
+        ({"model.network.wavelet": "db99"}, "db99"),
+        ({"model.threshold": 50}, "model.threshold is 50"),
+        ({"model.optimizer.lr": -1}, "learning rate"),
+        ({"data.cube": [20, 64, 64]}, r"data.cube does not fit .* pad to \(32, 64, 64\)"),
+        ({"trainer.max_epochs": 0}, "trainer.max_epochs is 0"),
+        ({"seed": -1}, "seed"),
+        ({"model.network": "null"}, "network"),
+    ],
+)
+def test_a_mistake_is_one_line_with_its_key(overrides, message):
+    with pytest.raises(InputError, match=message) as caught:
+        Experiment.build(load_config("waveunet", {"data.manifest": "m.csv"} | overrides))
+    assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "holds no settings"),
+        ("seed: 1", "has no 'model'"),
+        ("extends: otsu\ndata:\n\tcube: 1", "line 3"),
+        ("extends: otsu\nseed: 1\nseed: 2", "line 3.*'seed' is repeated"),
+        ("extends: mine.yaml", "extends itself"),
+        ("extends: wavunet", "did you mean 'waveunet'"),
+        ("extends: otsu\nformat: 99", "upgrade neurolight"),
+    ],
+)
+def test_a_bad_file_is_explained(tmp_path, text, message):
+    (tmp_path / "mine.yaml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_config(tmp_path / "mine.yaml")

@@ -1,0 +1,202 @@
+import csv
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+import torch
+from lightning import Callback
+
+from neurolight import InputError
+from neurolight.methods import Supervised
+from neurolight.runs import fit, load_config, load_run, read_result
+from neurolight.runs.checkpoints import Checkpoints
+from neurolight.runs.folder import locked
+from neurolight.runs.yaml_files import presets
+
+# With dropout, so that a run depends on torch's generator.
+MONAI_NETWORK = {
+    "model.network": {
+        "class_path": "monai.networks.nets.UNet",
+        "init_args": {
+            "spatial_dims": 3, "in_channels": 1, "out_channels": 1,
+            "channels": [2, 4], "strides": [2], "dropout": 0.3,
+        },
+    }
+}
+
+
+def checkpoint(folder, name="last"):
+    return torch.load(folder / "checkpoints" / f"{name}.ckpt", weights_only=True)
+
+
+def history(folder):
+    return list(csv.DictReader((folder / "metrics.csv").read_text().splitlines()))
+
+
+def cut_off(config, folder, monkeypatch, *, at_step):
+    step = Supervised.training_step
+
+    def power_cut(self, cubes):
+        if self.global_step == at_step:
+            raise ConnectionAbortedError
+        return step(self, cubes)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Supervised, "training_step", power_cut)
+        with pytest.raises(ConnectionAbortedError):
+            fit(config, folder)
+
+
+def test_a_short_run_beats_otsu_under_the_same_protocol(trained, tiny, tmp_path):
+    network, otsu = read_result(trained), fit(load_config("otsu", tiny), tmp_path)
+    assert network.protocol == otsu.protocol
+    assert network.test["skeleton_f1"] > otsu.test["skeleton_f1"] + 0.2
+    assert (network.labels_used, otsu.labels_used, otsu.parameters) == (True, False, 0)
+
+
+def test_the_run_folder_records_each_volume_and_their_means(trained):
+    result = read_result(trained)
+    tests = [volume for volume in result.volumes if volume.split == "test"]
+    assert len(tests) == 3
+    assert result.test["esa"] == pytest.approx(sum(v.scores["esa"] for v in tests) / 3, abs=1e-4)
+    assert all((trained / volume.overlay).is_file() for volume in result.volumes)
+    assert result.notes == ["Synthetic phantoms"]
+    assert load_config(trained / "config.yaml") == result.config
+    assert len(history(trained)) == 80
+
+
+def test_the_offline_wandb_run_holds_the_scores(trained):
+    (file,) = trained.glob("wandb/offline-run-*/*.wandb")
+    command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", str(file)]
+    records = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert records.count('"train/loss"') >= 80
+    assert json.dumps(read_result(trained).test["esa"]) in records
+    assert "overlays/test/" in records
+
+
+def test_trouble_with_wandb_loses_nothing(tiny, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("wandb.init", lambda **_: 1 / 0)
+    result = fit(load_config("otsu", tiny | {"wandb.mode": "offline"}), tmp_path)
+    assert read_result(tmp_path) == result
+    assert "W&B has failed" in caplog.text
+
+
+@pytest.mark.parametrize("name", presets("experiments"))
+def test_every_preset_runs(name, tiny, tmp_path):
+    result = fit(
+        load_config(name, tiny | {"model.threshold": 0.5} if name != "otsu" else tiny), tmp_path
+    )
+    assert (result.method, len(result.volumes)) == (name, 4)
+
+
+@pytest.mark.parametrize(("at_step", "workers"), [(1, 0), (4, 1), (6, 0)])
+def test_a_resumed_run_equals_an_unbroken_one(tiny, tmp_path, monkeypatch, at_step, workers):
+    settings = {"trainer.max_epochs": 3, "data.num_workers": workers, "model.threshold": 0.5}
+    config = load_config("waveunet", tiny | MONAI_NETWORK | settings)
+    whole, broken = tmp_path / "whole", tmp_path / "broken"
+    fit(config, whole)
+    cut_off(config, broken, monkeypatch, at_step=at_step)
+    assert fit(config, broken).test == read_result(whole).test
+    for name in ("last", "best"):
+        ours, theirs = (checkpoint(folder, name)["state_dict"] for folder in (broken, whole))
+        torch.testing.assert_close(ours, theirs, rtol=0, atol=0)
+    assert history(broken) == history(whole)
+
+
+def test_a_run_cut_off_while_scoring_is_scored_without_more_training(trained, tmp_path):
+    folder = shutil.copytree(trained, tmp_path / "run", symlinks=True)
+    (folder / "result.json").unlink()
+    assert fit(load_config(folder / "config.yaml"), folder).test == read_result(trained).test
+    assert history(folder) == history(trained)
+    assert len(list(folder.glob("wandb/offline-run-*"))) == 1
+
+
+def test_best_is_the_epoch_with_the_best_val_score(tiny, tmp_path, monkeypatch):
+    save = Checkpoints.on_train_epoch_end
+
+    def with_made_up_scores(self, trainer, module):
+        trainer.callback_metrics["val/skeleton_f1"] = [0.2, 0.9, 0.4][trainer.current_epoch]
+        save(self, trainer, module)
+
+    monkeypatch.setattr(Checkpoints, "on_train_epoch_end", with_made_up_scores)
+    fit(load_config("waveunet", tiny | {"trainer.max_epochs": 3}), tmp_path)
+    assert (checkpoint(tmp_path, "best")["epoch"], checkpoint(tmp_path)["epoch"]) == (1, 2)
+
+
+def test_an_epoch_cut_short_by_max_steps_is_validated(tiny, tmp_path):
+    fit(load_config("waveunet", tiny | {"trainer.max_steps": 4}), tmp_path)
+    assert [row["step"] for row in history(tmp_path) if row["val/esa"]] == ["2", "3"]
+
+
+def test_test_labels_change_neither_weights_nor_threshold(trained, phantoms, tmp_path):
+    data = shutil.copytree(phantoms.parent, tmp_path / "data")
+    original = read_result(trained)
+    for volume in original.volumes[1:]:
+        (data / "labels" / f"{volume.id}.swc").write_text("1 0 5 5 5 1 -1\n2 0 9 5 5 1 1\n")
+    moved = {"data.manifest": data / "manifest.csv", "wandb.mode": "disabled"}
+    result = fit(load_config(trained / "config.yaml", moved), tmp_path / "run")
+    assert (result.recipe, result.threshold) == (original.recipe, original.threshold)
+    assert result.val == original.val
+    assert result.protocol != original.protocol
+
+
+def test_seeds_share_a_recipe_and_settings_do_not(tiny, tmp_path):
+    changes = [{}, {"seed": 1, "data.num_workers": 1}, {"model.network.width": 2}]
+    quick = tiny | {"trainer.max_epochs": 1, "model.threshold": 0.5}
+    first, repeat, other = (
+        fit(load_config("waveunet", quick | change), tmp_path / str(n))
+        for n, change in enumerate(changes)
+    )
+    assert first.recipe == repeat.recipe != other.recipe
+    assert history(tmp_path / "0") != history(tmp_path / "1")
+
+
+def test_a_non_finite_loss_stops_the_run(tiny, tmp_path):
+    with pytest.raises(InputError, match=r"loss is not finite at step \d; lower"):
+        fit(load_config("waveunet", tiny | {"model.optimizer.lr": 1e30}), tmp_path)
+    assert not (tmp_path / "result.json").exists()
+
+
+def test_a_folder_is_only_replaced_when_asked(tiny, tmp_path):
+    first = fit(load_config("otsu", tiny), tmp_path)
+    (tmp_path / "notes.txt").write_text("mine")
+    assert fit(load_config("otsu", tiny), tmp_path) == first
+    with pytest.raises(InputError, match=r"seed = 0, not 1.*--overwrite"):
+        fit(load_config("otsu", tiny | {"seed": 1}), tmp_path)
+    assert fit(load_config("otsu", tiny | {"seed": 1}), tmp_path, overwrite=True).seed == 1
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_run_does_not_resume_on_changed_data(tiny, phantoms, tmp_path, monkeypatch):
+    data = shutil.copytree(phantoms.parent, tmp_path / "data")
+    config = load_config("waveunet", tiny | {"data.manifest": data / "manifest.csv"})
+    cut_off(config, tmp_path / "run", monkeypatch, at_step=4)
+    rows = (data / "manifest.csv").read_text().splitlines()
+    (data / "manifest.csv").write_text("\n".join([rows[0], *rows[2:]]))
+    with pytest.raises(InputError, match="trained on other data"):
+        fit(config, tmp_path / "run")
+
+
+def test_two_commands_cannot_write_one_folder(tiny, tmp_path):
+    with locked(tmp_path), pytest.raises(InputError, match="another command"):
+        fit(load_config("otsu", tiny), tmp_path)
+
+
+def test_a_checkpoint_that_holds_code_is_refused(trained, tmp_path):
+    folder = shutil.copytree(trained, tmp_path / "run", symlinks=True)
+    torch.save(checkpoint(folder) | {"extra": Callback()}, folder / "checkpoints" / "best.ckpt")
+    with pytest.raises(InputError, match="more than weights"):
+        load_run(folder)
+
+
+def test_two_processes_score_as_one_does(tiny, flags, tmp_path):
+    words = ["fit", "--config=waveunet", f"--out={tmp_path}", "--trainer.devices=2", "--json"]
+    command = [sys.executable, "-m", "neurolight", *words, *flags(tiny)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    shared, alone = json.loads(done.stdout), load_run(tmp_path).test()
+    assert shared["hardware"]["devices"] == 2
+    assert shared["val"] == pytest.approx(alone.val, rel=1e-3)
+    assert shared["test"] == pytest.approx(alone.test, rel=1e-3)

@@ -1,0 +1,72 @@
+import pytest
+
+from neurolight import InputError
+from neurolight.runs.keys import flatten
+from neurolight.runs.yaml_files import presets
+from neurolight.sweeps import list_cells, load_sweep
+
+
+@pytest.fixture
+def cells(tmp_path):
+    def read(text, overrides=None):
+        (tmp_path / "mine.yaml").write_text(text)
+        return list_cells(load_sweep(tmp_path / "mine.yaml"), overrides)
+
+    return read
+
+
+def test_a_grid_has_each_combination_once_for_each_seed(cells):
+    grid = cells(
+        "experiment: waveunet\nseeds: [4, 5]\n"
+        "space: {model.network.structure: [PU, DI], model.optimizer.lr: [1e-3, 1e-2, 1e-1]}"
+    )
+    keys = ("seed", "model.network.structure", "model.optimizer.lr")
+    assert [tuple(flatten(cell.config)[key] for key in keys) for cell in grid] == [
+        (seed, structure, lr)
+        for seed in (4, 5)
+        for structure in ("PU", "DI")
+        for lr in (1e-3, 1e-2, 1e-1)
+    ]
+    assert grid[0].name == "structure=PU,lr=0.001/seed-4"
+
+
+def test_a_variant_has_its_own_experiment_settings_and_space(cells):
+    grid = cells(
+        "experiment: waveunet\nsettings: {trainer.max_epochs: 2}\n"
+        "space: {model.network.wavelet: [haar, db2]}\n"
+        "variants:\n  DIDn:\n  PU: {settings: {model.network.structure: PU}, space: {}}\n"
+        "  otsu: {experiment: otsu, space: {}}"
+    )
+    names = [cell.name.removesuffix("/seed-0") for cell in grid]
+    assert names == ["DIDn,wavelet=haar", "DIDn,wavelet=db2", "PU", "otsu"]
+    assert {cell.config["trainer"]["max_epochs"] for cell in grid} == {2}
+
+
+def test_any_variant_name_gives_a_folder_of_its_own_inside_the_sweep(cells):
+    grid = cells("variants: {../a b: {experiment: otsu}, ../a/b: {experiment: waveunet}}")
+    assert len({cell.name for cell in grid}) == 2
+    assert all(cell.name.count("/") == 1 and cell.name[0] != "." for cell in grid)
+
+
+@pytest.mark.parametrize("name", presets("sweeps"))
+def test_every_preset_resolves(name):
+    assert len(list_cells(load_sweep(name))) > 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("seeds: [0]", "names no experiment"),
+        ("experiment: otsu\nseed: 1", "did you mean 'seeds'"),
+        ("experiment: otsu\ndata.cube: [8, 8]", "under 'settings' or 'space'"),
+        ("experiment: otsu\nobjective: skeleton", "did you mean 'skeleton_f1'"),
+        ("experiment: otsu\nspace: {data.batch_size: 4}", "valid list"),
+        ("experiment: otsu\nspace: {seed: [1, 2]}", "under 'seeds'"),
+        ("experiment: otsu\nspace: {data.batch_size: [4, 4]}", "the same experiment"),
+        ("experiment: otsu\nspace: {data.min_radius: [1, 2]}", "cannot be overridden"),
+        ("experiment: waveunet\nspace: {model.network.structure: [PU, DX]}", "cannot be 'DX'"),
+    ],
+)
+def test_a_bad_sweep_is_explained(cells, text, message):
+    with pytest.raises(InputError, match=message):
+        cells(text, {"data.min_radius": 2})
