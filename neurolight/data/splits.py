@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -73,6 +74,11 @@ def _file(entry: Entry) -> Hashable:
     return (status.st_dev, status.st_ino) if status.st_ino else entry.image.resolve()
 
 
+def _group(name: str) -> str:
+    """The same for "Fly 1" and "fly1", so that a slip in typing does not divide a group."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
 def _families(entries: Sequence[Entry]) -> list[list[Entry]]:
     """The sets of entries that are linked by groups and image files."""
     leaders: dict[Hashable, Hashable] = {}
@@ -85,7 +91,7 @@ def _families(entries: Sequence[Entry]) -> list[list[Entry]]:
 
     for entry in entries:
         if entry.group:
-            leaders[leader(_file(entry))] = leader(entry.group)
+            leaders[leader(_file(entry))] = leader(_group(entry.group))
     families = defaultdict(list)
     for entry in entries:
         families[leader(_file(entry))].append(entry)
@@ -116,8 +122,10 @@ def _check_stated(entries: Sequence[Entry], stated: Mapping[str, Split]) -> None
                 f"{entry.source}: {entry.image.name} is in {split} here, and in {stated[twin.id]} "
                 f"as {twin.id}; an image belongs to one split"
             )
-        if entry.group and stated[first_of_group.setdefault(entry.group, entry).id] != split:
-            divided.append(entry)
+        if entry.group:
+            relative = first_of_group.setdefault(_group(entry.group), entry)
+            if stated[relative.id] != split:
+                divided.append(entry)
     if divided:
         logger.warning(
             "%s: the split column puts the group %r in several splits, so scores are not those of "

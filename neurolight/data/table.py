@@ -87,7 +87,6 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str
 def _check_header(
     where: str, names: list[str], known: Collection[str], mistaken: Mapping[str, str]
 ) -> None:
-    absent = [column for column in known if column not in names]
     for name in filter(None, names):
         if names.count(name) > 1:
             raise InputError(f"{where}: the column {name!r} appears twice; remove or rename one")
@@ -95,9 +94,9 @@ def _check_header(
             continue
         word = _plain(re.sub(r"[(\[].*", "", name))  # Without a unit in brackets.
         # Too many words are one letter away from a name as short as "id".
-        nearest = get_close_matches(word, [c for c in absent if len(c) > 2], n=1, cutoff=0.8)
+        nearest = get_close_matches(word, [c for c in known if len(c) > 2], n=1, cutoff=0.8)
         meant = mistaken.get(word) or next(iter(nearest), None)
-        if meant in absent:
+        if meant and meant not in names:
             raise InputError(
                 f"{where}: the column {name!r} is not known; did you mean {meant!r}? "
                 f"To keep it as metadata, add an empty column {meant!r}"

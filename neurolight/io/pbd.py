@@ -28,7 +28,7 @@ def unpack(
 def _unpack8(stream: NDArray[np.uint8], voxels: NDArray[np.uint8]) -> bool:
     read = written = value = 0
     while read < len(stream):
-        code = np.int64(stream[read])
+        code = int(stream[read])
         read += 1
         if code < 33:
             length = size = code + 1
@@ -40,12 +40,12 @@ def _unpack8(stream: NDArray[np.uint8], voxels: NDArray[np.uint8]) -> bool:
         if read + size > len(stream) or written + length > len(voxels):
             return False
         if code >= 128:
-            value = np.int64(stream[read])
+            value = int(stream[read])
             voxels[written : written + length] = value
         else:
             for i in range(length):
                 if code < 33:
-                    value = np.int64(stream[read + i])
+                    value = int(stream[read + i])
                 else:
                     step = (stream[read + i // 4] >> (2 * (i % 4))) & 3  # Lowest bits first.
                     value += -1 if step == 3 else step
@@ -60,7 +60,7 @@ def _unpack16(stream: NDArray[np.uint8], voxels: NDArray[np.uint16], big_endian:
     read = written = value = 0
     high, low = (0, 1) if big_endian else (1, 0)
     while read < len(stream):
-        code = np.int64(stream[read])
+        code = int(stream[read])
         read += 1
         if code < 32:
             length, bits = code + 1, 16
@@ -78,7 +78,7 @@ def _unpack16(stream: NDArray[np.uint8], voxels: NDArray[np.uint16], big_endian:
         for i in range(length):
             if bits in (0, 16):
                 word = read + 2 * i if bits else read
-                value = np.int64(stream[word + high]) << 8 | stream[word + low]
+                value = int(stream[word + high]) << 8 | stream[word + low]
             else:
                 step = 0
                 for bit in range(i * bits, (i + 1) * bits):  # Highest bits first, across bytes.

@@ -19,7 +19,8 @@ from neurolight.morphology.tree import Tree
 _COLUMNS = "id type x y z radius parent"
 _NO_VALUE = ("na", "nan", "none", "null", "")
 _HEADER = re.compile(r"\S+ \S+ x y z r", re.IGNORECASE)
-_BETWEEN_COMMAS = re.compile(r"\s*,\s*|\s+")
+_COMMA_SEPARATED = re.compile(r"\s*+[^\s;,]*+\s*,")
+_COMMA_OUTSIDE_QUOTES = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')
 
 
 class _Node(NamedTuple):
@@ -35,7 +36,13 @@ class _Node(NamedTuple):
 
 def read(path: Path) -> Tree:
     """Read the first seven columns. Nodes keep their order, unless a child precedes its parent."""
-    nodes = list(_nodes(path))
+    text = read_text(path)
+    if not text.strip():
+        raise InputError(
+            f"{path}: is empty, as after a failed export; export it again, or give it a line "
+            "that starts with # if it is meant to have no nodes"
+        )
+    nodes = list(_nodes(path, text))
     if not nodes:
         return Tree.empty()
     parents = _parent_indices(path, nodes)
@@ -59,9 +66,9 @@ def write_swc(path: Path | str, tree: Tree, *, overwrite: bool = False) -> None:
     write_text(Path(path), f"# {_COLUMNS}\n{''.join(lines)}", overwrite=overwrite)
 
 
-def _nodes(path: Path) -> Iterator[_Node]:
+def _nodes(path: Path, text: str) -> Iterator[_Node]:
     started = False
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         fields = _fields(line)
         if not any(fields):
             continue
@@ -77,15 +84,15 @@ def _nodes(path: Path) -> Iterator[_Node]:
 
 
 def _fields(line: str) -> list[str]:
-    """Split at blanks, semicolons or commas. Between either of the former, a comma is decimal."""
-    line = line.partition("#")[0].replace('"', "").replace("\u2212", "-")
-    fields = line.replace(";", " ").split()
-    if "," not in line:
-        return fields
-    if len(fields) >= 7 and not fields[0].endswith(",") and fields[1] != ",":
-        decimal = "." if "." not in "".join(fields[:7]) else ","
-        return [field.replace(",", decimal) for field in fields]
-    return _BETWEEN_COMMAS.split(line.strip())
+    """Split at whatever follows the id. Between blanks or semicolons, a comma is decimal."""
+    line = line.partition("#")[0].replace("\u2212", "-")
+    if _COMMA_SEPARATED.match(line):
+        fields = _COMMA_OUTSIDE_QUOTES.split(line) if '"' in line else line.split(",")
+        return [field.strip(' \t"') for field in fields]
+    line = line.replace('"', "")
+    if "." not in line:
+        line = line.replace(",", ".")
+    return [field.strip() for field in line.split(";")] if ";" in line else line.split()
 
 
 def _node(line: int, fields: list[str]) -> _Node:

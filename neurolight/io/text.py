@@ -16,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 def read_text(path: Path | str) -> str:
@@ -25,15 +26,16 @@ def read_text(path: Path | str) -> str:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
     try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        if "\0" not in text:
-            _warn_of_guess(path, text)
+        text = raw.decode(_encoding(raw), errors="surrogateescape")
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: is cut short or damaged; save it again as UTF-8") from error
     if "\0" in text:
         raise InputError(f"{path}: is not a text file, or is damaged; save it as UTF-8 text")
     # Files that were joined carry marks in the middle, and DOS ended a file with Ctrl-Z.
-    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
+    text = re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
+    if _UNDECODED.search(text):
+        _warn_of_guess(path, text)
+    return _as_windows_1252(text)
 
 
 def _encoding(raw: bytes) -> str:
@@ -48,15 +50,22 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
+def _as_windows_1252(text: str) -> str:
+    """Decode the bytes that were not UTF-8. One of them does not spoil the rest of the file."""
+    return _UNDECODED.sub(
+        lambda match: match[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
+    )
+
+
 def _warn_of_guess(path: Path | str, text: str) -> None:
     """A file does not name its code page. In a comment, a wrong guess does no harm."""
-    for number, line in enumerate(text.splitlines(), 1):
-        if not line.isascii() and not line.lstrip().startswith("#"):
+    for number, line in enumerate(text.split("\n"), 1):
+        if _UNDECODED.search(line) and not line.lstrip().startswith("#"):
             logger.warning(
                 "%s, line %d: not UTF-8, so read as Windows-1252: %r; if that is wrong, "
                 "save the file as UTF-8",
                 path,
                 number,
-                line[:80],
+                _as_windows_1252(line[:80]),
             )
             return

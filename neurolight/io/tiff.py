@@ -58,6 +58,8 @@ def write(path: Path, image: Image) -> None:
     """Write ImageJ's flavour where it can hold the image, or OME's if the name asks for it."""
     voxels = image.voxels
     big = voxels.nbytes > _CLASSIC_TIFF_BYTES
+    # For ImageJ, tifffile would take a last axis of length 1 for the colours.
+    fits_imagej = not big and voxels.dtype.name in _IMAGEJ_DTYPES and voxels.shape[-1] > 1
     ome = path.stem.lower().endswith(".ome")
     metadata: dict[str, Any] = {"axes": image.axes}
     resolution = None
@@ -73,7 +75,7 @@ def write(path: Path, image: Image) -> None:
         voxels,
         bigtiff=big,
         ome=ome,
-        imagej=not ome and not big and voxels.dtype.name in _IMAGEJ_DTYPES,
+        imagej=fits_imagej and not ome,
         photometric="minisblack",
         compression="zlib",
         compressionargs={"level": 1},

@@ -1,5 +1,6 @@
 """Finding the damage that tifffile reads past, leaving fewer slices or black ones."""
 
+import math
 import struct
 from collections.abc import Sequence
 
@@ -21,23 +22,22 @@ def is_whole(tiff: TiffFile, series: Sequence[TiffPageSeries]) -> bool:
 
 
 def _ends_with_its_last_page(tiff: TiffFile) -> bool:
-    link = tiff.pages.next_page_offset
-    return link is not None and _number_at(tiff, link, tiff.tiff.offsetformat) == 0
+    link = _tag_positions(tiff, tiff.pages[-1].offset).stop
+    return _number_at(tiff, link, tiff.tiff.offsetformat) == 0
 
 
 def _has_its_tags(tiff: TiffFile) -> bool:
-    page, layout = tiff.pages.first, tiff.tiff
-    count = _number_at(tiff, page.offset, layout.tagnoformat) or 0
-    start = page.offset + layout.tagnosize
+    page = tiff.pages.first
     listed = {
-        _number_at(tiff, start + index * layout.tagsize, f"{tiff.byteorder}H")
-        for index in range(count)
+        _number_at(tiff, at, f"{tiff.byteorder}H") for at in _tag_positions(tiff, page.offset)
     }
     return all(code in page.tags for code in _TAGS_THAT_GIVE_MEANING if code in listed)
 
 
 def _fits_its_description(tiff: TiffFile, series: TiffPageSeries) -> bool:
     """tifffile falls back on the bare pages when they are not what the description promises."""
+    if series.kind == "shaped" and tiff.shaped_metadata:
+        return series.size >= math.prod(tiff.shaped_metadata[0]["shape"])
     described = tiff.is_imagej or (tiff.is_ome and tiff.pages.is_multipage)
     return not (described and series.kind == "generic")
 
@@ -52,6 +52,13 @@ def _has_its_voxels(series: TiffPageSeries) -> bool:
         if max(ends) > page.parent.filehandle.size:
             return False
     return True
+
+
+def _tag_positions(tiff: TiffFile, page_offset: int) -> range:
+    """A page is a count, that many tags, and the link to the next page."""
+    count = _number_at(tiff, page_offset, tiff.tiff.tagnoformat) or 0
+    start = page_offset + tiff.tiff.tagnosize
+    return range(start, start + count * tiff.tiff.tagsize, tiff.tiff.tagsize)
 
 
 def _number_at(tiff: TiffFile, position: int, layout: str) -> int | None:
