@@ -33,6 +33,10 @@ class Network(nn.Module, ABC):
     def decode(self, features: Sequence[Tensor]) -> Tensor:
         """Logits from what `encode` returned."""
 
+    def weighted_logits(self, features: Sequence[Tensor]) -> list[tuple[float, Tensor]]:
+        """The full-size logits to supervise, each after its loss's weight; `decode`'s first."""
+        return [(1.0, self.decode(features))]
+
     def forward(self, images: Tensor) -> Tensor:
         self.check_shape(images.shape)
         return self.decode(self.encode(images))
