@@ -1,0 +1,123 @@
+"""Gaussian smoothing, the Hessian's eigenvalues, and Frangi's measure of a tube (1998).
+
+Stacks are (z, y, x). `aspect` holds a voxel's sides, and `scale` a Gaussian's standard deviation,
+both in units of the side along x.
+"""
+
+import math
+from typing import TypeAlias
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Singles: TypeAlias = NDArray[np.float32]
+
+_TRUNCATE = 3.5
+
+
+def smooth(stack: Singles, scale: float, aspect: NDArray[np.float64]) -> Singles:
+    """Blur as if the stack lay among zeros, which keeps the noise at its faces from rising."""
+    sigmas = np.where(np.greater(stack.shape, 1), scale / aspect, 0)
+    smoothed = np.zeros(stack.shape, np.float32)
+    _convolve(np.ascontiguousarray(stack), *(_gaussian(sigma) for sigma in sigmas), smoothed)
+    return smoothed
+
+
+def reach(scale: float, aspect: NDArray[np.float64]) -> NDArray[np.intp]:
+    """How many voxels away, along each axis, the Hessian at this scale still sees."""
+    return (_TRUNCATE * scale / aspect + 0.5).astype(np.intp) + 1
+
+
+def eigenvalues(
+    smoothed: Singles, flat: NDArray[np.intp], scale: float, aspect: NDArray[np.float64]
+) -> Singles:
+    """The Hessian's eigenvalues times scale squared at some voxels, (N, 3), by rising magnitude.
+
+    A single plane's first eigenvalue is 0.
+    """
+    return _eigenvalues(smoothed, flat, *(scale / aspect))
+
+
+def tubeness(values: Singles, *, planar: bool, alpha: float, beta: float) -> Singles:
+    """Frangi's two factors of shape: near 1 in a bright tube, near 0 in a plate or a blob."""
+    along, across, steepest = values.T
+    if planar:
+        along, across = across, steepest
+    with np.errstate(divide="ignore", invalid="ignore"):
+        not_blob = np.exp(-(along / across) * (along / steepest) / (2 * beta**2))
+        not_plate = 1 if planar else -np.expm1(-((across / steepest) ** 2) / (2 * alpha**2))
+        return np.where((across < 0) & (steepest < 0), not_blob * not_plate, 0)
+
+
+def _gaussian(sigma: float) -> Singles:
+    radius = int(_TRUNCATE * sigma + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / (sigma or 1)) ** 2)
+    return (weights / weights.sum()).astype(np.float32)
+
+
+@numba.njit(cache=True, fastmath=True, inline="always")
+def _add(total: Singles, row: Singles, weight: float) -> None:
+    for x in range(len(total)):
+        total[x] += weight * row[x]
+
+
+@numba.njit(cache=True, fastmath=True)
+def _convolve(stack: Singles, kz: Singles, ky: Singles, kx: Singles, out: Singles) -> None:
+    depth, height, width = stack.shape
+    rz, ry, rx = len(kz) // 2, len(ky) // 2, len(kx) // 2
+    plane, row = np.empty((height, width), np.float32), np.empty(width + 2 * rx, np.float32)
+    for z in range(depth):
+        plane[:] = 0
+        for y in range(height):
+            for k in range(max(z - rz, 0), min(z + rz + 1, depth)):
+                _add(plane[y], stack[k, y], kz[k - z + rz])
+        for y in range(height):
+            row[:] = 0
+            for k in range(max(y - ry, 0), min(y + ry + 1, height)):
+                _add(row[rx : rx + width], plane[k], ky[k - y + ry])
+            for k in range(len(kx)):
+                _add(out[z, y], row[k : k + width], kx[k])
+
+
+@numba.njit(cache=True)
+def _eigenvalues(f: Singles, flat: NDArray[np.intp], sz: float, sy: float, sx: float) -> Singles:
+    depth, height, width = f.shape
+    values = np.empty((len(flat), 3), np.float32)
+    for n, index in enumerate(flat):
+        z, y, x = index // (height * width), index // width % height, index % width
+        z0, y0, x0 = max(z - 1, 0), max(y - 1, 0), max(x - 1, 0)
+        z1, y1, x1 = min(z + 1, depth - 1), min(y + 1, height - 1), min(x + 1, width - 1)
+        twice = 2.0 * f[z, y, x]
+        a, b, c = _roots(
+            (f[z0, y, x] - twice + f[z1, y, x]) * sz * sz,
+            (f[z, y0, x] - twice + f[z, y1, x]) * sy * sy,
+            (f[z, y, x0] - twice + f[z, y, x1]) * sx * sx,
+            ((f[z1, y1, x] - f[z0, y1, x]) - (f[z1, y0, x] - f[z0, y0, x])) * sz * sy / 4,
+            ((f[z1, y, x1] - f[z0, y, x1]) - (f[z1, y, x0] - f[z0, y, x0])) * sz * sx / 4,
+            ((f[z, y1, x1] - f[z, y0, x1]) - (f[z, y1, x0] - f[z, y0, x0])) * sy * sx / 4,
+        )
+        if abs(a) > abs(b):
+            a, b = b, a
+        if abs(b) > abs(c):
+            b, c = c, b
+        if abs(a) > abs(b):
+            a, b = b, a
+        values[n, 0], values[n, 1], values[n, 2] = a, b, c
+    return values
+
+
+@numba.njit(cache=True)
+def _roots(
+    zz: float, yy: float, xx: float, zy: float, zx: float, yx: float
+) -> tuple[float, float, float]:
+    """A symmetric matrix's eigenvalues, by the trigonometric solution of its cubic (Smith 1961)."""
+    mean = (zz + yy + xx) / 3
+    zz, yy, xx = zz - mean, yy - mean, xx - mean
+    spread = math.sqrt((zz * zz + yy * yy + xx * xx + 2 * (zy * zy + zx * zx + yx * yx)) / 6)
+    if spread**3 == 0:
+        return mean, mean, mean
+    determinant = zz * (yy * xx - yx * yx) - zy * (zy * xx - yx * zx) + zx * (zy * yx - yy * zx)
+    angle = math.acos(min(max(determinant / (2 * spread**3), -1.0), 1.0)) / 3
+    high, low = 2 * spread * math.cos(angle), 2 * spread * math.cos(angle + 2 * math.pi / 3)
+    return mean + low, mean - low - high, mean + high

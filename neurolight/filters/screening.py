@@ -1,0 +1,34 @@
+"""An image screened by a network's probability map, and fused with it (DDeep3M+, Eq. 7)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neurolight.arrays import Volume
+from neurolight.errors import InputError
+from neurolight.filters.fusion import fuse
+from neurolight.morphology.tracing.background import Background
+from neurolight.morphology.tracing.foreground import as_stack
+
+
+def screen_and_fuse(
+    image: Volume, probability: Volume, *, alpha: float = 0.8, beta: float = 0.2, delta: float = 2
+) -> NDArray[np.float32]:
+    """(alpha I + beta max(I) P) / (alpha + beta) where 255 P > delta, and 0 elsewhere.
+
+    I is the image above its background. Otherwise the screen would cut a bright background into
+    shapes that pass for neurites.
+
+    Args:
+        probability: From 0 to 1, of the image's shape.
+        delta: On the paper's scale, where probabilities run from 0 to 255.
+    """
+    if not (alpha >= 0 and beta >= 0 and 0 < alpha + beta < np.inf):
+        raise InputError(f"alpha is {alpha} and beta {beta}; give weights of 0 or more, not both 0")
+    if not 0 <= delta < 255:
+        raise InputError(f"delta is {delta}; give a value from 0 to under 255")
+    stack, _ = as_stack(image, None)
+    contrast = Background.under(stack).subtracted(stack, slice(None)).reshape(image.shape)
+    np.maximum(contrast, 0, out=contrast)
+    fused = fuse(contrast, probability, image_weight=alpha / (alpha + beta))
+    fused *= probability > delta / 255
+    return fused
