@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from neurolight.arrays import Spacing, Volume
+from neurolight.errors import InputError
 from neurolight.morphology.tracer import Tracer
 from neurolight.morphology.tracing.bridging import find_bridges
 from neurolight.morphology.tracing.centring import centre
@@ -15,11 +16,11 @@ from neurolight.morphology.tracing.graph import edge_lengths, label_pieces, root
 from neurolight.morphology.tracing.holes import fill_pinholes
 from neurolight.morphology.tracing.marching import shortest_paths
 from neurolight.morphology.tracing.pruning import leading_to, uncovered_branches
+from neurolight.morphology.tracing.radii import measure_radii
 from neurolight.morphology.tracing.rooting import root_at_somata
+from neurolight.morphology.tracing.specks import confidence, not_specks, without_dust
 from neurolight.morphology.tracing.threshold import Signal
 from neurolight.morphology.tree import Tree
-
-_DUST_VOXELS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,58 +30,68 @@ class PathTracer(Tracer):
     Lengths are in voxels along x. A diameter is the median one of the longest piece.
 
     Args:
+        dip: Branches end above the threshold, but on the way they may sink to this share of its
+            height over the background. At 1, nothing below the threshold is traced.
         min_branch: How much of a branch must lie clear of the longer ones.
         max_gap: The longest dark gap that is bridged straight ahead; 0 bridges none.
-            By default 8 plus two diameters.
-        min_length: A shorter tree is a speck, unless it is the longest.
-            By default six diameters, and at least 15.
+            By default 12 plus two diameters.
+        min_length: A shorter tree is a speck, unless it is the longest or lies within three
+            gaps of a long one. By default six diameters, and at least 15.
     """
 
-    version: ClassVar[int] = 1
+    version: ClassVar[int] = 2
 
+    dip: float = 0.2
     min_branch: float = 3.0
     max_gap: float | None = None
     min_length: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.dip <= 1:
+            raise InputError(f"the tracer's dip is {self.dip}; give a share above 0 and up to 1")
+        for name in "min_branch", "max_gap", "min_length":
+            if not 0 <= (getattr(self, name) or 0) < np.inf:
+                raise InputError(f"the tracer's {name} is {getattr(self, name)}; give 0 or more")
 
     def trace(
         self, volume: Volume, spacing: Spacing | None = None, *, threshold: float | None = None
     ) -> Tree:
         stack, aspect = as_stack(volume, spacing)
-        signal = Signal.find(stack, aspect, threshold).without_specks(_DUST_VOXELS)
-        if not len(signal.foreground):
+        signal = Signal.find(stack, aspect, threshold, self.dip)
+        foreground = without_dust(signal.foreground, signal.tip)
+        if not len(foreground):
             return Tree.empty()
-        tree, contrast = self._centrelines(made_round(fill_pinholes(signal.foreground)), signal.tip)
+        tree, contrast = self._centrelines(made_round(fill_pinholes(foreground)), signal.tip)
 
-        steps = edge_lengths(tree, aspect)
-        pieces = label_pieces(len(tree), tree.edges)
-        diameter = 2 * float(np.median(tree.radii[pieces == np.bincount(pieces, steps).argmax()]))
-        max_gap = 8 + 2 * diameter if self.max_gap is None else self.max_gap
-        edges = np.vstack([tree.edges, find_bridges(tree, stack, aspect, signal.faint, max_gap)])
-
-        pieces = label_pieces(len(tree), edges)
-        brightest = highest_in_each(pieces, contrast)
-        lengths = np.bincount(pieces, steps) * (contrast[brightest] > signal.sure)
+        steps, pieces = edge_lengths(tree, aspect), label_pieces(len(tree), tree.edges)
+        longest = pieces == np.bincount(pieces, steps).argmax()
+        diameter = 2 * float(np.median(tree.radii[longest]))
+        max_gap = 12 + 2 * diameter if self.max_gap is None else self.max_gap
         min_length = max(15, 6 * diameter) if self.min_length is None else self.min_length
-        kept = (lengths > 0) & (lengths >= min(min_length, lengths.max()))
-        return root_at_somata(rooted(tree, edges, brightest[kept]))
+        trust = confidence(contrast, signal.tip, float(np.median(contrast[longest])))
+
+        bridges = find_bridges(tree, trust, stack, aspect, signal.faint, max_gap)
+        edges = np.vstack([tree.edges, bridges])
+        pieces = label_pieces(len(tree), edges)
+        lengths = np.bincount(pieces, steps * trust)
+        kept = not_specks(tree.points * aspect, pieces, lengths, min_length, near=3 * max_gap)
+        return root_at_somata(rooted(tree, edges, highest_in_each(pieces, trust)[kept]), aspect)
 
     def _centrelines(self, foreground: Foreground, tip: float) -> tuple[Tree, Floats]:
         """One tree for each component, and the contrast at its nodes."""
         depths = grey_weighted_distance(foreground)
-        depths_share = depths / depths.max()
+        relative_depths = depths / depths.max()
         roots = highest_in_each(foreground.components, depths)
         # APP2's exponential cost is nearly flat across neurites that are much thinner than the
         # soma. A power of the depth pulls as hard towards the axis at every calibre.
-        order, parents = shortest_paths(foreground, roots, depths_share**-2)
+        voxels, parents = shortest_paths(foreground, roots, relative_depths**-2)
 
         ends = on_ridge(foreground, depths) & (foreground.contrast > tip)
         ends[roots] = True
-        useful = leading_to(parents, ends[order])
-        tree, order = (
-            Tree.from_nodes(foreground.voxels[order], parents).select(useful),
-            order[useful],
-        )
-        tree = replace(tree, radii=foreground.radii(foreground.voxels[order]))
+        useful = leading_to(parents, ends[voxels])
+        tree = Tree.from_nodes(foreground.voxels[voxels], parents).select(useful)
+        voxels = voxels[useful]
+        tree = replace(tree, radii=measure_radii(foreground, voxels))
         kept = uncovered_branches(tree, foreground.aspect, self.min_branch)
-        tree, order = centre(tree.select(kept), foreground, depths_share), order[kept]
-        return tree, foreground.contrast[order]
+        tree = centre(tree.select(kept), foreground, relative_depths)
+        return tree, foreground.contrast[voxels[kept]]

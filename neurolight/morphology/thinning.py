@@ -11,6 +11,7 @@ from neurolight.morphology.tracing.centring import smooth
 from neurolight.morphology.tracing.foreground import as_stack, highest_in_each
 from neurolight.morphology.tracing.marching import shortest_paths
 from neurolight.morphology.tracing.pruning import prune_spurs
+from neurolight.morphology.tracing.radii import measure_radii
 from neurolight.morphology.tracing.skeleton import skeletonise
 from neurolight.morphology.tracing.threshold import Signal
 from neurolight.morphology.tree import Tree
@@ -25,7 +26,7 @@ class ThinningTracer(Tracer):
         min_branch: How far a branch must stand out of its parent, in voxels along x.
     """
 
-    version: ClassVar[int] = 1
+    version: ClassVar[int] = 2
 
     min_voxels: int = 30
     min_branch: float = 3.0
@@ -34,13 +35,13 @@ class ThinningTracer(Tracer):
         self, volume: Volume, spacing: Spacing | None = None, *, threshold: float | None = None
     ) -> Tree:
         stack, aspect = as_stack(volume, spacing)
-        foreground = Signal.find(stack, aspect, threshold).foreground.without_specks(
-            self.min_voxels
-        )
+        foreground = Signal.find(stack, aspect, threshold, dip=1).foreground
+        sizes = np.bincount(foreground.components)
+        foreground = foreground.select(sizes[foreground.components] >= self.min_voxels)
         if not len(foreground):
             return Tree.empty()
-        skeleton = skeletonise(foreground)
-        radii = foreground.radii(skeleton.voxels)
+        left = skeletonise(foreground)
+        skeleton, radii = foreground.select(left), measure_radii(foreground, np.flatnonzero(left))
         roots = highest_in_each(skeleton.components, radii)
         order, parents = shortest_paths(skeleton, roots, np.ones(len(skeleton)))
         tree = Tree.from_nodes(skeleton.voxels[order], parents, radii[order])

@@ -26,5 +26,5 @@ class Tracer(ABC):
         Args:
             volume: A raw image, a mask or a probability map, (z, y, x) or (y, x).
             spacing: Only its ratios matter. Without it, voxels are taken for cubes.
-            threshold: Foreground is what lies above it. By default it is found from the volume.
+            threshold: Neurites rise above it. By default it is found from the volume.
         """

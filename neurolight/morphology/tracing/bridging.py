@@ -19,14 +19,14 @@ from neurolight.morphology.tree import Tree
 _TURN_COST = 2.0
 """A gap at right angles to a neurite's end counts 1 + this many times its length."""
 
-_PIECE_LENGTHS = 2.0
+_PIECE_LENGTHS = 4.0
 """A piece may reach over this many times its own length, so that specks do not form chains."""
 
 _MOST_TIPS, _CANDIDATES = 20_000, 64
 
 
 def find_bridges(
-    tree: Tree, stack: Volume, aspect: Floats, faint: float, max_gap: float
+    tree: Tree, trust: Floats, stack: Volume, aspect: Floats, faint: float, max_gap: float
 ) -> Indices:
     """Pairs of nodes, (B, 2), from the tip of one piece to another piece. They close no loop.
 
@@ -35,10 +35,12 @@ def find_bridges(
     count less than `max_gap` are closed, the smallest first.
 
     Args:
+        trust: For each node, from 0 to 1. A piece's reach shrinks with that of its best node.
         faint: The contrast at which the glow is full evidence of a neurite.
     """
     pieces = label_pieces(len(tree), tree.edges)
     sizes = np.bincount(pieces, edge_lengths(tree, aspect))[pieces] + 2 * tree.radii
+    sizes *= trust[highest_in_each(pieces, trust)][pieces]
     points = tree.points * aspect
     tips, targets = _candidates(tree, points, pieces, sizes, 2 * max_gap)
 

@@ -11,7 +11,8 @@ from neurolight.morphology.tree import Tree
 
 _SMOOTHING_PASSES = 3
 _CENTRING_PASSES = 2
-_MARGIN = 2.0
+_MARGIN, _FARTHEST = 2.0, 5.0
+"""Voxels pull from this far beyond the radius. From farther off they would make a path zigzag."""
 
 
 def smooth(tree: Tree) -> Tree:
@@ -29,11 +30,11 @@ def centre(tree: Tree, foreground: Foreground, depths: Floats) -> Tree:
     Sharing the voxels out keeps neurites that touch from being drawn into each other. A voxel
     weighs its depth squared, so that bumps on the surface count for little.
     """
-    tree = smooth(tree)
     for _ in range(_CENTRING_PASSES):
-        reach = tree.radii + _MARGIN
+        tree = smooth(tree)
+        reach = np.minimum(tree.radii + _MARGIN, _FARTHEST)
         index = KDTree(tree.points, balanced_tree=False)
-        distances, nodes = index.query(foreground.voxels, distance_upper_bound=reach.max())
+        distances, nodes = index.query(foreground.voxels, distance_upper_bound=_FARTHEST)
         near = distances <= reach.take(nodes, mode="clip")
         nodes, weights = nodes[near], depths[near] ** 2
         pulls = (foreground.voxels[near] - tree.points[nodes]).T * weights
@@ -41,5 +42,5 @@ def centre(tree: Tree, foreground: Foreground, depths: Floats) -> Tree:
         mass, pull = np.split(averaged(tree, sums, 1), [1], axis=1)
         shifts = np.divide(pull, mass, out=np.zeros_like(pull), where=mass > 0)
         points = np.clip(tree.points + shifts, 0, np.subtract(foreground.shape, 1))
-        tree = smooth(replace(tree, points=points))
-    return tree
+        tree = replace(tree, points=points)
+    return smooth(tree)

@@ -1,6 +1,5 @@
 """The foreground as a graph of voxels, so that later steps never touch the whole box."""
 
-import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -9,12 +8,10 @@ from typing import Self, TypeAlias
 import numba
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.errors import InputError
 
-logger = logging.getLogger(__name__)
 
 Indices: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
@@ -24,9 +21,6 @@ OFFSETS = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)]
 """The 26 neighbours, (26, 3)."""
 
 FACES = np.flatnonzero(np.abs(OFFSETS).sum(axis=1) == 1)
-
-_FLOOD_SHARE, _FLOOD_VOXELS = 0.1, 1_000_000
-"""A foreground over both is noise or background: neurites fill a hundredth of a stack."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,42 +65,16 @@ class Foreground:
         """The 26-connected component of each voxel, numbered from 0."""
         return _label(self.neighbours)
 
-    def without_specks(self, min_voxels: int) -> Self:
-        return self.select(np.bincount(self.components)[self.components] >= min_voxels)
-
     def exposed(self, face: int) -> Mask:
         """The voxels whose neighbour at OFFSETS[face] is background. Beyond the box is unknown."""
         axis = int(np.flatnonzero(OFFSETS[face])[0])
         beside = self.voxels[:, axis] + OFFSETS[face, axis]
         return (self.neighbours[:, face] < 0) & (beside >= 0) & (beside < self.shape[axis])
 
-    def radii(self, voxels: Indices) -> Floats:
-        """The distance from each of `voxels`, (M, 3), to the foreground's edge in its own slice.
 
-        A microscope smears along z, so only the width in the plane is the neurite's own.
-        """
-        shore = [self.voxels[self.exposed(face)] + OFFSETS[face] for face in FACES[1:-1]]
-        reach = float(np.hypot(*(self.shape[1:] * self.aspect[1:])))
-        apart = np.array([2 * reach, *self.aspect[1:]])
-        index = KDTree(np.concatenate(shore) * apart, balanced_tree=False)
-        return np.minimum(index.query(voxels * apart)[0], reach) - 0.5
-
-
-def is_flooded(count: int, size: int) -> bool:
-    """Whether `count` voxels of `size` are too many to be neurites. If so, a warning says it."""
-    flooded = count == size or count > max(_FLOOD_VOXELS, _FLOOD_SHARE * size)
-    if flooded:
-        logger.warning(
-            "%.0f%% of the volume is foreground, too much to be neurites, so nothing is traced; "
-            "a higher threshold may help",
-            100 * count / size,
-        )
-    return flooded
-
-
-def highest_in_each(groups: Indices, values: Floats) -> Indices:
+def highest_in_each(groups: Indices, values: Floats | Mask) -> Indices:
     """The index of the highest value in each group, in the order of the groups' numbers."""
-    order = np.lexsort((-values, groups))
+    order = np.lexsort((-values.astype(np.float64), groups))
     return order[np.diff(groups[order], prepend=-1) > 0]
 
 

@@ -8,7 +8,7 @@ from neurolight.morphology.tracing.foreground import Floats, Indices
 from neurolight.morphology.tracing.graph import edge_lengths, label_pieces
 from neurolight.morphology.tree import Tree
 
-_COVER_RADII, _COVER_MARGIN = 1.5, 1.0
+_COVER_RADII, _COVER_MARGIN = 1.5, 1.4
 """A node covers more than its inscribed ball, because no neurite is quite round or smooth."""
 
 

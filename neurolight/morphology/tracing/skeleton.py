@@ -25,13 +25,13 @@ _FACE_BITS = int(_BITS[FACES].sum())
 _NOT_CORNERS = int((np.abs(OFFSETS).sum(axis=1) < 3) @ _BITS)
 
 
-def skeletonise(foreground: Foreground) -> Foreground:
-    """Peel the foreground down to curves one voxel wide, keeping its topology."""
+def skeletonise(foreground: Foreground) -> Mask:
+    """What is left when the foreground is peeled down to curves, keeping its topology."""
     opposite_pairs = FACES[[1, 4, 2, 3, 0, 5]]
     faces = opposite_pairs if foreground.shape[0] > 1 else opposite_pairs[:4]
     # In raster order a ribbon would unravel from its end; voxels of one parity never touch.
     by_parity = np.argsort(foreground.voxels % 2 @ (4, 2, 1), kind="stable")
-    return foreground.select(_thin(foreground.neighbours, faces, by_parity))
+    return _thin(foreground.neighbours, faces, by_parity)
 
 
 @numba.njit(cache=True)

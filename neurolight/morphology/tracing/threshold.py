@@ -1,72 +1,85 @@
 """Which voxels are foreground, by a given threshold or by one found from the volume."""
 
-from dataclasses import dataclass, replace
+import logging
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from neurolight.arrays import Volume
 from neurolight.errors import InputError
-from neurolight.morphology.tracing.contrast import (
-    NOISE_SIGMAS,
-    Background,
-    Contrast,
-    median_and_spread,
-)
-from neurolight.morphology.tracing.foreground import Floats, Foreground, is_flooded
+from neurolight.morphology.tracing.background import Background, median_and_spread
+from neurolight.morphology.tracing.contrast import NOISE_SIGMAS, Contrast
+from neurolight.morphology.tracing.foreground import Floats, Foreground, highest_in_each
 
-# As shares of a well-stained neurite's contrast.
-_FAINT = 0.15
-_TIP = 0.225
+logger = logging.getLogger(__name__)
 
-_SURE_SIGMAS = (6.0, 10.0)
+_FAINT, _TIP = 0.15, 0.225
+"""The two levels in a clean image, as shares of a well-stained neurite's contrast."""
+
+_BEYOND_NOISE = 7.0
+"""Standard deviations that shot noise reaches nowhere in a stack."""
+
 _BLUR = (0.5, 1.5)
+
+_FLOOD_SHARE, _FLOOD_VOXELS = 0.1, 1_000_000
+"""A foreground over both is noise or background: neurites fill a hundredth of a stack."""
+
+_CELLS = 64
+_SPECK_VOXELS, _SPECK_SIDE = 4, 8
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """The foreground, and three rising levels of contrast above the background.
+    """The foreground, and two levels of contrast above the background.
 
     Attributes:
-        faint: The threshold. A path may run through whatever is above it.
-        tip: A branch must end above this, or the glow round bright neurites would sprout twigs.
-        sure: A tree must reach this somewhere, or it may be noise.
+        foreground: What lies above `faint`.
+        faint: A path may run through whatever is above this.
+        tip: A branch must end above this, or noise and glow would sprout twigs.
     """
 
     foreground: Foreground
     faint: float
     tip: float
-    sure: float
 
     @classmethod
-    def find(cls, stack: Volume, aspect: Floats, threshold: float | None) -> Self:
+    def find(cls, stack: Volume, aspect: Floats, threshold: float | None, dip: float) -> Self:
+        """Set `tip` at `threshold` or by the stack, and `faint` no lower than `dip` of it."""
         if threshold is not None:
-            return cls._above(stack, aspect, threshold)
+            return cls._above(stack, aspect, threshold, dip)
         low, high = stack.min(), stack.max()
+        if low == high:
+            return cls._above(stack, aspect, float(high), dip)
         if all(((plane == low) | (plane == high)).all() for plane in stack):
-            return cls._above(stack, aspect, float(low) / 2 + float(high) / 2)
-        return cls._standing_out(stack, aspect)
-
-    def without_specks(self, min_voxels: int) -> Self:
-        return replace(self, foreground=self.foreground.without_specks(min_voxels))
+            return cls._above(stack, aspect, float(low) / 2 + float(high) / 2, dip)
+        return cls._standing_out(stack, aspect, dip)
 
     @classmethod
-    def _above(cls, stack: Volume, aspect: Floats, threshold: float) -> Self:
+    def _above(cls, stack: Volume, aspect: Floats, threshold: float, dip: float) -> Self:
         if np.isnan(threshold):
             raise InputError("the threshold is not a number; give one, or none to have it found")
-        flat = [np.empty(0, np.int64)]
-        if not is_flooded(sum(np.count_nonzero(plane > threshold) for plane in stack), stack.size):
-            flat += [np.flatnonzero(p > threshold) + z * p.size for z, p in enumerate(stack)]
-        voxels = np.unravel_index(np.concatenate(flat), stack.shape)
-        median = median_and_spread(stack)[0]
+        median, noise = median_and_spread(stack)
         background = median if median < threshold else float(stack.min())
+        tip = threshold - background
+        # A double, so that a float32 stack is compared as its contrasts will be.
+        level = np.float64(min(threshold, background + max(dip * tip, NOISE_SIGMAS * noise)))
+        count = _count_above(stack, level)
+        # A dip that lets in this much has reached the background's own texture.
+        if level < threshold and count > _flood_limit(stack.size) / 3:
+            level = np.float64(threshold)
+            count = _count_above(stack, level)
+
+        flat = np.empty(0, np.int64)
+        if count and not _is_flooded(count, stack.size):
+            flat = np.hstack([np.flatnonzero(p > level) + z * p.size for z, p in enumerate(stack)])
+        voxels = np.unravel_index(flat, stack.shape)
         contrast = stack[voxels].astype(np.float64) - background
-        level = threshold - background
         foreground = Foreground(np.column_stack(voxels), contrast, stack.shape, aspect)
-        return cls(foreground, level, level, level)
+        return cls(foreground, float(level) - background, tip)
 
     @classmethod
-    def _standing_out(cls, stack: Volume, aspect: Floats) -> Self:
+    def _standing_out(cls, stack: Volume, aspect: Floats, dip: float) -> Self:
         background = Background.under(stack)
         contrast = Contrast.of(stack, background, np.zeros(3))
         if _FAINT * contrast.bright < NOISE_SIGMAS * contrast.noise:
@@ -75,12 +88,52 @@ class Signal:
             blur = np.clip(excess / 3, *_BLUR) / np.sqrt(aspect) * np.greater(stack.shape, 1)
             contrast = Contrast.of(stack, background, blur)
 
-        noise, bright = contrast.noise, contrast.bright
-        faint = max(NOISE_SIGMAS * noise, _FAINT * bright)
-        tip = max(faint, _TIP * bright)
-        sure = max(tip, float(np.clip(bright, *np.multiply(_SURE_SIGMAS, noise))))
+        faint = max(NOISE_SIGMAS * contrast.noise, _FAINT * contrast.bright)
         keep = contrast.values > faint
-        keep &= not is_flooded(int(keep.sum()), stack.size)
+        only_noise = contrast.values.max(initial=0) < _BEYOND_NOISE * contrast.noise
+        keep &= not (only_noise or _is_flooded(int(keep.sum()), stack.size))
         voxels = np.column_stack(np.unravel_index(contrast.flat[keep], stack.shape))
         values = contrast.values[keep].astype(np.float64)
-        return cls(Foreground(voxels, values, stack.shape, aspect), faint, tip, sure)
+        foreground = Foreground(voxels, values, stack.shape, aspect)
+
+        tip, speckle = max(faint, _TIP * contrast.bright), _speckle(foreground)
+        if speckle > _BEYOND_NOISE * contrast.noise:
+            tip = max(tip, min(speckle, contrast.bright))
+        faint = max(faint, dip * tip)
+        return cls(foreground.select(values > faint), faint, tip)
+
+
+def _speckle(foreground: Foreground) -> float:
+    """The contrast that specks reach in half the cells of a coarse grid.
+
+    Debris and a network's false alarms have a long tail that no standard deviation foretells.
+    They are told from the beads of a broken neurite by lying everywhere.
+    """
+    shape = np.array(foreground.shape)
+    axes = max(int((shape > 1).sum()), 1)
+    sizes = np.bincount(foreground.components)
+    peaks = highest_in_each(foreground.components, foreground.contrast)
+    specks = peaks[(sizes >= _SPECK_VOXELS) & (sizes < _SPECK_SIDE**axes)]
+    cells = np.zeros(np.minimum(shape, round(_CELLS ** (1 / axes))))
+    places = foreground.voxels[specks] * cells.shape // shape
+    np.maximum.at(cells, tuple(places.T), foreground.contrast[specks])
+    return float(np.median(cells))
+
+
+def _count_above(stack: Volume, level: np.float64) -> int:
+    return sum(int(np.count_nonzero(plane > level)) for plane in stack)
+
+
+def _flood_limit(size: int) -> float:
+    return max(_FLOOD_VOXELS, _FLOOD_SHARE * size)
+
+
+def _is_flooded(count: int, size: int) -> bool:
+    """Whether `count` voxels of `size` are too many to be neurites. If so, a warning says it."""
+    flooded = count == size or count > _flood_limit(size)
+    if flooded:
+        logger.warning(
+            "%.0f%% of the volume is foreground, too much to be neurites, so nothing is traced",
+            100 * count / size,
+        )
+    return flooded

@@ -1,0 +1,106 @@
+"""The uneven light under the neurites, estimated slice by slice on a coarse grid."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from neurolight.arrays import Mask, Volume
+
+_BLOCK = 4
+_WINDOW = 9
+"""In blocks. What is wider than this window, and not very bright, is background."""
+
+_CLIP_SIGMAS = 5.0
+_TISSUE_SHARE = 0.1
+_PATCHES, _PATCH = 2000, 6
+_QUIET = (0.02, 4.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """The slowly varying part of a stack.
+
+    Attributes:
+        blocks: Its level in each block of each slice, (z, y / 4, x / 4).
+        imaged: The blocks that are not the blank padding of a stitched, rotated or masked stack.
+        headroom: How far the brightest blocks rise above its median.
+    """
+
+    blocks: NDArray[np.float32]
+    imaged: Mask
+    headroom: float
+
+    @classmethod
+    def under(cls, stack: Volume) -> Self:
+        means = np.stack([_block_means(plane) for plane in stack])
+        imaged = _imaged(means)
+        for plane, known in zip(means, imaged, strict=True):
+            if known.any() and not known.all():
+                nearest = ndimage.distance_transform_edt(~known, None, False, return_indices=True)
+                plane[:] = plane[tuple(nearest)]
+        blocks = np.stack([_floor(plane) for plane in means])
+        # An opening follows the troughs of noise and cuts off the background's own hills, so it
+        # serves only to clip the neurites out of a local mean.
+        offset, noise = median_and_spread(means - blocks, imaged)
+        clipped = np.minimum(means, blocks + (offset + _CLIP_SIGMAS * noise), out=blocks)
+        blocks = ndimage.gaussian_filter(clipped, (0, 1.7, 1.7), mode="nearest")
+        level, one_sigma_up = np.quantile(blocks[imaged], [0.5, 0.841]).tolist()
+        # Two blocks side by side, because one may hold a hot pixel.
+        headroom = float(np.minimum(means[..., 1:], means[..., :-1]).max(initial=level)) - level
+        # A soma can be wider than the window.
+        return cls(
+            np.minimum(blocks, level + max(4 * (one_sigma_up - level), headroom / 2)),
+            imaged,
+            headroom,
+        )
+
+    def subtracted(self, stack: Volume, planes: slice) -> NDArray[np.float32]:
+        _, height, width = stack.shape
+        level = self.blocks[planes].repeat(_BLOCK, 1).repeat(_BLOCK, 2)[:, :height, :width]
+        return np.subtract(stack[planes], level, dtype=np.float32)
+
+
+def median_and_spread(stack: Volume, imaged: Mask | None = None) -> tuple[float, float]:
+    """The background's level and standard deviation, from a sample of quiet patches.
+
+    The spread is read off the upper side, since detectors and users clip the lower one at 0.
+
+    Args:
+        imaged: Where to sample, on the stack's grid or a coarser one.
+    """
+    corners = np.random.default_rng(0).integers(stack.shape, size=(_PATCHES, 3))
+    if imaged is not None:
+        counted = imaged[tuple((corners * imaged.shape // stack.shape).T)]
+        corners = corners[counted] if counted.any() else corners
+    z, y, x = corners.T[..., None]
+    down, across = np.indices((_PATCH, _PATCH)).reshape(2, -1) - _PATCH // 2
+    patches = stack[z, (y + down) % stack.shape[1], (x + across) % stack.shape[2]].astype(float)
+    # Where neurites are dense they would pass for noise, so patches that hold one are left out.
+    deviations = patches.std(axis=1)
+    quiet = patches[deviations <= _QUIET[1] * np.quantile(deviations, _QUIET[0])]
+    median, one_sigma_up = np.quantile(quiet, [0.5, 0.841])
+    return float(median), float(one_sigma_up - median)
+
+
+def _block_means(plane: Volume) -> NDArray[np.float32]:
+    padded = np.pad(plane, [(0, -side % _BLOCK) for side in plane.shape], mode="edge")
+    rows = padded.reshape(-1, _BLOCK, padded.shape[1]).sum(axis=1, dtype=np.float32)
+    return np.mean([rows[:, column::_BLOCK] for column in range(_BLOCK)], axis=0) / _BLOCK
+
+
+def _imaged(means: NDArray[np.float32]) -> Mask:
+    """Blank blocks are padding if the rest is broad tissue, and a dark background if it is not."""
+    lit = means > means.min()
+    tissue = ndimage.minimum_filter(lit, (1, _WINDOW, _WINDOW))
+    if tissue.mean() < _TISSUE_SHARE:
+        return np.ones_like(lit)
+    return ndimage.minimum_filter(lit, (1, 3, 3))
+
+
+def _floor(means: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The grey opening. The padding lets it climb a slope right up to the border."""
+    padded = np.pad(ndimage.gaussian_filter(means, 0.7, mode="nearest"), _WINDOW, mode="edge")
+    return ndimage.grey_opening(padded, _WINDOW)[_WINDOW:-_WINDOW, _WINDOW:-_WINDOW]
