@@ -21,6 +21,7 @@ COMMANDS = {
     "predict": "Write an image's foreground probability and its traced tree.",
     "sweep": "Run or resume a grid of experiments.",
     "leaderboard": "Rank the runs below some paths.",
+    "enhance": "Bring out the neurites of an image with the adaptive Hessian filter.",
     "trace": "Trace a raw image, a mask or a probability map into an SWC file.",
     "score": "Compare a tracing with a gold one.",
     "measure": "Measure tracings: length, branch points, tips and Sholl profile.",

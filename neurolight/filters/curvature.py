@@ -18,10 +18,14 @@ _TRUNCATE = 3.5
 
 def smooth(stack: Singles, scale: float, aspect: NDArray[np.float64]) -> Singles:
     """Blur as if the stack lay among zeros, which keeps the noise at its faces from rising."""
-    sigmas = np.where(np.greater(stack.shape, 1), scale / aspect, 0)
     smoothed = np.zeros(stack.shape, np.float32)
-    _convolve(np.ascontiguousarray(stack), *(_gaussian(sigma) for sigma in sigmas), smoothed)
+    _convolve(np.ascontiguousarray(stack), *_kernels(stack.shape, scale, aspect), smoothed)
     return smoothed
+
+
+def noise_gain(shape: tuple[int, ...], scale: float, aspect: NDArray[np.float64]) -> float:
+    """The share of white noise's standard deviation that is left after `smooth`."""
+    return math.prod(float(np.linalg.norm(kernel)) for kernel in _kernels(shape, scale, aspect))
 
 
 def reach(scale: float, aspect: NDArray[np.float64]) -> NDArray[np.intp]:
@@ -48,6 +52,10 @@ def tubeness(values: Singles, *, planar: bool, alpha: float, beta: float) -> Sin
         not_blob = np.exp(-(along / across) * (along / steepest) / (2 * beta**2))
         not_plate = 1 if planar else -np.expm1(-((across / steepest) ** 2) / (2 * alpha**2))
         return np.where((across < 0) & (steepest < 0), not_blob * not_plate, 0)
+
+
+def _kernels(shape: tuple[int, ...], scale: float, aspect: NDArray[np.float64]) -> list[Singles]:
+    return [_gaussian(sigma) for sigma in np.where(np.greater(shape, 1), scale / aspect, 0)]
 
 
 def _gaussian(sigma: float) -> Singles:

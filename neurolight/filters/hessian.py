@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import edt
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,23 +11,28 @@ from neurolight.errors import InputError
 from neurolight.filters.curvature import Singles, eigenvalues, reach, smooth, tubeness
 from neurolight.filters.levels import Levels
 from neurolight.filters.regions import label_voxels, mask_of
-from neurolight.morphology.tracing.background import Background
+from neurolight.filters.thickness import crop, depths, thick_parts
 from neurolight.morphology.tracing.foreground import as_stack
 
-_SOMA = 3.0
-_R = 0.02
+_OCTAVES = 2
+_SOMA_RADIUS = 4.0
+"""The paper's T, in voxels along x."""
+
+_LEAST_RESPONSE = 0.05
+"""Low, so that a mask ends about where a neurite's profile turns concave, however bright it is."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class HessianFilter:
     """Frangi's response at a scale that follows each neurite's thickness, with somata filled.
 
-    Every threshold is found from the image, so gain, offset and bit depth do not matter.
+    Every level of intensity is found from the image, so gain, offset and bit depth do not matter.
 
     Args:
         scale: One Gaussian sigma for the whole image, in voxels along x. By default the noise sets
             the finest scale, and the distance transform chooses coarser ones in thick neurites.
-        alpha: Frangi's tolerance of plates.
-        beta: Frangi's tolerance of blobs.
+        alpha: Frangi's tolerance of plates: less lets flatter neurites through.
+        beta: Frangi's tolerance of blobs: more lets rounder ones through.
         min_length: `segment` drops pieces that span less than this, in voxels along x.
     """
 
@@ -38,63 +42,59 @@ class HessianFilter:
     min_length: float = 12.0
 
     def __post_init__(self) -> None:
-        for name in ("scale", "alpha", "beta"):
-            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+        if self.scale is not None and not 0.5 <= self.scale <= 64:
+            raise InputError(f"the Hessian filter's scale is {self.scale}; give 0.5 to 64 voxels")
+        for name in ("alpha", "beta"):
+            if not 0 < (value := getattr(self, name)) < math.inf:
                 raise InputError(f"the Hessian filter's {name} is {value}; give a positive number")
+        if not self.min_length >= 0:
+            raise InputError(
+                f"the Hessian filter's min_length is {self.min_length}; give 0 or more"
+            )
 
     def enhance(self, volume: Volume, spacing: Spacing | None = None) -> Singles:
         """The response, from 0 to 1, of a (z, y, x) or (y, x) image that is bright on dark."""
-        return self._respond(*as_stack(volume, spacing))[0].reshape(volume.shape)
+        stack, aspect = as_stack(volume, spacing)
+        return self._respond(Levels.of(stack, aspect, self.scale), aspect).reshape(volume.shape)
 
     def segment(self, volume: Volume, spacing: Spacing | None = None) -> Mask:
-        """The neurites and somata."""
+        """The pieces of the response that are too long, bright and sharp to be noise or haze."""
         stack, aspect = as_stack(volume, spacing)
-        response, levels = self._respond(stack, aspect)
-        flat, labels = label_voxels(response > _R)
-        count = labels.max(initial=0) + 1
+        levels = Levels.of(stack, aspect, self.scale)
+        flat, pieces = label_voxels(self._respond(levels, aspect) > _LEAST_RESPONSE)
+        traces = eigenvalues(levels.smoothed, flat, levels.scale, aspect).sum(axis=1)
+        sure = (levels.smoothed.take(flat) > levels.sure) & (-traces > levels.sharp)
         points = np.column_stack(np.unravel_index(flat, stack.shape)) * aspect
-        low, high = np.full((count, 3), np.inf), np.zeros((count, 3))
-        np.minimum.at(low, labels, points)
-        np.maximum.at(high, labels, points)
-        keep = np.linalg.norm(high - low, axis=1) >= self.min_length
-        keep &= np.bincount(labels, levels.smoothed.take(flat) > levels.sure, count) > 0
-        return mask_of(flat[keep[labels]], volume.shape)
+        keep = np.isin(pieces, pieces[sure]) & (_spans(points, pieces) >= self.min_length)
+        return mask_of(flat[keep], volume.shape)
 
-    def _respond(self, stack: Volume, aspect: NDArray[np.float64]) -> tuple[Singles, Levels]:
-        background = Background.under(stack)
-        contrast = background.subtracted(stack, slice(None))
-        if self.scale is None:
-            levels = Levels.at_finest_scale(contrast, background.imaged, aspect)
-        else:
-            levels = Levels.at(self.scale, contrast, background.imaged, aspect)
-        response = np.zeros(stack.shape, np.float32)
+    def _respond(self, levels: Levels, aspect: NDArray[np.float64]) -> Singles:
+        shape = levels.smoothed.shape
+        response = np.zeros(shape, np.float32)
         flat = np.flatnonzero(levels.smoothed > levels.faint)
         if not flat.size:
-            return response, levels
+            return response
         values = eigenvalues(levels.smoothed, flat, levels.scale, aspect)
         if self.scale is None:
-            octaves = np.floor(np.log2(_depths(flat, stack.shape, aspect) / (2 * levels.scale)))
-            for octave in range(1, min(int(octaves.max()), 2) + 1):
-                scale, chosen = levels.scale * 2**octave, octaves >= octave
-                box, inside = _crop(flat[chosen], stack.shape, reach(scale, aspect))
-                values[chosen] = eigenvalues(smooth(contrast[box], scale, aspect), inside, scale, aspect)
-        shape = tubeness(values, planar=len(stack) == 1, alpha=self.alpha, beta=self.beta)
-        strength = np.linalg.norm(values, axis=1) / (levels.curvature / 2)
-        response.put(flat, shape * -np.expm1(-(strength**2) / 2))
-        high = flat[levels.smoothed.take(flat) > levels.bright / 2]
-        if high.size:
-            depths = _depths(high, stack.shape, aspect)
-            response.put(high[depths > _SOMA * levels.scale], 1)
-        return response, levels
+            radii = depths(flat, shape, aspect)
+            for scale in levels.scale * 2.0 ** np.arange(1, _OCTAVES + 1):
+                if (deep := radii >= 2 * scale).any():
+                    box, inside = crop(flat[deep], shape, reach(scale, aspect))
+                    coarse = smooth(levels.contrast[box], scale, aspect)
+                    values[deep] = eigenvalues(coarse, inside, scale, aspect)
+        # Frangi's c is half the largest norm. A bright neurite's is safe from one hot pixel.
+        strength = -np.expm1(-((np.linalg.norm(values, axis=1) / levels.curvature * 2) ** 2) / 2)
+        form = tubeness(values, planar=shape[0] == 1, alpha=self.alpha, beta=self.beta)
+        response.put(flat, form * strength)
+        high = flat[levels.smoothed.take(flat) > levels.high]
+        response.put(thick_parts(high, shape, aspect, _SOMA_RADIUS), 1)
+        return response
 
 
-def _crop(flat, shape, margin):
-    points = np.column_stack(np.unravel_index(flat, shape))
-    low, high = np.maximum(points.min(0) - margin, 0), np.minimum(points.max(0) + margin + 1, shape)
-    return tuple(map(slice, low, high)), np.ravel_multi_index((points - low).T, high - low)
-
-
-def _depths(flat, shape, aspect):
-    box, inside = _crop(flat, shape, 1)
-    mask = mask_of(inside, tuple(side.stop - side.start for side in box))
-    return edt.edt(mask, anisotropy=tuple(aspect)).take(inside)
+def _spans(points: NDArray[np.float64], pieces: NDArray[np.intp]) -> NDArray[np.float64]:
+    """For each point, the diagonal of the box round its piece."""
+    count = pieces.max(initial=0) + 1
+    low, high = np.full((count, 3), np.inf), np.zeros((count, 3))
+    np.minimum.at(low, pieces, points)
+    np.maximum.at(high, pieces, points)
+    return np.linalg.norm(high - low, axis=1)[pieces]

@@ -28,7 +28,6 @@ def screen_and_fuse(
         raise InputError(f"delta is {delta}; give a value from 0 to under 255")
     stack, _ = as_stack(image, None)
     contrast = Background.under(stack).subtracted(stack, slice(None)).reshape(image.shape)
-    np.maximum(contrast, 0, out=contrast)
     fused = fuse(contrast, probability, image_weight=alpha / (alpha + beta))
     fused *= probability > delta / 255
     return fused
