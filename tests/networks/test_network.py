@@ -13,8 +13,11 @@ from torch import nn
 from neurolight.errors import InputError
 from neurolight.losses import DiceCrossEntropy
 from neurolight.networks import (
+    DSN3D,
+    DDeep3M,
     Network,
     UNet3D,
+    VoxResNet,
     WaveUNet,
     fast_layout,
     safe_convolutions,
@@ -26,6 +29,10 @@ NETWORKS = {
     "UNet3D": partial(UNet3D, width=4, levels=2),
     **{name: partial(WaveUNet, structure=name, levels=2) for name in get_args(Structure)},
     "DIDn-db4-concatenated": partial(WaveUNet, wavelet="db4", levels=2, concatenate=True),
+    "VoxResNet": partial(VoxResNet, width=4),
+    "DSN3D": partial(DSN3D, width=4),
+    "DDeep3M": partial(DDeep3M, width=4, dilations=(1, 5)),
+    "DDeep3M-3-slices": partial(DDeep3M, slices=3, width=4, dilations=(1,)),
 }
 
 
@@ -46,9 +53,14 @@ def batch(network, multiples=(2, 3, 4)):
     return torch.randn(2, network.in_channels, *size)
 
 
+def training_loss(network, images):
+    outputs = network.weighted_logits(network.encode(images))
+    return sum(weight * DiceCrossEntropy()(logits, images > 1) for weight, logits in outputs)
+
+
 def weight_gradients(network, images, dtype=torch.float32):
     with torch.autocast("cpu", enabled=dtype == torch.bfloat16), safe_convolutions():
-        loss = DiceCrossEntropy()(network(images), images > 1)
+        loss = training_loss(network, images)
     weights = [parameter for parameter in network.parameters() if parameter.ndim > 1]
     return torch.autograd.grad(loss, weights)
 
@@ -98,8 +110,16 @@ def test_the_code_is_the_last_feature_and_decodes_to_the_logits(network):
     assert torch.equal(network.decode(features), network(images))
 
 
+def test_the_supervised_logits_are_full_size_and_the_main_ones_first(network):
+    images = batch(network)
+    (weight, main), *others = network.weighted_logits(network.encode(images))
+    assert weight == 1
+    assert torch.equal(main, network(images))
+    assert all(logits.shape == main.shape for _, logits in others)
+
+
 def test_every_parameter_gets_a_gradient(network):
-    network(batch(network)).square().mean().backward()
+    training_loss(network, batch(network)).backward()
     for name, parameter in network.named_parameters():
         assert parameter.grad is not None, name
         # Batch normalisation cancels a bias before it.

@@ -1,0 +1,126 @@
+"""DDeep3M, the network of DDeep3M+, as CDeep3M's model files lay it out."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from neurolight.errors import InputError
+from neurolight.networks.deconvolution import PyramidDeconvolution
+from neurolight.networks.inception import inception_stages
+from neurolight.networks.network import Network, check_counts
+
+
+class DDeep3M(Network):
+    """A 2D inception-residual encoder that predicts each slice from the slices around it.
+
+    Each of its four scales is deconvolved straight to full size, and the four are summed.
+
+    Args:
+        slices: How many slices each prediction reads. The volume's first and last are repeated.
+        in_channels: Channels of the image.
+        out_channels: Channels of the logits.
+        width: Channels of the first convolution. All others are in proportion.
+        dilations: Those of the deconvolutions summed at each of the three finer scales.
+        heads: With `rectified`, as in the model files, each scale's scores pass through two
+            batch normalisations and ReLUs before the sum, and learn more slowly.
+    """
+
+    def __init__(
+        self,
+        *,
+        slices: Literal[1, 3, 5] = 5,
+        in_channels: int = 1,
+        out_channels: int = 2,
+        width: int = 32,
+        dilations: tuple[int, ...] = (1, 5, 11, 17, 23),
+        heads: Literal["linear", "rectified"] = "linear",
+    ) -> None:
+        check_counts("DDeep3M", in_channels=in_channels, out_channels=out_channels, width=width)
+        if slices not in (1, 3, 5):
+            raise InputError(f"DDeep3M: slices is {slices}; give 1, 3 or 5")
+        if 1 not in dilations or any(d < 1 or d % 2 == 0 for d in dilations):
+            raise InputError(
+                f"DDeep3M: dilations is {list(dilations)}; give 1 and any larger odd numbers"
+            )
+        if heads not in ("linear", "rectified"):
+            raise InputError(f"DDeep3M: heads is {heads!r}; give 'linear' or 'rectified'")
+        if heads == "rectified" and out_channels == 1:
+            raise InputError(
+                "DDeep3M: one rectified logit can never favour background; "
+                "give out_channels 2, or heads 'linear'"
+            )
+        stages, channels = inception_stages(width)
+        super().__init__(
+            in_channels=in_channels, code_channels=channels[-1], size_multiple=(1, 16, 16)
+        )
+        self.stem = _Stem(in_channels, width, slices)
+        self.stages = stages
+        self.heads = nn.ModuleList(
+            nn.Sequential(
+                PyramidDeconvolution(n, out_channels, scale, dilations if scale < 16 else (1,)),
+                *(_rectifier(out_channels) if heads == "rectified" else ()),
+            )
+            for n, scale in zip(channels, (2, 4, 8, 16), strict=True)
+        )
+
+    def encode(self, images: Tensor) -> list[Tensor]:
+        x, features = self.stem(images), []
+        for stage in self.stages:
+            x = stage(x)
+            features.append(_as_volumes(x, images.shape[2]))
+        return features
+
+    def decode(self, features: Sequence[Tensor]) -> Tensor:
+        finest, *coarser = (
+            head(_as_slices(x)) for head, x in zip(self.heads, features, strict=True)
+        )
+        return _as_volumes(sum(coarser, finest), features[0].shape[2])
+
+
+class _Stem(nn.Module):
+    """Each slice's window to a 2D map: (N, C, z, y, x) to (N z, 2 width, y/2, x/2)."""
+
+    def __init__(self, in_channels: int, width: int, slices: int) -> None:
+        super().__init__()
+        self.slices = slices
+        reach = min(slices // 2, 1)
+        self.first = nn.Sequential(
+            nn.Conv3d(in_channels, width, (2 * reach + 1, 3, 3), stride=2, padding=(reach, 1, 1)),
+            nn.BatchNorm3d(width),
+            nn.ReLU(inplace=True),
+        )
+        # A 3D kernel as deep as its input is a 2D one with the depth among its channels.
+        self.second = nn.Sequential(
+            nn.Conv2d((slices + 1) // 2 * width, 2 * width, 3, padding=1),
+            nn.BatchNorm2d(2 * width),
+            nn.ReLU(inplace=True),
+        )
+
+    def forward(self, images: Tensor) -> Tensor:
+        depth = images.shape[2]
+        offsets = torch.arange(self.slices, device=images.device) - self.slices // 2
+        z = (torch.arange(depth, device=images.device)[:, None] + offsets).clamp(0, depth - 1)
+        windows = images.movedim(1, -1)[:, z].flatten(0, 1).movedim(-1, 1)
+        x = self.first(windows)
+        return self.second(x.permute(0, 3, 4, 2, 1).flatten(3).movedim(-1, 1))
+
+
+def _rectifier(channels: int) -> list[nn.Module]:
+    return [
+        nn.BatchNorm2d(channels),
+        nn.ReLU(inplace=True),
+        nn.Conv2d(channels, channels, 3, padding=1),
+        nn.BatchNorm2d(channels),
+        nn.ReLU(inplace=True),
+    ]
+
+
+def _as_slices(volumes: Tensor) -> Tensor:
+    """(N, C, z, y, x) to (N z, C, y, x), which copies nothing when the channels are last."""
+    return volumes.movedim(1, -1).flatten(0, 1).movedim(-1, 1)
+
+
+def _as_volumes(slices: Tensor, depth: int) -> Tensor:
+    return slices.unflatten(0, (-1, depth)).transpose(1, 2)
