@@ -82,3 +82,25 @@ def trained(tmp_path_factory, tiny):
     longer = {"data.cube": [16, 32, 32], "data.steps_per_epoch": 40, "wandb.mode": "offline"}
     fit(load_config("waveunet", tiny | longer | {"model.network.levels": 2}), folder)
     return folder
+
+
+@pytest.fixture
+def cut_off(monkeypatch):
+    """Start a run, and break it off at a training step."""
+    from neurolight.methods import Supervised
+    from neurolight.runs import fit
+
+    step = Supervised.training_step
+
+    def run(config, folder, *, at_step):
+        def power_cut(self, cubes):
+            if self.global_step == at_step:
+                raise ConnectionAbortedError
+            return step(self, cubes)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Supervised, "training_step", power_cut)
+            with pytest.raises(ConnectionAbortedError):
+                fit(config, folder)
+
+    return run

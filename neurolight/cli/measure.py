@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing, write_text
+from neurolight.cli.image_options import add_image_options, read_image_as_told
 from neurolight.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,9 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     scale.add_argument(
         "--units",
         choices=("voxel", "um"),
-        help="what the tracings' coordinates are in (default: voxel)",
+        help="what the tracings' coordinates are in (default: voxels, of the size in the file's header)",
     )
-    parser.add_argument("--channel", type=int, help="for an image of several channels, from 0")
+    add_image_options(parser, spacing=False)
     parser.add_argument(
         "--sholl-step",
         type=float,
@@ -53,23 +54,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.io import read_tracing
+    from neurolight.io import read_tracing, read_tracing_spacing
     from neurolight.morphology import measure_tree
 
     if args.out:
         refuse_existing(args.out, overwrite=args.overwrite)
     paths = dict.fromkeys(tracing for path in args.paths for tracing in _tracings(path))
-    spacing = _spacing(args)
+    told = _spacing(args)
     rows = {}
     for path in paths:
         tree = read_tracing(path)
+        spacing = told if told or args.units else read_tracing_spacing(path)
         if spacing and len(spacing) == 2 and len(set(tree.points[:, 0])) > 1:
             logger.warning("%s: is 3D but the spacing is 2D, so its projection is measured", path)
         try:
             rows[path] = measure_tree(tree, spacing, sholl_step=args.sholl_step)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
-    if spacing is None and args.units is None:
+    if args.units is None and any(row.unit == "voxel" for row in rows.values()):
         logger.info("Measured in voxels; for micrometres pass --spacing, --image or --units um")
     table = _format_csv(rows, args.sholl_step)
     if args.out:
@@ -102,13 +104,11 @@ def _tracings(path: Path) -> list[Path]:
 
 
 def _spacing(args: argparse.Namespace) -> Spacing | None:
-    from neurolight.io import read_image
-
     if args.units == "um":
         return (1.0, 1.0, 1.0)
     if args.image is None:
         return args.spacing and tuple(args.spacing)
-    spacing = read_image(args.image, channel=args.channel).spacing
+    spacing = read_image_as_told(args.image, args).spacing
     if spacing is None:
         raise InputError(f"{args.image}: does not say how large its voxels are; pass --spacing")
     return spacing

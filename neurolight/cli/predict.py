@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from neurolight.atomic import refuse_existing
+from neurolight.cli.image_options import add_image_options, read_image_as_told
 from neurolight.cli.overrides import accept_overrides, read_overrides
 from neurolight.errors import InputError
 
@@ -18,14 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--out", type=Path, metavar="FILE", help="the probability, as .tif, .h5 or .zarr"
     )
     parser.add_argument("--swc", type=Path, metavar="FILE", help="the traced tree, in voxels")
-    parser.add_argument("--channel", type=int, metavar="N", help="of an image with several, from 0")
-    parser.add_argument(
-        "--spacing",
-        type=float,
-        nargs="+",
-        metavar="UM",
-        help="the voxel's size as Z Y X, or Y X; by default the file's",
-    )
+    add_image_options(parser)
     parser.add_argument("--overwrite", action="store_true", help="replace existing files")
     accept_overrides(parser, manifest=False)
 
@@ -40,9 +34,7 @@ def run(args: Namespace) -> None:
         io.check_image_suffix(args.out)
     for path in filter(None, (args.out, args.swc)):
         refuse_existing(path, overwrite=args.overwrite)
-    image = io.read_image(args.image, channel=args.channel)
-    if args.spacing:
-        image = io.Image(image.voxels, tuple(args.spacing))
+    image = read_image_as_told(args.image, args)
 
     from neurolight.runs import load_run
 
@@ -53,5 +45,5 @@ def run(args: Namespace) -> None:
         log.info("Wrote %s. Foreground is above %g.", args.out, trained.model.threshold)
     if args.swc:
         tree = trained.trace(image, probability)
-        io.write_swc(args.swc, tree, overwrite=args.overwrite)
+        io.write_swc(args.swc, tree, spacing=image.spacing, overwrite=args.overwrite)
         log.info("Wrote %s: %d nodes in %d trees.", args.swc, len(tree), len(tree.roots))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
+from neurolight.cli.image_options import add_image_options, read_image_as_told
 from neurolight.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,13 +61,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--figure", type=Path, metavar="PNG", help="draw both tracings (also .pdf or .svg)"
     )
     parser.add_argument("--image", type=Path, help="the image to draw them over")
-    parser.add_argument("--channel", type=int, help="for an image of several channels, from 0")
+    add_image_options(parser, spacing=False)
     parser.add_argument("--overwrite", action="store_true", help="replace the figure if it exists")
 
 
 def run(args: argparse.Namespace) -> None:
     from neurolight import figures
-    from neurolight.io import read_image, read_mask, read_tracing
+    from neurolight.io import read_mask, read_tracing
     from neurolight.morphology import score_trees
 
     if args.figure:
@@ -75,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
     elif args.image:
         raise InputError(f"{args.image}: --image is only drawn on; pass --figure too")
     gold, test = read_tracing(args.gold), read_tracing(args.test)
-    volume = read_image(args.image, channel=args.channel).voxels if args.image else None
+    volume = read_image_as_told(args.image, args).voxels if args.image else None
     shape = None if volume is None else volume.shape
     ignore = read_mask(args.ignore, shape=shape) if args.ignore else None
     if args.flatten:

@@ -29,3 +29,6 @@ def print_result(result: Result, *, as_json: bool) -> None:
         sep="\n",
     )
     console.print(table)
+    for record in result.rounds:
+        f1 = f", val skeleton F1 {record['val']['skeleton_f1']:.3f}" if record["val"] else ""
+        console.print(f"round {record['round']}: {record['change']:.1%} of the labels changed{f1}")

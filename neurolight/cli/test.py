@@ -10,6 +10,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("run", type=Path, metavar="RUN", help="a finished run folder")
     accept_overrides(parser)
     parser.add_argument(
+        "--checkpoint", default="best", metavar="NAME", help="best, last or round-N"
+    )
+    parser.add_argument(
         "--out", type=Path, metavar="DIR", help="keep the new result.json and overlays here"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace a result in DIR")
@@ -23,6 +26,7 @@ def run(args: Namespace) -> None:
     from neurolight.runs import load_run
     from neurolight.runs.fitting import is_first_rank
 
-    result = load_run(args.run, overrides).test(out=args.out, overwrite=args.overwrite)
+    trained = load_run(args.run, overrides, checkpoint=args.checkpoint)
+    result = trained.test(out=args.out, overwrite=args.overwrite)
     if is_first_rank():
         print_result(result, as_json=args.json)

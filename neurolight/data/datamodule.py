@@ -1,6 +1,6 @@
 """The datamodule that every method shares: cubes to train on, whole volumes to score."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -32,6 +32,10 @@ class CubeDataModule(LightningDataModule):
         seed: Chooses the cubes and their augmentation.
         num_workers: Data-loader processes for each device. The cubes do not depend on it.
         cache: The folder of the HDF5 store. By default $NEUROLIGHT_CACHE, or the user's cache.
+
+    Attributes:
+        train_labels: Gives each train volume's label whenever a loader is made. A label-free
+            method replaces it.
     """
 
     def __init__(
@@ -68,6 +72,7 @@ class CubeDataModule(LightningDataModule):
         self.seed = seed
         self.num_workers = num_workers
         self.store = Store(cache)
+        self.train_labels: Callable[[], list[StoredMask]] = self.gold_labels
 
     def volumes(self, split: Literal["train", "val", "test"]) -> list[StoredVolume]:
         """A split's volumes, in the manifest's order."""
@@ -105,7 +110,7 @@ class CubeDataModule(LightningDataModule):
         self.check_axes(volumes)
         sources = [
             CubeSource(volume.image, label, volume.ignore)
-            for volume, label in zip(volumes, self.gold_labels(), strict=True)
+            for volume, label in zip(volumes, self.train_labels(), strict=True)
         ]
         rank, ranks = _place_among_ranks(self.trainer)
         cubes = CubeDataset(

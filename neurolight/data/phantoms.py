@@ -114,7 +114,7 @@ def write_phantoms(
             name = f"{split}-{number}"
             image, label = f"images/{name}.tif", f"labels/{name}.swc"
             write_image(folder / image, Image(phantom.image, phantom.spacing), overwrite=overwrite)
-            write_swc(folder / label, phantom.tree, overwrite=overwrite)
+            write_swc(folder / label, phantom.tree, spacing=phantom.spacing, overwrite=overwrite)
             rows.append(f"{name},{image},{label},{split},Synthetic phantoms")
     write_text(manifest, "\n".join(rows) + "\n", overwrite=overwrite)
     return manifest

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import product
+from itertools import combinations, product
+from typing import Literal
 
 import numpy as np
 import torch
@@ -32,10 +33,13 @@ class Tiler:
             By default 112 x 272 x 272, or 1024 x 1024.
         overlap: The least that neighbours share, up to half a tile. By default 16 x 32 x 32,
             or 64 x 64.
+        average: Predict the mirror images too (8 in 3D, 4 in 2D), or those and their quarter
+            turns in the plane (16 and 8), and take the mean probability.
     """
 
     tile: tuple[int, ...] | None = None
     overlap: tuple[int, ...] | None = None
+    average: Literal["none", "flips", "flips_and_turns"] = "none"
 
     def check(self, axes: int) -> None:
         """Raise unless the sizes suit volumes with this many axes."""
@@ -67,11 +71,21 @@ class Tiler:
             region = tuple(span.region for span in spans)
             block = normalise(volume[region])
             padded = np.pad(block, [(0, span.padding) for span in spans], mode="symmetric")
-            logits = network(torch.from_numpy(padded)[None, None])
-            tile = foreground_logit(logits)[0, 0].float().sigmoid().cpu().numpy()
+            tile = self._predict_tile(network, torch.from_numpy(padded)[None, None])
             weight = reduce(np.multiply.outer, [span.weight for span in spans])
             probability[region] += tile[tuple(map(slice, block.shape))] * weight
         return np.minimum(probability, 1, out=probability)
+
+    def _predict_tile(self, network: Callable[[Tensor], Tensor], image: Tensor) -> Volume:
+        axes = range(2, image.ndim if self.average != "none" else 2)
+        flips = [flip for count in range(len(axes) + 1) for flip in combinations(axes, count)]
+        # A flip after a transposition is a quarter turn. Swapping an axis with itself is nothing.
+        swaps = (-1, -2) if self.average == "flips_and_turns" else (-1,)
+        total = torch.zeros(image.shape)
+        for flip, swap in product(flips, swaps):
+            probability = foreground_logit(network(image.flip(flip).transpose(swap, -1))).sigmoid()
+            total += probability.transpose(swap, -1).flip(flip).cpu()
+        return total[0, 0].numpy() / (len(flips) * len(swaps))
 
     def _tiles(
         self, shape: Sequence[int], multiple: Sequence[int]

@@ -3,6 +3,7 @@ from .formats import is_tracing as is_tracing
 from .formats import read_image as read_image
 from .formats import read_mask as read_mask
 from .formats import read_tracing as read_tracing
+from .formats import read_tracing_spacing as read_tracing_spacing
 from .formats import write_image as write_image
 from .image import Image as Image
 from .swc import write_swc as write_swc

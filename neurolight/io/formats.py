@@ -107,6 +107,11 @@ def read_tracing(path: Path | str) -> Tree:
     return _module(Path(path), _TRACINGS).read(Path(path))
 
 
+def read_tracing_spacing(path: Path | str) -> Spacing | None:
+    """The size of the voxels that a tracing is in, where the file says it."""
+    return _module(Path(path), _TRACINGS).read_spacing(Path(path))
+
+
 def _suffix(path: Path, formats: Mapping[str, str]) -> str | None:
     return next((suffix for suffix in formats if path.name.lower().endswith(suffix)), None)
 

@@ -11,12 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from neurolight.arrays import Spacing
 from neurolight.atomic import write_text
 from neurolight.errors import InputError
 from neurolight.io.text import read_text
 from neurolight.morphology.tree import Tree
 
 _COLUMNS = "id type x y z radius parent"
+_SPACING = "# in voxels, whose size in micrometres, x first, is:"
+_SPACING_LINE = re.compile(f"^{re.escape(_SPACING)}(.*)", re.MULTILINE)
 _NO_VALUE = ("na", "nan", "none", "null", "")
 _HEADER = re.compile(r"\S+ \S+ x y z r", re.IGNORECASE)
 _COMMA_SEPARATED = re.compile(r"\s*+[^\s;,]*+\s*,")
@@ -53,8 +56,30 @@ def read(path: Path) -> Tree:
     return Tree.from_nodes(table[:, :3], new_index[parents][order], table[:, 3], table[:, 4])
 
 
-def write_swc(path: Path | str, tree: Tree, *, overwrite: bool = False) -> None:
-    """Write ids from 1, parents first, with single spaces. The units are the tree's own."""
+def read_spacing(path: Path) -> Spacing | None:
+    """The spacing in the header that `write_swc` makes, as (z, y, x) or (y, x)."""
+    if (line := _SPACING_LINE.search(read_text(path))) is None:
+        return None
+    try:
+        spacing = tuple(map(float, line[1].split()))[::-1]
+    except ValueError:
+        spacing = ()
+    if len(spacing) not in (2, 3) or not all(0 < size < math.inf for size in spacing):
+        raise InputError(f"{path}: {line[0].strip()!r} is no spacing; give 2 or 3 positive numbers")
+    return spacing
+
+
+def write_swc(
+    path: Path | str, tree: Tree, *, spacing: Spacing | None = None, overwrite: bool = False
+) -> None:
+    """Write ids from 1, parents first, with single spaces. The units are the tree's own.
+
+    Args:
+        spacing: For a tree in voxels, their size, which goes into the header.
+    """
+    header = f"# {_COLUMNS}\n"
+    if spacing is not None:
+        header = f"{_SPACING} {' '.join(f'{size:.9g}' for size in spacing[::-1])}\n{header}"
     parents = np.where(tree.parents < 0, -1, tree.parents + 1)
     # Adding zero turns -0.0 into 0.0.
     lengths = np.column_stack([tree.points[:, ::-1], tree.radii]).round(6) + 0.0
@@ -63,7 +88,7 @@ def write_swc(path: Path | str, tree: Tree, *, overwrite: bool = False) -> None:
         f"{number} {kind} {x:.15g} {y:.15g} {z:.15g} {radius:.15g} {parent}\n"
         for number, (kind, (x, y, z, radius), parent) in enumerate(rows, 1)
     ]
-    write_text(Path(path), f"# {_COLUMNS}\n{''.join(lines)}", overwrite=overwrite)
+    write_text(Path(path), header + "".join(lines), overwrite=overwrite)
 
 
 def _nodes(path: Path, text: str) -> Iterator[_Node]:

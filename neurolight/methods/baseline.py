@@ -11,7 +11,7 @@ from neurolight.methods.segmenters import Otsu, Segmenter
 class Baseline(Method):
     """Predicts the segmenter's mask, as probabilities of 0 and 1. Nothing is trained."""
 
-    uses_labels = False
+    uses_labels = trains_on_labels = False
 
     def __init__(self, segmenter: Segmenter = Otsu()) -> None:
         super().__init__()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from neurolight.data import StoredVolume
 from neurolight.errors import require_at_least
-from neurolight.morphology import ThinningTracer, Tracer, Tree
+from neurolight.morphology import PathTracer, Tracer, Tree
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Evaluation:
         tolerance: In voxels, for the skeleton, branch-point and tip scores.
     """
 
-    tracer: Tracer = ThinningTracer()
+    tracer: Tracer = PathTracer()
     tolerance: float = 6.0
 
     def __post_init__(self) -> None:

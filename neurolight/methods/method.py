@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 from lightning import LightningModule
 
@@ -32,11 +33,13 @@ class Method(LightningModule, ABC):
 
     Attributes:
         uses_labels: If false, no label has a say in checkpoints or thresholds either.
+        trains_on_labels: Whether the train volumes need labels.
         volume_scores: From the last validation or test, by the volume's number in the manifest.
         mean_scores: Their means.
     """
 
     uses_labels: bool = True
+    trains_on_labels: bool = True
 
     def __init__(self, *, threshold: float | None = None) -> None:
         super().__init__()
@@ -64,6 +67,19 @@ class Method(LightningModule, ABC):
         level = self.threshold if threshold is None else threshold
         return self.evaluation.tracer.trace(probability, image.spacing, threshold=level)
 
+    def merit(self) -> float:
+        """How good the epoch that has just ended is. The last of the best gives best.ckpt."""
+        return self.mean_scores.get("skeleton_f1", 0.0) if self.uses_labels else 0.0
+
+    def milestone(self) -> str | None:
+        """A name under which to keep a checkpoint of the epoch that has just ended."""
+        return None
+
+    @property
+    def rounds(self) -> list[dict[str, Any]]:
+        """A record of each round, for a method that trains in rounds."""
+        return []
+
     @property
     def parameter_count(self) -> int:
         """The number of parameters that prediction uses."""
@@ -90,7 +106,7 @@ class Method(LightningModule, ABC):
         mask, traced = probability > self.threshold, self.trace(image, probability)
         gold = self.evaluation.gold_tree(volume)
         self.voxel_metric.update(mask, volume.label[...], ignore=ignore, number=volume.number)
-        self.tree_metric.update(traced, gold, ignore=ignore, number=volume.number)
+        self.tree_metric.update(traced, gold, ignore=ignore, shape=mask.shape, number=volume.number)
         return Prediction(mask, traced, gold)
 
     def _gather_scores(self, split: str) -> None:

@@ -53,3 +53,18 @@ class Polynomial(Schedule):
 
     def decay(self, progress: float) -> float:
         return float((1 - progress) ** self.power)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Halving(Schedule):
+    """Equally long stages, each at half the rate of the one before."""
+
+    stages: int = 5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(1, "model.schedule", stages=self.stages)
+
+    def decay(self, progress: float) -> float:
+        # Rounded, or a step that starts a stage could fall a hair short of it.
+        return 0.5 ** int(round(progress * self.stages, 9))

@@ -1,12 +1,15 @@
-"""Segmentation without learning."""
+"""Segmentation without learning: a baseline, or the first labels of a label-free method."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from skimage.filters import threshold_otsu
 
 from neurolight.arrays import Mask
+from neurolight.filters import HessianFilter
 from neurolight.io import Image
+from neurolight.morphology import PathTracer, Tracer, Tree, rasterise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,3 +28,34 @@ class Otsu(Segmenter):
     def segment(self, image: Image) -> Mask:
         # Flat, or scikit-image would take a last axis of 3 or 4 for colour.
         return image.voxels > threshold_otsu(image.voxels.ravel())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hessian(Segmenter):
+    """What DDeep3M+'s adaptive Hessian filter takes for neurites and somata."""
+
+    filter: HessianFilter = HessianFilter()
+
+    def segment(self, image: Image) -> Mask:
+        return self.filter.segment(image.voxels, image.spacing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TracedTubes(Segmenter):
+    """Tubes round an automatic tracing of the image (Huang et al. 2020).
+
+    Attributes:
+        radius: In pixels.
+    """
+
+    tracer: Tracer = PathTracer()
+    radius: float = 2.0
+
+    def segment(self, image: Image) -> Mask:
+        return tubes(self.tracer.trace(image.voxels, image.spacing), image, self.radius)
+
+
+def tubes(tree: Tree, image: Image, radius: float) -> Mask:
+    """The tree drawn with one radius, in pixels, whatever its own."""
+    centreline = replace(tree, radii=np.zeros(len(tree)))
+    return rasterise(centreline, image.voxels.shape, image.spacing, min_radius=radius)

@@ -62,11 +62,16 @@ class Supervised(Method):
 
     def forward(self, images: Tensor) -> Tensor:
         with safe_convolutions():
-            return self.network(images.to(self.device, memory_format=fast_layout(images.ndim)))
+            return self.network(self._laid_out(images))
 
     def compute_loss(self, cubes: Cube) -> Tensor:
         """The loss of one batch."""
-        return self.loss(self(cubes["image"]), cubes["label"], cubes["ignore"])
+        images, masks = cubes["image"], (cubes["label"], cubes["ignore"])
+        if not isinstance(self.network, Network):
+            return self.loss(self(images), *masks)
+        with safe_convolutions():
+            outputs = self.network.weighted_logits(self.network.encode(self._laid_out(images)))
+        return torch.stack([weight * self.loss(logits, *masks) for weight, logits in outputs]).sum()
 
     def training_step(self, cubes: Cube) -> Tensor:
         loss = self.compute_loss(cubes)
@@ -109,6 +114,9 @@ class Supervised(Method):
     @property
     def parameter_count(self) -> int:
         return sum(parameter.numel() for parameter in self.network.parameters())
+
+    def _laid_out(self, images: Tensor) -> Tensor:
+        return images.to(self.device, memory_format=fast_layout(images.ndim))
 
     @staticmethod
     def _diverged(symptom: str) -> InputError:

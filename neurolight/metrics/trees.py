@@ -43,10 +43,18 @@ class TreeMetric(VolumeMetric):
         self.tolerance = tolerance
 
     def update(
-        self, traced: Tree, gold: Tree, *, ignore: Mask | None = None, number: int | None = None
+        self,
+        traced: Tree,
+        gold: Tree,
+        *,
+        ignore: Mask | None = None,
+        shape: tuple[int, ...] | None = None,
+        number: int | None = None,
     ) -> None:
-        """Add one volume's trees, in voxels."""
-        scores = asdict(score_trees(gold, traced, ignore=ignore, tolerance=self.tolerance))
+        """Add one volume's trees, in voxels. `shape` sets the distances of an empty one."""
+        scores = asdict(
+            score_trees(gold, traced, ignore=ignore, shape=shape, tolerance=self.tolerance)
+        )
         self._add({_RENAMED.get(name, name): value for name, value in scores.items()}, number)
 
     def compute(self) -> dict[str, Tensor]:

@@ -8,8 +8,9 @@ from neurolight.reports.text import flatten, shorten_keys
 from neurolight.runs.keys import INCIDENTAL
 from neurolight.runs.result import Result
 
-# The manifest's path stands in for the training data, which is part of a recipe.
-_NOT_IN_A_RECIPE = ("name", "seed", *(key for key in INCIDENTAL if key != "data.manifest"))
+# These paths stand in for their content, which is part of a recipe.
+_TRAINING_INPUTS = ("data.manifest", "start_from")
+_NOT_IN_A_RECIPE = ("name", "seed", *(key for key in INCIDENTAL if key not in _TRAINING_INPUTS))
 _KEYS_IN_A_NAME = 3
 
 
@@ -92,6 +93,6 @@ def _assignments(settings: Mapping[str, str], short_keys: Mapping[str, str]) -> 
 
 
 def _short_value(key: str, value: str) -> str:
-    if key == "data.manifest":
+    if key in _TRAINING_INPUTS:
         return "/".join(PurePath(value).parts[-2:])
     return value.rpartition(".")[2] if key.endswith("class_path") else value

@@ -10,14 +10,16 @@ import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
+from torch import nn
 
 from neurolight.atomic import writing
 from neurolight.errors import InputError
+from neurolight.methods import Method
 from neurolight.runs.folder import RunFolder
 
 FORMAT = 1
-MONITOR = "val/skeleton_f1"
 _HEADER = "neurolight"
+_SHOWN = ("train/loss", "val/skeleton_f1")
 
 log = logging.getLogger(__name__)
 
@@ -41,19 +43,19 @@ def train_data_of(checkpoint: dict[str, Any]) -> str:
     return str(checkpoint[_HEADER]["train_data"])
 
 
-def load_weights(model: LightningModule, path: Path) -> None:
+def load_weights(module: nn.Module, path: Path, *, part: str = "") -> None:
+    """Load a method's weights, or with a `part` such as "network." those of that part alone."""
+    state = read_checkpoint(path)["state_dict"]
     try:
-        model.load_state_dict(read_checkpoint(path)["state_dict"])
+        module.load_state_dict(
+            {key.removeprefix(part): value for key, value in state.items() if key.startswith(part)}
+        )
     except RuntimeError as error:
         raise InputError(f"{path}: does not fit the network that the config describes") from error
 
 
 class Checkpoints(Checkpoint):
-    """Saves after each epoch, under a temporary name first.
-
-    The best epoch has the highest skeleton F1 on val. Without val labels, or for a method that
-    may not use them, it is the last.
-    """
+    """Saves after each epoch, under a temporary name first. The method says which is best."""
 
     def __init__(self, folder: RunFolder, train_data: str) -> None:
         self._folder = folder
@@ -81,14 +83,16 @@ class Checkpoints(Checkpoint):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         scores = {name: float(value) for name, value in trainer.callback_metrics.items()}
-        score = scores.get(MONITOR, -math.inf) if pl_module.uses_labels else -math.inf
+        assert isinstance(pl_module, Method)
         self._stopped = trainer.should_stop
-        if score >= self._best:
-            self._best = score
+        if (merit := pl_module.merit()) >= self._best:
+            self._best = merit
             self._save(trainer, self._folder.best)
+        if name := pl_module.milestone():
+            self._save(trainer, self._folder.checkpoint(name))
         self._save(trainer, self._folder.last)
         if trainer.is_global_zero:
-            shown = [f"{key} {scores[key]:.3f}" for key in ("train/loss", MONITOR) if key in scores]
+            shown = [f"{key} {scores[key]:.3f}" for key in _SHOWN if key in scores]
             log.info("Epoch %d: %s", trainer.current_epoch + 1, ", ".join(shown))
 
     @staticmethod

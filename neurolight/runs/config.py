@@ -15,7 +15,7 @@ from neurolight.runs.schema import explain, parser, refuse_abbreviations
 from neurolight.runs.yaml_files import find_yaml, read_yaml
 
 FORMAT = 1
-_PATHS = ("manifest", "cache")
+_PATHS = ("data.manifest", "data.cache", "start_from")
 
 
 def load_config(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -74,8 +74,8 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
         raise explain(error, source, before) from error
     refuse_abbreviations(layer, source, after)
     for name in _PATHS:
-        if after.data[name] is not None:
-            after.data[name] = (folder / Path(after.data[name]).expanduser()).resolve()
+        if after[name] is not None:
+            after[name] = (folder / Path(after[name]).expanduser()).resolve()
     return after
 
 

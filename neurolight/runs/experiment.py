@@ -1,16 +1,18 @@
 """A config brought to life: its method, its data and what identifies both."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from lightning import seed_everything
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
 from neurolight.data import CubeDataModule, StoredVolume
-from neurolight.digests import digest
+from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError
-from neurolight.methods import Method
+from neurolight.methods import Method, Supervised
 from neurolight.runs.config import parse
+from neurolight.runs.folder import RunFolder
 from neurolight.runs.keys import Config, essentials
 from neurolight.runs.schema import parser
 from neurolight.runs.settings import TrainerSettings, WandbSettings
@@ -50,7 +52,7 @@ class Experiment:
             if not (volumes := self.train_volumes):
                 raise InputError(f"{self.data.manifest}: has no volume in the 'train' split")
             self.data.check_axes([*volumes, *self.data.scored("val"), *self.data.scored("test")])
-            if self.model.uses_labels:
+            if self.model.trains_on_labels:
                 self.data.gold_labels()
         self.protocol_parts()
 
@@ -60,7 +62,20 @@ class Experiment:
 
     def train_data(self) -> str:
         """A hash of all that training reads."""
-        return digest([v.digest(with_label=self.model.uses_labels) for v in self.train_volumes])
+        volumes = [v.digest(with_label=self.model.trains_on_labels) for v in self.train_volumes]
+        return digest(volumes, self.parent and digest_file(self.parent.best))
+
+    @property
+    def parent(self) -> RunFolder | None:
+        """The finished run whose network this one starts from."""
+        if (path := self.config["start_from"]) is None:
+            return None
+        folder = RunFolder(Path(path))
+        if not (folder.result.exists() and folder.best.exists()):
+            raise InputError(f"{path}: is no finished run with weights, which start_from needs")
+        if not isinstance(self.model, Supervised):
+            raise InputError(f"{self.config['name']}: has no network for start_from to fill")
+        return folder
 
     def protocol_parts(self) -> dict[str, Any]:
         """All that must be equal for two runs' scores to be comparable."""

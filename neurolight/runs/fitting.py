@@ -4,9 +4,7 @@ import logging
 from contextlib import nullcontext
 from pathlib import Path
 
-from lightning.pytorch.callbacks import Timer
 from lightning.pytorch.utilities import rank_zero_only
-from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from neurolight.digests import digest
 from neurolight.errors import InputError
@@ -22,10 +20,10 @@ from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.history import History
 from neurolight.runs.keys import Config
 from neurolight.runs.mirror import WandbMirror
-from neurolight.runs.report import make_result
+from neurolight.runs.report import Training, make_result
 from neurolight.runs.result import Result, SweepCell, read_result
 from neurolight.runs.scoring import choose_threshold
-from neurolight.runs.trainer import make_trainer, quiet_lightning
+from neurolight.runs.trainer import Clock, make_trainer, quiet_lightning
 
 log = logging.getLogger(__name__)
 
@@ -82,39 +80,40 @@ def is_first_rank() -> bool:
 def _run(
     experiment: Experiment, folder: RunFolder, cell: SweepCell | None, *, overwrite: bool
 ) -> Result:
+    model, config = experiment.model, experiment.config
     step = 0 if overwrite else _step_to_resume(folder)
-    train_data, timer = experiment.train_data(), _timer(experiment)
-    history, mirror = (
-        History(folder.metrics, resumed_at=step),
-        WandbMirror(folder, experiment.wandb),
-    )
-    callbacks = [SeedEachStep(experiment.config["seed"]), timer, Checkpoints(folder, train_data)]
+    train_data, clock = experiment.train_data(), Clock(experiment.trainer.max_time)
+    parent = _inherit(experiment)
+    history = History(folder.metrics, resumed_at=step)
+    mirror = WandbMirror(folder, experiment.wandb)
+    ours = [SeedEachStep(config["seed"]), clock, Checkpoints(folder, train_data)]
     trainer = make_trainer(
-        experiment.trainer, [*experiment.trainer.callbacks, *callbacks], [history, mirror]
+        experiment.trainer, [*experiment.trainer.callbacks, *ours], [history, mirror], folder.path
     )
     if trainer.is_global_zero:
         if overwrite:
             folder.clear()
-        folder.write_config(experiment.config)
-        mirror.open(experiment.config, cell, history.rows)
+        folder.write_config(config)
+        mirror.open(config, cell, history.rows)
     result = None
     try:
         if experiment.trains:
             last = folder.last if step else None
-            trainer.fit(experiment.model, experiment.data, ckpt_path=last, weights_only=True)
+            trainer.fit(model, experiment.data, ckpt_path=last, weights_only=True)
             trainer.strategy.barrier()
-            load_weights(experiment.model, folder.best)
+            load_weights(model, folder.best)
         trainer.loggers = []
-        experiment.model.threshold = choose_threshold(trainer, experiment)
-        result = make_result(
-            trainer,
-            experiment,
-            recipe=recipe(experiment.config, train_data),
-            trained_on=[volume.image.digest for volume in experiment.train_volumes],
-            training_seconds=timer.time_elapsed(),
-            cell=cell,
-            figures=folder.figures,
+        model.threshold = choose_threshold(trainer, experiment)
+        images = [volume.image.digest for volume in experiment.train_volumes]
+        training = Training(
+            recipe=recipe(config, train_data),
+            sweep=cell,
+            training_seconds=round(clock.time_elapsed(), 1),
+            trained_on=images + (parent.trained_on if parent else []),
+            labels_used=model.uses_labels or bool(parent and parent.labels_used),
+            rounds=model.rounds,
         )
+        result = make_result(trainer, experiment, training, folder.figures)
         trainer.strategy.barrier()
         if trainer.is_global_zero:
             result.write(folder.result)
@@ -124,17 +123,17 @@ def _run(
         mirror.close(failed=result is None)
 
 
+def _inherit(experiment: Experiment) -> Result | None:
+    """Take the network's weights from the run that `start_from` names, and return its record."""
+    if (parent := experiment.parent) is None:
+        return None
+    load_weights(experiment.model.get_submodule("network"), parent.best, part="network.")
+    return read_result(parent.result)
+
+
 def _step_to_resume(folder: RunFolder) -> int:
     if not folder.last.exists():
         return 0
     step = int(read_checkpoint(folder.last)["global_step"])
     log.info("Resuming %s after step %d.", folder.path, step)
     return step
-
-
-def _timer(experiment: Experiment) -> Timer:
-    limit = experiment.trainer.max_time
-    try:
-        return Timer(limit)
-    except MisconfigurationException as error:
-        raise InputError(f"trainer.max_time is {limit!r}; write it as DD:HH:MM:SS") from error

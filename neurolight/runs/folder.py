@@ -29,11 +29,11 @@ class RunFolder:
 
     @property
     def best(self) -> Path:
-        return self.path / "checkpoints" / "best.ckpt"
+        return self.checkpoint("best")
 
     @property
     def last(self) -> Path:
-        return self.path / "checkpoints" / "last.ckpt"
+        return self.checkpoint("last")
 
     @property
     def metrics(self) -> Path:
@@ -50,6 +50,13 @@ class RunFolder:
     @property
     def result(self) -> Path:
         return self.path / RESULT_FILE
+
+    @property
+    def rounds(self) -> Path:
+        return self.path / "rounds"
+
+    def checkpoint(self, name: str) -> Path:
+        return self.path / "checkpoints" / f"{name}.ckpt"
 
     def read_config(self) -> Config:
         if not self.config.is_file():
@@ -83,7 +90,15 @@ class RunFolder:
 
     def _own_files(self) -> list[Path]:
         # The result goes first, so that a half-cleared folder does not look finished.
-        return [self.result, self.last.parent, self.metrics, self.figures, self.wandb, self.config]
+        return [
+            self.result,
+            self.last.parent,
+            self.metrics,
+            self.figures,
+            self.rounds,
+            self.wandb,
+            self.config,
+        ]
 
 
 def make_folder(folder: Path) -> None:

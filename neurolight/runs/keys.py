@@ -7,6 +7,7 @@ Config: TypeAlias = dict[str, Any]
 
 INCIDENTAL = (
     "wandb.",
+    "start_from",
     "data.manifest",
     "data.cache",
     "data.num_workers",
@@ -14,7 +15,7 @@ INCIDENTAL = (
     "trainer.enable_progress_bar",
     "trainer.log_every_n_steps",
 )
-"""The keys that cannot change a result."""
+"""The keys that cannot change a result. What a path leads to is hashed by its content."""
 
 
 def flatten(config: Config) -> dict[str, Any]:

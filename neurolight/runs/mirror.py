@@ -90,6 +90,11 @@ class WandbMirror(Logger):
             for volume in result.volumes:
                 picture = wandb.Image(str(self._folder.path / str(volume.overlay)))
                 self._run.log({f"overlays/{volume.split}/{volume.id}": picture})
+            for path in sorted(
+                self._folder.rounds.glob("*/*.png"), key=lambda p: int(p.parent.name)
+            ):
+                picture = wandb.Image(str(path), caption=f"round {path.parent.name}")
+                self._run.log({f"pseudo_labels/{path.stem}": picture})
             if result.volumes:
                 columns = ["id", "split", *result.volumes[0].scores]
                 rows = [[v.id, v.split, *v.scores.values()] for v in result.volumes]

@@ -1,6 +1,7 @@
 """Score an experiment's method as it stands, and make the record of it."""
 
 from pathlib import Path
+from typing import Any, TypedDict
 
 from lightning import Trainer
 
@@ -11,15 +12,19 @@ from neurolight.runs.result import Result, SweepCell
 from neurolight.runs.scoring import score_split
 
 
+class Training(TypedDict):
+    """The fields of a `Result` that say how the method was trained."""
+
+    recipe: str
+    sweep: SweepCell | None
+    training_seconds: float
+    trained_on: list[str]
+    labels_used: bool
+    rounds: list[dict[str, Any]]
+
+
 def make_result(
-    trainer: Trainer,
-    experiment: Experiment,
-    *,
-    recipe: str,
-    trained_on: list[str],
-    training_seconds: float,
-    cell: SweepCell | None,
-    figures: Path | None,
+    trainer: Trainer, experiment: Experiment, training: Training, figures: Path | None
 ) -> Result:
     val, val_volumes = score_split(trainer, experiment, "val", figures)
     test, test_volumes = score_split(trainer, experiment, "test", figures)
@@ -28,12 +33,8 @@ def make_result(
     return Result(
         method=experiment.config["name"],
         seed=experiment.config["seed"],
-        recipe=recipe,
-        sweep=cell,
+        **training,
         parameters=experiment.model.parameter_count,
-        training_seconds=round(training_seconds, 1),
-        trained_on=trained_on,
-        labels_used=experiment.model.uses_labels,
         threshold=experiment.model.threshold,
         protocol=digest(parts),
         protocol_parts=parts,

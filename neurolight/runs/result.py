@@ -60,6 +60,8 @@ class Result(_Record):
         notes: What the manifest's `note` column says of the data, such as that it is synthetic.
         val: Each score's mean over the val volumes. `empty_predictions` is a count.
         test: The same over the test volumes.
+        rounds: For a label-free method, each round's number, the `voxels` of the labels that it
+            made, their `change`, and its `val` scores.
     """
 
     format: int = FORMAT
@@ -78,6 +80,7 @@ class Result(_Record):
     val: dict[str, float]
     test: dict[str, float]
     volumes: list[VolumeScores]
+    rounds: list[dict[str, Any]] = []
     config: dict[str, Any]
     versions: dict[str, str]
     git_commit: str | None = None

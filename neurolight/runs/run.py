@@ -21,7 +21,7 @@ from neurolight.runs.config import override
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.keys import essentials
-from neurolight.runs.report import make_result
+from neurolight.runs.report import Training, make_result
 from neurolight.runs.result import Result, read_result
 from neurolight.runs.trainer import choose_device, choose_precision, make_trainer, quiet_lightning
 
@@ -43,7 +43,7 @@ class Run:
 
     result: Result
     _experiment: Experiment
-    _recipe: str
+    _training: Training
 
     @property
     def model(self) -> Method:
@@ -75,16 +75,9 @@ class Run:
             refuse_existing(folder.result, overwrite=overwrite)
         self._choose_volumes(self._experiment.data)
         with quiet_lightning():
-            trainer = make_trainer(self._experiment.trainer, [])
-            result = make_result(
-                trainer,
-                self._experiment,
-                recipe=self._recipe,
-                trained_on=self.result.trained_on,
-                training_seconds=self.result.training_seconds,
-                cell=self.result.sweep,
-                figures=folder.figures if folder else None,
-            )
+            trainer = make_trainer(self._experiment.trainer)
+            figures = folder.figures if folder else None
+            result = make_result(trainer, self._experiment, self._training, figures)
         if folder and trainer.is_global_zero:
             result.write(folder.result)
         return result
@@ -104,11 +97,14 @@ class Run:
                 log.warning("The run was trained on %s, so its scores flatter.", volume.entry.id)
 
 
-def load_run(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Run:
+def load_run(
+    path: str | Path, overrides: Mapping[str, Any] | None = None, *, checkpoint: str = "best"
+) -> Run:
     """Open a finished run folder, on one device of this machine.
 
     Args:
         overrides: Config keys to change, such as `data.manifest` or `model.threshold`.
+        checkpoint: The name of a file in the run's `checkpoints`, without `.ckpt`.
     """
     folder = RunFolder(Path(path))
     stored = override(folder.read_config(), _ANY_MACHINE)
@@ -118,13 +114,23 @@ def load_run(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Ru
     config = override(stored, overrides or {})
     experiment = Experiment.build(config)
     if experiment.trains:
-        load_weights(experiment.model, folder.best)
+        load_weights(experiment.model, folder.checkpoint(checkpoint))
     if not experiment.model.threshold_is_fixed:
         experiment.model.threshold = result.threshold
-    # With another threshold or tiling it is another model, not a repeat of the stored one.
+    # With another checkpoint, threshold or tiling it is another model, not a repeat of the run.
     changed = {
         key: value
         for key, value in essentials(config).items()
         if key.startswith("model.") and value != essentials(stored).get(key)
     }
-    return Run(result, experiment, digest(result.recipe, changed) if changed else result.recipe)
+    if checkpoint != "best":
+        changed["checkpoint"] = checkpoint
+    training = Training(
+        recipe=digest(result.recipe, changed) if changed else result.recipe,
+        sweep=result.sweep,
+        training_seconds=result.training_seconds,
+        trained_on=result.trained_on,
+        labels_used=result.labels_used,
+        rounds=result.rounds,
+    )
+    return Run(result, experiment, training)

@@ -11,7 +11,7 @@ from typing import Any
 
 from jsonargparse import ArgumentParser, Namespace
 
-from neurolight import losses, methods, networks
+from neurolight import losses, methods, morphology, networks
 from neurolight.data import CubeDataModule
 from neurolight.errors import InputError, suggest
 from neurolight.methods import Evaluation, Method
@@ -31,6 +31,7 @@ def parser() -> ArgumentParser:
     schema = ArgumentParser(exit_on_error=False, allow_abbrev=False, add_help=False)
     schema.add_argument("--name", type=str)
     schema.add_argument("--seed", type=int, default=0)
+    schema.add_argument("--start_from", type=Path | None)
     schema.add_subclass_arguments(Method, "model")
     # The manifest may come after the file that sets the rest, and the seed is the run's.
     schema.add_class_arguments(CubeDataModule, "data", skip={"manifest", "seed"})
@@ -125,6 +126,6 @@ def _arguments(cls: Any) -> list[str]:
 @cache
 def _our_classes() -> list[str]:
     """Import them all, which lets a config give one by its bare name."""
-    packages = (losses, methods, networks)
+    packages = (losses, methods, morphology, networks)
     exported = [(name, getattr(package, name)) for package in packages for name in package.__all__]
     return [name for name, value in exported if inspect.isclass(value)]

@@ -5,11 +5,12 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Literal
 
 import torch
-from lightning import Callback, Trainer
-from lightning.pytorch.callbacks import Checkpoint, RichProgressBar
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint, RichProgressBar, Timer
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
@@ -20,7 +21,10 @@ from neurolight.runs.settings import TrainerSettings
 
 
 def make_trainer(
-    settings: TrainerSettings, callbacks: Sequence[Callback], loggers: Sequence[Logger] = ()
+    settings: TrainerSettings,
+    callbacks: Sequence[Callback] = (),
+    loggers: Sequence[Logger] = (),
+    root: Path | None = None,
 ) -> Trainer:
     # A bar in a log file is noise; there, the line after each epoch tells the progress.
     show_bar = settings.enable_progress_bar and sys.stderr.isatty()
@@ -28,6 +32,7 @@ def make_trainer(
     device = choose_device(settings)
     try:
         return Trainer(
+            default_root_dir=root,
             max_epochs=settings.max_epochs,
             max_steps=settings.max_steps,
             accelerator=device.type,
@@ -50,6 +55,26 @@ def make_trainer(
         )
     except (MisconfigurationException, ValueError) as error:
         raise InputError(f"the 'trainer' settings cannot be used here: {error}") from error
+
+
+class Clock(Timer):
+    """Times all of training, the making of first pseudo-labels included, across restarts."""
+
+    def __init__(self, limit: str | None) -> None:
+        try:
+            super().__init__(limit)
+        except MisconfigurationException as error:
+            raise InputError(f"trainer.max_time is {limit!r}; write it as DD:HH:MM:SS") from error
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if stage == "fit":
+            super().on_train_start(trainer, pl_module)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """It is running already."""
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.on_train_end(trainer, pl_module)
 
 
 def choose_device(settings: TrainerSettings) -> torch.device:

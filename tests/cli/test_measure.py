@@ -4,7 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from neurolight.io import Image, write_image
+from neurolight.io import Image, write_image, write_swc
+from neurolight.morphology import Tree
 
 FORK = "1 3 0 0 0 1 -1\n2 3 15 0 0 1 1\n3 3 31 12 0 1 2\n4 3 21 0 8 1 2\n"
 STUB = "1 3 0 0 0 1 -1\n2 3 0 0 12 1 1\n"
@@ -81,3 +82,10 @@ def test_a_mistake_gives_one_line_and_no_table(cli, words, cause):
     outcome = cli("measure", *words)
     assert (outcome.status, outcome.out, outcome.err.count("\n")) == (2, "", 1)
     assert cause in outcome.err
+
+
+def test_a_tracing_that_carries_its_spacing_is_measured_in_micrometres(cli, tmp_path):
+    along_z = Tree.from_nodes([(0, 0, 0), (10, 0, 0)], [-1, 0])
+    write_swc(tmp_path / "a.swc", along_z, spacing=(2, 0.5, 0.25))
+    assert '"um",20.0,' in cli("measure", tmp_path / "a.swc").out
+    assert '"voxel",10.0,' in cli("measure", tmp_path / "a.swc", "--units", "voxel").out

@@ -62,3 +62,25 @@ def test_tiles_lie_on_the_grid_of_the_networks_pooling():
 def test_a_tile_of_the_wrong_rank_is_refused():
     with pytest.raises(InputError, match="give 3 sizes"):
         Tiler((64, 64)).predict(lambda x: x, noise((4, 4, 4)), multiple=(1, 1, 1))
+
+
+@pytest.mark.parametrize("turn", [lambda v: v[::-1], lambda v: np.rot90(v, axes=(1, 2))])
+def test_averaging_makes_a_lopsided_network_symmetric(turn):
+    def lopsided(images):
+        return images.roll((1, 1, 2), (2, 3, 4))
+
+    def mismatch(tiler):
+        volume = noise((6, 8, 10))
+        plain, turned = (
+            tiler.predict(lopsided, v, multiple=(2,) * 3) for v in (volume, turn(volume))
+        )
+        return np.abs(turn(plain) - turned).max()
+
+    assert mismatch(Tiler()) > 0.1
+    assert mismatch(Tiler(average="flips_and_turns")) < 1e-5
+
+
+def test_each_view_is_turned_back_before_it_is_averaged():
+    volume = noise((5, 9))
+    averaged = Tiler(average="flips_and_turns").predict(lambda x: x, volume, multiple=(4, 4))
+    np.testing.assert_allclose(averaged, special.expit(standard(volume)), atol=1e-5)

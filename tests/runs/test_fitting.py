@@ -11,8 +11,9 @@ from lightning import Callback
 from neurolight import InputError
 from neurolight.methods import Supervised
 from neurolight.runs import fit, load_config, load_run, read_result
-from neurolight.runs.checkpoints import Checkpoints
+from neurolight.runs.config import override
 from neurolight.runs.folder import locked
+from neurolight.runs.keys import flatten
 from neurolight.runs.yaml_files import presets
 
 # With dropout, so that a run depends on torch's generator.
@@ -20,8 +21,12 @@ MONAI_NETWORK = {
     "model.network": {
         "class_path": "monai.networks.nets.UNet",
         "init_args": {
-            "spatial_dims": 3, "in_channels": 1, "out_channels": 1,
-            "channels": [2, 4], "strides": [2], "dropout": 0.3,
+            "spatial_dims": 3,
+            "in_channels": 1,
+            "out_channels": 1,
+            "channels": [2, 4],
+            "strides": [2],
+            "dropout": 0.3,
         },
     }
 }
@@ -33,20 +38,6 @@ def checkpoint(folder, name="last"):
 
 def history(folder):
     return list(csv.DictReader((folder / "metrics.csv").read_text().splitlines()))
-
-
-def cut_off(config, folder, monkeypatch, *, at_step):
-    step = Supervised.training_step
-
-    def power_cut(self, cubes):
-        if self.global_step == at_step:
-            raise ConnectionAbortedError
-        return step(self, cubes)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Supervised, "training_step", power_cut)
-        with pytest.raises(ConnectionAbortedError):
-            fit(config, folder)
 
 
 def test_a_short_run_beats_otsu_under_the_same_protocol(trained, tiny, tmp_path):
@@ -85,19 +76,20 @@ def test_trouble_with_wandb_loses_nothing(tiny, tmp_path, monkeypatch, caplog):
 
 @pytest.mark.parametrize("name", presets("experiments"))
 def test_every_preset_runs(name, tiny, tmp_path):
-    result = fit(
-        load_config(name, tiny | {"model.threshold": 0.5} if name != "otsu" else tiny), tmp_path
-    )
+    config = load_config(name, tiny | {"trainer.max_epochs": 1})
+    if "model.network.width" in flatten(config):
+        config = override(config, {"model.network.width": 2, "model.threshold": 0.5})
+    result = fit(config, tmp_path)
     assert (result.method, len(result.volumes)) == (name, 4)
 
 
 @pytest.mark.parametrize(("at_step", "workers"), [(1, 0), (4, 1), (6, 0)])
-def test_a_resumed_run_equals_an_unbroken_one(tiny, tmp_path, monkeypatch, at_step, workers):
+def test_a_resumed_run_equals_an_unbroken_one(tiny, tmp_path, cut_off, at_step, workers):
     settings = {"trainer.max_epochs": 3, "data.num_workers": workers, "model.threshold": 0.5}
     config = load_config("waveunet", tiny | MONAI_NETWORK | settings)
     whole, broken = tmp_path / "whole", tmp_path / "broken"
     fit(config, whole)
-    cut_off(config, broken, monkeypatch, at_step=at_step)
+    cut_off(config, broken, at_step=at_step)
     assert fit(config, broken).test == read_result(whole).test
     for name in ("last", "best"):
         ours, theirs = (checkpoint(folder, name)["state_dict"] for folder in (broken, whole))
@@ -114,13 +106,10 @@ def test_a_run_cut_off_while_scoring_is_scored_without_more_training(trained, tm
 
 
 def test_best_is_the_epoch_with_the_best_val_score(tiny, tmp_path, monkeypatch):
-    save = Checkpoints.on_train_epoch_end
+    def made_up_scores(self):
+        self.mean_scores = {"skeleton_f1": [0.2, 0.9, 0.4][self.current_epoch]}
 
-    def with_made_up_scores(self, trainer, module):
-        trainer.callback_metrics["val/skeleton_f1"] = [0.2, 0.9, 0.4][trainer.current_epoch]
-        save(self, trainer, module)
-
-    monkeypatch.setattr(Checkpoints, "on_train_epoch_end", with_made_up_scores)
+    monkeypatch.setattr(Supervised, "on_validation_epoch_end", made_up_scores)
     fit(load_config("waveunet", tiny | {"trainer.max_epochs": 3}), tmp_path)
     assert (checkpoint(tmp_path, "best")["epoch"], checkpoint(tmp_path)["epoch"]) == (1, 2)
 
@@ -169,10 +158,10 @@ def test_a_folder_is_only_replaced_when_asked(tiny, tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
-def test_a_run_does_not_resume_on_changed_data(tiny, phantoms, tmp_path, monkeypatch):
+def test_a_run_does_not_resume_on_changed_data(tiny, phantoms, tmp_path, cut_off):
     data = shutil.copytree(phantoms.parent, tmp_path / "data")
     config = load_config("waveunet", tiny | {"data.manifest": data / "manifest.csv"})
-    cut_off(config, tmp_path / "run", monkeypatch, at_step=4)
+    cut_off(config, tmp_path / "run", at_step=4)
     rows = (data / "manifest.csv").read_text().splitlines()
     (data / "manifest.csv").write_text("\n".join([rows[0], *rows[2:]]))
     with pytest.raises(InputError, match="trained on other data"):

@@ -1,0 +1,18 @@
+# DDeep3M+ for a laptop's CPU, with another budget, size and optimiser.
+extends: ddeep3m-plus-paper
+model.network.heads: linear
+model.network.width: 4
+model.network.dilations: [1]
+model.epochs_per_round: 1
+model.tiler.average: none
+model.optimizer:
+  class_path: torch.optim.AdamW
+  init_args: {lr: 0.005}
+model.schedule:
+  class_path: neurolight.methods.Cosine
+  init_args: {warmup: 0.05}
+data:
+  cube: [8, 64, 64]
+  steps_per_epoch: 400
+trainer:
+  max_epochs: 4

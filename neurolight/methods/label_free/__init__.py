@@ -1,0 +1,1 @@
+"""Training without labels: DDeep3M+ and weak-neurite mining as one loop with two parts."""

@@ -1,0 +1,144 @@
+"""The rounds of label-free training, as a callback inside one `Trainer.fit`."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal
+
+import torch
+from lightning import Callback, LightningModule, Trainer
+
+from neurolight.arrays import Mask
+from neurolight.data import CubeDataModule, StoredVolume
+from neurolight.data.store import StoredMask
+from neurolight.errors import InputError
+from neurolight.io import Image
+from neurolight.methods.label_free.labels import Census, PseudoLabels
+from neurolight.methods.label_free.refiners import Refiner
+from neurolight.methods.segmenters import Segmenter
+
+log = logging.getLogger(__name__)
+
+_DEFAULT_TOLERANCE = {"settled": 0.02, "val_f1": 0.005}
+
+
+class PseudoLabelLoop(Callback):
+    """Hands the datamodule its labels, and remakes them after each round.
+
+    The labels of each round are files below the trainer's root folder. Ranks share the work of
+    making them, and every rank's loader workers read them from there.
+
+    Attributes:
+        rounds: For each finished round, how its labels changed, and its val scores if any.
+        at_end_of_round: Whether the epoch that has just ended closed a round.
+        ended_well: Whether it did, with a network that finds neurites.
+    """
+
+    _trainer: Trainer
+    _data: CubeDataModule
+    _labels: PseudoLabels
+
+    def __init__(
+        self,
+        start: Segmenter,
+        refine: Refiner,
+        *,
+        epochs_per_round: int,
+        stop: Literal["settled", "val_f1"],
+        tolerance: float | None,
+    ) -> None:
+        self.epochs_per_round = epochs_per_round
+        self.rounds: list[dict[str, Any]] = []
+        self.at_end_of_round = self.ended_well = False
+        self.start, self.refine, self._stop = start, refine, stop
+        self._tolerance = _DEFAULT_TOLERANCE[stop] if tolerance is None else tolerance
+        self._started = False
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"rounds": self.rounds}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.rounds, self._started = state_dict["rounds"], True
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if stage != "fit":
+            return
+        data = trainer.datamodule  # type: ignore[attr-defined]
+        if not isinstance(data, CubeDataModule):
+            raise InputError("label-free training needs a CubeDataModule to hand its labels to")
+        if self._stop == "val_f1" and not data.scored("val"):
+            raise InputError(f"{data.manifest}: model.stop 'val_f1' needs a labelled val volume")
+        self._trainer, self._data = trainer, data
+        self._labels = PseudoLabels(Path(trainer.default_root_dir))
+        data.train_labels = self._current_labels
+        trainer.reload_dataloaders_every_n_epochs = 1  # type: ignore[attr-defined]
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        epochs = trainer.current_epoch + 1
+        last = trainer.should_stop or epochs == trainer.max_epochs
+        self.at_end_of_round = last or epochs % self.epochs_per_round == 0
+        self.ended_well = False
+        if not self.at_end_of_round:
+            return
+
+        def refined(image: Image) -> Mask:
+            return self.refine.refine(image, pl_module.predict_volume(image))
+
+        number = len(self.rounds) + 1
+        with _predicting(trainer, pl_module):
+            census = self._make_labels(number + 1, refined)
+        self.ended_well = census.failed < len(self._data.volumes("train"))
+        labels = {"voxels": census.voxels, "change": census.change}
+        self.rounds.append({"round": number, **labels, "val": dict(pl_module.mean_scores)})
+        pl_module.log_dict({f"labels/{name}": float(value) for name, value in labels.items()})
+        if trainer.is_global_zero:
+            log.info("Round %d changed %.1f%% of the pseudo-labels.", number, 100 * census.change)
+        # Labels that stand still because the network found nothing have not settled.
+        trainer.should_stop |= self.ended_well and self._has_settled()
+
+    def _current_labels(self) -> list[StoredMask]:
+        volumes = self._data.volumes("train")
+        if not self._started:
+            if self._make_labels(1, self.start.segment).failed == len(volumes):
+                raise InputError(
+                    f"{self._data.manifest}: {type(self.start).__name__} finds no neurite in any "
+                    "train volume; check that they are not blank or pure noise, "
+                    "or choose another model.start"
+                )
+            self._started = True
+        return [self._labels.read(len(self.rounds) + 1, volume) for volume in volumes]
+
+    def _make_labels(self, round_: int, label: Callable[[Image], Mask]) -> Census:
+        """Write this rank's share of a round's labels. The sum over ranks waits for the others."""
+        trainer = self._trainer
+        share: list[StoredVolume] = self._data.volumes("train")
+        share = share[trainer.global_rank :: trainer.world_size]
+        counts = torch.zeros(len(Census._fields), dtype=torch.int64)
+        for volume in share:
+            counts += torch.tensor(self._labels.write(round_, volume, label(volume.read_image())))
+        total = trainer.strategy.reduce(counts.to(trainer.strategy.root_device), reduce_op="sum")
+        return Census(*total.tolist())
+
+    def _has_settled(self) -> bool:
+        if self._stop == "settled":
+            return bool(self.rounds[-1]["change"] < self._tolerance)
+        f1 = [record["val"]["voxel_f1"] for record in self.rounds[-3:]]
+        return len(f1) == 3 and all(abs(b - a) < self._tolerance for a, b in pairwise(f1))
+
+
+@contextmanager
+def _predicting(trainer: Trainer, model: LightningModule) -> Iterator[None]:
+    """Evaluation mode at the trainer's precision, with the first rank's batch-norm statistics."""
+    if trainer.world_size > 1:
+        for buffer in model.buffers():
+            torch.distributed.broadcast(buffer, 0)
+    modes = {module: module.training for module in model.modules()}
+    model.eval()
+    try:
+        with trainer.precision_plugin.forward_context():
+            yield
+    finally:
+        for module, training in modes.items():
+            module.training = training

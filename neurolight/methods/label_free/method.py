@@ -1,0 +1,100 @@
+"""A network that learns from its own predictions."""
+
+import math
+from typing import Any, Literal
+
+import torch
+from lightning import Callback
+from lightning.pytorch.cli import OptimizerCallable
+from torch import nn
+
+from neurolight.arrays import Volume
+from neurolight.errors import InputError, require_at_least
+from neurolight.filters import fuse
+from neurolight.inference import Tiler
+from neurolight.io import Image
+from neurolight.losses import Loss
+from neurolight.methods.label_free.loop import PseudoLabelLoop
+from neurolight.methods.label_free.refiners import Refiner
+from neurolight.methods.schedules import Cosine, Schedule
+from neurolight.methods.segmenters import Segmenter
+from neurolight.methods.supervised import Supervised
+from neurolight.morphology import Tree
+
+
+class LabelFree(Supervised):
+    """Makes pseudo-labels, trains a round, refines the labels from its prediction, and repeats.
+
+    There are at most `trainer.max_epochs / epochs_per_round` rounds. The schedule starts anew
+    in each, and the weights carry over.
+
+    Args:
+        start: Makes the first labels from the image.
+        refine: Makes each later round's labels from the prediction.
+        stop: `settled` ends the run when under `tolerance` of the labels' voxels have changed.
+            `val_f1` is DDeep3M+'s rule, and uses labels: it ends the run when the voxel F1 on
+            val has changed by under `tolerance` twice running.
+        tolerance: By default 0.02 for `settled` and 0.005 for `val_f1`. 0 runs every round.
+        image_weight: If given, what is traced is the image fused with the probability, in which
+            the image has this weight (Huang et al. 2020, Eq. 6).
+    """
+
+    trains_on_labels = False
+
+    def __init__(
+        self,
+        network: nn.Module,
+        *,
+        start: Segmenter,
+        refine: Refiner,
+        epochs_per_round: int = 1,
+        stop: Literal["settled", "val_f1"] = "settled",
+        tolerance: float | None = None,
+        image_weight: float | None = None,
+        loss: Loss | None = None,
+        optimizer: OptimizerCallable = torch.optim.AdamW,
+        schedule: Schedule = Cosine(warmup=0.05),
+        tiler: Tiler = Tiler(),
+        threshold: float | None = None,
+    ) -> None:
+        super().__init__(
+            network,
+            loss=loss,
+            optimizer=optimizer,
+            schedule=schedule,
+            tiler=tiler,
+            threshold=threshold,
+        )
+        require_at_least(1, "model", epochs_per_round=epochs_per_round)
+        require_at_least(0, "model", tolerance=tolerance)
+        if image_weight is not None and not 0 <= image_weight <= 1:
+            raise InputError(f"model.image_weight is {image_weight}; give 0 to 1")
+        self.uses_labels = stop == "val_f1"
+        self.image_weight = image_weight
+        self.loop = PseudoLabelLoop(
+            start, refine, epochs_per_round=epochs_per_round, stop=stop, tolerance=tolerance
+        )
+
+    def configure_callbacks(self) -> Callback:
+        return self.loop
+
+    def rate_factor(self, step: int, steps: int) -> float:
+        per_epoch = self.trainer.num_training_batches / self.trainer.accumulate_grad_batches
+        per_round = min(math.ceil(per_epoch) * self.loop.epochs_per_round, steps)
+        return self.schedule.factor(step % per_round, per_round)
+
+    def merit(self) -> float:
+        return super().merit() if self.loop.ended_well else -math.inf
+
+    def milestone(self) -> str | None:
+        return f"round-{len(self.loop.rounds)}" if self.loop.at_end_of_round else None
+
+    @property
+    def rounds(self) -> list[dict[str, Any]]:
+        return self.loop.rounds
+
+    def trace(self, image: Image, probability: Volume, *, threshold: float | None = None) -> Tree:
+        if self.image_weight is None:
+            return super().trace(image, probability, threshold=threshold)
+        fused = fuse(image.voxels, probability, image_weight=self.image_weight)
+        return self.evaluation.tracer.trace(fused, image.spacing)

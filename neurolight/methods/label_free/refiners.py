@@ -1,0 +1,66 @@
+"""From a round's prediction to the next round's labels."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from neurolight.arrays import Mask, Volume
+from neurolight.filters import HessianFilter, drop_small, grow_region, screen_and_fuse
+from neurolight.io import Image
+from neurolight.methods.segmenters import tubes
+from neurolight.morphology import ThinningTracer
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refiner(ABC):
+    """Makes pseudo-labels from an image and the network's prediction of it."""
+
+    @abstractmethod
+    def refine(self, image: Image, probability: Volume) -> Mask:
+        """The next round's label."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class HessianFusion(Refiner):
+    """DDeep3M+: grow the prediction, fuse it with the image, and filter the fused image.
+
+    Attributes:
+        alpha: The image's weight in the fusion.
+        beta: The probability's weight. By default 1 - alpha.
+        delta: The image is kept where the probability, from 0 to 255, is above this.
+        floor: The least threshold of the region growing. The paper has none.
+    """
+
+    alpha: float = 0.8
+    beta: float | None = None
+    delta: float = 2.0
+    floor: float = 0.0
+    filter: HessianFilter = HessianFilter()
+
+    def refine(self, image: Image, probability: Volume) -> Mask:
+        grown = probability * grow_region(probability, probability > 0.5, floor=self.floor)
+        beta = 1 - self.alpha if self.beta is None else self.beta
+        fused = screen_and_fuse(image.voxels, grown, alpha=self.alpha, beta=beta, delta=self.delta)
+        return self.filter.segment(fused, image.spacing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TubeMining(Refiner):
+    """Huang et al. 2020: drop small objects, grow the rest, thin, prune, and draw tubes.
+
+    Attributes:
+        min_voxels: Smaller objects of the prediction seed nothing.
+        floor: The least threshold of the region growing. The paper has none.
+        min_branch: Shorter branches of the skeleton are pruned, in pixels.
+        radius: Of the tubes, in pixels.
+    """
+
+    min_voxels: int = 200
+    floor: float = 0.0
+    min_branch: float = 5.0
+    radius: float = 2.0
+
+    def refine(self, image: Image, probability: Volume) -> Mask:
+        seeds = drop_small(probability > 0.5, self.min_voxels)
+        grown = grow_region(probability, seeds, floor=self.floor)
+        thinning = ThinningTracer(min_voxels=self.min_voxels, min_branch=self.min_branch)
+        return tubes(thinning.trace(grown, image.spacing), image, self.radius)
