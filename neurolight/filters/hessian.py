@@ -10,11 +10,14 @@ from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.errors import InputError
 from neurolight.filters.curvature import Singles, eigenvalues, reach, smooth, tubeness
 from neurolight.filters.levels import Levels
-from neurolight.filters.regions import label_voxels, mask_of
+from neurolight.filters.pieces import keep_neurites
 from neurolight.filters.thickness import crop, depths, thick_parts
 from neurolight.morphology.tracing.foreground import as_stack
 
 _OCTAVES = 2
+_WINDOW = 3.0
+"""A window's radius in sigmas. A voxel takes the widest window that fits in the foreground."""
+
 _SOMA_RADIUS = 4.0
 """The paper's T, in voxels along x."""
 
@@ -61,12 +64,8 @@ class HessianFilter:
         """The pieces of the response that are too long, bright and sharp to be noise or haze."""
         stack, aspect = as_stack(volume, spacing)
         levels = Levels.of(stack, aspect, self.scale)
-        flat, pieces = label_voxels(self._respond(levels, aspect) > _LEAST_RESPONSE)
-        traces = eigenvalues(levels.smoothed, flat, levels.scale, aspect).sum(axis=1)
-        sure = (levels.smoothed.take(flat) > levels.sure) & (-traces > levels.sharp)
-        points = np.column_stack(np.unravel_index(flat, stack.shape)) * aspect
-        keep = np.isin(pieces, pieces[sure]) & (_spans(points, pieces) >= self.min_length)
-        return mask_of(flat[keep], volume.shape)
+        candidates = self._respond(levels, aspect) > _LEAST_RESPONSE
+        return keep_neurites(candidates, levels, aspect, self.min_length).reshape(volume.shape)
 
     def _respond(self, levels: Levels, aspect: NDArray[np.float64]) -> Singles:
         shape = levels.smoothed.shape
@@ -78,7 +77,7 @@ class HessianFilter:
         if self.scale is None:
             radii = depths(flat, shape, aspect)
             for scale in levels.scale * 2.0 ** np.arange(1, _OCTAVES + 1):
-                if (deep := radii >= 2 * scale).any():
+                if (deep := radii >= _WINDOW * scale).any():
                     box, inside = crop(flat[deep], shape, reach(scale, aspect))
                     coarse = smooth(levels.contrast[box], scale, aspect)
                     values[deep] = eigenvalues(coarse, inside, scale, aspect)
@@ -89,12 +88,3 @@ class HessianFilter:
         high = flat[levels.smoothed.take(flat) > levels.high]
         response.put(thick_parts(high, shape, aspect, _SOMA_RADIUS), 1)
         return response
-
-
-def _spans(points: NDArray[np.float64], pieces: NDArray[np.intp]) -> NDArray[np.float64]:
-    """For each point, the diagonal of the box round its piece."""
-    count = pieces.max(initial=0) + 1
-    low, high = np.full((count, 3), np.inf), np.zeros((count, 3))
-    np.minimum.at(low, pieces, points)
-    np.maximum.at(high, pieces, points)
-    return np.linalg.norm(high - low, axis=1)[pieces]

@@ -9,16 +9,20 @@ from skimage.filters import threshold_otsu
 
 from neurolight.arrays import Mask, Volume
 from neurolight.filters.curvature import Singles, eigenvalues, noise_gain, smooth
-from neurolight.morphology.tracing.background import Background, median_and_spread
+from neurolight.filters.flattening import flatten
+from neurolight.morphology.tracing.background import median_and_spread
 
 _FINE_SCALES = (1.0, 1.4, 2.0)
 
 # A level must clear so many standard deviations of noise, and such a share of a bright neurite.
 _FAINT_SIGMAS, _FAINT_SHARE = 3.5, 0.15
-_SURE_SIGMAS, _SURE_SHARE = 6.0, 0.3
+_SURE_SIGMAS, _SURE_SHARE = 6.0, 0.2
 _SHARP_SIGMAS = 4.5
 
-_HAZE_SCALE = 6.0
+_LOCAL_SLACK = 0.9
+"""One tile's estimate of the noise is rough."""
+
+_TILE = 32
 _SAMPLE_VOXELS = 2**21
 
 
@@ -46,47 +50,43 @@ class Levels:
         return max(_FAINT_SIGMAS * self.noise, _FAINT_SHARE * self.bright)
 
     @property
-    def sure(self) -> float:
-        """A neurite rises above this somewhere, and noise does not."""
-        return max(_SURE_SIGMAS * self.noise, _SURE_SHARE * self.bright)
-
-    @property
     def high(self) -> float:
         """A soma lies above this: the paper's I2."""
-        return max(self.sure, self.bright / 2)
+        return max(_SURE_SIGMAS * self.noise, self.bright / 2)
 
     @property
-    def sharp(self) -> float:
-        """Minus the Hessian's trace exceeds this somewhere in a neurite, and nowhere in haze."""
-        ndim = 2 if len(self.smoothed) == 1 else 3
-        # In smoothed white noise, the trace varies by this factor more than the height does.
-        return _SHARP_SIGMAS * self.noise * float(np.sqrt(ndim * (ndim + 2) / 4))
+    def is_mostly_noise(self) -> bool:
+        """Whether even the brighter part of the foreground could be noise."""
+        return self.bright < _SURE_SIGMAS * self.noise
+
+    def are_sure(self, flat: NDArray[np.intp], aspect: NDArray[np.float64]) -> Mask:
+        """Which of some voxels are too high to be noise, and too sharp to be haze."""
+        shape, heights = self.smoothed.shape, self.smoothed.take(flat)
+        bends = -eigenvalues(self.smoothed, flat, self.scale, aspect).sum(axis=1)
+        # In smoothed white noise, the Hessian's trace varies so much more than the height does.
+        ndim = 2 if shape[0] == 1 else 3
+        bends /= np.sqrt(ndim * (ndim + 2) / 4)
+        bearable = np.minimum(heights / _SURE_SIGMAS, bends / _SHARP_SIGMAS)
+        sure = (bearable > self.noise) & (heights > _SURE_SHARE * self.bright)
+        # Shot noise grows with the background, so each is held against its own surroundings too.
+        local = _local_grain(self.contrast, flat[sure]) * noise_gain(shape, self.scale, aspect)
+        sure[sure] = bearable[sure] > _LOCAL_SLACK * local
+        return sure
 
     @classmethod
     def of(cls, stack: Volume, aspect: NDArray[np.float64], scale: float | None) -> Self:
         """Without a `scale`, smooth just enough to lift faint neurites out of the noise."""
-        background = Background.under(stack)
-        contrast, grain = background.subtracted(stack, slice(None)), _grain(stack)
-        _remove_haze(contrast, background.imaged, aspect)
+        contrast, imaged = flatten(stack, aspect)
+        grain = _grain(stack)
         for tried in _FINE_SCALES if scale is None else [scale]:
             smoothed = smooth(contrast, tried, aspect)
-            offset, noise = median_and_spread(smoothed, background.imaged)
+            offset, noise = median_and_spread(smoothed, imaged)
             smoothed -= offset
             noise = max(noise, grain * noise_gain(stack.shape, tried, aspect))
             bright, curvature = _bright_neurite(smoothed, noise, tried, aspect)
             if _FAINT_SIGMAS * noise <= _FAINT_SHARE * bright < np.inf:
                 break
         return cls(contrast, tried, smoothed, noise, bright, curvature)
-
-
-def _remove_haze(contrast: Singles, imaged: Mask, aspect: NDArray[np.float64]) -> None:
-    """Subtract what is left of the background's hills: a local mean, with neurites clipped out."""
-    smoothed = smooth(contrast, _FINE_SCALES[-1], aspect)
-    offset, noise = median_and_spread(smoothed, imaged)
-    if noise:
-        smoothed -= offset
-        smoothed.clip(-_FAINT_SIGMAS * noise, _FAINT_SIGMAS * noise, out=smoothed)
-        contrast -= smooth(smoothed, _HAZE_SCALE, aspect)
 
 
 def _grain(stack: Volume) -> float:
@@ -99,10 +99,20 @@ def _grain(stack: Volume) -> float:
     rows = rows[chosen].astype(np.float32)
     lit = rows != np.median(rows)
     bends = np.diff(rows, 2)[lit[:, :-2] & lit[:, 1:-1] & lit[:, 2:]]
-    if lit.mean() > 0.5 or not bends.size:
-        return 0.0
-    # A normal variable's median size is 0.6745 sigma, and a second difference has 6 variances.
-    return float(np.median(np.abs(bends)) / 0.6745 / np.sqrt(6))
+    return 0.0 if lit.mean() > 0.5 else _white_noise(bends)
+
+
+def _local_grain(stack: Singles, flat: NDArray[np.intp]) -> NDArray[np.float64]:
+    """The white noise in the tile of its plane that each voxel lies in."""
+    voxels = np.column_stack(np.unravel_index(flat, stack.shape))
+    corners, tiles = np.unique(voxels - voxels % (1, _TILE, _TILE), axis=0, return_inverse=True)
+    bends = (np.diff(stack[z, y : y + _TILE, x : x + _TILE], 2) for z, y, x in corners)
+    return np.array([_white_noise(tile) for tile in bends])[tiles]
+
+
+def _white_noise(bends: Singles) -> float:
+    """The standard deviation of noise with these second differences, which have 6 variances."""
+    return float(np.median(np.abs(bends)) / 0.6745 / np.sqrt(6)) if bends.size else 0.0
 
 
 def _bright_neurite(
