@@ -19,7 +19,8 @@ _TRUNCATE = 3.5
 def smooth(stack: Singles, scale: float, aspect: NDArray[np.float64]) -> Singles:
     """Blur as if the stack lay among zeros, which keeps the noise at its faces from rising."""
     smoothed = np.zeros(stack.shape, np.float32)
-    _convolve(np.ascontiguousarray(stack), *_kernels(stack.shape, scale, aspect), smoothed)
+    kz, ky, kx = _kernels(stack.shape, scale, aspect)
+    _convolve(np.ascontiguousarray(stack), kz, ky, kx, smoothed)
     return smoothed
 
 

@@ -15,7 +15,7 @@ from neurolight.filters.thickness import crop, depths, thick_parts
 from neurolight.morphology.tracing.foreground import as_stack
 
 _OCTAVES = 2
-_WINDOW = 3.0
+_WINDOW = 2.0
 """A window's radius in sigmas. A voxel takes the widest window that fits in the foreground."""
 
 _SOMA_RADIUS = 4.0
@@ -61,7 +61,7 @@ class HessianFilter:
         return self._respond(Levels.of(stack, aspect, self.scale), aspect).reshape(volume.shape)
 
     def segment(self, volume: Volume, spacing: Spacing | None = None) -> Mask:
-        """The pieces of the response that are too long, bright and sharp to be noise or haze."""
+        """The pieces of the response that are too long, or too bright and sharp, to be noise."""
         stack, aspect = as_stack(volume, spacing)
         levels = Levels.of(stack, aspect, self.scale)
         candidates = self._respond(levels, aspect) > _LEAST_RESPONSE

@@ -7,20 +7,27 @@ from neurolight.arrays import Mask
 from neurolight.filters.levels import Levels
 from neurolight.filters.regions import label_voxels, mask_of
 
-_AMONG_SPECKS = 3.0
+_LONG = 3.0
+"""Noise does not chain into a piece this many times the least length."""
 
 
 def keep_neurites(
     candidates: Mask, levels: Levels, aspect: NDArray[np.float64], min_length: float
 ) -> Mask:
-    """The pieces that hold a sure voxel and span `min_length` voxels along x."""
-    flat, pieces = label_voxels(candidates)
-    sure = np.isin(pieces, pieces[levels.are_sure(flat, aspect)])
-    spans = _spans(np.column_stack(np.unravel_index(flat, candidates.shape)) * aspect, pieces)[sure]
-    # Where most of what stands out is specks, such as hot pixels, some of them chain by chance.
-    if np.count_nonzero(spans < min_length) > len(spans) / 2 or levels.is_mostly_noise:
-        min_length *= _AMONG_SPECKS
-    return mask_of(flat[sure][spans >= min_length], candidates.shape)
+    """The candidates in pieces that are long, or hold a sure voxel and span `min_length`.
+
+    The pieces are the foreground's, since the response breaks up between a neurite's beads.
+    """
+    flat, pieces = label_voxels(levels.smoothed > levels.faint)
+    spans = _spans(np.column_stack(np.unravel_index(flat, candidates.shape)) * aspect, pieces)
+    responds = candidates.take(flat)
+    sure = np.isin(pieces, pieces[responds][levels.are_sure(flat[responds], aspect)])
+    # Where most of what stands out is specks, such as single photons, some chain by chance.
+    if levels.is_mostly_noise or np.count_nonzero(spans[sure] < min_length) > sure.sum() / 2:
+        keep = sure & (spans >= _LONG * min_length)
+    else:
+        keep = spans >= np.where(sure, min_length, _LONG * min_length)
+    return mask_of(flat[keep & responds], candidates.shape)
 
 
 def _spans(points: NDArray[np.float64], pieces: NDArray[np.intp]) -> NDArray[np.float64]:

@@ -101,7 +101,7 @@ def test_the_spacing_makes_a_flattened_tube_round_again():
 
 
 def test_the_adaptive_scale_lifts_a_thick_faint_tube_that_a_fine_one_misses():
-    image = tube(1, y=10) + 0.3 * tube(5, y=40)
+    image = tube(1, y=10) + 0.2 * tube(5, y=40)
     adaptive, fine = HessianFilter().enhance(image), HessianFilter(scale=1).enhance(image)
     assert adaptive[16, 40, 48] > 3 * fine[16, 40, 48]
     assert adaptive[16, 10, 48] > 0.8
@@ -123,7 +123,7 @@ def test_a_faintly_predicted_neurite_is_kept_and_screened_noise_is_not():
     probability[:, 46:] = 0.02
     mask = HessianFilter().segment(screen_and_fuse(image, probability))
     assert mask[16, 12].mean() > 0.9
-    assert mask[16, 32].mean() > 0.8
+    assert mask[14:19, 30:35].any(axis=(0, 1)).mean() > 0.9
     assert not mask[:, 42:].any()
 
 
