@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     scale.add_argument(
         "--units",
         choices=("voxel", "um"),
-        help="what the tracings' coordinates are in (default: voxels, of the size in the file's header)",
+        help="of the tracings' coordinates (default: voxels, of the size in the file's header)",
     )
     add_image_options(parser, spacing=False)
     parser.add_argument(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
+from neurolight.cli.image_options import add_image_options, read_image_as_told
 from neurolight.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,14 +36,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="foreground is what lies above it (default: found from the image)",
     )
     parser.add_argument(
-        "--spacing",
-        type=float,
-        nargs="+",
-        metavar="SIZE",
-        help="a voxel's size, as Z Y X or Y X (default: the file's, else cubes)",
-    )
-    parser.add_argument("--channel", type=int, help="for an image of several channels, from 0")
-    parser.add_argument(
         "--probability", type=Path, metavar="FILE", help="a network's map, to fuse with the image"
     )
     parser.add_argument(
@@ -52,11 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="draw the tracing over the projection (also .pdf or .svg)",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    add_image_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from neurolight import figures
-    from neurolight.io import read_image, write_swc
+    from neurolight.io import write_swc
     from neurolight.morphology import PathTracer, ThinningTracer
 
     if args.out.suffix.lower() != ".swc":
@@ -68,12 +62,11 @@ def run(args: argparse.Namespace) -> None:
     if args.threshold is not None and not math.isfinite(args.threshold):
         raise InputError(f"--threshold is {args.threshold}; give a finite number")
 
-    image = read_image(args.image, channel=args.channel)
+    image = read_image_as_told(args.image, args)
     volume = _fused(image.voxels, args.probability) if args.probability else image.voxels
-    spacing = tuple(args.spacing) if args.spacing else image.spacing
     tracer = {"paths": PathTracer, "thinning": ThinningTracer}[args.tracer]()
     try:
-        tree = tracer.trace(volume, spacing, threshold=args.threshold)
+        tree = tracer.trace(volume, image.spacing, threshold=args.threshold)
     except InputError as error:
         raise InputError(f"{args.image}: {error}") from error
     if not len(tree):
@@ -84,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
             volume.max(),
         )
 
-    write_swc(args.out, tree, overwrite=args.overwrite)
+    write_swc(args.out, tree, spacing=image.spacing, overwrite=args.overwrite)
     count = len(tree.roots)
     trees = "1 tree" if count == 1 else f"{count} trees"
     logger.info("Wrote %s: %s, %.0f voxels long", args.out, trees, tree.length)

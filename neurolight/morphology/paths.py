@@ -12,7 +12,12 @@ from neurolight.morphology.tracing.bridging import find_bridges
 from neurolight.morphology.tracing.centring import centre
 from neurolight.morphology.tracing.depth import grey_weighted_distance, made_round, on_ridge
 from neurolight.morphology.tracing.foreground import Floats, Foreground, as_stack, highest_in_each
-from neurolight.morphology.tracing.graph import edge_lengths, label_pieces, rooted
+from neurolight.morphology.tracing.graph import (
+    edge_lengths,
+    label_pieces,
+    rooted,
+    rooted_with_order,
+)
 from neurolight.morphology.tracing.holes import fill_pinholes
 from neurolight.morphology.tracing.marching import shortest_paths
 from neurolight.morphology.tracing.pruning import leading_to, uncovered_branches
@@ -39,7 +44,7 @@ class PathTracer(Tracer):
             gaps of a long one. By default six diameters, and at least 15.
     """
 
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 1
 
     dip: float = 0.2
     min_branch: float = 3.0
@@ -73,7 +78,7 @@ class PathTracer(Tracer):
         bridges = find_bridges(tree, trust, stack, aspect, signal.faint, max_gap)
         edges = np.vstack([tree.edges, bridges])
         pieces = label_pieces(len(tree), edges)
-        lengths = np.bincount(pieces, steps * trust)
+        lengths = np.bincount(pieces, steps * trust).astype(np.float64)
         kept = not_specks(tree.points * aspect, pieces, lengths, min_length, near=3 * max_gap)
         return root_at_somata(rooted(tree, edges, highest_in_each(pieces, trust)[kept]), aspect)
 
@@ -92,6 +97,6 @@ class PathTracer(Tracer):
         tree = Tree.from_nodes(foreground.voxels[voxels], parents).select(useful)
         voxels = voxels[useful]
         tree = replace(tree, radii=measure_radii(foreground, voxels))
-        kept = uncovered_branches(tree, foreground.aspect, self.min_branch)
-        tree = centre(tree.select(kept), foreground, relative_depths)
-        return tree, foreground.contrast[voxels[kept]]
+        edges = uncovered_branches(tree, foreground.aspect, self.min_branch)
+        tree, kept = rooted_with_order(tree, edges, tree.roots)
+        return centre(tree, foreground, relative_depths), foreground.contrast[voxels[kept]]

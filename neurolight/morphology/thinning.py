@@ -26,7 +26,7 @@ class ThinningTracer(Tracer):
         min_branch: How far a branch must stand out of its parent, in voxels along x.
     """
 
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 1
 
     min_voxels: int = 30
     min_branch: float = 3.0

@@ -79,8 +79,10 @@ def median_and_spread(stack: Volume, imaged: Mask | None = None) -> tuple[float,
     down, across = np.indices((_PATCH, _PATCH)).reshape(2, -1) - _PATCH // 2
     patches = stack[z, (y + down) % stack.shape[1], (x + across) % stack.shape[2]].astype(float)
     # Where neurites are dense they would pass for noise, so patches that hold one are left out.
-    deviations = patches.std(axis=1)
-    quiet = patches[deviations <= _QUIET[1] * np.quantile(deviations, _QUIET[0])]
+    # The darker ones say what is quiet, since a saturated soma is quieter than any background.
+    deviations, means = patches.std(axis=1), patches.mean(axis=1)
+    calm = np.quantile(deviations[means <= np.quantile(means, 0.75)], _QUIET[0])
+    quiet = patches[deviations <= _QUIET[1] * calm]
     median, one_sigma_up = np.quantile(quiet, [0.5, 0.841])
     return float(median), float(one_sigma_up - median)
 

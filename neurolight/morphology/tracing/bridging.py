@@ -6,13 +6,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
 from neurolight.arrays import Points, Volume
-from neurolight.morphology.tracing.foreground import (
-    FACES,
-    OFFSETS,
-    Floats,
-    Indices,
-    highest_in_each,
-)
+from neurolight.morphology.tracing.foreground import Floats, Indices, highest_in_each
 from neurolight.morphology.tracing.graph import averaged, edge_lengths, label_pieces
 from neurolight.morphology.tree import Tree
 
@@ -86,7 +80,10 @@ def _glow(stack: Volume, ends: Floats, aside: Floats) -> Floats:
         voxels = np.rint(points).astype(np.int64).clip(0, np.subtract(stack.shape, 1))
         return stack[tuple(np.moveaxis(voxels, -1, 0))].astype(np.float64)
 
-    flanks = np.vstack([sample(lines + step * aside[:, None]) for step in OFFSETS[FACES[1:-1]]])
+    _, down, along_x = (ends[:, 1] - ends[:, 0]).T
+    angles = np.arctan2(down, along_x)
+    across = np.column_stack([0 * angles, np.cos(angles), -np.sin(angles)]) * aside[:, None]
+    flanks = np.vstack([sample(lines + across), sample(lines - across)])
     return sample(lines).mean(axis=0) - np.quantile(flanks, 0.5, axis=0)
 
 

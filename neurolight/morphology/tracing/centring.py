@@ -39,8 +39,10 @@ def centre(tree: Tree, foreground: Foreground, depths: Floats) -> Tree:
         nodes, weights = nodes[near], depths[near] ** 2
         pulls = (foreground.voxels[near] - tree.points[nodes]).T * weights
         sums = np.column_stack([np.bincount(nodes, row, len(tree)) for row in (weights, *pulls)])
-        mass, pull = np.split(averaged(tree, sums, 1), [1], axis=1)
-        shifts = np.divide(pull, mass, out=np.zeros_like(pull), where=mass > 0)
+        mass, pull = np.split(averaged(tree, sums.astype(np.float64), 1), [1], axis=1)
+        # Deep inside a soma the pull comes from no surface, only from how the voxels are shared.
+        moves = (mass > 0) & (tree.radii[:, None] < _FARTHEST)
+        shifts = np.divide(pull, mass, out=np.zeros_like(pull), where=moves)
         points = np.clip(tree.points + shifts, 0, np.subtract(foreground.shape, 1))
         tree = replace(tree, points=points)
     return smooth(tree)

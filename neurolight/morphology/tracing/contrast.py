@@ -1,7 +1,6 @@
 """What stands out of an image's uneven background and of its noise."""
 
 from dataclasses import dataclass
-from itertools import product
 from typing import Self
 
 import numpy as np
@@ -17,6 +16,7 @@ NOISE_SIGMAS = 4.0
 """Gaussian noise passes this in 3 voxels of 100,000."""
 
 _THIN = 8
+_COMPASS = np.array([(np.sin(turn), np.cos(turn)) for turn in np.arange(8) * np.pi / 4])
 _SLAB_VOXELS = 2**23
 
 
@@ -28,22 +28,30 @@ class Contrast:
         flat: Their indices in the flattened stack, ascending.
         noise: The background's standard deviation.
         bright: The contrast of a well-stained neurite.
+        brightest: The highest that any neurite reaches. Hot pixels and somata may lie above it.
     """
 
     flat: Indices
     values: NDArray[np.float32]
     noise: float
     bright: float
+    brightest: float
 
     @classmethod
-    def of(cls, stack: Volume, background: Background, blur: Floats) -> Self:
-        """Measure slab by slab, after a Gaussian blur of `blur` voxels along (z, y, x)."""
+    def of(cls, stack: Volume, background: Background, blur: Floats, cap: float = np.inf) -> Self:
+        """Measure slab by slab, after a Gaussian blur of `blur` voxels along (z, y, x).
+
+        Args:
+            cap: The most contrast that goes into the blur, which would turn a hot pixel into a
+                stub of very bright neurite.
+        """
         thickness, halo = max(8, _SLAB_VOXELS // stack[0].size), int(3 * blur[0] + 0.5)
         flat, values, thin, noises = [], [], [], []
         for start in range(0, len(stack), thickness):
             first = max(start - halo, 0)
             slab = background.subtracted(stack, slice(first, start + thickness + halo))
             if blur.any():
+                np.minimum(slab, cap, out=slab)
                 # Mirroring at the faces would average fewer voxels there, and let noise through.
                 slab = ndimage.gaussian_filter(slab, blur, mode="constant", truncate=3)
             slab = slab[start - first :][:thickness]
@@ -55,19 +63,22 @@ class Contrast:
             thin.append(_is_thin(slab, found))
             noises.append(noise)
         contrasts, is_thin = np.concatenate(values), np.concatenate(thin)
-        bright = _upper_mean(contrasts[is_thin] if is_thin.any() else contrasts)
-        return cls(np.concatenate(flat), contrasts, float(np.median(noises)), bright)
+        neurites = contrasts[is_thin] if is_thin.any() else contrasts
+        brightest = float(neurites.max()) if neurites.size else np.inf
+        noise = float(np.median(noises))
+        return cls(np.concatenate(flat), contrasts, noise, _upper_mean(neurites), brightest)
 
 
 def _is_thin(slab: NDArray[np.float32], flat: Indices) -> Mask:
     """Which voxels are as wide as a neurite: more than a hot pixel, less than a soma."""
     half = slab.take(flat) / 2
 
-    def lit(y: int, x: int) -> Mask:
-        return slab.take(flat + y * slab.shape[2] + x, mode="clip") > half
+    def lit_around(distance: int) -> Indices:
+        steps = np.rint(distance * _COMPASS).astype(np.int64) @ (slab.shape[2], 1)
+        return np.sum([slab.take(flat + step, mode="clip") > half for step in steps], axis=0)
 
-    joined = np.any([lit(y, x) for y, x in product((-1, 0, 1), repeat=2) if y or x], axis=0)
-    return joined & ~((lit(-_THIN, 0) | lit(_THIN, 0)) & (lit(0, -_THIN) | lit(0, _THIN)))
+    # A neurite goes on in two directions. Even at its rim, a soma lies in three.
+    return (lit_around(1) > 0) & (lit_around(_THIN) <= 2)
 
 
 def _upper_mean(values: NDArray[np.float32]) -> float:

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.errors import InputError
 
-
 Indices: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 Neighbours: TypeAlias = NDArray[np.int32]
@@ -20,7 +19,7 @@ Neighbours: TypeAlias = NDArray[np.int32]
 OFFSETS = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
 """The 26 neighbours, (26, 3)."""
 
-FACES = np.flatnonzero(np.abs(OFFSETS).sum(axis=1) == 1)
+FACES = [k for k, step in enumerate(OFFSETS) if np.abs(step).sum() == 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ class Foreground:
     @cached_property
     def components(self) -> Indices:
         """The 26-connected component of each voxel, numbered from 0."""
-        return _label(self.neighbours)
+        return label_components(self.neighbours)
 
     def exposed(self, face: int) -> Mask:
         """The voxels whose neighbour at OFFSETS[face] is background. Beyond the box is unknown."""
@@ -115,7 +114,8 @@ def _find_neighbours(flat: Indices, offsets: Indices) -> Neighbours:
 
 
 @numba.njit(cache=True)
-def _label(neighbours: Neighbours) -> Indices:
+def label_components(neighbours: Neighbours) -> Indices:
+    """Number from 0 the sets of voxels that `neighbours` connect."""
     labels = np.full(len(neighbours), -1, np.int64)
     pending = np.empty(len(neighbours), np.int64)
     count = 0

@@ -35,10 +35,16 @@ def averaged(tree: Tree, values: Floats, passes: int) -> Floats:
 
 def rooted(nodes: Tree, edges: Indices, roots: Indices) -> Tree:
     """The trees that `edges` grow from `roots`. Nodes that they do not reach are left out."""
+    return rooted_with_order(nodes, edges, roots)[0]
+
+
+def rooted_with_order(nodes: Tree, edges: Indices, roots: Indices) -> tuple[Tree, Indices]:
+    """As `rooted`, with each node's former index."""
     hub = len(nodes)
     spokes = np.column_stack([roots, np.full(len(roots), hub)])
     order, parents = breadth_first_order(adjacency(hub + 1, np.vstack([edges, spokes])), hub)
     order = order[1:]
     place = np.full(hub + 1, -1)
     place[order] = np.arange(len(order))
-    return Tree(nodes.points[order], place[parents[order]], nodes.radii[order], nodes.types[order])
+    tree = Tree(nodes.points[order], place[parents[order]], nodes.radii[order], nodes.types[order])
+    return tree, order

@@ -5,7 +5,13 @@ from functools import reduce
 
 import numpy as np
 
-from neurolight.morphology.tracing.foreground import FACES, OFFSETS, Foreground, Indices
+from neurolight.morphology.tracing.foreground import (
+    FACES,
+    OFFSETS,
+    Foreground,
+    Indices,
+    label_components,
+)
 
 _WIDEST = 4
 
@@ -28,7 +34,8 @@ def fill_pinholes(foreground: Foreground) -> Foreground:
         bare = holes.exposed(face)
         beside = np.ravel_multi_index(tuple((voxels[bare] + OFFSETS[face]).T), shape)
         leaks[bare] |= own.take(np.searchsorted(own, beside), mode="clip") != beside
-    closed = np.bincount(holes.components, leaks)[holes.components] == 0
+    cavities = label_components(holes.neighbours.take(FACES, axis=1))
+    closed = np.bincount(cavities, leaks)[cavities] == 0
     if not closed.any():
         return foreground
     places = np.searchsorted(own, gaps[closed])

@@ -48,5 +48,5 @@ def march(
             offer = total + steps[k] * (costs[voxel] + costs[other]) / 2
             if offer < totals[other]:
                 totals[other], parents[other] = offer, voxel
-                heapq.heappush(front, (offer, np.int64(other)))
+                heapq.heappush(front, (offer, np.int64(other)))  # type: ignore[misc]
     return order[:reached], parents

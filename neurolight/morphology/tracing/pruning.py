@@ -11,6 +11,9 @@ from neurolight.morphology.tree import Tree
 _COVER_RADII, _COVER_MARGIN = 1.5, 1.4
 """A node covers more than its inscribed ball, because no neurite is quite round or smooth."""
 
+_CORE = 0.63
+"""Within this share of a node's ball, another path is in the same neurite."""
+
 
 def leading_to(parents: Indices, targets: Mask) -> Mask:
     """The nodes on the way from a root to any of `targets`."""
@@ -26,11 +29,12 @@ def prune_spurs(tree: Tree, aspect: Floats, min_branch: float) -> Tree:
     return tree.select(~_with_descendants(parents, spurs | (parents < 0) & (reach == 0)))
 
 
-def uncovered_branches(tree: Tree, aspect: Floats, min_branch: float) -> Mask:
-    """APP2's pruning of a tree whose nodes are voxels: the nodes to keep.
+def uncovered_branches(tree: Tree, aspect: Floats, min_branch: float) -> Indices:
+    """APP2's pruning of a tree whose nodes are voxels: the edges to keep, (E, 2).
 
     The tree is split into one segment for each tip. From the longest down, a segment is kept if
-    `min_branch` of it lies outside the balls round the nodes that were kept before.
+    `min_branch` of it lies outside the balls round the nodes that were kept before. It joins them
+    where it enters their neurite: its own path may run beside theirs for a long way.
     """
     steps = edge_lengths(tree, aspect)
     heirs = _longest_paths(tree.parents, steps)[1]
@@ -45,7 +49,8 @@ def uncovered_branches(tree: Tree, aspect: Floats, min_branch: float) -> Mask:
     raster = np.argsort(flat)
     balls = (_COVER_RADII * tree.radii + _COVER_MARGIN)[:, None] / aspect
     grid = voxels, shape, flat[raster], raster
-    return _keep_uncovered(tree.parents, heirs, steps, tips, balls, grid, float(min_branch))
+    joins = _keep_uncovered(tree.parents, heirs, steps, tips, balls, grid, float(min_branch))
+    return np.column_stack([np.arange(len(tree)), joins])[joins >= 0]
 
 
 @numba.njit(cache=True)
@@ -77,31 +82,46 @@ def _keep_uncovered(
     balls: Floats,
     grid: tuple[Indices, Indices, Indices, Indices],
     min_branch: float,
-) -> Mask:
-    kept, covered = np.zeros(len(parents), np.bool_), np.zeros(len(parents), np.bool_)
+) -> Indices:
+    """The new parent of each node that is kept, and -1 for roots and the rest."""
+    kept, joins = np.zeros(len(parents), np.bool_), np.full(len(parents), -1, np.int64)
+    owners, gaps = joins.copy(), np.full(len(parents), np.inf)
     for tip in tips:
-        while covered[tip] and parents[tip] >= 0 and heirs[parents[tip]] == tip:
+        while owners[tip] >= 0 and parents[tip] >= 0 and heirs[parents[tip]] == tip:
             tip = parents[tip]
-        if covered[tip]:
+        if owners[tip] >= 0:
             continue
-        node, new_length = tip, 0.0
+        node, entry, new_length = tip, -1, 0.0
         while node >= 0 and not kept[node]:
-            new_length += 0.0 if covered[node] else steps[node]
+            if owners[node] < 0:
+                entry = -1
+                new_length += steps[node]
+            elif entry < 0 and gaps[node] < _CORE:
+                entry = node
             node = parents[node]
         if node >= 0 and new_length < min_branch:
             continue
+        stem = owners[entry] if entry >= 0 else -1
         while tip >= 0 and not kept[tip]:
             kept[tip] = True
-            _cover(covered, tip, balls[tip], grid)
-            tip = parents[tip]
-    return kept
+            joins[tip] = stem if tip == entry else parents[tip]
+            _cover(owners, gaps, tip, balls[tip], grid)
+            tip = joins[tip]
+    return joins
 
 
 @numba.njit(cache=True)
 def _cover(
-    covered: Mask, centre: int, ball: Floats, grid: tuple[Indices, Indices, Indices, Indices]
+    owners: Indices,
+    gaps: Floats,
+    centre: int,
+    ball: Floats,
+    grid: tuple[Indices, Indices, Indices, Indices],
 ) -> None:
-    """Mark the nodes inside an ellipsoid with the half-axes `ball`, a row of voxels at a time."""
+    """Claim the nodes inside an ellipsoid with the half-axes `ball`, a row of voxels at a time.
+
+    A node's owner is the centre to which it has the least gap, as a share of that ellipsoid.
+    """
     voxels, shape, flat, nodes = grid
     z, y, x = voxels[centre, 0], voxels[centre, 1], voxels[centre, 2]
     for plane in range(max(z - int(ball[0]), 0), min(z + int(ball[0]) + 1, shape[0])):
@@ -112,5 +132,8 @@ def _cover(
             half, start = int(ball[2] * np.sqrt(left)), (plane * shape[1] + row) * shape[2]
             place = np.searchsorted(flat, start + max(x - half, 0))
             while place < len(flat) and flat[place] <= start + min(x + half, shape[2] - 1):
-                covered[nodes[place]] = True
+                gap = np.sqrt(1 - left + ((flat[place] - start - x) / ball[2]) ** 2)
+                if gap < gaps[nodes[place]]:
+                    gaps[nodes[place]] = gap
+                    owners[nodes[place]] = centre
                 place += 1

@@ -27,7 +27,7 @@ _NOT_CORNERS = int((np.abs(OFFSETS).sum(axis=1) < 3) @ _BITS)
 
 def skeletonise(foreground: Foreground) -> Mask:
     """What is left when the foreground is peeled down to curves, keeping its topology."""
-    opposite_pairs = FACES[[1, 4, 2, 3, 0, 5]]
+    opposite_pairs = np.take(FACES, [1, 4, 2, 3, 0, 5])
     faces = opposite_pairs if foreground.shape[0] > 1 else opposite_pairs[:4]
     # In raster order a ribbon would unravel from its end; voxels of one parity never touch.
     by_parity = np.argsort(foreground.voxels % 2 @ (4, 2, 1), kind="stable")

@@ -22,8 +22,8 @@ _BEYOND_NOISE = 7.0
 
 _BLUR = (0.5, 1.5)
 
-_FLOOD_SHARE, _FLOOD_VOXELS = 0.1, 1_000_000
-"""A foreground over both is noise or background: neurites fill a hundredth of a stack."""
+_FLOOD_VOXELS, _FLOOD_SHARE_2D, _FLOOD_SHARE_3D = 1_000_000, 0.3, 0.1
+"""A foreground over this number and this share is noise or background, not neurites."""
 
 _CELLS = 64
 _SPECK_VOXELS, _SPECK_SIDE = 4, 8
@@ -66,12 +66,12 @@ class Signal:
         level = np.float64(min(threshold, background + max(dip * tip, NOISE_SIGMAS * noise)))
         count = _count_above(stack, level)
         # A dip that lets in this much has reached the background's own texture.
-        if level < threshold and count > _flood_limit(stack.size) / 3:
+        if level < threshold and count > _flood_limit(stack) / 3:
             level = np.float64(threshold)
             count = _count_above(stack, level)
 
         flat = np.empty(0, np.int64)
-        if count and not _is_flooded(count, stack.size):
+        if count and not _is_flooded(count, stack):
             flat = np.hstack([np.flatnonzero(p > level) + z * p.size for z, p in enumerate(stack)])
         voxels = np.unravel_index(flat, stack.shape)
         contrast = stack[voxels].astype(np.float64) - background
@@ -86,12 +86,12 @@ class Signal:
             # Noise hides the faint neurites: blur in proportion to how far it overtops them.
             excess = NOISE_SIGMAS * contrast.noise / (_FAINT * max(contrast.bright, contrast.noise))
             blur = np.clip(excess / 3, *_BLUR) / np.sqrt(aspect) * np.greater(stack.shape, 1)
-            contrast = Contrast.of(stack, background, blur)
+            contrast = Contrast.of(stack, background, blur, contrast.brightest)
 
         faint = max(NOISE_SIGMAS * contrast.noise, _FAINT * contrast.bright)
         keep = contrast.values > faint
         only_noise = contrast.values.max(initial=0) < _BEYOND_NOISE * contrast.noise
-        keep &= not (only_noise or _is_flooded(int(keep.sum()), stack.size))
+        keep &= not (only_noise or _is_flooded(int(keep.sum()), stack))
         voxels = np.column_stack(np.unravel_index(contrast.flat[keep], stack.shape))
         values = contrast.values[keep].astype(np.float64)
         foreground = Foreground(voxels, values, stack.shape, aspect)
@@ -124,16 +124,16 @@ def _count_above(stack: Volume, level: np.float64) -> int:
     return sum(int(np.count_nonzero(plane > level)) for plane in stack)
 
 
-def _flood_limit(size: int) -> float:
-    return max(_FLOOD_VOXELS, _FLOOD_SHARE * size)
+def _flood_limit(stack: Volume) -> float:
+    return max(_FLOOD_VOXELS, stack.size * (_FLOOD_SHARE_3D if len(stack) > 1 else _FLOOD_SHARE_2D))
 
 
-def _is_flooded(count: int, size: int) -> bool:
-    """Whether `count` voxels of `size` are too many to be neurites. If so, a warning says it."""
-    flooded = count == size or count > _flood_limit(size)
+def _is_flooded(count: int, stack: Volume) -> bool:
+    """Whether `count` voxels are too many to be neurites. If so, a warning says it."""
+    flooded = count == stack.size or count > _flood_limit(stack)
     if flooded:
         logger.warning(
             "%.0f%% of the volume is foreground, too much to be neurites, so nothing is traced",
-            100 * count / size,
+            100 * count / stack.size,
         )
     return flooded

@@ -1,0 +1,97 @@
+"""Score the tracers on a manifest's volumes, or on one image and its gold tracing.
+
+python benchmarks/tracing.py MANIFEST --split test
+python benchmarks/tracing.py MANIFEST --split val --images PROBABILITY_MAPS --threshold 0.5
+python benchmarks/tracing.py IMAGE --gold SWC
+"""
+
+import argparse
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from neurolight.arrays import Mask, Spacing, Volume
+from neurolight.data import read_manifest
+from neurolight.errors import InputError
+from neurolight.io import read_image, read_tracing
+from neurolight.morphology import PathTracer, ThinningTracer, Tracer, Tree, score_trees
+
+TRACERS = {"paths": PathTracer(), "thinning": ThinningTracer()}
+SCORES = ["f1", "precision", "recall", "esa", "branch_f1", "breaks"]
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    volume: Volume
+    spacing: Spacing | None
+    gold: Tree
+    ignore: Mask | None = None
+
+
+def read_cases(args: argparse.Namespace) -> Iterator[Case]:
+    if args.gold:
+        image = read_image(args.source)
+        yield Case(args.source.stem, image.voxels, image.spacing, read_tracing(args.gold))
+        return
+    for entry in read_manifest(args.source):
+        if entry.split in args.split:
+            image = entry.read_image()
+            shape, spacing = image.voxels.shape, image.spacing
+            gold = entry.read_tracing(shape, spacing)
+            if args.images:
+                image = read_image(args.images / f"{entry.id}.tif")
+            yield Case(entry.id, image.voxels, spacing, gold, entry.read_ignore(shape))
+
+
+def measure(tracer: Tracer, case: Case, args: argparse.Namespace) -> list[float]:
+    """The scores, then the CPU seconds that tracing took."""
+    start = time.process_time()
+    spacing = None if args.no_spacing else case.spacing
+    tree = tracer.trace(case.volume, spacing, threshold=args.threshold)
+    seconds = time.process_time() - start
+    scores = score_trees(case.gold, tree, ignore=case.ignore, shape=case.volume.shape)
+    return [*(getattr(scores, name) for name in SCORES), seconds]
+
+
+def print_row(case: str, tracer: str, figures: list[float]) -> None:
+    print(f"{case:<12}{tracer:<10}" + "".join(f"{figure:>11.3f}" for figure in figures))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("source", type=Path, metavar="MANIFEST_OR_IMAGE")
+    parser.add_argument("--gold", type=Path, help="the image's tracing, in voxels")
+    parser.add_argument("--split", nargs="+", default=["test"], choices=["train", "val", "test"])
+    parser.add_argument("--images", type=Path, help="trace ID.tif of this folder instead")
+    parser.add_argument("--tracer", nargs="+", default=list(TRACERS), choices=TRACERS)
+    parser.add_argument("--threshold", type=float)
+    parser.add_argument("--no-spacing", action="store_true", help="keep it from the tracers")
+    args = parser.parse_args()
+
+    print(f"{'':<22}" + "".join(f"{name:>11}" for name in [*SCORES, "cpu_s"]))
+    rows: dict[str, list[list[float]]] = {name: [] for name in args.tracer}
+    for case in read_cases(args):
+        for name, earlier in rows.items():
+            earlier.append(measure(TRACERS[name], case, args))
+            print_row(case.name, name, earlier[-1])
+    for name, figures in rows.items():
+        if len(figures) > 1:
+            print_row("mean", name, np.mean(figures, axis=0).tolist())
+    bytes_each = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_each
+    print(f"peak memory {peak / 1e9:.2f} GB")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except InputError as error:
+        sys.exit(str(error))

@@ -1,0 +1,96 @@
+import morphio
+import numpy as np
+import pytest
+import tifffile
+
+from neurolight.data import make_phantom
+from neurolight.io import Image, read_tracing, read_tracing_spacing, write_image
+from neurolight.morphology import rasterise, score_trees
+
+
+@pytest.fixture(scope="module")
+def phantom():
+    return make_phantom((20, 64, 96), seed=2, difficulty=0)
+
+
+@pytest.fixture
+def stack(phantom, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_image(tmp_path / "stack.tif", Image(phantom.image, phantom.spacing))
+    return tmp_path / "stack.tif"
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "traced.swc"
+
+
+@pytest.mark.parametrize("tracer", ["paths", "thinning"])
+def test_the_tracing_is_in_voxels_and_loads_in_morphio(cli, phantom, stack, out, tracer):
+    outcome = cli("trace", stack, "--out", out, "--tracer", tracer)
+    assert (outcome.status, outcome.out) == (0, "")
+    assert score_trees(phantom.tree, read_tracing(out)).f1 > 0.97
+    assert read_tracing_spacing(out) == pytest.approx(phantom.spacing)
+    assert len(morphio.Morphology(out).sections) > 3
+
+
+def test_the_spacing_given_overrides_the_files(cli, tmp_path, out):
+    mask = np.zeros((100, 9, 9), np.uint8)
+    mask[5:40, 3:6, 3:6] = mask[48:95, 3:6, 3:6] = 1
+    write_image(tmp_path / "mask.tif", Image(mask, (4, 1, 1)))
+    cli("trace", tmp_path / "mask.tif", "--out", out)
+    assert len(read_tracing(out).roots) == 2
+    cli("trace", tmp_path / "mask.tif", "--out", out, "--overwrite", "--spacing", 1, 1, 1)
+    assert len(read_tracing(out).roots) == 1
+
+
+def test_the_chosen_channel_is_traced(cli, phantom, tmp_path, out):
+    channels = np.stack([np.zeros_like(phantom.image), phantom.image], axis=1)
+    tifffile.imwrite(tmp_path / "two.tif", channels, imagej=True, metadata={"axes": "ZCYX"})
+    cli("trace", tmp_path / "two.tif", "--out", out, "--channel", 1)
+    assert score_trees(phantom.tree, read_tracing(out)).f1 > 0.97
+
+
+@pytest.mark.parametrize("scale", [np.float32(0.9), np.uint8(230)])
+def test_a_probability_map_brings_out_what_the_image_hides(cli, phantom, tmp_path, out, scale):
+    shape = phantom.image.shape
+    noise = np.random.default_rng(0).poisson(50, shape).astype(np.uint8)
+    write_image(tmp_path / "noise.tif", Image(noise, None))
+    write_image(
+        tmp_path / "map.tif", Image(rasterise(phantom.tree, shape, min_radius=2) * scale, None)
+    )
+    cli("trace", tmp_path / "noise.tif", "--out", out, "--probability", tmp_path / "map.tif")
+    assert score_trees(phantom.tree, read_tracing(out)).f1 > 0.95
+
+
+def test_finding_nothing_is_said_and_still_leaves_a_tracing(cli, stack, out):
+    outcome = cli("trace", stack, "--out", out, "--threshold", 60000, "--figure", "traced.png")
+    assert outcome.status == 0
+    assert "no neurite was found" in outcome.err
+    assert not len(read_tracing(out))
+
+
+def test_a_figure_is_drawn_and_nothing_is_replaced_unasked(cli, stack, out, tmp_path):
+    cli("trace", stack, "--out", out, "--figure", "traced.png")
+    assert (tmp_path / "traced.png").read_bytes().startswith(b"\x89PNG")
+    assert "--overwrite" in cli("trace", stack, "--out", out).err
+    assert "--overwrite" in cli("trace", stack, "--out", "new.swc", "--figure", "traced.png").err
+    assert not (tmp_path / "new.swc").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        (["--spacing", 1, 1], "stack.tif: --spacing 1 1 does not fit"),
+        (["--threshold", "nan"], "finite"),
+        (["--out", "traced.tif"], "end its name in .swc"),
+        (["--probability", "missing.tif"], "missing.tif"),
+        (["--probability", "flat.tif"], "flat.tif: the probability map has shape"),
+    ],
+)
+def test_a_mistake_is_one_line(cli, stack, out, tmp_path, options, complaint):
+    write_image(tmp_path / "flat.tif", Image(np.zeros((8, 8), np.float32), None))
+    outcome = cli("trace", stack, "--out", out, *options)
+    assert (outcome.status, outcome.err.count("\n")) == (2, 1)
+    assert complaint in outcome.err
+    assert not out.exists()

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+from neurolight.errors import InputError
+from neurolight.filters import fuse
+
+
+def test_fusion_is_the_papers_weighted_sum():
+    image = np.array([[0, 100, 200]], np.uint8)
+    fused = fuse(image, np.array([[1, 0, 0.5]]))
+    assert fused[0] == pytest.approx([60, 70, 170])
+    assert fused.dtype == np.float32
+
+
+def test_the_map_still_brightens_an_image_that_is_all_negative():
+    fused = fuse(np.array([[-30, -30, -10]], np.int16), np.array([[0, 1, 0]]), image_weight=0.5)
+    assert fused[0] == pytest.approx([-15, -5, -5])
+
+
+@pytest.mark.parametrize(
+    ("probability", "weight", "complaint"),
+    [
+        (np.zeros((2, 3)), 0.7, "shape"),
+        (np.full((2, 2), 255), 0.7, "scale it"),
+        (np.full((2, 2), np.nan), 0.7, "scale it"),
+        (np.zeros((2, 2)), 1.5, "image_weight"),
+    ],
+)
+def test_what_cannot_be_fused_is_refused(probability, weight, complaint):
+    with pytest.raises(InputError, match=complaint):
+        fuse(np.ones((2, 2)), probability, image_weight=weight)
