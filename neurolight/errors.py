@@ -25,3 +25,10 @@ def require_at_least(least: float, section: str, **settings: float | None) -> No
     for name, value in settings.items():
         if value is not None and not value >= least:
             raise InputError(f"{section}.{name} is {value}; give {least} or more")
+
+
+def require_share(section: str, **settings: float | None) -> None:
+    """Raise for a setting outside 0 to 1, naming it by its config key. None always passes."""
+    for name, value in settings.items():
+        if value is not None and not 0 <= value <= 1:
+            raise InputError(f"{section}.{name} is {value}; give 0 to 1")

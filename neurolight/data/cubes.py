@@ -74,7 +74,7 @@ class CubeDataset(Dataset[Cube]):
         on_label = math.ceil((index + 1) * self._share) > math.ceil(index * self._share)
         on_label = on_label and bool(self._labelled)
         sources = self._labelled if on_label else self._sources
-        source = sources[rng.integers(len(sources))]
+        source = sources[int(rng.integers(len(sources)))]
         last_corner = np.maximum(source.image.shape - self._cube, 0)
         if not on_label:
             return source, rng.integers(last_corner + 1)

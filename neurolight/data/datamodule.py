@@ -14,7 +14,7 @@ from neurolight.data.cubes import Cube, CubeDataset, CubeSampler, CubeSource
 from neurolight.data.manifest import read_manifest
 from neurolight.data.store import Store, StoredMask
 from neurolight.data.volumes import StoredVolume
-from neurolight.errors import InputError, require_at_least
+from neurolight.errors import InputError, require_at_least, require_share
 
 
 class CubeDataModule(LightningDataModule):
@@ -59,8 +59,7 @@ class CubeDataModule(LightningDataModule):
         require_at_least(
             0, "data", min_radius=min_radius, split_seed=split_seed, num_workers=num_workers
         )
-        if not 0 <= foreground_share <= 1:
-            raise InputError(f"data.foreground_share is {foreground_share}; give 0 to 1")
+        require_share("data", foreground_share=foreground_share)
         self.manifest = Path(manifest)
         self.cube = tuple(cube)
         self.batch_size = batch_size

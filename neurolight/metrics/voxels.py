@@ -19,8 +19,9 @@ def score_masks(gold: Mask, test: Mask, *, ignore: Mask | None = None) -> dict[s
             raise InputError(f"masks of shapes {gold.shape} and {mask.shape} cannot be compared")
     voxels = gold.size
     if ignore is not None:
-        gold, test, voxels = gold & ~ignore, test & ~ignore, voxels - np.count_nonzero(ignore)
-    in_gold, in_test, in_both = (np.count_nonzero(mask) for mask in (gold, test, gold & test))
+        gold, test = gold & ~ignore, test & ~ignore
+        voxels -= int(np.count_nonzero(ignore))
+    in_gold, in_test, in_both = (int(np.count_nonzero(m)) for m in (gold, test, gold & test))
     in_either = in_gold + in_test - in_both
 
     def share(part: float, whole: float) -> float:

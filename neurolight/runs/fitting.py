@@ -74,7 +74,7 @@ def check_folder(experiment: Experiment, folder: RunFolder, *, remedy: str) -> N
 
 def is_first_rank() -> bool:
     """Whether this is the process that writes, as far as its launcher has said."""
-    return bool(rank_zero_only.rank == 0)
+    return bool(rank_zero_only.rank == 0)  # type: ignore[attr-defined]
 
 
 def _run(

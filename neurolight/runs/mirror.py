@@ -96,7 +96,7 @@ class WandbMirror(Logger):
                 picture = wandb.Image(str(path), caption=f"round {path.parent.name}")
                 self._run.log({f"pseudo_labels/{path.stem}": picture})
             if result.volumes:
-                columns = ["id", "split", *result.volumes[0].scores]
+                columns: list[str | int] = ["id", "split", *result.volumes[0].scores]
                 rows = [[v.id, v.split, *v.scores.values()] for v in result.volumes]
                 self._run.log({"volumes": wandb.Table(columns=columns, data=rows)})
             summary = result.model_dump(

@@ -58,14 +58,14 @@ def _run_with(
     volumes: Sequence[StoredVolume],
 ) -> None:
     loader = experiment.data.whole(volumes, trainer)
-    trainer.callbacks.append(callback)
+    trainer.callbacks.append(callback)  # type: ignore[attr-defined]
     try:
         if stage == "predict":
             trainer.predict(experiment.model, loader, return_predictions=False)
         else:
             trainer.test(experiment.model, loader, verbose=False)
     finally:
-        trainer.callbacks.remove(callback)
+        trainer.callbacks.remove(callback)  # type: ignore[attr-defined]
 
 
 class _ThresholdSearch(Callback):

@@ -56,8 +56,7 @@ def list_cells(sweep: Sweep, overrides: Mapping[str, Any] | None = None) -> list
 
 
 def _combinations(sweep: Sweep, overrides: dict[str, Any]) -> Iterator[Cell]:
-    arms: dict[Any, Variant | None] = sweep.variants or {None: None}
-    for name, variant in arms.items():
+    for name, variant in sweep.variants.items() or [(None, None)]:
         arm = variant or Variant()
         space = (sweep.space if arm.space is None else arm.space) or {}
         settings = sweep.settings | arm.settings

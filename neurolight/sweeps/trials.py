@@ -31,6 +31,7 @@ class Trial:
         forks = "forkserver" in multiprocessing.get_all_start_methods()
         context = multiprocessing.get_context("forkserver") if forks else multiprocessing
         context.set_forkserver_preload([__name__, "wandb"])
+        self._report: Connection
         self._report, sender = context.Pipe(duplex=False)
         self._process = context.Process(
             target=_run, args=(cell, folder, threads, dict(os.environ), sender)

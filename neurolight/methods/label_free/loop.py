@@ -17,11 +17,10 @@ from neurolight.errors import InputError
 from neurolight.io import Image
 from neurolight.methods.label_free.labels import Census, PseudoLabels
 from neurolight.methods.label_free.refiners import Refiner
+from neurolight.methods.method import Method
 from neurolight.methods.segmenters import Segmenter
 
 log = logging.getLogger(__name__)
-
-_DEFAULT_TOLERANCE = {"settled": 0.02, "val_f1": 0.005}
 
 
 class PseudoLabelLoop(Callback):
@@ -47,13 +46,13 @@ class PseudoLabelLoop(Callback):
         *,
         epochs_per_round: int,
         stop: Literal["settled", "val_f1"],
-        tolerance: float | None,
+        tolerance: float,
     ) -> None:
         self.epochs_per_round = epochs_per_round
         self.rounds: list[dict[str, Any]] = []
         self.at_end_of_round = self.ended_well = False
         self.start, self.refine, self._stop = start, refine, stop
-        self._tolerance = _DEFAULT_TOLERANCE[stop] if tolerance is None else tolerance
+        self._tolerance = tolerance
         self._started = False
 
     def state_dict(self) -> dict[str, Any]:
@@ -82,6 +81,8 @@ class PseudoLabelLoop(Callback):
         self.ended_well = False
         if not self.at_end_of_round:
             return
+
+        assert isinstance(pl_module, Method)
 
         def refined(image: Image) -> Mask:
             return self.refine.refine(image, pl_module.predict_volume(image))

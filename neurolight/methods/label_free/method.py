@@ -9,7 +9,7 @@ from lightning.pytorch.cli import OptimizerCallable
 from torch import nn
 
 from neurolight.arrays import Volume
-from neurolight.errors import InputError, require_at_least
+from neurolight.errors import require_at_least, require_share
 from neurolight.filters import fuse
 from neurolight.inference import Tiler
 from neurolight.io import Image
@@ -34,7 +34,7 @@ class LabelFree(Supervised):
         stop: `settled` ends the run when under `tolerance` of the labels' voxels have changed.
             `val_f1` is DDeep3M+'s rule, and uses labels: it ends the run when the voxel F1 on
             val has changed by under `tolerance` twice running.
-        tolerance: By default 0.02 for `settled` and 0.005 for `val_f1`. 0 runs every round.
+        tolerance: Of either rule. 0 runs every round.
         image_weight: If given, what is traced is the image fused with the probability, in which
             the image has this weight (Huang et al. 2020, Eq. 6).
     """
@@ -49,7 +49,7 @@ class LabelFree(Supervised):
         refine: Refiner,
         epochs_per_round: int = 1,
         stop: Literal["settled", "val_f1"] = "settled",
-        tolerance: float | None = None,
+        tolerance: float = 0.005,
         image_weight: float | None = None,
         loss: Loss | None = None,
         optimizer: OptimizerCallable = torch.optim.AdamW,
@@ -67,8 +67,7 @@ class LabelFree(Supervised):
         )
         require_at_least(1, "model", epochs_per_round=epochs_per_round)
         require_at_least(0, "model", tolerance=tolerance)
-        if image_weight is not None and not 0 <= image_weight <= 1:
-            raise InputError(f"model.image_weight is {image_weight}; give 0 to 1")
+        require_share("model", image_weight=image_weight)
         self.uses_labels = stop == "val_f1"
         self.image_weight = image_weight
         self.loop = PseudoLabelLoop(

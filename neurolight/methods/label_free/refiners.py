@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from neurolight.arrays import Mask, Volume
+from neurolight.errors import require_at_least, require_share
 from neurolight.filters import HessianFilter, drop_small, grow_region, screen_and_fuse
 from neurolight.io import Image
 from neurolight.methods.segmenters import tubes
@@ -36,6 +37,10 @@ class HessianFusion(Refiner):
     floor: float = 0.0
     filter: HessianFilter = HessianFilter()
 
+    def __post_init__(self) -> None:
+        require_share("model.refine", alpha=self.alpha, floor=self.floor)
+        require_at_least(0, "model.refine", beta=self.beta, delta=self.delta)
+
     def refine(self, image: Image, probability: Volume) -> Mask:
         grown = probability * grow_region(probability, probability > 0.5, floor=self.floor)
         beta = 1 - self.alpha if self.beta is None else self.beta
@@ -58,6 +63,11 @@ class TubeMining(Refiner):
     floor: float = 0.0
     min_branch: float = 5.0
     radius: float = 2.0
+
+    def __post_init__(self) -> None:
+        require_share("model.refine", floor=self.floor)
+        sizes = {"min_voxels": self.min_voxels, "min_branch": self.min_branch}
+        require_at_least(0, "model.refine", radius=self.radius, **sizes)
 
     def refine(self, image: Image, probability: Volume) -> Mask:
         seeds = drop_small(probability > 0.5, self.min_voxels)
