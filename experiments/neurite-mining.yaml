@@ -1,5 +1,6 @@
 # Weak-neurite mining for a laptop's CPU, with another budget, size and optimiser.
 extends: neurite-mining-paper
+model.refine.floor: 0.25  # without it the labels drift: see docs/label-free.md
 model.network.width: 8
 model.epochs_per_round: 1
 model.optimizer:
@@ -11,6 +12,6 @@ model.schedule:
 data:
   cube: [16, 48, 48]
   batch_size: 4
-  steps_per_epoch: 400
+  steps_per_epoch: 300
 trainer:
   max_epochs: 4

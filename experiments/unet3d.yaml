@@ -10,4 +10,4 @@ data:
   cube: [16, 64, 64]
   steps_per_epoch: 250
 trainer:
-  max_epochs: 4
+  max_epochs: 3

@@ -9,6 +9,6 @@ model.schedule:
 data:
   cube: [16, 64, 64]
   batch_size: 4
-  steps_per_epoch: 400
+  steps_per_epoch: 350
 trainer:
-  max_epochs: 5
+  max_epochs: 4

@@ -1,20 +1,39 @@
 """`neurolight predict`"""
 
+from __future__ import annotations
+
 import logging
 from argparse import ArgumentParser, Namespace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
 from neurolight.cli.image_options import add_image_options, read_image_as_told
 from neurolight.cli.overrides import accept_overrides, read_overrides
 from neurolight.errors import InputError
 
+if TYPE_CHECKING:
+    from neurolight.runs import Run
+
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Job:
+    image: Path
+    probability: Path | None
+    tree: Path | None
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("run", type=Path, metavar="RUN", help="a finished run folder")
-    parser.add_argument("image", type=Path, metavar="IMAGE")
+    parser.add_argument(
+        "image",
+        type=Path,
+        metavar="IMAGE",
+        help="one image, or a folder of images if --out and --swc name folders",
+    )
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="the probability, as .tif, .h5 or .zarr"
     )
@@ -25,25 +44,78 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from neurolight import io
-
     overrides = read_overrides(args)
-    if args.out is None and args.swc is None:
-        raise InputError("there is nothing to write; give --out, --swc or both")
-    if args.out:
-        io.check_image_suffix(args.out)
-    for path in filter(None, (args.out, args.swc)):
-        refuse_existing(path, overwrite=args.overwrite)
-    image = read_image_as_told(args.image, args)
+    jobs = _plan(args.image, args.out, args.swc)
+    for job in jobs:
+        for path in filter(None, (job.probability, job.tree)):
+            refuse_existing(path, overwrite=args.overwrite)
 
     from neurolight.runs import load_run
 
-    trained = load_run(args.run, overrides)
-    probability = trained.predict(image)
-    if args.out:
-        io.write_image(args.out, io.Image(probability, image.spacing), overwrite=args.overwrite)
-        log.info("Wrote %s. Foreground is above %g.", args.out, trained.model.threshold)
-    if args.swc:
+    trained, failures = load_run(args.run, overrides), []
+    for job in jobs:
+        try:
+            _predict(trained, job, args)
+        except InputError as error:
+            if len(jobs) == 1:
+                raise
+            log.warning("Skipped %s", error)
+            failures.append(error)
+    if failures:
+        raise InputError(f"{len(failures)} of {len(jobs)} images were skipped; {failures[0]}")
+
+
+def _plan(source: Path, out: Path | None, swc: Path | None) -> list[_Job]:
+    from neurolight import io
+
+    if out is None and swc is None:
+        raise InputError("there is nothing to write; give --out, --swc or both")
+    if not source.exists():
+        raise InputError(f"{source}: no such file or folder; check the path")
+    names_a_file = any(io.is_image(path) or io.is_tracing(path) for path in (out, swc) if path)
+    if names_a_file or io.is_image(source) or not source.is_dir():
+        if out:
+            io.check_image_suffix(out)
+        if swc and swc.suffix.lower() != ".swc":
+            raise InputError(f"{swc}: one image's tracing is an SWC file; end its name in .swc")
+        jobs = [_Job(source, out, swc)]
+    else:
+        images = _images_by_name(source).items()
+        jobs = [_Job(p, out and out / f"{n}.tif", swc and swc / f"{n}.swc") for n, p in images]
+    for job in jobs:
+        if job.probability and job.probability.resolve() == job.image.resolve():
+            raise InputError(f"{job.image}: its probability would replace it; choose another --out")
+    return jobs
+
+
+def _images_by_name(folder: Path) -> dict[str, Path]:
+    from neurolight import io
+
+    images: dict[str, Path] = {}
+    entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    for path in filter(io.is_image, entries):
+        if (first := images.setdefault(path.stem.removesuffix(".ome"), path)) != path:
+            raise InputError(f"{path}: would have the outputs of {first.name}; rename one of them")
+    if not images:
+        raise InputError(f"{folder}: holds no image that can be read; subfolders are not searched")
+    if others := [path.name for path in entries if not io.is_image(path)]:
+        log.info("Left out, as they are not images: %s", ", ".join(others))
+    return images
+
+
+def _predict(trained: Run, job: _Job, args: Namespace) -> None:
+    from neurolight import io
+
+    image = read_image_as_told(job.image, args)
+    try:
+        probability = trained.predict(image)
+    except InputError as error:
+        raise InputError(f"{job.image}: {error}") from error
+    if job.probability:
+        written = io.Image(probability, image.spacing)
+        io.write_image(job.probability, written, overwrite=args.overwrite)
+        log.info("Wrote %s. Foreground is above %g.", job.probability, trained.model.threshold)
+    if job.tree:
         tree = trained.trace(image, probability)
-        io.write_swc(args.swc, tree, spacing=image.spacing, overwrite=args.overwrite)
-        log.info("Wrote %s: %d nodes in %d trees.", args.swc, len(tree), len(tree.roots))
+        io.write_swc(job.tree, tree, spacing=image.spacing, overwrite=args.overwrite)
+        log.info("Wrote %s: %d nodes in %d trees.", job.tree, len(tree), len(tree.roots))

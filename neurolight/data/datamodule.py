@@ -27,6 +27,8 @@ class CubeDataModule(LightningDataModule):
         steps_per_epoch: Batches between two validations, on any number of devices.
         foreground_share: The share of cubes that is placed to hold a labelled voxel.
         min_radius: The least radius, in pixels, of a mask drawn from a tracing.
+        centreline_radius: If given, train on the labels' centrelines dilated by this many pixels,
+            whatever their own radii. A mask is thinned first. Scores still use the gold label.
         split_seed: Splits the volumes that the manifest leaves unassigned. It is apart from the
             run's seed, so that repeats of a run are scored on the same volumes.
         seed: Chooses the cubes and their augmentation.
@@ -47,6 +49,7 @@ class CubeDataModule(LightningDataModule):
         steps_per_epoch: int = 250,
         foreground_share: float = 0.75,
         min_radius: float = 1.5,
+        centreline_radius: float | None = None,
         augmentation: Augmentation = Augmentation(),
         split_seed: int = 0,
         seed: int = 0,
@@ -56,9 +59,8 @@ class CubeDataModule(LightningDataModule):
         super().__init__()
         _check_cube(cube, augmentation)
         require_at_least(1, "data", batch_size=batch_size, steps_per_epoch=steps_per_epoch)
-        require_at_least(
-            0, "data", min_radius=min_radius, split_seed=split_seed, num_workers=num_workers
-        )
+        require_at_least(0, "data", min_radius=min_radius, centreline_radius=centreline_radius)
+        require_at_least(0, "data", split_seed=split_seed, num_workers=num_workers)
         require_share("data", foreground_share=foreground_share)
         self.manifest = Path(manifest)
         self.cube = tuple(cube)
@@ -66,6 +68,7 @@ class CubeDataModule(LightningDataModule):
         self.steps_per_epoch = steps_per_epoch
         self.foreground_share = foreground_share
         self.min_radius = min_radius
+        self.centreline_radius = centreline_radius
         self.augmentation = augmentation
         self.split_seed = split_seed
         self.seed = seed
@@ -87,7 +90,11 @@ class CubeDataModule(LightningDataModule):
 
     def gold_labels(self) -> list[StoredMask]:
         """The manifest's labels of the train volumes."""
-        labels = [volume.label for volume in self.volumes("train")]
+        radius = self.centreline_radius
+        labels = [
+            volume.label if radius is None else volume.dilated_centrelines(radius)
+            for volume in self.volumes("train")
+        ]
         if not any(len(label.sites) for label in labels):
             raise InputError(
                 f"{self.manifest}: no train volume has a labelled voxel; "

@@ -27,6 +27,7 @@ class Entry:
     Attributes:
         split_is_drawn: Whether the manifest left the split open.
         label: A mask or a tracing.
+        soma: A mask of the cell bodies, which is added to the label.
         ignore: A mask of the voxels that count neither in the loss nor in any score.
         group: Volumes of one group are not independent, and a seeded split keeps them together.
         spacing: Micrometres, (z, y, x), with None where the manifest does not say.
@@ -42,6 +43,7 @@ class Entry:
     image: Path
     split: Split
     label: Path | None = None
+    soma: Path | None = None
     ignore: Path | None = None
     group: str | None = None
     spacing: tuple[float | None, ...] = (None, None, None)
@@ -87,12 +89,19 @@ class Entry:
         with self._naming_the_row():
             return io.read_mask(self._required_label(), shape=shape)
 
+    def read_soma(self, shape: Sequence[int]) -> Mask:
+        """The cell bodies: none, if the row names no mask."""
+        return self._read_optional_mask(self.soma, shape)
+
     def read_ignore(self, shape: Sequence[int]) -> Mask:
         """The voxels to ignore: none, if the row names no mask."""
-        if self.ignore is None:
+        return self._read_optional_mask(self.ignore, shape)
+
+    def _read_optional_mask(self, path: Path | None, shape: Sequence[int]) -> Mask:
+        if path is None:
             return np.zeros(shape, dtype=bool)
         with self._naming_the_row():
-            return io.read_mask(self.ignore, shape=shape)
+            return io.read_mask(path, shape=shape)
 
     def _required_label(self) -> Path:
         if self.label is None:

@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 _SPACINGS = ("spacing_z", "spacing_y", "spacing_x")
 _COLUMNS = (
-    *("id", "image", "label", "ignore", "split", "group"),
+    *("id", "image", "label", "soma", "ignore", "split", "group"),
     *(*_SPACINGS, "label_units", "flip_y", "channel", "axes"),
 )
 _MISTAKEN_COLUMNS = {
@@ -103,6 +103,7 @@ def _entry(row: Mapping[str, str], folder: Path, source: str) -> Entry:
         image=image,
         split="train",
         label=_path(row, "label", folder),
+        soma=_path(row, "soma", folder),
         ignore=_path(row, "ignore", folder),
         group=_cell(row, "group"),
         spacing=spacing,

@@ -1,7 +1,11 @@
 """A manifest's row as stored arrays: its image, label and ignore mask."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.data.manifest import Entry
@@ -9,7 +13,10 @@ from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array, digest_file
 from neurolight.errors import InputError
 from neurolight.io import Image, is_tracing
-from neurolight.morphology import Tree, rasterise
+from neurolight.morphology import ThinningTracer, Tree, rasterise
+from neurolight.morphology.landmarks import is_soma
+
+_EVERY_LINE = ThinningTracer(min_voxels=2, min_branch=0)
 
 
 class StoredVolume:
@@ -58,15 +65,20 @@ class StoredVolume:
     @cached_property
     def label(self) -> StoredMask:
         """The gold mask, less what is ignored, so that no cube is centred there."""
-        key = (
-            "label",
-            self._digest_of_tracing() or self._digest(self._label_file),
-            self._min_radius,
-            self.image.shape,
-            self.image.spacing,
-            self.ignore and self.ignore.digest,
-        )
-        return self._store.mask(key, lambda: self.without_ignored(self._gold_mask()))
+        return self._stored_label(("label", self._min_radius), self._gold_mask)
+
+    def dilated_centrelines(self, radius: float) -> StoredMask:
+        """A label whose neurites all have one radius, in pixels. Somata keep their own."""
+
+        def draw() -> Mask:
+            shape, spacing = self.image.shape, self.image.spacing
+            if (tree := self.tracing) is None:
+                tree = _EVERY_LINE.trace(self.entry.read_label_mask(shape), spacing)
+            lines = replace(tree, radii=np.zeros(len(tree)))
+            somata = rasterise(tree.select(is_soma(tree)), shape, spacing)
+            return rasterise(lines, shape, spacing, min_radius=radius) | somata
+
+        return self._stored_label(("centrelines", radius), draw)
 
     def read_image(self) -> Image:
         """The whole image."""
@@ -94,6 +106,20 @@ class StoredVolume:
                 "give one in the manifest's 'label' column"
             )
         return self.entry.label
+
+    def _stored_label(self, kind: tuple[str, float], draw: Callable[[], Mask]) -> StoredMask:
+        shape = self.image.shape
+        key = (
+            *kind,
+            self._digest_of_tracing() or self._digest(self._label_file),
+            self.entry.soma and self._digest(self.entry.soma),
+            shape,
+            self.image.spacing,
+            self.ignore and self.ignore.digest,
+        )
+        return self._store.mask(
+            key, lambda: self.without_ignored(draw() | self.entry.read_soma(shape))
+        )
 
     def _gold_mask(self) -> Mask:
         shape, spacing = self.image.shape, self.image.spacing

@@ -1,4 +1,5 @@
 from .formats import check_image_suffix as check_image_suffix
+from .formats import is_image as is_image
 from .formats import is_tracing as is_tracing
 from .formats import read_image as read_image
 from .formats import read_mask as read_mask

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 _SLICES = {".tif": "tiff", ".tiff": "tiff"}
 _WRITTEN_IMAGES = _SLICES | {".h5": "hdf5", ".hdf5": "hdf5", ".zarr": "ome_zarr"}
 _IMAGES = _WRITTEN_IMAGES | {".btf": "tiff", ".v3draw": "vaa3d", ".v3dpbd": "vaa3d"}
-_TRACINGS = {".swc": "swc", ".eswc": "swc", ".swc.txt": "swc"}
+_TRACINGS = {".swc": "swc", ".eswc": "swc", ".swc.txt": "swc", ".ndf": "neuronj"}
 
 
 def read_image(
@@ -95,6 +95,11 @@ def check_image_suffix(path: Path | str) -> None:
             f"{path}: no image format is written by this name; "
             f"end it in one of {', '.join(_WRITTEN_IMAGES)}"
         )
+
+
+def is_image(path: Path | str) -> bool:
+    """Whether the name is that of an image that can be read. The file is not opened."""
+    return bool(_suffix(Path(path), _IMAGES))
 
 
 def is_tracing(path: Path | str) -> bool:

@@ -11,7 +11,7 @@ from neurolight.data import StoredVolume
 from neurolight.errors import InputError
 from neurolight.io import Image
 from neurolight.methods.evaluation import Evaluation
-from neurolight.metrics import TreeMetric, VoxelMetric
+from neurolight.metrics import MorphometryMetric, TreeMetric, VoxelMetric
 from neurolight.morphology import Tree
 
 
@@ -50,6 +50,7 @@ class Method(LightningModule, ABC):
         self.evaluation = Evaluation()
         self.voxel_metric = VoxelMetric()
         self.tree_metric = TreeMetric()
+        self.morphometry_metric = MorphometryMetric()
         self.volume_scores: dict[int, dict[str, float]] = {}
         self.mean_scores: dict[str, float] = {}
 
@@ -107,11 +108,12 @@ class Method(LightningModule, ABC):
         gold = self.evaluation.gold_tree(volume)
         self.voxel_metric.update(mask, volume.label[...], ignore=ignore, number=volume.number)
         self.tree_metric.update(traced, gold, ignore=ignore, shape=mask.shape, number=volume.number)
+        self.morphometry_metric.update(traced, gold, ignore=ignore, number=volume.number)
         return Prediction(mask, traced, gold)
 
     def _gather_scores(self, split: str) -> None:
         self.volume_scores, self.mean_scores = {}, {}
-        for metric in (self.tree_metric, self.voxel_metric):
+        for metric in (self.tree_metric, self.voxel_metric, self.morphometry_metric):
             for number, scores in metric.per_volume().items():
                 self.volume_scores.setdefault(number, {}).update(scores)
             self.mean_scores |= {name: float(mean) for name, mean in metric.compute().items()}

@@ -13,7 +13,7 @@ from neurolight.data import Cube
 from neurolight.errors import InputError
 from neurolight.inference import Tiler
 from neurolight.io import Image
-from neurolight.losses import DiceCrossEntropy, Loss
+from neurolight.losses import AuxiliaryLoss, DiceCrossEntropy, Loss
 from neurolight.methods.evaluation import Evaluation
 from neurolight.methods.method import Method
 from neurolight.methods.schedules import Cosine, Schedule
@@ -25,9 +25,11 @@ class Supervised(Method):
 
     Args:
         loss: By default, Dice plus cross-entropy.
+        auxiliary: A further loss on the encoder's output, such as VCV-RL's `VoxelSimilarity`.
         optimizer: Its weight decay leaves out biases and the scales of norms.
-        tiler: For a network that is not a `neurolight.networks.Network`, the default tile is
-            the training cube: no other size is known to fit it, or to suit its norms.
+        tiler: The default tile is the training cube for a network that pools over all of it.
+            So it is for one that is not a `neurolight.networks.Network`: no other size is known
+            to fit it, or to suit its norms.
     """
 
     def __init__(
@@ -35,6 +37,7 @@ class Supervised(Method):
         network: nn.Module,
         *,
         loss: Loss | None = None,
+        auxiliary: AuxiliaryLoss | None = None,
         optimizer: OptimizerCallable = torch.optim.AdamW,
         schedule: Schedule = Cosine(warmup=0.05),
         tiler: Tiler = Tiler(),
@@ -43,6 +46,14 @@ class Supervised(Method):
         super().__init__(threshold=threshold)
         self.network = to_fast_layout(network)
         self.loss = DiceCrossEntropy() if loss is None else loss
+        self.auxiliary = auxiliary
+        if auxiliary is not None:
+            if not isinstance(network, Network):
+                raise InputError(
+                    f"model.auxiliary needs the encoder's output, which {type(network).__name__} "
+                    "does not offer; subclass neurolight.networks.Network"
+                )
+            auxiliary.attach(network.code_channels)
         optimizer([torch.zeros(1, 1, requires_grad=True)])  # refuses bad settings before any work
         self.make_optimizer = optimizer
         self.schedule = schedule
@@ -57,29 +68,36 @@ class Supervised(Method):
                 self.network.check_shape((1, 1, *cube))
             except InputError as error:
                 raise InputError(f"data.cube does not fit the network: {error}") from error
-        else:
+        if not isinstance(self.network, Network) or self.network.sees_whole_tile:
             self.tiler = replace(self.tiler, tile=self.tiler.tile or cube)
 
     def forward(self, images: Tensor) -> Tensor:
         with safe_convolutions():
             return self.network(self._laid_out(images))
 
-    def compute_loss(self, cubes: Cube) -> Tensor:
-        """The loss of one batch."""
+    def compute_loss(self, cubes: Cube, *, progress: float = 0.0) -> Tensor:
+        """The loss of one batch, when the share `progress` of the run is done."""
         images, masks = cubes["image"], (cubes["label"], cubes["ignore"])
         if not isinstance(self.network, Network):
             return self.loss(self(images), *masks)
         with safe_convolutions():
-            outputs = self.network.weighted_logits(self.network.encode(self._laid_out(images)))
-        return torch.stack([weight * self.loss(logits, *masks) for weight, logits in outputs]).sum()
+            features = self.network.encode(self._laid_out(images))
+            outputs = self.network.weighted_logits(features)
+        terms = [weight * self.loss(logits, *masks) for weight, logits in outputs]
+        if self.auxiliary is not None:
+            terms.append(self.auxiliary(features[-1], outputs[0][1], *masks, progress=progress))
+        return torch.stack(terms).sum()
 
     def training_step(self, cubes: Cube) -> Tensor:
-        loss = self.compute_loss(cubes)
+        progress = self.global_step / self.trainer.estimated_stepping_batches
+        loss = self.compute_loss(cubes, progress=progress)
         # All ranks stop together, or the others would wait for this one for ever.
         if not self.trainer.strategy.reduce_boolean_decision(bool(loss.isfinite()), all=True):
             raise self._diverged(f"the loss is not finite at step {self.global_step}")
         self.log("train/loss", loss, prog_bar=True)
         self.log("train/learning_rate", self.trainer.optimizers[0].param_groups[0]["lr"])
+        if self.auxiliary is not None:
+            self.log_dict({f"train/{name}": x for name, x in self.auxiliary.figures.items()})
         return loss
 
     def configure_optimizers(self) -> OptimizerLRScheduler:

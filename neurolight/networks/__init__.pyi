@@ -1,11 +1,16 @@
 from .ddeep3m import DDeep3M as DDeep3M
 from .dsn import DSN3D as DSN3D
+from .linknet import LinkNet3D as LinkNet3D
 from .network import Network as Network
 from .precision import fast_layout as fast_layout
 from .precision import has_bfloat16 as has_bfloat16
 from .precision import safe_convolutions as safe_convolutions
 from .precision import to_fast_layout as to_fast_layout
+from .pspnet import PSPNet as PSPNet
+from .unet import UNet2D as UNet2D
 from .unet import UNet3D as UNet3D
+from .unet_variants import MKFNet as MKFNet
+from .unet_variants import UNetPlus as UNetPlus
 from .voxresnet import VoxResNet as VoxResNet
 from .wavelets import DWT3d as DWT3d
 from .wavelets import IDWT3d as IDWT3d

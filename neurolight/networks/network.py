@@ -15,7 +15,11 @@ class Network(nn.Module, ABC):
         in_channels: Channels of the image.
         code_channels: Channels of the encoder's output, `encode(images)[-1]`.
         size_multiple: For each spatial axis, the number that must divide its size.
+        sees_whole_tile: Whether it pools over all of its input, and so predicts well only in
+            tiles of the size that it was trained on.
     """
+
+    sees_whole_tile = False
 
     def __init__(
         self, *, in_channels: int, code_channels: int, size_multiple: tuple[int, ...]

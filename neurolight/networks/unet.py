@@ -1,17 +1,56 @@
-"""The 3D U-Net, at the size that VCV-RL takes as its base."""
+"""The U-Net: in 3D at the size that VCV-RL takes as its base, and in 2D at its original one."""
 
 from collections.abc import Sequence
 from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional as F
 
 from neurolight.networks.blocks import DoubleConv
 from neurolight.networks.network import Network, check_counts
 
+_LAYERS = {
+    2: (nn.MaxPool2d, nn.ConvTranspose2d, nn.Conv2d),
+    3: (nn.MaxPool3d, nn.ConvTranspose3d, nn.Conv3d),
+}
 
-class UNet3D(Network):
+
+class _UNet(Network):
+    def __init__(
+        self, axes: int, in_channels: int, out_channels: int, width: int, levels: int
+    ) -> None:
+        channels = {"in_channels": in_channels, "out_channels": out_channels}
+        check_counts(type(self).__name__, **channels, width=width, levels=levels)
+        widths = [width * 2**level for level in range(levels + 1)]
+        super().__init__(
+            in_channels=in_channels, code_channels=widths[-1], size_multiple=(2**levels,) * axes
+        )
+        pool, up, conv = _LAYERS[axes]
+        self.stem: nn.Module = DoubleConv(in_channels, width, width, axes=axes)
+        self.pool = pool(2)
+        self.encoders = nn.ModuleList(
+            DoubleConv(fine, coarse, coarse, axes=axes) for fine, coarse in pairwise(widths)
+        )
+        self.ups = nn.ModuleList(up(coarse, fine, 2, stride=2) for fine, coarse in pairwise(widths))
+        self.decoders = nn.ModuleList(
+            DoubleConv(2 * fine, fine, fine, axes=axes) for fine in widths[:-1]
+        )
+        self.head = conv(width, out_channels, 1)
+
+    def encode(self, images: Tensor) -> list[Tensor]:
+        features = [self.stem(images)]
+        for encoder in self.encoders:
+            features.append(encoder(self.pool(features[-1])))
+        return features
+
+    def decode(self, features: Sequence[Tensor]) -> Tensor:
+        *skips, x = features
+        for up, decoder, skip in reversed(list(zip(self.ups, self.decoders, skips, strict=True))):
+            x = decoder(torch.cat([up(x), skip], dim=1))
+        return self.head(x)
+
+
+class UNet3D(_UNet):
     """Max-pooling down, transposed convolutions up, and concatenated skips.
 
     Args:
@@ -24,31 +63,13 @@ class UNet3D(Network):
     def __init__(
         self, *, in_channels: int = 1, out_channels: int = 2, width: int = 16, levels: int = 3
     ) -> None:
-        check_counts(
-            "UNet3D", in_channels=in_channels, out_channels=out_channels, width=width, levels=levels
-        )
-        widths = [width * 2**level for level in range(levels + 1)]
-        super().__init__(
-            in_channels=in_channels, code_channels=widths[-1], size_multiple=(2**levels,) * 3
-        )
-        self.stem = DoubleConv(in_channels, width, width)
-        self.encoders = nn.ModuleList(
-            DoubleConv(fine, coarse, coarse) for fine, coarse in pairwise(widths)
-        )
-        self.ups = nn.ModuleList(
-            nn.ConvTranspose3d(coarse, fine, 2, stride=2) for fine, coarse in pairwise(widths)
-        )
-        self.decoders = nn.ModuleList(DoubleConv(2 * fine, fine, fine) for fine in widths[:-1])
-        self.head = nn.Conv3d(width, out_channels, 1)
+        super().__init__(3, in_channels, out_channels, width, levels)
 
-    def encode(self, images: Tensor) -> list[Tensor]:
-        features = [self.stem(images)]
-        for encoder in self.encoders:
-            features.append(encoder(F.max_pool3d(features[-1], 2)))
-        return features
 
-    def decode(self, features: Sequence[Tensor]) -> Tensor:
-        *skips, x = features
-        for up, decoder, skip in reversed(list(zip(self.ups, self.decoders, skips, strict=True))):
-            x = decoder(torch.cat([up(x), skip], dim=1))
-        return self.head(x)
+class UNet2D(_UNet):
+    """`UNet3D` in the plane: that of Ronneberger et al. (2015), with padding and batch norm."""
+
+    def __init__(
+        self, *, in_channels: int = 1, out_channels: int = 2, width: int = 64, levels: int = 4
+    ) -> None:
+        super().__init__(2, in_channels, out_channels, width, levels)

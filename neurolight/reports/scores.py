@@ -21,6 +21,8 @@ _SHARES = {
     "branch_f1": "Branch F1",
     "tip_f1": "Tip F1",
     "pds": "PDS",
+    "length_pearson_r2": "Length r²",
+    "branch_pearson_r2": "Branch r²",
 }
 _AMOUNTS = {
     "breaks": "Breaks",
@@ -30,7 +32,8 @@ _AMOUNTS = {
     "dsa": "DSA",
     "empty_predictions": "Empty predictions",
 }
-SCORE_KEYS = frozenset(_SHARES | _AMOUNTS)
+_FITS = {"length_r2": "Length R²", "branch_r2": "Branch R²"}
+SCORE_KEYS = frozenset(_SHARES | _AMOUNTS | _FITS)
 
 
 @dataclass(frozen=True)
@@ -58,4 +61,6 @@ def describe_score(key: str) -> Score:
         return Score(_SHARES[key], lower_is_better, decimals=3, bounds=(0, 1))
     if key in _AMOUNTS:
         return Score(_AMOUNTS[key], lower_is_better, decimals=2, bounds=(0, math.inf))
+    if key in _FITS:
+        return Score(_FITS[key], lower_is_better, decimals=3, bounds=(-math.inf, 1))
     return Score(key, lower_is_better, decimals=3, bounds=(-math.inf, math.inf))

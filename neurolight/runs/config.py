@@ -16,6 +16,8 @@ from neurolight.runs.yaml_files import find_yaml, read_yaml
 
 FORMAT = 1
 _PATHS = ("data.manifest", "data.cache", "start_from")
+_NETWORK = "model.init_args.network.class_path"
+_WEIGHTS = "model.init_args.network.init_args.weights"
 
 
 def load_config(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -76,6 +78,11 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
     for name in _PATHS:
         if after[name] is not None:
             after[name] = (folder / Path(after[name]).expanduser()).resolve()
+    if after.get(_NETWORK) == "neurolight.networks.PSPNet" and after[_WEIGHTS] not in (
+        None,
+        "imagenet",
+    ):
+        after[_WEIGHTS] = str((folder / Path(after[_WEIGHTS]).expanduser()).resolve())
     return after
 
 

@@ -16,6 +16,7 @@ from neurolight.errors import InputError
 from neurolight.io import Image
 from neurolight.methods import Method
 from neurolight.morphology import Tree
+from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.config import override
 from neurolight.runs.experiment import Experiment
@@ -112,7 +113,8 @@ def load_run(
         raise InputError(f"{folder.path}: is not finished; run its 'neurolight fit' command again")
     result = read_result(folder.result)
     config = override(stored, overrides or {})
-    experiment = Experiment.build(config)
+    with without_pretrained():
+        experiment = Experiment.build(config)
     if experiment.trains:
         load_weights(experiment.model, folder.checkpoint(checkpoint))
     if not experiment.model.threshold_is_fixed:

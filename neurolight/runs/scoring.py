@@ -9,6 +9,7 @@ from lightning import Callback, LightningModule, Trainer
 
 from neurolight.data import StoredVolume
 from neurolight.figures import draw_overlay
+from neurolight.figures.agreement import draw_agreement
 from neurolight.methods import Method
 from neurolight.metrics import TreeMetric
 from neurolight.runs.experiment import Experiment
@@ -47,7 +48,11 @@ def score_split(
         )
         for volume in volumes
     ]
-    return _rounded(experiment.model.mean_scores), rows
+    means = _rounded(experiment.model.mean_scores)
+    if figures and trainer.is_global_zero and "length_r2" in means:
+        picture, title = figures / f"{split}-agreement.png", f"{len(rows)} {split} volumes"
+        draw_agreement(picture, [row.scores for row in rows], means, title=title)
+    return means, rows
 
 
 def _run_with(

@@ -4,13 +4,22 @@ import pytest
 import torch
 
 from neurolight.errors import InputError
-from neurolight.losses import CrossEntropy, Dice, DiceCrossEntropy, foreground_logit
+from neurolight.losses import (
+    CrossEntropy,
+    Dice,
+    DiceCrossEntropy,
+    DiceLovasz,
+    Lovasz,
+    foreground_logit,
+)
 
 LOSSES = {
     "weighted": CrossEntropy(),
     "balanced": CrossEntropy(foreground_weight="balanced"),
     "dice": Dice(),
     "both": DiceCrossEntropy(),
+    "lovasz": Lovasz(),
+    "dice-lovasz": DiceLovasz(),
 }
 
 

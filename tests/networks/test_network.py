@@ -11,12 +11,17 @@ from jsonargparse import ArgumentParser
 from torch import nn
 
 from neurolight.errors import InputError
-from neurolight.losses import DiceCrossEntropy
+from neurolight.losses import DiceCrossEntropy, VoxelSimilarity
 from neurolight.networks import (
     DSN3D,
     DDeep3M,
+    LinkNet3D,
+    MKFNet,
     Network,
+    PSPNet,
+    UNet2D,
     UNet3D,
+    UNetPlus,
     VoxResNet,
     WaveUNet,
     fast_layout,
@@ -33,6 +38,13 @@ NETWORKS = {
     "DSN3D": partial(DSN3D, width=4),
     "DDeep3M": partial(DDeep3M, width=4, dilations=(1, 5)),
     "DDeep3M-3-slices": partial(DDeep3M, slices=3, width=4, dilations=(1,)),
+    "LinkNet3D": partial(LinkNet3D, width=8),
+    "MKFNet": partial(MKFNet, width=4, levels=2),
+    "UNetPlus": partial(UNetPlus, width=4, levels=2, dropout=0.0),
+    "UNet2D": partial(UNet2D, width=4, levels=2),
+    "PSPNet": partial(
+        PSPNet, encoder="resnet18", weights=None, output_stride=4, width=8, dropout=0.0
+    ),
 }
 
 
@@ -124,6 +136,14 @@ def test_every_parameter_gets_a_gradient(network):
         assert parameter.grad is not None, name
         # Batch normalisation cancels a bias before it.
         assert parameter.grad.any() or name.endswith("bias"), name
+
+
+def test_vcv_rl_reaches_the_encoder_through_the_code(network):
+    similarity, images = VoxelSimilarity(anchors=8, width=8), batch(network)
+    similarity.attach(network.code_channels)
+    features = network.encode(images)
+    similarity(features[-1], network.decode(features), images > 1).backward()
+    assert next(network.parameters()).grad.any()
 
 
 def test_the_fast_layout_is_kept_and_changes_no_value(network):

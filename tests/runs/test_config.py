@@ -32,8 +32,11 @@ def test_waveunet_paper_has_the_printed_settings():
 def test_a_plain_preset_differs_from_its_paper_only_in_budget_size_and_optimiser(paper):
     plain, printed = flat(paper.removesuffix("-paper")), flat(paper)
     allowed = (
-        *("name", "model.optimizer", "model.schedule", "model.network.width"),
-        *("data.cube", "data.batch_size", "data.steps_per_epoch", "trainer.max_epochs"),
+        *("name", "model.optimizer", "model.schedule", "model.epochs_per_round"),
+        *("model.tiler.average", "data.cube", "data.batch_size", "data.steps_per_epoch"),
+        *(f"model.network.{size}" for size in ("width", "depth", "dilations", "encoder", "heads")),
+        "trainer.max_epochs",
+        "model.refine.floor",  # the fix for the printed loops' drift
     )
     differing = {key for key in plain | printed if plain.get(key) != printed.get(key)}
     assert [key for key in differing if not key.startswith(allowed)] == []

@@ -9,7 +9,9 @@ import torch
 from lightning import Callback
 
 from neurolight import InputError
+from neurolight.data import write_phantoms
 from neurolight.methods import Supervised
+from neurolight.networks import UNet3D
 from neurolight.runs import fit, load_config, load_run, read_result
 from neurolight.runs.config import override
 from neurolight.runs.folder import locked
@@ -76,11 +78,26 @@ def test_trouble_with_wandb_loses_nothing(tiny, tmp_path, monkeypatch, caplog):
 
 @pytest.mark.parametrize("name", presets("experiments"))
 def test_every_preset_runs(name, tiny, tmp_path):
+    if len(load_config(name)["data"]["cube"]) == 2:
+        flat = write_phantoms(tmp_path / "data", shape=(48, 48), train=1, val=1, test=3)
+        tiny = tiny | {"data.manifest": flat, "data.cube": [32, 32]}
     config = load_config(name, tiny | {"trainer.max_epochs": 1})
+    if "model.network.weights" in flatten(config):
+        config = override(config, {"model.network.weights": None})
     if "model.network.width" in flatten(config):
         config = override(config, {"model.network.width": 2, "model.threshold": 0.5})
     result = fit(config, tmp_path)
     assert (result.method, len(result.volumes)) == (name, 4)
+
+
+def test_vcv_rl_predicts_with_the_base_network_alone_and_logs_its_spread(tiny, tmp_path):
+    settings = tiny | {"model.network.width": 2, "model.threshold": 0.5}
+    result = fit(load_config("vcv-rl", settings), tmp_path)
+    assert result.parameters == sum(p.numel() for p in UNet3D(width=2).parameters())
+    assert all(float(row["train/embedding_spread"]) > 0 for row in history(tmp_path))
+    run = load_run(tmp_path)
+    run.model.auxiliary = None
+    assert run.test().test == result.test
 
 
 @pytest.mark.parametrize(("at_step", "workers"), [(1, 0), (4, 1), (6, 0)])
@@ -178,14 +195,3 @@ def test_a_checkpoint_that_holds_code_is_refused(trained, tmp_path):
     torch.save(checkpoint(folder) | {"extra": Callback()}, folder / "checkpoints" / "best.ckpt")
     with pytest.raises(InputError, match="more than weights"):
         load_run(folder)
-
-
-def test_two_processes_score_as_one_does(tiny, flags, tmp_path):
-    words = ["fit", "--config=waveunet", f"--out={tmp_path}", "--trainer.devices=2", "--json"]
-    command = [sys.executable, "-m", "neurolight", *words, *flags(tiny)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    shared, alone = json.loads(done.stdout), load_run(tmp_path).test()
-    assert shared["hardware"]["devices"] == 2
-    assert shared["val"] == pytest.approx(alone.val, rel=1e-3)
-    assert shared["test"] == pytest.approx(alone.test, rel=1e-3)

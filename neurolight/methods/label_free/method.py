@@ -13,7 +13,7 @@ from neurolight.errors import require_at_least, require_share
 from neurolight.filters import fuse
 from neurolight.inference import Tiler
 from neurolight.io import Image
-from neurolight.losses import Loss
+from neurolight.losses import AuxiliaryLoss, Loss
 from neurolight.methods.label_free.loop import PseudoLabelLoop
 from neurolight.methods.label_free.refiners import Refiner
 from neurolight.methods.schedules import Cosine, Schedule
@@ -52,6 +52,7 @@ class LabelFree(Supervised):
         tolerance: float = 0.005,
         image_weight: float | None = None,
         loss: Loss | None = None,
+        auxiliary: AuxiliaryLoss | None = None,
         optimizer: OptimizerCallable = torch.optim.AdamW,
         schedule: Schedule = Cosine(warmup=0.05),
         tiler: Tiler = Tiler(),
@@ -60,6 +61,7 @@ class LabelFree(Supervised):
         super().__init__(
             network,
             loss=loss,
+            auxiliary=auxiliary,
             optimizer=optimizer,
             schedule=schedule,
             tiler=tiler,

@@ -1,0 +1,37 @@
+"""Traced against gold figures, one dot for each volume."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from neurolight.atomic import writing
+
+_PANELS = {
+    "length": ("length", "Length in voxels"),
+    "branch": ("branch_points", "Branch points"),
+}
+
+
+def draw_agreement(
+    path: Path, volumes: Sequence[Mapping[str, float]], means: Mapping[str, float], *, title: str
+) -> None:
+    """Scatter the lengths and the branch counts of `MorphometryMetric` about the identity line."""
+    with matplotlib.style.context("default"):
+        figure = Figure(figsize=(9, 4.8), dpi=100, layout="constrained")
+        figure.suptitle(title, weight="bold")
+        for axes, (name, (key, heading)) in zip(
+            figure.subplots(1, 2), _PANELS.items(), strict=True
+        ):
+            gold, traced = ([scores[k] for scores in volumes] for k in (f"gold_{key}", key))
+            limits = 0, 1.05 * max(*gold, *traced, 1)
+            if f"{name}_r2" in means:
+                identity, pearson = means[f"{name}_r2"], means[f"{name}_pearson_r2"]
+                heading += f"\nR² {identity:.3f} about the line, Pearson's r² {pearson:.3f}"
+            axes.plot(limits, limits, color="0.6", linewidth=1)
+            axes.plot(gold, traced, "o", color="#0072B2", alpha=0.75, clip_on=False)
+            axes.set(xlim=limits, ylim=limits, xlabel="gold", ylabel="traced", aspect="equal")
+            axes.set_title(heading, fontsize=11)
+        with writing(path, overwrite=True) as draft:
+            figure.savefig(draft)

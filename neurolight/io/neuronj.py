@@ -1,0 +1,68 @@
+"""NeuronJ's .ndf files: 2D polylines in pixels, without radii or links between them."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.spatial import KDTree
+
+from neurolight.arrays import Points
+from neurolight.errors import InputError
+from neurolight.io.text import read_text
+from neurolight.morphology.tracing.graph import label_pieces, rooted
+from neurolight.morphology.tree import Tree
+
+_JOIN = 5.0
+"""NeuronJ keeps every fifth pixel of a path, so a branch starts this near to its parent."""
+
+
+def read(path: Path) -> Tree:
+    """Read the tracings. One that starts or ends on another is joined to it."""
+    lines = _polylines(path)
+    if not lines:
+        return Tree.empty()
+    points = np.concatenate(lines)
+    owners = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
+    inner = np.flatnonzero(owners[1:] == owners[:-1])
+    edges = np.vstack([np.column_stack([inner, inner + 1]), _joins(points, owners)])
+    roots = np.unique(label_pieces(len(points), edges), return_index=True)[1]
+    return rooted(Tree.from_nodes(points, np.full(len(points), -1)), edges, roots)
+
+
+def read_spacing(path: Path) -> None:
+    """NeuronJ takes the pixel size from the image."""
+
+
+def _polylines(path: Path) -> list[Points]:
+    """Each tracing's vertices as (y, x), without the repeats where its segments meet."""
+    lines = [line.strip() for line in read_text(path).strip().split("\n")]
+    if not lines[0].startswith("// NeuronJ Data File"):
+        raise InputError(f"{path}: does not start as NeuronJ's files do; save the tracings again")
+    if not lines[-1].startswith("// End of NeuronJ"):
+        raise InputError(f"{path}: is cut short, as its last line is missing; copy it again")
+    tracings: list[list[float]] = []
+    in_segment = False
+    for number, line in enumerate(lines, 1):
+        if line.startswith("//"):
+            if tracings and len(tracings[-1]) % 2:
+                raise InputError(f"{path}, line {number - 1}: an x has no y; save the file again")
+            if line.startswith("// Tracing"):
+                tracings.append([])
+            in_segment = bool(tracings) and line.startswith("// Segment")
+        elif in_segment and line:
+            if not line.removeprefix("-").isdecimal():
+                raise InputError(f"{path}, line {number}: {line[:40]!r} is no pixel's coordinate")
+            tracings[-1].append(float(line))
+    vertices = [np.reshape(values, (-1, 2))[:, ::-1] for values in tracings if values]
+    return [line[np.diff(line, axis=0, prepend=np.nan).any(axis=1)] for line in vertices]
+
+
+def _joins(points: Points, owners: np.ndarray) -> np.ndarray:
+    """Edges from the tracings' ends to other tracings, the shortest first, that close no loop."""
+    ends = np.flatnonzero(np.diff(owners, prepend=-1) | np.diff(owners, append=-1))
+    near = KDTree(points[ends]).sparse_distance_matrix(KDTree(points), _JOIN, output_type="ndarray")
+    joined, edges = DisjointSet(owners.tolist()), []
+    for end, vertex, _ in np.sort(near, order=["v", "i", "j"]):
+        if joined.merge(int(owners[ends[end]]), int(owners[vertex])):
+            edges.append((ends[end], vertex))
+    return np.array(edges, dtype=np.int64).reshape(-1, 2)

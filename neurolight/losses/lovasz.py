@@ -1,0 +1,45 @@
+"""The Lovász-softmax loss (Berman et al. 2018), and its sum with Dice (Nourollah et al.)."""
+
+import torch
+from torch import Tensor
+
+from neurolight.errors import require_share
+from neurolight.losses.loss import Loss
+from neurolight.losses.segmentation import Dice
+
+
+class Lovasz(Loss):
+    """A convex extension of one less the Jaccard index, over the whole batch.
+
+    It is the mean over the classes that the batch holds, background included.
+    """
+
+    def compute(self, logit: Tensor, label: Tensor, counted: Tensor) -> Tensor:
+        # With two classes, a voxel's error is the same for both, so one sorting serves.
+        errors, order = ((logit.sigmoid() - label).abs() * counted).flatten().sort(descending=True)
+        foreground, counted = label.flatten()[order], counted.flatten()[order]
+        classes = torch.stack([counted - foreground, foreground]).double()
+        sizes, missed = classes.sum(dim=1, keepdim=True), classes.cumsum(dim=1)
+        unions = sizes + missed.flip(0)
+        jaccard_loss = 1 - (sizes - missed) / unions.clamp(min=1)
+        rises = jaccard_loss.diff(dim=1, prepend=torch.zeros_like(sizes))
+        present = sizes > 0
+        return errors @ ((rises * present).sum(dim=0) / present.sum().clamp(min=1)).float()
+
+
+class DiceLovasz(Loss):
+    """Dice and the Lovász loss, with weights that sum to 1.
+
+    Args:
+        lovasz_weight: The PSPNet paper's phi.
+    """
+
+    def __init__(self, *, lovasz_weight: float = 0.1) -> None:
+        super().__init__()
+        require_share("model.loss", lovasz_weight=lovasz_weight)
+        self.lovasz_weight = lovasz_weight
+        self.dice, self.lovasz = Dice(), Lovasz()
+
+    def compute(self, logit: Tensor, label: Tensor, counted: Tensor) -> Tensor:
+        dice, lovasz = (loss.compute(logit, label, counted) for loss in (self.dice, self.lovasz))
+        return dice.lerp(lovasz, self.lovasz_weight)

@@ -1,0 +1,141 @@
+"""VCV-RL: voxel-wise cross-volume SimSiam representation learning (Wang et al. 2021)."""
+
+import math
+from typing import Literal
+
+import torch
+from torch import Tensor, distributed, nn
+from torch.nn import functional as F
+
+from neurolight.errors import require_at_least, require_share
+from neurolight.losses.auxiliary import AuxiliaryLoss
+from neurolight.losses.loss import foreground_logit
+from neurolight.losses.upsampling import codes_at, sum_of_codes
+
+_HARD_SHARE = {"random": 0.0, "hard": 1.0, "hybrid": 0.5}
+
+
+class VoxelSimilarity(AuxiliaryLoss):
+    """Draws together the codes of voxels of one class, across the cubes of a batch.
+
+    Args:
+        anchors: The paper's N: pairs of voxels for each class.
+        sampling: Anchors come from the whole class (`random`), from its misclassified voxels
+            (`hard`), or half from each (`hybrid`).
+        descriptor: The class's mean code, over all its voxels (`relaxed`) or over the correctly
+            classified ones (`strict`).
+        descriptor_share: The share of anchors that is paired with the descriptor, not a voxel.
+        momentum: Whether a descriptor remembers earlier batches, less and less along a cosine.
+        weight: The factor on this loss.
+        width: Of the projector. The predictor's hidden layer has a quarter of it.
+
+    Attributes:
+        descriptors: Those of background and foreground, (2, C).
+        described: Whether each has met a voxel yet, (2,).
+    """
+
+    descriptors: Tensor
+    described: Tensor
+
+    def __init__(
+        self,
+        *,
+        anchors: int = 512,
+        sampling: Literal["random", "hard", "hybrid"] = "hybrid",
+        descriptor: Literal["none", "relaxed", "strict"] = "strict",
+        descriptor_share: float = 0.5,
+        momentum: bool = True,
+        weight: float = 1.0,
+        width: int = 512,
+    ) -> None:
+        super().__init__()
+        require_at_least(1, "model.auxiliary", anchors=anchors)
+        require_at_least(4, "model.auxiliary", width=width)
+        require_at_least(0, "model.auxiliary", weight=weight)
+        require_share("model.auxiliary", descriptor_share=descriptor_share)
+        self.anchors, self.sampling, self.momentum = anchors, sampling, momentum
+        self.descriptor, self.descriptor_share = descriptor, descriptor_share
+        self.weight, self.width = weight, width
+
+    def attach(self, code_channels: int) -> None:
+        width, narrow = self.width, self.width // 4
+        self.projector = nn.Sequential(
+            *_layer(code_channels, width),
+            nn.ReLU(inplace=True),
+            *_layer(width, width),
+            nn.ReLU(inplace=True),
+            *_layer(width, width),
+        )
+        self.predictor = nn.Sequential(
+            *_layer(width, narrow), nn.ReLU(inplace=True), nn.Linear(narrow, width)
+        )
+        self.register_buffer("descriptors", torch.zeros(2, code_channels))
+        self.register_buffer("described", torch.zeros(2, dtype=torch.bool))
+
+    def forward(
+        self,
+        code: Tensor,
+        logits: Tensor,
+        label: Tensor,
+        ignore: Tensor | None = None,
+        *,
+        progress: float = 0.0,
+    ) -> Tensor:
+        label = label[:, 0].bool()
+        pools = torch.stack([~label, label])
+        if ignore is not None:
+            pools &= ~ignore[:, 0].bool()
+        wrong = (foreground_logit(logits.detach())[:, 0] > 0) != label
+        with torch.autocast(code.device.type, enabled=False):
+            code = code.float()
+            if self.descriptor != "none":
+                members = pools & ~wrong if self.descriptor == "strict" else pools
+                self._describe(code.detach(), members, progress)
+            pairs = self._pairs(code, pools, wrong)
+        # An empty pool runs through the layers too and weighs nothing, so that every rank makes
+        # the same collective calls and has a gradient for every parameter.
+        present = pools.flatten(1).any(dim=1)
+        projected = self.projector(pairs.flatten(0, 2))
+        predicted = F.normalize(self.predictor(projected).float()).view(2, 2, self.anchors, -1)
+        targets = F.normalize(projected.detach().float())
+        cosines = (predicted * targets.view_as(predicted).flip(1)).sum(dim=-1)
+        loss = (present * (1 - cosines).mean(dim=(1, 2)) / 2).sum()
+        spread = (targets - targets.mean(dim=0)).square().sum(dim=1).mean().sqrt()
+        self.figures = {"similarity_loss": loss.detach(), "embedding_spread": spread}
+        return self.weight * loss
+
+    def _describe(self, code: Tensor, members: Tensor, progress: float) -> None:
+        """Move each descriptor towards the mean code of its `members` on all ranks."""
+        counts = members.flatten(1).count_nonzero(dim=1)[:, None]
+        totals = torch.cat([sum_of_codes(code, members), counts], dim=1)
+        if distributed.is_available() and distributed.is_initialized():
+            distributed.all_reduce(totals)
+        means, met = totals[:, :-1] / totals[:, -1:].clamp(min=1), totals[:, -1] > 0
+        alpha = (math.cos(math.pi * progress) + 1) / 2 if self.momentum else 0.0
+        kept = torch.where(met, alpha * self.described, 1.0)[:, None]
+        self.descriptors.copy_(kept * self.descriptors + (1 - kept) * means)
+        self.described |= met
+
+    def _pairs(self, code: Tensor, pools: Tensor, wrong: Tensor) -> Tensor:
+        """For each class the codes of its anchors and of their partners, (2, 2, anchors, C)."""
+        voxels = torch.cat([self._draw(pool, wrong) for pool in pools])
+        codes = codes_at(code, pools.shape[2:], voxels).view(2, 2, self.anchors, -1)
+        virtual = torch.rand(2, 2, self.anchors, device=code.device) < self.descriptor_share
+        virtual[:, 0] = False
+        virtual &= self.described[:, None, None]
+        return torch.where(virtual[..., None], self.descriptors[:, None, None], codes)
+
+    def _draw(self, pool: Tensor, wrong: Tensor) -> Tensor:
+        """Anchors, then as many partners. They are drawn with replacement, so few voxels do."""
+        voxels, hard = (mask.flatten().nonzero()[:, 0] for mask in (pool, pool & wrong))
+        if not len(voxels):
+            return voxels.new_zeros(2 * self.anchors)
+        drawn = voxels[torch.randint(len(voxels), (2 * self.anchors,))]
+        if len(hard):
+            count = round(_HARD_SHARE[self.sampling] * self.anchors)
+            drawn[:count] = hard[torch.randint(len(hard), (count,))]
+        return drawn
+
+
+def _layer(in_features: int, out_features: int) -> tuple[nn.Module, nn.Module]:
+    return nn.Linear(in_features, out_features, bias=False), nn.BatchNorm1d(out_features)

@@ -1,0 +1,56 @@
+"""How well the traced trees' lengths and branch counts agree with gold's, across volumes."""
+
+from torch import Tensor
+
+from neurolight.arrays import Mask
+from neurolight.metrics.volumes import VolumeMetric
+from neurolight.morphology import Tree, measure_tree
+from neurolight.morphology.samples import Samples, is_ignored
+
+_FEWEST_VOLUMES = 3
+
+
+class MorphometryMetric(VolumeMetric):
+    """Each volume's length in voxels and its branch points, traced and gold.
+
+    `compute` gives their agreement: `length_r2` and `branch_r2` about the identity line, and
+    `length_pearson_r2` and `branch_pearson_r2`, which forgive a bias. It needs three volumes,
+    whose gold figures are not all equal.
+    """
+
+    names = ("length", "gold_length", "branch_points", "gold_branch_points")
+    summaries = ("length_r2", "length_pearson_r2", "branch_r2", "branch_pearson_r2")
+
+    def update(
+        self, traced: Tree, gold: Tree, *, ignore: Mask | None = None, number: int | None = None
+    ) -> None:
+        """Add one volume's trees, in voxels."""
+        scores: dict[str, float] = {}
+        for prefix, tree in ("", traced), ("gold_", gold):
+            measured = measure_tree(_outside(tree, ignore), sholl_step=1e9)
+            scores[f"{prefix}length"] = measured.length
+            scores[f"{prefix}branch_points"] = measured.branch_points
+        self._add(scores, number)
+
+    def compute(self) -> dict[str, Tensor]:
+        table, scores = self._table(), {}
+        for name, column in ("length", 1), ("branch", 3):
+            traced, gold = table[:, column], table[:, column + 1]
+            if len(gold) >= _FEWEST_VOLUMES and gold.min() < gold.max():
+                deviations, spread = traced - traced.mean(), gold - gold.mean()
+                scores[f"{name}_r2"] = 1 - (traced - gold).square().sum() / spread.square().sum()
+                correlation = deviations @ spread / (deviations.norm() * spread.norm())
+                scores[f"{name}_pearson_r2"] = correlation.square().nan_to_num(0)
+        return scores
+
+
+def _outside(tree: Tree, ignore: Mask | None) -> Tree:
+    if ignore is None:
+        return tree
+    sampled = Samples.along(tree).tree
+    hidden = is_ignored(sampled.points, ignore)
+    if not hidden.any():
+        return tree
+    # Long edges are cut where they enter the mask. Short ones stay as they are, steps and all.
+    is_dense = len(sampled) < 1.5 * len(tree)
+    return tree.select(~is_ignored(tree.points, ignore)) if is_dense else sampled.select(~hidden)
