@@ -10,3 +10,4 @@ variants:
       model.network.structure: [PU, PDc, DIDn]
   otsu:
     experiment: otsu
+baseline: otsu

@@ -2,4 +2,5 @@
 experiment: waveunet
 space:
   model.network.structure: [PU, PDc, ScIn, DDc, DIn, DI, DIDn]
+baseline: structure=PU
 seeds: [0, 1, 2]

@@ -4,18 +4,29 @@ import argparse
 import logging
 from pathlib import Path
 
+from neurolight.errors import InputError
+
 logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "paths",
-        nargs="+",
+        nargs="*",
         type=Path,
         metavar="PATH",
         help="a run's folder, a folder above runs, or a result file",
     )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="also write DIR/index.html")
+    parser.add_argument(
+        "--wandb",
+        action="append",
+        default=[],
+        metavar="ENTITY/PROJECT",
+        help="also rank the runs of this W&B project",
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="write index.html here, and the tables in each form"
+    )
     parser.add_argument(
         "--metric", default="skeleton_f1", help="the score to rank by (default: %(default)s)"
     )
@@ -25,21 +36,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="test",
         help="the volumes to rank on (default: %(default)s)",
     )
-    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
     parser.add_argument(
-        "--overwrite", action="store_true", help="replace an index.html that is not a leaderboard"
+        "--baseline", metavar="NAME", help="the row to compare with (default: the first)"
+    )
+    parser.add_argument(
+        "--format",
+        choices=("markdown", "latex", "csv", "json"),
+        help="print this in place of the table",
+    )
+    parser.add_argument(
+        "--json", action="store_const", const="json", dest="format", help="as --format json"
+    )
+    parser.add_argument(
+        "--publish", metavar="ENTITY/PROJECT", help="upload the tables to this W&B project"
+    )
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace files in DIR that are not a leaderboard's"
     )
 
 
 def run(args: argparse.Namespace) -> None:
     from neurolight import reports
-    from neurolight.reports.record import format_json
 
-    board = reports.build_leaderboard(args.paths, metric=args.metric, split=args.split)
+    if not (args.paths or args.wandb):
+        raise InputError("there is nothing to rank; give a PATH with runs below it, or --wandb")
+    board = reports.build_leaderboard(
+        args.paths, wandb=args.wandb, metric=args.metric, split=args.split, baseline=args.baseline
+    )
     page = args.out and reports.write_leaderboard(board, args.out, overwrite=args.overwrite)
-    if args.json:
-        print(format_json(board))
+    if args.format:
+        print(reports.format_leaderboard(board, args.format), end="")
     else:
         reports.print_leaderboard(board)
     if page:
         logger.info("Wrote %s", page)
+    if args.publish:
+        reports.publish_leaderboard(board, args.publish)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from neurolight.reports.leaderboard import Ranking, Row
+from neurolight.reports.rankings import Ranking
 from neurolight.reports.scores import describe_score
 
 
@@ -19,15 +19,9 @@ class Axis:
         return round(100 * min(max((value - self.low) / (self.high - self.low), 0), 1), 1)
 
 
-def seed_scores(ranking: Ranking, row: Row) -> list[float]:
-    """The ranked score of each of the row's runs that has it."""
-    scores = [getattr(run.result, ranking.split) for run in row.runs] if ranking.split else []
-    return [found[ranking.metric] for found in scores if ranking.metric in found]
-
-
 def choose_axis(ranking: Ranking) -> Axis | None:
     """A range that holds every seed and interval, as far as the score itself can reach."""
-    values = [value for row in ranking.rows for value in seed_scores(ranking, row)]
+    values = [value for row in ranking.rows for value in ranking.seed_scores(row).values()]
     if not values:
         return None
     ends = [

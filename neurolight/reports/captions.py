@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from neurolight.reports.leaderboard import Leaderboard, Ranking
+from neurolight.reports.rankings import Leaderboard, Ranking
 from neurolight.reports.scores import describe_score
 from neurolight.reports.text import count
+from neurolight.runs.unfinished import Unfinished
 
 
 @dataclass(frozen=True)
@@ -14,12 +15,14 @@ class Caption:
     Attributes:
         notes: What the manifests say of the data.
         remarks: Why it stands apart, and where it is not ranked as was asked.
+        comparison: How to read the differences from the baseline, if it has any.
     """
 
     title: str
     summary: str
     notes: list[str]
     remarks: list[str]
+    comparison: str
 
 
 def caption_ranking(board: Leaderboard, ranking: Ranking) -> Caption:
@@ -37,7 +40,19 @@ def caption_ranking(board: Leaderboard, ranking: Ranking) -> Caption:
         note if carriers == rows else f"{note} ({carriers} of {rows} rows)"
         for note, carriers in ranking.notes.items()
     ]
-    return Caption(title, summary, notes, _remarks(board, ranking))
+    comparison = ""
+    if ranking.baseline is not None:
+        comparison = (
+            f"Δ is the difference from {ranking.baseline}, paired by seed; "
+            "≈ marks one that cannot be told from noise."
+        )
+    return Caption(title, summary, notes, _remarks(board, ranking), comparison)
+
+
+def describe_unfinished(cell: Unfinished) -> str:
+    """As in 'Failed in dual-structures: structure=PU/seed-1 (the cause)'."""
+    cause = f" ({cell.cause})" if cell.cause else ""
+    return f"{cell.state.capitalize()} in {cell.sweep}: {cell.cell}{cause}"
 
 
 def _remarks(board: Leaderboard, ranking: Ranking) -> list[str]:

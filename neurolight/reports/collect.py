@@ -2,12 +2,13 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from neurolight.errors import InputError
 from neurolight.runs.result import RESULT_FILE, Result, read_result
+from neurolight.runs.unfinished import CELL_FILE, Unfinished
 
 _UNSEARCHED = ("wandb", "checkpoints")
 
@@ -32,33 +33,44 @@ class Run:
         return any(self.find_overlay(volume.overlay) for volume in self.result.volumes)
 
 
-def collect_runs(paths: Sequence[Path]) -> tuple[list[Run], list[str]]:
+def read_runs(paths: Sequence[Path], skipped: list[str]) -> tuple[list[Run], list[Unfinished]]:
     """Read run folders, the folders above them, and result files.
 
+    Args:
+        skipped: Gains a line on each file that is left out.
+
     Returns:
-        One run for each protocol, recipe and seed, and a line on each file that was left out.
+        The runs, and the cells of sweeps that have no result.
     """
-    runs: dict[tuple[str, str, int], Run] = {}
-    skipped: list[str] = []
+    runs, cells = [], {}
     for file in _json_files(paths, skipped):
         try:
-            run = Run(file, read_result(file))
+            if file.name != CELL_FILE:
+                runs.append(Run(file, read_result(file)))
+            elif not file.with_name(RESULT_FILE).exists():
+                cells[file.resolve()] = Unfinished.read(file)
         except InputError as error:
             if file in paths or _is_meant_as_result(file):
                 skipped.append(str(error))
-            continue
+    return runs, list(cells.values())
+
+
+def without_repeats(found: Iterable[Run], skipped: list[str]) -> list[Run]:
+    """One run for each protocol, recipe and seed."""
+    runs: dict[tuple[str, str, int], Run] = {}
+    for run in found:
         key = run.result.protocol, run.result.recipe, run.result.seed
         first = runs.setdefault(key, run)
         if first is run:
             continue
         if (first.result.val, first.result.test) != (run.result.val, run.result.test):
             skipped.append(
-                f"{file}: repeats the recipe and seed of {first.path} with other scores; "
+                f"{run.path}: repeats the recipe and seed of {first.path} with other scores; "
                 "a seed counts once"
             )
         elif run.has_overlays() and not first.has_overlays():
             runs[key] = run
-    return list(runs.values()), skipped
+    return list(runs.values())
 
 
 def _json_files(paths: Sequence[Path], skipped: list[str]) -> Iterator[Path]:
@@ -94,7 +106,7 @@ def _may_hold_runs(folder: str) -> bool:
 
 def _is_meant_as_result(file: Path) -> bool:
     """Tell a damaged result from the other JSON files that a search comes across."""
-    if file.name == RESULT_FILE:
+    if file.name in (RESULT_FILE, CELL_FILE):
         return True
     try:
         content = file.read_bytes()

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from neurolight.reports.leaderboard import Ranking, Row, Split
+from neurolight.reports.differences import is_clear
+from neurolight.reports.rankings import Ranking, Row, Split
 from neurolight.reports.scores import describe_score
 
 MISSING = "-"
@@ -17,11 +18,16 @@ class Cell:
     Attributes:
         value: The number that it sorts by.
         margin: Half the width of its 95% interval, as text.
+        mark: What follows them.
     """
 
     text: str = MISSING
     value: float | None = None
     margin: str = ""
+    mark: str = ""
+
+    def full_text(self, *, margin: bool) -> str:
+        return " ".join(filter(None, [self.text, margin and self.margin, self.mark]))
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,10 @@ class Column:
     split: Split | None = None
     lower_first: bool = True
     ranked: bool = False
+
+    @property
+    def shows_margin(self) -> bool:
+        return self.ranked or self.key == "difference"
 
 
 def choose_columns(ranking: Ranking) -> list[Column]:
@@ -73,11 +83,27 @@ def _score_columns(ranking: Ranking) -> list[Column]:
         (ranking.metric, "test"),
         *((key, ranking.split) for key in _USUAL_SCORES),
     ]
-    return [
+    columns = [
         _score_column(key, split, ranked=(key, split) == ranked)
         for key, split in dict.fromkeys(wanted)
         if any(key in row.scores[split] for row in ranking.rows)
     ]
+    if ranking.baseline is not None:
+        columns.insert(1, _difference_column(ranking))
+    return columns
+
+
+def _difference_column(ranking: Ranking) -> Column:
+    score = describe_score(ranking.metric)
+
+    def cell(row: Row) -> Cell:
+        if (found := row.difference) is None:
+            return Cell("baseline", 0) if row.name == ranking.baseline else Cell()
+        margin = f"±{score.format(found.margin)}" if found.margin else ""
+        text = f"{found.mean:+.{score.decimals}f}"
+        return Cell(text, found.mean, margin, "" if is_clear(found) else "≈")
+
+    return Column("difference", "Δ", cell, lower_first=score.lower_is_better)
 
 
 def _score_column(key: str, split: Split, *, ranked: bool) -> Column:

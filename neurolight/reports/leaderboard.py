@@ -1,122 +1,53 @@
 """Pool runs over their seeds, and rank them within each protocol."""
 
 import logging
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from statistics import fmean
-from typing import Any, Literal, get_args
 
 from neurolight.errors import InputError, suggest
-from neurolight.reports.collect import Run, collect_runs
-from neurolight.reports.estimates import Estimate, pool_scores
+from neurolight.reports.collect import Run, read_runs, without_repeats
+from neurolight.reports.differences import paired_difference
+from neurolight.reports.estimates import pool_scores
 from neurolight.reports.names import name_recipes
 from neurolight.reports.protocols import compare_protocols
+from neurolight.reports.rankings import SPLITS, Leaderboard, Ranking, Row, Split
 from neurolight.reports.scores import SCORE_KEYS, describe_score
 from neurolight.reports.text import printable
+from neurolight.reports.wandb_project import fetch_runs
 
 logger = logging.getLogger(__name__)
 
-Split = Literal["val", "test"]
-SPLITS: tuple[Split, ...] = get_args(Split)
-
-
-@dataclass(frozen=True)
-class Row:
-    """The runs of one recipe, one for each seed.
-
-    Attributes:
-        scores: By split, then by the score's key.
-        rank: From 1; equal means share a rank. None without the ranked score.
-    """
-
-    name: str
-    recipe: str
-    runs: tuple[Run, ...]
-    scores: dict[Split, dict[str, Estimate]]
-    rank: int | None = None
-
-    @property
-    def parameters(self) -> int:
-        return self.runs[0].result.parameters
-
-    @property
-    def training_seconds(self) -> float:
-        return fmean(run.result.training_seconds for run in self.runs)
-
-    @property
-    def labels_used(self) -> bool:
-        return any(run.result.labels_used for run in self.runs)
-
-    @property
-    def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for run in self.runs for note in run.result.notes))
-
-
-@dataclass(frozen=True)
-class Ranking:
-    """The rows that share a protocol, the best first.
-
-    Attributes:
-        split: The split that ranks them: the one asked for, else the other, else None when
-            neither has scores.
-        differences: A phrase on each protocol part that differs from the first ranking's.
-    """
-
-    protocol: str
-    protocol_parts: dict[str, Any]
-    metric: str
-    split: Split | None
-    rows: tuple[Row, ...]
-    differences: dict[str, str]
-
-    @property
-    def run_count(self) -> int:
-        return sum(len(row.runs) for row in self.rows)
-
-    @property
-    def notes(self) -> dict[str, int]:
-        """Each note on the data, with the number of rows that carry it."""
-        return Counter(note for row in self.rows for note in row.notes)
-
-    def score(self, row: Row) -> Estimate | None:
-        """The score that ranks a row."""
-        return row.scores[self.split].get(self.metric) if self.split else None
-
-
-@dataclass(frozen=True)
-class Leaderboard:
-    """One ranking for each protocol.
-
-    Attributes:
-        split: The split that was asked for.
-        rankings: Those on that split come first, and among them the one with the most runs.
-        skipped: A line on each file that was left out, with its name and the cause.
-    """
-
-    metric: str
-    split: Split
-    rankings: tuple[Ranking, ...]
-    skipped: tuple[str, ...]
-
 
 def build_leaderboard(
-    paths: Iterable[str | Path], *, metric: str = "skeleton_f1", split: Split = "test"
+    paths: Iterable[str | Path],
+    *,
+    wandb: Iterable[str] = (),
+    metric: str = "skeleton_f1",
+    split: Split = "test",
+    baseline: str | None = None,
 ) -> Leaderboard:
     """Rank the runs below some paths. A damaged file is logged and skipped.
 
     Args:
         paths: Run folders, folders above them, or result files.
+        wandb: Projects, as ENTITY/PROJECT, whose runs are ranked too.
         metric: The key of the score that ranks them.
         split: Whose volumes that score is of.
+        baseline: The row to compare the others with, by its name or by words of it that no other
+            has. By default, and in a ranking that lacks it, the first.
     """
     if split not in SPLITS:
         raise InputError(f"there is no split {split!r} to rank by; {suggest(split, SPLITS)}")
     roots = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
-    runs, skipped = collect_runs(roots)
+    projects = [wandb] if isinstance(wandb, str) else list(wandb)
+    skipped: list[str] = []
+    runs, unfinished = read_runs(roots, skipped)
+    runs += [run for project in projects for run in fetch_runs(project, skipped)]
+    runs = without_repeats(runs, skipped)
     if not runs:
-        raise InputError(printable(_no_results(roots, skipped)))
+        raise InputError(printable(_no_results([*roots, *projects], skipped)))
     known = SCORE_KEYS.union(*(run.result.val | run.result.test for run in runs))
     if metric not in known:
         raise InputError(printable(f"no run has the score {metric!r}; {suggest(metric, known)}"))
@@ -127,15 +58,19 @@ def build_leaderboard(
         (_rank(group, metric, split) for group in _group(runs, "protocol").values()),
         key=lambda ranking: (ranking.split is None, ranking.split != split, -ranking.run_count),
     )
+    if baseline is not None and not any(_row_named(r, baseline) for r in rankings):
+        remedy = suggest(baseline, [row.name for row in rankings[0].rows[:20]])
+        raise InputError(printable(f"the baseline {baseline!r} names no single row; {remedy}"))
+    rankings = [_compared(ranking, baseline) for ranking in rankings]
     reference = rankings[0].protocol_parts
     rankings = [
         replace(ranking, differences=compare_protocols(ranking.protocol_parts, reference))
         for ranking in rankings
     ]
-    return Leaderboard(metric, split, tuple(rankings), tuple(skipped))
+    return Leaderboard(metric, split, tuple(rankings), tuple(skipped), tuple(unfinished))
 
 
-def _no_results(paths: Sequence[Path], skipped: Sequence[str]) -> str:
+def _no_results(paths: Sequence[Path | str], skipped: Sequence[str]) -> str:
     if skipped:
         others = f"; {len(skipped) - 1} more cannot be read either" if skipped[1:] else ""
         return f"{skipped[0]}{others}, so there is nothing to rank"
@@ -182,3 +117,27 @@ def _order(rows: Sequence[Row], metric: str, split: Split) -> list[Row]:
         *(replace(row, rank=ranks.setdefault(mean(row), at)) for at, row in enumerate(scored, 1)),
         *(row for row in rows if metric not in row.scores[split]),
     ]
+
+
+def _row_named(ranking: Ranking, name: str) -> Row | None:
+    rows = [row for row in ranking.rows if row.rank]
+    found = [row for row in rows if row.name == name]
+    found = found or [row for row in rows if f" {name} " in f" {row.name} "]
+    return found[0] if len(found) == 1 else None
+
+
+def _compared(ranking: Ranking, name: str | None) -> Ranking:
+    if sum(row.rank is not None for row in ranking.rows) < 2:
+        return ranking
+    base = (_row_named(ranking, name) if name else None) or ranking.rows[0]
+    reference = ranking.seed_scores(base)
+
+    def compare(row: Row) -> Row:
+        if row is base or row.rank is None:
+            return row
+        # No seed changes a method without parameters.
+        constant = not row.parameters, not base.parameters
+        difference = paired_difference(ranking.seed_scores(row), reference, constant=constant)
+        return replace(row, difference=difference)
+
+    return replace(ranking, rows=tuple(map(compare, ranking.rows)), baseline=base.name)

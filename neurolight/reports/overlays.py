@@ -11,7 +11,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from neurolight.reports.leaderboard import Leaderboard, Ranking, Row
+from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import printable
 from neurolight.runs.result import VolumeScores
 

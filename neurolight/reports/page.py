@@ -9,13 +9,15 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from neurolight import __version__
-from neurolight.atomic import write_text
+from neurolight.atomic import refuse_existing, write_text
 from neurolight.errors import InputError
-from neurolight.reports.axis import choose_axis, seed_scores
+from neurolight.reports.axis import choose_axis
 from neurolight.reports.captions import caption_ranking
 from neurolight.reports.columns import MISSING, Column, choose_columns, format_duration
-from neurolight.reports.leaderboard import Leaderboard, Row
+from neurolight.reports.effects import find_effects
+from neurolight.reports.exports import FORMS
 from neurolight.reports.overlays import MAX_OVERLAYS, embed_overlays
+from neurolight.reports.rankings import Leaderboard, Row
 from neurolight.reports.scores import describe_score
 from neurolight.reports.text import flatten, printable
 
@@ -23,16 +25,23 @@ _GENERATOR = "neurolight leaderboard"
 
 
 def write_leaderboard(board: Leaderboard, folder: str | Path, *, overwrite: bool = False) -> Path:
-    """Write `folder`/index.html, and return its path.
+    """Write `folder`/index.html and leaderboard.md, .tex, .csv and .json. Return the page's path.
 
-    An earlier leaderboard is replaced, as it can be built again. Any other index.html is kept
-    unless `overwrite` is set.
+    An earlier leaderboard is replaced, as it can be built again. Other files of those names are
+    kept unless `overwrite` is set.
     """
     folder = Path(folder)
     if folder.is_file():
         raise InputError(f"{folder}: is a file; give a folder to write index.html in")
     page = folder / "index.html"
-    write_text(page, _render(board), overwrite=overwrite or _is_leaderboard(page))
+    files = {page: _render} | {folder / f"leaderboard{end}": form for end, form in FORMS.values()}
+    for path in files:
+        refuse_existing(path, overwrite=overwrite or _is_leaderboard(page))
+    for path, form in files.items():
+        text = form(board)
+        # Excel reads a file as UTF-8 only if it starts with a byte order mark.
+        mark = "\ufeff" if path.suffix == ".csv" and not text.isascii() else ""
+        write_text(path, mark + text, overwrite=True)
     return page
 
 
@@ -63,10 +72,11 @@ def _render(board: Leaderboard) -> str:
         caption_ranking=caption_ranking,
         choose_axis=choose_axis,
         choose_columns=choose_columns,
+        describe_score=describe_score,
+        find_effects=find_effects,
         flatten=flatten,
         format_duration=format_duration,
         format_mean=_format_mean,
-        seed_scores=seed_scores,
         volume_lines=_volume_lines,
     )
 

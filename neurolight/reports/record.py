@@ -3,7 +3,9 @@
 import json
 from typing import Any
 
-from neurolight.reports.leaderboard import Leaderboard, Ranking, Row
+from neurolight.reports.differences import is_clear
+from neurolight.reports.estimates import Estimate
+from neurolight.reports.rankings import Leaderboard, Ranking, Row
 
 FORMAT = 1
 
@@ -17,6 +19,7 @@ def format_json(board: Leaderboard) -> str:
             "split": board.split,
             "rankings": [_ranking(ranking) for ranking in board.rankings],
             "skipped": board.skipped,
+            "unfinished": [cell.model_dump(exclude={"format"}) for cell in board.unfinished],
         }
     )
 
@@ -27,6 +30,7 @@ def _ranking(ranking: Ranking) -> dict[str, Any]:
         "protocol_parts": ranking.protocol_parts,
         "differences": ranking.differences,
         "split": ranking.split,
+        "baseline": ranking.baseline,
         "notes": list(ranking.notes),
         "rows": [_row(row) for row in ranking.rows],
     }
@@ -42,12 +46,15 @@ def _row(row: Row) -> dict[str, Any]:
         "parameters": row.parameters,
         "training_seconds": row.training_seconds,
         "labels_used": row.labels_used,
+        "difference": row.difference
+        and _estimate(row.difference) | {"clear": is_clear(row.difference)},
         **{
-            split: {
-                key: {"mean": score.mean, "interval": score.interval, "n": score.n}
-                for key, score in scores.items()
-            }
+            split: {key: _estimate(score) for key, score in scores.items()}
             for split, scores in row.scores.items()
         },
         "runs": [{"seed": run.result.seed, "path": str(run.path)} for run in row.runs],
     }
+
+
+def _estimate(score: Estimate) -> dict[str, Any]:
+    return {"mean": score.mean, "interval": score.interval, "n": score.n}

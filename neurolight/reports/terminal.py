@@ -9,12 +9,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from neurolight.reports.captions import caption_ranking
+from neurolight.reports.captions import caption_ranking, describe_unfinished
 from neurolight.reports.columns import Column, choose_columns
-from neurolight.reports.leaderboard import Leaderboard, Ranking
+from neurolight.reports.rankings import Leaderboard, Ranking
 from neurolight.reports.text import count, printable
 
-_ROWS = 50
+_ROWS, _UNFINISHED = 50, 10
 _NAME_WIDTH = 22
 _GAP = 2
 _ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
@@ -45,11 +45,24 @@ def print_leaderboard(board: Leaderboard) -> None:
             _say(console, remark, "yellow")
         console.print()
         _print_table(console, ranking)
+        if caption.comparison:
+            _say(console, caption.comparison, "dim")
         console.print()
+    _print_unfinished(console, board)
     if any(ranking.split for ranking in board.rankings):
         _say(
             console, "Means over n seeds, ± their 95% interval. Choose on val; report test.", "dim"
         )
+
+
+def _print_unfinished(console: Console, board: Leaderboard) -> None:
+    lacking = [cell for cell in board.unfinished if cell.state != "pruned"]
+    for cell in lacking[:_UNFINISHED]:
+        _say(console, describe_unfinished(cell), "red" if cell.state == "failed" else "yellow")
+    if more := lacking[_UNFINISHED:]:
+        _say(console, f"On the page and in --json: {count(len(more), 'more such cell')}.", "dim")
+    if pruned := len(board.unfinished) - len(lacking):
+        _say(console, f"Pruned, and so not ranked: {count(pruned, 'trial')}.", "dim")
 
 
 def _print_table(console: Console, ranking: Ranking) -> None:
@@ -57,7 +70,7 @@ def _print_table(console: Console, ranking: Ranking) -> None:
     columns = []
     for column in choose_columns(ranking):
         cells = [column.cell(row) for row in rows]
-        texts = [f"{cell.text} {cell.margin if column.ranked else ''}".strip() for cell in cells]
+        texts = [cell.full_text(margin=column.ranked) for cell in cells]
         heading = [_plain(console, line) for line in _heading(column, ranking)]
         columns.append(_Printed(column, heading, [_plain(console, text) for text in texts]))
     shown = _fit(columns, console.width)
@@ -114,5 +127,5 @@ def _say(console: Console, text: str, style: str) -> None:
 
 def _plain(console: Console, text: str) -> str:
     if console.options.ascii_only:
-        text = text.replace("±", "+-")
+        text = text.replace("±", "+-").replace("≈", "~").replace("Δ", "Diff")
     return printable(text).encode(console.encoding, "backslashreplace").decode(console.encoding)

@@ -26,11 +26,13 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     for key, value in settings.items():
         if isinstance(value, dict) and value:
             flat.update(flatten(value, f"{prefix}{key}."))
-        elif type(value) in (str, int, float):
-            flat[prefix + key] = str(value)
         else:
-            flat[prefix + key] = _as_json(value)
+            flat[prefix + key] = as_text(value)
     return flat
+
+
+def as_text(value: Any) -> str:
+    return str(value) if type(value) in (str, int, float) else _as_json(value)
 
 
 def shorten_keys(keys: Collection[str]) -> dict[str, str]:

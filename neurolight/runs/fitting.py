@@ -1,9 +1,11 @@
 """Train an experiment into a run folder, or go on where it was cut off."""
 
 import logging
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
+from lightning import Callback
 from lightning.pytorch.utilities import rank_zero_only
 
 from neurolight.digests import digest
@@ -29,7 +31,12 @@ log = logging.getLogger(__name__)
 
 
 def fit(
-    config: Config, out: str | Path, *, overwrite: bool = False, cell: SweepCell | None = None
+    config: Config,
+    out: str | Path,
+    *,
+    overwrite: bool = False,
+    cell: SweepCell | None = None,
+    callbacks: Sequence[Callback] = (),
 ) -> Result:
     """Train, choose the checkpoint and the threshold on val, then score val and test.
 
@@ -40,6 +47,7 @@ def fit(
         config: From `load_config`.
         overwrite: Discard the run that `out` holds.
         cell: The run's place in a sweep, for the record.
+        callbacks: For Lightning, beside the config's. They are no part of the record.
     """
     folder = RunFolder(Path(out))
     experiment = Experiment.build(config)
@@ -50,7 +58,7 @@ def fit(
             check_folder(experiment, folder, remedy="choose another --out, or pass --overwrite")
         with locked(folder.path) if is_first_rank() else nullcontext():
             if overwrite or not folder.result.exists():
-                return _run(experiment, folder, cell, overwrite=overwrite)
+                return _run(experiment, folder, cell, callbacks, overwrite=overwrite)
     log.info("%s is finished already.", folder.path)
     return read_result(folder.result)
 
@@ -78,7 +86,12 @@ def is_first_rank() -> bool:
 
 
 def _run(
-    experiment: Experiment, folder: RunFolder, cell: SweepCell | None, *, overwrite: bool
+    experiment: Experiment,
+    folder: RunFolder,
+    cell: SweepCell | None,
+    callbacks: Sequence[Callback],
+    *,
+    overwrite: bool,
 ) -> Result:
     model, config = experiment.model, experiment.config
     step = 0 if overwrite else _step_to_resume(folder)
@@ -86,10 +99,9 @@ def _run(
     parent = _inherit(experiment)
     history = History(folder.metrics, resumed_at=step)
     mirror = WandbMirror(folder, experiment.wandb)
+    theirs = [*experiment.trainer.callbacks, *callbacks]
     ours = [SeedEachStep(config["seed"]), clock, Checkpoints(folder, train_data)]
-    trainer = make_trainer(
-        experiment.trainer, [*experiment.trainer.callbacks, *ours], [history, mirror], folder.path
-    )
+    trainer = make_trainer(experiment.trainer, [*theirs, *ours], [history, mirror], folder.path)
     if trainer.is_global_zero:
         if overwrite:
             folder.clear()

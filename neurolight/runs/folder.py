@@ -111,11 +111,11 @@ def make_folder(folder: Path) -> None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, *, patience: float = 0) -> Iterator[None]:
     """Make a folder, and keep other commands from writing to it. A kill frees it."""
     make_folder(folder)
     try:
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
+        lock = FileLock(folder / ".lock").acquire(timeout=patience)
     except Timeout:
         raise InputError(f"{folder}: another command is writing here; wait for it") from None
     with lock:

@@ -58,7 +58,7 @@ class WandbMirror(Logger):
                 mode=self._settings.mode,
                 project=self._settings.project,
                 entity=self._settings.entity,
-                name=self._folder.path.resolve().name,
+                name="/".join(self._folder.path.resolve().parts[-2 if cell else -1 :]),
                 group=cell.name if cell else None,
                 config=flatten(config),
                 resume="allow" if online else None,

@@ -12,6 +12,7 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, RichProgressBar, Timer
 from lightning.pytorch.loggers import Logger
+from lightning.pytorch.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
@@ -30,6 +31,8 @@ def make_trainer(
     show_bar = settings.enable_progress_bar and sys.stderr.isatty()
     bars = [RichProgressBar(console_kwargs={"stderr": True})] if show_bar else []
     device = choose_device(settings)
+    # Lightning's requeueing would leave a checkpoint from the middle of an epoch, and prefer it.
+    under_slurm = SLURMEnvironment.detect() and not TorchElasticEnvironment.detect()
     try:
         return Trainer(
             default_root_dir=root,
@@ -44,6 +47,7 @@ def make_trainer(
             gradient_clip_val=settings.gradient_clip_val,
             log_every_n_steps=settings.log_every_n_steps,
             callbacks=[*callbacks, *bars],
+            plugins=[SLURMEnvironment(auto_requeue=False)] if under_slurm else None,
             logger=list(loggers) or False,
             enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in callbacks),
             enable_progress_bar=show_bar,

@@ -1,7 +1,8 @@
-"""Grids of experiments, recorded in an Optuna study."""
+"""Grids and searches of experiments, recorded in an Optuna study."""
 
 from neurolight.sweeps.cells import Cell, list_cells
-from neurolight.sweeps.runner import Outcome, run_sweep
-from neurolight.sweeps.spec import Sweep, load_sweep
+from neurolight.sweeps.pool import Outcome
+from neurolight.sweeps.runner import run_sweep
+from neurolight.sweeps.spec import Range, Sweep, Variant, load_sweep
 
-__all__ = ["Cell", "Outcome", "Sweep", "list_cells", "load_sweep", "run_sweep"]
+__all__ = ["Cell", "Outcome", "Range", "Sweep", "Variant", "list_cells", "load_sweep", "run_sweep"]

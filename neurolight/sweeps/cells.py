@@ -1,32 +1,37 @@
-"""The cells of a grid: every combination of a sweep's values, for each seed."""
+"""The cells of a sweep: one run for each combination of its values and each seed."""
 
-import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 from neurolight.digests import digest
 from neurolight.errors import InputError
-from neurolight.runs.config import load_config, override
 from neurolight.runs.keys import Config, essentials
 from neurolight.runs.result import SweepCell
-from neurolight.sweeps.spec import Sweep, Variant
+from neurolight.sweeps.arms import Arm, as_text, list_arms
+from neurolight.sweeps.spec import Range, Sweep
 
 _LONGEST_NAME = 100
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One run of a sweep."""
+    """One run of a sweep.
+
+    Attributes:
+        point: In a search, the number of the point that was drawn.
+    """
 
     place: SweepCell
     config: Config
+    point: int | None = None
 
     @property
     def name(self) -> str:
         """Its folder below the sweep's `runs`. It does not change when the sweep grows."""
+        if self.point is not None:
+            return point_name(self.point, self.config["seed"])
         values = self.place.values
         words = [f"{key.rpartition('.')[2]}={as_text(values[key])}" for key in values]
         label = ",".join(filter(None, [self.place.variant, *words])) or self.config["name"]
@@ -34,44 +39,68 @@ class Cell:
         folder = safe if safe == label else f"{safe}-{digest(label)[:6]}"
         return f"{folder}/seed-{self.config['seed']}"
 
+    def with_seed(self, seed: int) -> "Cell":
+        return Cell(self.place, self.config | {"seed": seed}, self.point)
 
-def as_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+def point_name(point: int, seed: int) -> str:
+    return f"trial-{point:03}/seed-{seed}"
+
+
+def make_cell(arm: Arm, values: Mapping[str, Any], point: int | None = None) -> Cell:
+    place = SweepCell(name=arm.sweep.name, variant=arm.variant, values=dict(values))
+    return Cell(place, arm.configure(values), point).with_seed(arm.sweep.seeds[0])
 
 
 def list_cells(sweep: Sweep, overrides: Mapping[str, Any] | None = None) -> list[Cell]:
     """Resolve each cell's config. All cells of one seed come before those of the next.
 
+    A search draws its cells as it goes. For one, these are the cells that it is checked on:
+    together they hold each listed value, and both ends of each range.
+
     Args:
         overrides: Config values for every cell, such as `data.manifest`.
     """
-    overrides = dict(overrides or {})
-    combinations = list(_combinations(sweep, overrides))
-    _refuse_twins(sweep, combinations)
-    return [
-        Cell(cell.place, cell.config | {"seed": seed})
-        for seed in dict.fromkeys(sweep.seeds)
-        for cell in combinations
-    ]
+    arms = list_arms(sweep, overrides or {}).values()
+    if sweep.trials:
+        return [make_cell(arm, values) for arm in arms for values in _extremes(arm)]
+    grid = [(arm, make_cell(arm, values)) for arm in arms for values in _combinations(arm)]
+    _refuse_twins(sweep, [cell for _, cell in grid])
+    seeds = dict.fromkeys(seed for arm in arms for seed in arm.seeds)
+    return [cell.with_seed(seed) for seed in seeds for arm, cell in grid if seed in arm.seeds]
 
 
-def _combinations(sweep: Sweep, overrides: dict[str, Any]) -> Iterator[Cell]:
-    for name, variant in sweep.variants.items() or [(None, None)]:
-        arm = variant or Variant()
-        space = (sweep.space if arm.space is None else arm.space) or {}
-        settings = sweep.settings | arm.settings
-        if "seed" in settings | space | overrides:
-            raise InputError(f"{sweep.name}: 'seed' is set by the sweep; list it under 'seeds'")
-        if both := sorted(space.keys() & overrides.keys()):
-            raise InputError(f"{sweep.name}: varies {both[0]}, so it cannot be overridden too")
-        base = load_config(str(arm.experiment or sweep.experiment))
-        for choice in product(*space.values()):
-            values = dict(zip(space, choice, strict=True))
-            # A class must be in place before its arguments are set, so outer keys go first.
-            layer = settings | values | overrides
-            layer = {key: layer[key] for key in sorted(layer, key=lambda key: key.count("."))}
-            config = override(base, layer, source=sweep.name)
-            yield Cell(SweepCell(name=sweep.name, variant=name, values=values), config)
+def _combinations(arm: Arm) -> list[dict[str, Any]]:
+    points: list[dict[str, Any]] = [{}]
+    for key, values in arm.space.items():
+        if isinstance(values, Range):
+            raise InputError(
+                f"{arm.sweep.name}: {key} is a range, which a grid cannot cover; "
+                "list its values, or set 'trials' to search"
+            )
+        points = [
+            point | choice
+            for point in points
+            for choice in ([{key: value} for value in values] if arm.varies(key, point) else [{}])
+        ]
+    return points
+
+
+def _extremes(arm: Arm) -> list[dict[str, Any]]:
+    ends = {key: [v.low, v.high] if isinstance(v, Range) else v for key, v in arm.space.items()}
+
+    def point_with(wanted: dict[str, Any]) -> dict[str, Any]:
+        for key in reversed(ends):
+            for other, allowed in arm.sweep.when.get(key, {}).items() if key in wanted else ():
+                wanted.setdefault(other, allowed[0])
+        point: dict[str, Any] = {}
+        for key, values in ends.items():
+            if arm.varies(key, point):
+                point[key] = wanted.get(key, values[0])
+        return point
+
+    points = [point_with({key: value}) for key, values in ends.items() for value in values]
+    return list({as_text(point): point for point in points}.values()) or [{}]
 
 
 def _refuse_twins(sweep: Sweep, cells: list[Cell]) -> None:

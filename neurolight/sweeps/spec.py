@@ -1,43 +1,91 @@
 """A sweep's YAML."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    Tag,
+    ValidationError,
+    model_validator,
+)
 
 from neurolight.errors import InputError, suggest
-from neurolight.metrics import TreeMetric, VoxelMetric
+from neurolight.metrics import MorphometryMetric, TreeMetric, VoxelMetric
 from neurolight.runs.yaml_files import find_yaml, read_yaml
 
-Space = dict[str, Annotated[list[Any], Field(min_length=1)]]
+_OBJECTIVES = TreeMetric.names + VoxelMetric.names + MorphometryMetric.summaries
 
 
-class Variant(BaseModel):
+class _Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False
+    )
+
+
+class Range(_Section):
+    """The numbers that a search draws from: integers, if both ends are written as such."""
+
+    low: int | float
+    high: int | float
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.low >= self.high or (self.log and self.low <= 0):
+            raise ValueError("low must be under high, and above 0 on a log scale")
+        return self
+
+
+Choices = Annotated[list[Any], Field(min_length=1)]
+Seeds = Annotated[list[NonNegativeInt], Field(min_length=1)]
+Values = Annotated[
+    Annotated[Choices, Tag("")] | Annotated[Range, Tag("range")],
+    Discriminator(lambda values: "range" if isinstance(values, dict | Range) else ""),
+]
+
+
+class Variant(_Section):
     """One named arm of a sweep. What it leaves out, it takes from the sweep.
 
     Attributes:
         settings: Fixed values by config key, laid over the sweep's.
-        space: Replaces the sweep's, which is how a key is varied only where it applies.
+        space: The values to try, by config key. It replaces the sweep's.
+        seeds: Replaces the sweep's, as for a baseline that no seed changes.
     """
-
-    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
     experiment: str | None = None
     settings: dict[str, Any] = {}
-    space: Space | None = None
+    space: dict[str, Values] | None = None
+    seeds: Seeds | None = None
 
 
 class Sweep(Variant):
     """An experiment, the values to try, and the seeds to repeat each combination with.
 
     Attributes:
+        when: For a key of the space, the values that earlier keys must have for it to be varied.
         objective: The val score by which the study compares cells.
+        baseline: The leaderboard's row that the others are compared with.
+        trials: If given, TPE draws this many points in place of the grid. They run with the
+            first seed, and the best is repeated with the others.
+        prune_after: A search stops a trial that trails the median of the finished ones, once
+            this many have finished. With none, no trial is stopped.
     """
 
     name: str
     variants: dict[str, Variant | None] = {}
-    seeds: Annotated[list[NonNegativeInt], Field(min_length=1)] = [0]
+    when: dict[str, dict[str, Choices]] = {}
+    seeds: Seeds = [0]
     objective: str = "skeleton_f1"
+    baseline: str | None = None
+    trials: PositiveInt | None = None
+    prune_after: PositiveInt | None = 5
 
 
 def load_sweep(source: str | Path) -> Sweep:
@@ -47,8 +95,8 @@ def load_sweep(source: str | Path) -> Sweep:
         sweep = Sweep.model_validate({"name": path.stem} | read_yaml(path))
     except ValidationError as error:
         raise InputError(f"{path}: {_first_fault(error)}") from error
-    if sweep.objective not in (scores := TreeMetric.names + VoxelMetric.names):
-        remedy = suggest(sweep.objective, scores)
+    if sweep.objective not in _OBJECTIVES:
+        remedy = suggest(sweep.objective, _OBJECTIVES)
         raise InputError(f"{path}: there is no score {sweep.objective!r}; {remedy}")
 
     def located(arm: Variant) -> dict[str, str]:
@@ -66,10 +114,10 @@ def load_sweep(source: str | Path) -> Sweep:
 
 def _first_fault(error: ValidationError) -> str:
     fault = error.errors()[0]
-    *parents, name = map(str, fault["loc"])
+    *parents, name = filter(None, map(str, fault["loc"]))
     if fault["type"] != "extra_forbidden":
         return f"{'.'.join([*parents, name])}: {fault['msg']}"
     if "." in name:
         return f"{name!r} is a config key; put it under 'settings' or 'space'"
-    known = (Variant if parents else Sweep).model_fields
-    return f"there is no key {name!r}; {suggest(name, known)}"
+    section = Sweep if not parents else Range if parents[-1] == "range" else Variant
+    return f"there is no key {name!r}; {suggest(name, section.model_fields)}"

@@ -1,114 +1,118 @@
 """The sweep's record in Optuna: one trial for each attempt at a cell."""
 
-from pathlib import Path
 from typing import Any
 
 import optuna
-from filelock import FileLock
 from optuna.distributions import BaseDistribution, CategoricalDistribution
-from optuna.storages import BaseStorage, JournalStorage, RDBStorage
-from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial, TrialState
 
 from neurolight.errors import InputError
 from neurolight.runs.result import LOWER_IS_BETTER, Result
-from neurolight.sweeps.cells import Cell, as_text
+from neurolight.sweeps.arms import Arm, as_text
+from neurolight.sweeps.cells import Cell
 from neurolight.sweeps.spec import Sweep
+from neurolight.sweeps.storage import Locks, Storage
 
 FORMAT = 1
-JOURNAL = "study.log"
+
+_REMEDY = "choose another --out, and with --storage another 'name' in the sweep's YAML"
 
 
 class Study:
-    """Opens the study, or starts it.
+    """Opens the study, or starts it. Only the holder of a cell's lock may change its trials."""
 
-    Args:
-        storage: A database's URL. By default, a journal file in `folder`.
-    """
-
-    def __init__(self, sweep: Sweep, cells: list[Cell], folder: Path, storage: str | None) -> None:
+    def __init__(self, sweep: Sweep, storage: Storage, locks: Locks) -> None:
         optuna.logging.set_verbosity(optuna.logging.WARNING)
-        self._objective = sweep.objective
-        self._lock = FileLock(folder / ".study.lock")
-        self._choices: dict[str, list[str]] = {}
-        for cell in cells:
-            for key, value in _parameters(cell).items():
-                self._choices[key] = sorted({*self._choices.get(key, ()), value})
-        with self._lock:
+        self.sweep, self.storage, self.locks = sweep, storage, locks
+        self.direction = "minimize" if sweep.objective in LOWER_IS_BETTER else "maximize"
+        kind = "search" if sweep.trials else "grid"
+        with locks.holding(""):
+            self._backend = storage.open()
             self._study = optuna.create_study(
                 study_name=sweep.name,
-                storage=_open_storage(folder, storage),
-                direction="minimize" if sweep.objective in LOWER_IS_BETTER else "maximize",
+                storage=self._backend,
+                direction=self.direction,
                 load_if_exists=True,
             )
-            self._check_header(folder, {"format": FORMAT, "objective": sweep.objective})
+            self._check_header({"format": FORMAT, "objective": sweep.objective, "kind": kind})
 
-    def is_complete(self, cell: Cell) -> bool:
-        return bool(self._trials(cell, TrialState.COMPLETE))
+    @property
+    def trials(self) -> list[FrozenTrial]:
+        return self._study.get_trials(deepcopy=False)
 
-    def begin(self, cell: Cell) -> int:
-        """The number of the cell's trial. One that a kill left running is taken up again."""
-        with self._lock:
-            if left := self._trials(cell, TrialState.RUNNING):
-                return left[0].number
-            named = {self._name_of(key): (key, value) for key, value in _parameters(cell).items()}
-            self._study.add_trial(
-                optuna.create_trial(
-                    state=TrialState.RUNNING,
-                    params={name: value for name, (_, value) in named.items()},
-                    distributions={name: self._range(key) for name, (key, _) in named.items()},
-                    user_attrs={"cell": cell.name},
-                )
+    def latest(self, name: str) -> FrozenTrial | None:
+        """The last attempt at the cell of this name."""
+        return next((t for t in reversed(self.trials) if t.user_attrs.get("cell") == name), None)
+
+    def check_same(self, cell: Cell, fingerprint: str) -> None:
+        trial = self.latest(cell.name)
+        if trial and trial.user_attrs["fingerprint"] != fingerprint:
+            raise InputError(
+                f"the study {self.sweep.name!r} ran {cell.name} with other settings or data; "
+                f"{_REMEDY}"
             )
-            return self._trials(cell, TrialState.RUNNING)[0].number
 
-    def complete(self, number: int, result: Result) -> None:
-        self._study.tell(number, result.val[self._objective])
+    def begin(self, arm: Arm, cell: Cell, fingerprint: str) -> FrozenTrial:
+        """The cell's running trial. One that a kill has left running is taken up again."""
+        with self.locks.holding("trials"):
+            trial = self.latest(cell.name)
+            if trial is None or trial.state.is_finished():
+                parameters = self._parameters(arm, cell)
+                record = {"cell": cell.name, "place": cell.place.model_dump()}
+                # One write, so that no kill leaves a trial without its cell.
+                self._study.add_trial(
+                    optuna.create_trial(
+                        state=TrialState.RUNNING,
+                        params={name: value for name, (value, _) in parameters.items()},
+                        distributions={name: among for name, (_, among) in parameters.items()},
+                        user_attrs=record | {"fingerprint": fingerprint},
+                    )
+                )
+                trial = self.latest(cell.name)
+        assert trial is not None
+        return trial
 
-    def fail(self, number: int, cause: str) -> None:
-        trial = optuna.Trial(self._study, self._study.get_trials(deepcopy=False)[number]._trial_id)
-        trial.set_user_attr("cause", cause)
-        self._study.tell(number, state=TrialState.FAIL)
+    def complete(self, trial: FrozenTrial, result: Result) -> None:
+        if self.storage.url:
+            # For the workers that do not see this one's folder.
+            self._backend.set_trial_user_attr(trial._trial_id, "result", result.model_dump())
+        self._study.tell(trial.number, result.val[self.sweep.objective])
 
-    def _trials(self, cell: Cell, state: TrialState) -> list[FrozenTrial]:
-        trials = self._study.get_trials(deepcopy=False, states=[state])
-        return [trial for trial in trials if trial.user_attrs.get("cell") == cell.name]
+    def prune(self, trial: FrozenTrial) -> None:
+        self._study.tell(trial.number, state=TrialState.PRUNED)
 
-    def _range(self, key: str) -> BaseDistribution:
-        return CategoricalDistribution(self._choices[key])
+    def fail(self, trial: FrozenTrial, cause: str) -> None:
+        self._backend.set_trial_user_attr(trial._trial_id, "cause", cause)
+        self._study.tell(trial.number, state=TrialState.FAIL)
 
-    def _name_of(self, key: str) -> str:
-        """Optuna lets no parameter's choices change, so a key that gained values gets a prime."""
-        trials = self._study.get_trials(deepcopy=False)
-        known = {name: choices for trial in trials for name, choices in trial.distributions.items()}
-        name = key
-        while known.get(name, self._range(key)) != self._range(key):
-            name += "'"
-        return name
+    def name_of(self, key: str, among: BaseDistribution) -> str:
+        """Optuna lets no parameter's choices change, so a key that has other ones gets a prime."""
+        known = {name: d for trial in self.trials for name, d in trial.distributions.items()}
+        while known.get(key, among) != among:
+            key += "'"
+        return key
 
-    def _check_header(self, folder: Path, header: dict[str, Any]) -> None:
+    def _parameters(self, arm: Arm, cell: Cell) -> dict[str, tuple[Any, BaseDistribution]]:
+        chosen = {key: (v, arm.distribution(key)) for key, v in cell.place.values.items()}
+        if arm.variant is not None:
+            chosen["variant"] = arm.variant, CategoricalDistribution(list(self.sweep.variants))
+        if cell.point is None:
+            chosen["seed"] = cell.config["seed"], CategoricalDistribution([*map(str, arm.seeds)])
+        return {
+            self.name_of(key, among): (
+                as_text(value) if isinstance(among, CategoricalDistribution) else value,
+                among,
+            )
+            for key, (value, among) in chosen.items()
+        }
+
+    def _check_header(self, header: dict[str, Any]) -> None:
         stored = self._study.user_attrs
         for key, value in header.items():
             if key not in stored:
                 self._study.set_user_attr(key, value)
             elif stored[key] != value:
                 raise InputError(
-                    f"{folder}: its study has the {key} {stored[key]!r}, not {value!r}; "
-                    "choose another --out"
+                    f"the study {self.sweep.name!r} has the {key} {stored[key]!r}, "
+                    f"not {value!r}; {_REMEDY}"
                 )
-
-
-def _parameters(cell: Cell) -> dict[str, str]:
-    variant = {} if cell.place.variant is None else {"variant": cell.place.variant}
-    values = variant | cell.place.values | {"seed": cell.config["seed"]}
-    return {key: as_text(value) for key, value in values.items()}
-
-
-def _open_storage(folder: Path, url: str | None) -> BaseStorage:
-    if url is None:
-        return JournalStorage(JournalFileBackend(str(folder / JOURNAL)))
-    try:
-        return RDBStorage(url)
-    except Exception as error:  # SQLAlchemy and each of its drivers raise their own
-        cause = str(error.__cause__ or error).splitlines()[0]
-        raise InputError(f"--storage: the database cannot be opened ({cause})") from error

@@ -1,4 +1,4 @@
-"""One cell's run, in a process of its own, so that no crash or leak reaches the next."""
+"""One cell's run, in a process for each rank, so that no crash or leak reaches the next."""
 
 import logging
 import multiprocessing
@@ -7,72 +7,141 @@ import signal
 import sys
 import threading
 import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
+import optuna
 import torch
+from lightning import Callback
+from lightning.fabric.plugins.environments.lightning import find_free_network_port
+from lightning.pytorch.utilities import rank_zero_only
 
 from neurolight.errors import InputError
 from neurolight.runs.fitting import fit
+from neurolight.runs.folder import locked
 from neurolight.sweeps.cells import Cell
 
 LOG_FILE = "log.txt"
 
+_GRACE_SECONDS = 5.0
+_ORPHAN_SECONDS = 30.0
+# A worker may itself be one task of a SLURM job or of torchrun, whose ranks are not its trials'.
+_LAUNCHERS = ("SLURM_", "TORCHELASTIC_", "OMPI_", "PMI_", "MASTER_")
+_RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "WORLD_SIZE", "LOCAL_WORLD_SIZE")
+
+
+@dataclass(frozen=True)
+class Setback:
+    """Why a trial ended without a result."""
+
+    cause: str
+    pruned: bool = False
+
 
 class Trial:
-    """Starts the run. `sentinel` becomes ready when it has ended.
+    """Starts the run.
 
     Args:
-        threads: The run's share of the processor.
+        threads: The run's share of the processor, which its ranks divide.
+        gpus: The only devices that it may see, if it runs on any.
     """
 
-    def __init__(self, cell: Cell, folder: Path, *, threads: int) -> None:
+    def __init__(
+        self,
+        cell: Cell,
+        folder: Path,
+        *,
+        threads: int,
+        gpus: Sequence[str] = (),
+        callbacks: Sequence[Callback] = (),
+    ) -> None:
         # A fork server imports torch once for all trials, and has never run it or touched a GPU.
         forks = "forkserver" in multiprocessing.get_all_start_methods()
-        context = multiprocessing.get_context("forkserver") if forks else multiprocessing
+        context: Any = multiprocessing.get_context("forkserver" if forks else "spawn")
         context.set_forkserver_preload([__name__, "wandb"])
-        self._report: Connection
+        ranks = cell.config["trainer"]["devices"]
+        share = max(threads // ranks, 1)
         self._report, sender = context.Pipe(duplex=False)
-        self._process = context.Process(
-            target=_run, args=(cell, folder, threads, dict(os.environ), sender)
-        )
-        self._process.start()
+        self._processes = [
+            context.Process(target=_run, args=(cell, folder, share, variables, callbacks, sender))
+            for variables in _environments(ranks, gpus)
+        ]
+        for process in self._processes:
+            process.start()
         sender.close()
-        self.sentinel = self._process.sentinel
 
-    def failure(self) -> str | None:
-        """Wait for the end, and give the cause if the run failed."""
-        self._process.join()
-        status = self._process.exitcode or 0
-        with self._report:
-            try:
-                if self._report.poll():
-                    return str(self._report.recv())
-            except EOFError:
-                pass
-        if status >= 0:
-            return f"it ended with status {status}" if status else None
-        memory = ", as when memory runs out" if -status == signal.SIGKILL else ""
-        return f"it was killed by {signal.Signals(-status).name}{memory}"
+    @property
+    def sentinels(self) -> list[int]:
+        """One becomes ready when a rank ends."""
+        return [process.sentinel for process in self._processes if process.is_alive()]
+
+    def has_ended(self) -> bool:
+        """Whether every rank has ended, or one has failed and left the others waiting."""
+        statuses = [process.exitcode for process in self._processes]
+        return None not in statuses or any(statuses)
+
+    def setback(self) -> Setback | None:
+        """Call it once the trial has ended."""
+        for process in self._processes:
+            process.join(_GRACE_SECONDS)
+        statuses = [process.exitcode or 0 for process in self._processes]
+        self.stop()
+        with self._report, suppress(EOFError):
+            if min(statuses) >= 0 and self._report.poll():
+                return self._report.recv()
+        if min(statuses) < 0:
+            name = signal.Signals(-min(statuses)).name
+            memory = ", as when memory runs out" if name == "SIGKILL" else ""
+            return Setback(f"it was killed by {name}{memory}")
+        return Setback(f"it ended with status {max(statuses)}") if any(statuses) else None
 
     def stop(self) -> None:
-        self._process.kill()
-        self._process.join()
+        for process in self._processes:
+            if process.is_alive():
+                process.kill()
+            process.join()
+
+
+def _environments(ranks: int, gpus: Sequence[str]) -> list[dict[str, str]]:
+    """Lightning launches nothing where LOCAL_RANK is set, so no rank starts the sweep again."""
+    shared = {k: v for k, v in os.environ.items() if not (k.startswith(_LAUNCHERS) or k in _RANKS)}
+    if gpus:
+        shared["CUDA_VISIBLE_DEVICES"] = ",".join(gpus)
+    if ranks == 1:
+        return [shared]
+    shared |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(find_free_network_port())}
+    return [shared | {"LOCAL_RANK": str(rank)} for rank in range(ranks)]
 
 
 def _run(
-    cell: Cell, folder: Path, threads: int, environment: dict[str, str], report: Connection
+    cell: Cell,
+    folder: Path,
+    threads: int,
+    environment: dict[str, str],
+    callbacks: Sequence[Callback],
+    report: Connection,
 ) -> None:
+    os.environ.clear()
     os.environ.update(environment)
+    rank_zero_only.rank = rank = int(environment.get("LOCAL_RANK", 0))  # type: ignore[attr-defined]
     torch.set_num_threads(threads)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     _log_to(folder / LOG_FILE)
     try:
-        fit(cell.config, folder, cell=cell.place)
+        if rank == 0:
+            with locked(folder, patience=_ORPHAN_SECONDS):
+                pass  # the run of a worker that has just been killed needs a moment to end
+        fit(cell.config, folder, cell=cell.place, callbacks=callbacks)
+    except optuna.TrialPruned as verdict:
+        report.send(Setback(str(verdict), pruned=True))
     except Exception as error:
         traceback.print_exc()
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        report.send(cause.splitlines()[0][:1000])
+        report.send(Setback(cause.splitlines()[0][:1000]))
         sys.exit(1)
 
 

@@ -3,7 +3,12 @@ import shutil
 import pytest
 
 from neurolight import InputError
-from neurolight.reports.collect import collect_runs
+from neurolight.reports.collect import read_runs, without_repeats
+
+
+def collect_runs(paths):
+    skipped = []
+    return without_repeats(read_runs(paths, skipped)[0], skipped), skipped
 
 
 def recipes(*paths):

@@ -2,7 +2,6 @@ import pytest
 
 from neurolight import InputError
 from neurolight.runs.keys import flatten
-from neurolight.runs.yaml_files import presets
 from neurolight.sweeps import list_cells, load_sweep
 
 
@@ -48,9 +47,23 @@ def test_any_variant_name_gives_a_folder_of_its_own_inside_the_sweep(cells):
     assert all(cell.name.count("/") == 1 and cell.name[0] != "." for cell in grid)
 
 
-@pytest.mark.parametrize("name", presets("sweeps"))
-def test_every_preset_resolves(name):
-    assert len(list_cells(load_sweep(name))) > 1
+def test_a_conditional_key_is_varied_only_where_it_applies(cells):
+    grid = cells(
+        "experiment: waveunet\nwhen: {model.network.wavelet: {model.network.structure: [DI]}}\n"
+        "space: {model.network.structure: [PU, DI], model.network.wavelet: [haar, db2]}"
+    )
+    assert [[*cell.place.values.values()] for cell in grid] == [
+        ["PU"],
+        ["DI", "haar"],
+        ["DI", "db2"],
+    ]
+
+
+def test_a_variant_may_have_seeds_of_its_own(cells):
+    grid = cells(
+        "seeds: [0, 1]\nvariants: {a: {experiment: otsu, seeds: [0]}, b: {experiment: unet3d}}"
+    )
+    assert [cell.name for cell in grid] == ["a/seed-0", "b/seed-0", "b/seed-1"]
 
 
 @pytest.mark.parametrize(
@@ -61,6 +74,11 @@ def test_every_preset_resolves(name):
         ("experiment: otsu\ndata.cube: [8, 8]", "under 'settings' or 'space'"),
         ("experiment: otsu\nobjective: skeleton", "did you mean 'skeleton_f1'"),
         ("experiment: otsu\nspace: {data.batch_size: 4}", "valid list"),
+        ("experiment: otsu\nspace: {data.batch_size: {low: 1, high: 4}}", "set 'trials'"),
+        ("experiment: otsu\nspace: {data.batch_size: {low: 4, high: 1}}", "under high"),
+        ("experiment: otsu\nspace: {name: {low: 1, high: 2, logs: 1}}", "did you mean 'log'"),
+        ("experiment: otsu\nspace: {name: [a]}\nwhen: {nam: {}}", "did you mean 'name'"),
+        ("experiment: otsu\nspace: {name: [a]}\nwhen: {name: {b: [1]}}", "needs b to be 1"),
         ("experiment: otsu\nspace: {seed: [1, 2]}", "under 'seeds'"),
         ("experiment: otsu\nspace: {data.batch_size: [4, 4]}", "the same experiment"),
         ("experiment: otsu\nspace: {data.min_radius: [1, 2]}", "cannot be overridden"),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-import torch
+from processes import assert_same, weights
 
 from neurolight import InputError, io
 from neurolight.data import read_manifest
@@ -46,14 +46,6 @@ def config(tiny):
         yield make
 
 
-def weights(folder, name="best"):
-    return torch.load(folder / "checkpoints" / f"{name}.ckpt", weights_only=True)["state_dict"]
-
-
-def assert_same(ours, theirs):
-    torch.testing.assert_close(ours, theirs, rtol=0, atol=0)
-
-
 def labels(folder, round_):
     return [StoredMask(path)[...] for path in sorted(folder.glob(f"rounds/{round_}/*.h5"))]
 
@@ -90,9 +82,9 @@ def test_train_labels_are_never_opened(config, phantoms, tmp_path):
 def test_new_labels_reach_the_loader_workers(config, tmp_path, monkeypatch):
     seen, loss = {}, LabelFree.compute_loss
 
-    def watched(self, cubes):
+    def watched(self, cubes, **options):
         seen.setdefault(self.current_epoch, set()).update(cubes["label"].sum((1, 2, 3, 4)).tolist())
-        return loss(self, cubes)
+        return loss(self, cubes, **options)
 
     monkeypatch.setattr(LabelFree, "compute_loss", watched)
     settings = {"data.num_workers": 1, "data.cube": [16, 48, 48], "trainer.max_epochs": 2}

@@ -1,0 +1,80 @@
+"""What each key that a sweep varies does to the ranked score."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any
+
+from neurolight.reports.estimates import Estimate, estimate
+from neurolight.reports.rankings import Ranking
+from neurolight.reports.text import as_text
+
+_MOST_NUMBERS, _BINS = 12, 6
+
+_Observation = tuple[Any, int, float]
+
+
+@dataclass(frozen=True)
+class Level:
+    """One value of a key, or a span of them.
+
+    Attributes:
+        score: Over the seeds, each of which is averaged over the sweep's other keys.
+        runs: The score of each run.
+    """
+
+    label: str
+    score: Estimate
+    runs: list[float]
+
+
+@dataclass(frozen=True)
+class Effect:
+    sweep: str
+    key: str
+    levels: list[Level]
+
+
+def find_effects(ranking: Ranking) -> list[Effect]:
+    """One for each key, or set of variants, that takes several values among the ranked runs."""
+    observed: dict[tuple[str, str], list[_Observation]] = defaultdict(list)
+    for result in (run.result for row in ranking.rows for run in row.runs):
+        score = getattr(result, ranking.split or "val").get(ranking.metric)
+        if (place := result.sweep) is not None and score is not None:
+            variant = {} if place.variant is None else {"variant": place.variant}
+            for key, value in (variant | place.values).items():
+                observed[place.name, key].append((value, result.seed, score))
+    effects = [Effect(*name, _levels(found)) for name, found in sorted(observed.items())]
+    return [effect for effect in effects if len(effect.levels) > 1]
+
+
+def _levels(observations: list[_Observation]) -> list[Level]:
+    labels = _labels([value for value, _, _ in observations])
+    by_label: dict[str, dict[int, list[float]]] = {
+        label: defaultdict(list) for label in labels.values()
+    }
+    for value, seed, score in observations:
+        by_label[labels[as_text(value)]][seed].append(score)
+    return [
+        Level(
+            label,
+            estimate([fmean(scores) for scores in seeds.values()]),
+            [score for scores in seeds.values() for score in scores],
+        )
+        for label, seeds in by_label.items()
+    ]
+
+
+def _labels(values: list[Any]) -> dict[str, str]:
+    """Each value's label, by its text, in order. A search's many numbers share a few spans."""
+    numbers = sorted({value for value in values if type(value) in (int, float)})
+    size = math.ceil(len(numbers) / _BINS) if len(numbers) > _MOST_NUMBERS else 1
+    spans = {}
+    for start in range(0, len(numbers), size):
+        span = numbers[start : start + size]
+        label = f"{span[0]:g} to {span[-1]:g}" if len(span) > 1 else as_text(span[0])
+        spans |= dict.fromkeys(span, label)
+    ordered = sorted(value for value in values if type(value) in (int, float))
+    words = sorted(as_text(value) for value in values if type(value) not in (int, float))
+    return {as_text(number): spans[number] for number in ordered} | {word: word for word in words}

@@ -1,0 +1,134 @@
+"""A leaderboard as Markdown, LaTeX, CSV or JSON. In each, users' text stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Callable
+from typing import Any, Literal
+
+from neurolight.reports.captions import caption_ranking, describe_unfinished
+from neurolight.reports.columns import choose_columns
+from neurolight.reports.differences import is_clear
+from neurolight.reports.rankings import SPLITS, Leaderboard, Ranking, Row
+from neurolight.reports.record import format_json
+from neurolight.reports.text import printable
+
+_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$#!@]|:(?! )|(?<=www)\.")
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {character: f"{{{character}}}" for character in "[]*"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    | {"±": r"$\pm$", "≈": r"$\approx$", "Δ": r"$\Delta$", "²": "$^2$"}
+)
+
+
+def format_leaderboard(
+    board: Leaderboard, form: Literal["markdown", "latex", "csv", "json"]
+) -> str:
+    """The tables as text. CSV and JSON hold every score, unrounded."""
+    return FORMS[form][1](board)
+
+
+def _markdown(board: Leaderboard) -> str:
+    def escape(text: str) -> str:
+        return _MARKDOWN.sub(lambda match: f"\\{match[0]}", printable(text))
+
+    blocks = []
+    for ranking in board.rankings:
+        title, sentences = _words(board, ranking)
+        headings, *rows = ([*map(escape, line)] for line in _table(ranking))
+        rule = ["--:", ":--", *["--:"] * (len(headings) - 2)]
+        table = "\n".join(f"| {' | '.join(line)} |" for line in (headings, rule, *rows))
+        blocks += [f"## {escape(title)}", table, *map(escape, sentences)]
+    if lines := _left_out(board):
+        blocks += ["## Left out", "\n".join(f"- {escape(line)}" for line in lines)]
+    return "\n\n".join(blocks) + "\n"
+
+
+def _latex(board: Leaderboard) -> str:
+    def escape(text: str) -> str:
+        return printable(text).translate(_LATEX)
+
+    lines = [r"% Needs \usepackage{booktabs}"]
+    for ranking in board.rankings:
+        title, sentences = _words(board, ranking)
+        table = _table(ranking)
+        headings, *rows = (" & ".join(map(escape, line)) + r" \\" for line in table)
+        lines += [r"\begin{table}", r"\centering"]
+        lines += [rf"\caption{{{escape(' '.join([f'{title}.', *sentences]))}}}"]
+        lines += [rf"\begin{{tabular}}{{rl{'r' * (len(table[0]) - 2)}}}", r"\toprule", headings]
+        lines += [r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table}"]
+    return "\n".join([*lines, *(f"% {printable(line)}" for line in _left_out(board))]) + "\n"
+
+
+def _csv(board: Leaderboard) -> str:
+    records = [_record(ranking, row) for ranking in board.rankings for row in ranking.rows]
+    records += [
+        {"name": f"{cell.sweep}: {cell.cell}", "state": cell.state, "notes": cell.cause}
+        for cell in board.unfinished
+    ]
+    fields = list(dict.fromkeys(key for record in records for key in record))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_inert, fields))
+    writer.writerows([_inert(record.get(field)) for field in fields] for record in records)
+    return text.getvalue()
+
+
+FORMS: dict[str, tuple[str, Callable[[Leaderboard], str]]] = {
+    "markdown": (".md", _markdown),
+    "latex": (".tex", _latex),
+    "csv": (".csv", _csv),
+    "json": (".json", lambda board: format_json(board) + "\n"),
+}
+"""Each form's suffix and formatter."""
+
+
+def _words(board: Leaderboard, ranking: Ranking) -> tuple[str, list[str]]:
+    caption = caption_ranking(board, ranking)
+    sentences = [*(f"Note: {note}." for note in caption.notes), *caption.remarks]
+    legend = f"Means over n seeds, ± their 95% interval. {caption.comparison}".strip()
+    return f"{caption.title} ({caption.summary})", [*sentences, legend]
+
+
+def _table(ranking: Ranking) -> list[list[str]]:
+    columns = choose_columns(ranking)
+    lines = [[f"{column.split or ''} {column.title}".strip() for column in columns]]
+    for row in ranking.rows:
+        lines.append([column.cell(row).full_text(margin=column.shows_margin) for column in columns])
+    return lines
+
+
+def _left_out(board: Leaderboard) -> list[str]:
+    return [*map(describe_unfinished, board.unfinished), *(f"Skipped {s}" for s in board.skipped)]
+
+
+def _record(ranking: Ranking, row: Row) -> dict[str, Any]:
+    record = {
+        "protocol": ranking.protocol,
+        "rank": row.rank,
+        "name": row.name,
+        "state": "finished",
+        "n": len(row.runs),
+        "parameters": row.parameters,
+        "training_seconds": row.training_seconds,
+        "labels_used": row.labels_used,
+        "notes": "; ".join(row.notes),
+        "baseline": ranking.baseline,
+        "difference": row.difference and row.difference.mean,
+        "difference_margin": row.difference and row.difference.margin,
+        "difference_is_clear": row.difference and is_clear(row.difference),
+    }
+    for split in SPLITS:
+        for key, score in row.scores[split].items():
+            record |= {f"{split}_{key}": score.mean, f"{split}_{key}_margin": score.margin}
+    return record
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,0 +1,73 @@
+"""Results from a W&B project, and a leaderboard into one."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from neurolight.errors import InputError
+from neurolight.reports.collect import Run
+from neurolight.reports.columns import choose_columns
+from neurolight.reports.rankings import Leaderboard
+from neurolight.runs.result import RESULT_FILE, read_result
+
+logger = logging.getLogger(__name__)
+
+
+def fetch_runs(project: str, skipped: list[str]) -> list[Run]:
+    """The results that the runs of ENTITY/PROJECT hold as artifacts."""
+    runs = []
+    with _reaching(project), tempfile.TemporaryDirectory() as folder:
+        import wandb
+
+        for remote in wandb.Api().runs(project):
+            for artifact in remote.logged_artifacts():
+                if artifact.type != "result":
+                    continue
+                where = Path(f"wandb:{project}", remote.id, RESULT_FILE)
+                local = Path(artifact.download(root=tempfile.mkdtemp(dir=folder)), RESULT_FILE)
+                try:
+                    runs.append(Run(where, read_result(local)))
+                except InputError as error:
+                    skipped.append(str(error).replace(str(local), str(where)))
+    return runs
+
+
+def publish_leaderboard(board: Leaderboard, project: str) -> None:
+    """Log each ranking as a table, in a new run of [ENTITY/]PROJECT. WANDB_MODE is honoured."""
+    entity, _, name = project.rpartition("/")
+    with _reaching(project):
+        import wandb
+
+        settings = wandb.Settings(console="off", x_disable_stats=True, x_disable_meta=True)
+        with wandb.init(
+            entity=entity or None,
+            project=name,
+            name="leaderboard",
+            job_type="leaderboard",
+            reinit="create_new",
+            settings=settings,
+        ) as run:
+            for number, ranking in enumerate(board.rankings, 1):
+                columns = choose_columns(ranking)
+                titles: list[str | int] = [f"{c.split or ''} {c.title}".strip() for c in columns]
+                rows = [
+                    [row.name if c.key == "name" else c.cell(row).value for c in columns]
+                    for row in ranking.rows
+                ]
+                run.log({f"leaderboard/table-{number}": wandb.Table(columns=titles, data=rows)})
+    logger.info("Logged the leaderboard to the W&B project %s", project)
+
+
+@contextmanager
+def _reaching(project: str) -> Iterator[None]:
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    try:
+        yield
+    except Exception as error:  # wandb raises ValueError, its own errors and its HTTP client's
+        raise InputError(
+            f"the W&B project {project} cannot be used ({error}); "
+            "check its name, and run 'wandb login'"
+        ) from error

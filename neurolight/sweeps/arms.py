@@ -1,0 +1,96 @@
+"""A sweep's variants, each with all that it takes from the sweep."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+
+from neurolight.errors import InputError, suggest
+from neurolight.runs.config import load_config, override
+from neurolight.runs.keys import Config
+from neurolight.sweeps.spec import Range, Sweep, Variant
+
+
+@dataclass(frozen=True)
+class Arm:
+    """A base config, and the space around it.
+
+    Attributes:
+        settings: The fixed values, the command line's included.
+    """
+
+    sweep: Sweep
+    variant: str | None
+    base: Config
+    settings: dict[str, Any]
+    space: dict[str, list[Any] | Range]
+    seeds: list[int]
+
+    def varies(self, key: str, chosen: Mapping[str, Any]) -> bool:
+        """Whether a key of the space applies, given the values of those before it."""
+        conditions = self.sweep.when.get(key, {}).items()
+        return all(
+            other in chosen and chosen[other] in allowed
+            for other, allowed in conditions
+            if other in self.space
+        )
+
+    def configure(self, values: Mapping[str, Any]) -> Config:
+        layer = {**self.settings, **values}
+        # A class must be in place before its arguments are set, so outer keys go first.
+        layer = {key: layer[key] for key in sorted(layer, key=lambda key: key.count("."))}
+        return override(self.base, layer, source=self.sweep.name)
+
+    def distribution(self, key: str) -> BaseDistribution:
+        """A key's values as Optuna holds them. Those of a list are text."""
+        values = self.space[key]
+        if not isinstance(values, Range):
+            return CategoricalDistribution([as_text(value) for value in values])
+        if isinstance(values.low, int) and isinstance(values.high, int):
+            return IntDistribution(values.low, values.high, log=values.log)
+        return FloatDistribution(values.low, values.high, log=values.log)
+
+
+def as_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+
+def list_arms(sweep: Sweep, overrides: Mapping[str, Any]) -> dict[str | None, Arm]:
+    """The arms by their variant's name, or one under None."""
+    arms = {}
+    for name, variant in sweep.variants.items() or [(None, None)]:
+        own = variant or Variant()
+        space = (sweep.space if own.space is None else own.space) or {}
+        settings = {**sweep.settings, **own.settings, **overrides}
+        if "seed" in settings | space:
+            raise InputError(f"{sweep.name}: 'seed' is set by the sweep; list it under 'seeds'")
+        if both := sorted(space.keys() & overrides.keys()):
+            raise InputError(f"{sweep.name}: varies {both[0]}, so it cannot be overridden too")
+        base = load_config(str(own.experiment or sweep.experiment))
+        seeds = list(dict.fromkeys(own.seeds or sweep.seeds))
+        arms[name] = Arm(sweep, name, base, settings, space, seeds)
+    _check_conditions(sweep, [arm.space for arm in arms.values()])
+    return arms
+
+
+def _check_conditions(sweep: Sweep, spaces: list[dict[str, list[Any] | Range]]) -> None:
+    for key, conditions in sweep.when.items():
+        holders = [space for space in spaces if key in space]
+        if not holders:
+            remedy = suggest(key, {known for space in spaces for known in space})
+            raise InputError(f"{sweep.name}: 'when' names {key}, which no space has; {remedy}")
+        for other, allowed in conditions.items():
+            earlier = [s[other] for s in holders if other in list(s)[: list(s).index(key)]]
+            choices = [value for values in earlier if isinstance(values, list) for value in values]
+            if absent := [value for value in allowed if value not in choices]:
+                raise InputError(
+                    f"{sweep.name}: 'when' needs {other} to be {absent[0]!r}; "
+                    f"list that value in the space, above {key}"
+                )

@@ -1,0 +1,10 @@
+# PSPNet's encoder. Only ResNet-18 is also tried pretrained, so that one download is enough.
+experiment: pspnet
+variants:
+  pretrained:
+  scratch:
+    settings: {model.network.weights: null}
+    space:
+      model.network.encoder: [efficientnet-b0, resnet18, resnet101]
+baseline: pretrained
+seeds: [0, 1, 2]

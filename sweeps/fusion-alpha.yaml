@@ -1,0 +1,6 @@
+# Figure 10 of DDeep3M+: the image's weight, against the probability's, in the fusion.
+experiment: ddeep3m-plus
+space:
+  model.refine.alpha: [0, 0.2, 0.4, 0.6, 0.8, 1]
+baseline: alpha=0.8
+seeds: [0, 1, 2]

@@ -1,0 +1,6 @@
+# The weight of the cross-entropy beside Dice in the label-free methods' loss.
+experiment: ddeep3m-plus
+space:
+  model.loss.cross_entropy_weight: [0, 0.25, 0.5, 1, 2]
+baseline: cross_entropy_weight=0.5
+seeds: [0, 1, 2]

@@ -1,0 +1,10 @@
+# The PSPNet paper's Table 1, as far as it is here, and the classical baselines.
+variants:
+  otsu: {experiment: otsu, seeds: [0]}
+  hessian: {experiment: hessian, seeds: [0]}
+  traced-tubes: {experiment: traced-tubes, seeds: [0]}
+  unet2d: {experiment: unet2d}
+  adapted-unet: {experiment: adapted-unet}
+  pspnet: {experiment: pspnet}
+baseline: unet2d
+seeds: [0, 1, 2]

@@ -1,0 +1,27 @@
+import optuna
+import pytest
+from optuna.storages.journal import JournalFileBackend
+
+
+@pytest.fixture
+def quick(tiny, phantoms, tmp_path):
+    """Overrides for trials of about a second, on one train and one val volume."""
+    header, *rows = phantoms.read_text().splitlines()
+    kept = [rows[0], *(row for row in rows if ",val" in row)]
+    folder = phantoms.parent
+    text = "\n".join([header, *kept]).replace("images/", f"{folder}/images/")
+    (tmp_path / "two.csv").write_text(text.replace("labels/", f"{folder}/labels/"))
+    small = {"model.network.levels": 1, "model.threshold": 0.5, "trainer.max_epochs": 1}
+    return tiny | small | {"data.manifest": tmp_path / "two.csv"}
+
+
+@pytest.fixture
+def trials():
+    """The trials of the one study in a sweep's folder or a database."""
+
+    def read(where):
+        if not isinstance(where, str):
+            where = optuna.storages.JournalStorage(JournalFileBackend(str(where / "study.log")))
+        return optuna.load_study(study_name=None, storage=where).trials
+
+    return read
