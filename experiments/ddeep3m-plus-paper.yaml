@@ -9,8 +9,9 @@ model:
       class_path: neurolight.methods.Hessian
     refine:
       class_path: neurolight.methods.HessianFusion
-      init_args: {alpha: 0.8, delta: 2}
+      init_args: {alpha: 0.8, beta: 0.8, delta: 2}  # the paper does not give beta
     epochs_per_round: 30
+    stop_tolerance: 0.001  # thick labels change by a small share
     loss:
       class_path: neurolight.losses.DiceCrossEntropy
       init_args: {cross_entropy_weight: 0.5, foreground_weight: balanced}

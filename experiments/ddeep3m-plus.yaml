@@ -13,6 +13,6 @@ model.schedule:
   init_args: {warmup: 0.05}
 data:
   cube: [8, 64, 64]
-  steps_per_epoch: 400
+  steps_per_epoch: 250
 trainer:
   max_epochs: 4

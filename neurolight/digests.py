@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -29,3 +30,9 @@ def digest_file(path: Path) -> str:
         return digest({child.name: digest_file(child) for child in path.iterdir()})
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:_LENGTH]
+
+
+def file_name(text: str) -> str:
+    """Any text as one part of a path. If that changes it, a hash keeps it apart from others."""
+    safe = re.sub(r"[^\w=,.+-]+|^\.", "_", text)[:100]
+    return safe if safe == text else f"{safe}-{digest(text)[:6]}"

@@ -1,5 +1,8 @@
-# PSPNet's encoder. Only ResNet-18 is also tried pretrained, so that one download is enough.
+# PSPNet's encoder, cut after three stages.
+# Only ResNet-18 is also tried pretrained, so that one download is enough.
 experiment: pspnet
+settings:
+  model.network.depth: 3
 variants:
   pretrained:
   scratch:

@@ -1,5 +1,7 @@
 # Figure 10 of DDeep3M+: the image's weight, against the probability's, in the fusion.
 experiment: ddeep3m-plus
+settings:
+  model.refine.beta: null  # 1 - alpha
 space:
   model.refine.alpha: [0, 0.2, 0.4, 0.6, 0.8, 1]
 baseline: alpha=0.8

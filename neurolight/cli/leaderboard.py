@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the volumes to rank on (default: %(default)s)",
     )
     parser.add_argument(
-        "--baseline", metavar="NAME", help="the row to compare with (default: the first)"
+        "--baseline", metavar="NAME", help="the row to compare with (default: the best on val)"
     )
     parser.add_argument(
         "--format",

@@ -13,10 +13,9 @@ from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array, digest_file
 from neurolight.errors import InputError
 from neurolight.io import Image, is_tracing
-from neurolight.morphology import ThinningTracer, Tree, rasterise
+from neurolight.morphology import Tree, rasterise
+from neurolight.morphology.centrelines import every_line, is_skeleton
 from neurolight.morphology.landmarks import is_soma
-
-_EVERY_LINE = ThinningTracer(min_voxels=2, min_branch=0)
 
 
 class StoredVolume:
@@ -57,10 +56,11 @@ class StoredVolume:
 
     @cached_property
     def tracing(self) -> Tree | None:
-        """The gold tree in voxels, or None where the label is a mask."""
-        if not is_tracing(self._label_file):
-            return None
-        return self.entry.read_tracing(self.image.shape, self.image.spacing)
+        """The gold tree in voxels, or None where the label is a mask and no skeleton."""
+        if is_tracing(self._label_file):
+            return self.entry.read_tracing(self.image.shape, self.image.spacing)
+        mask = self.entry.read_label_mask(self.image.shape)
+        return every_line(mask, self.image.spacing) if is_skeleton(mask) else None
 
     @cached_property
     def label(self) -> StoredMask:
@@ -73,7 +73,7 @@ class StoredVolume:
         def draw() -> Mask:
             shape, spacing = self.image.shape, self.image.spacing
             if (tree := self.tracing) is None:
-                tree = _EVERY_LINE.trace(self.entry.read_label_mask(shape), spacing)
+                tree = every_line(self.entry.read_label_mask(shape), spacing)
             lines = replace(tree, radii=np.zeros(len(tree)))
             somata = rasterise(tree.select(is_soma(tree)), shape, spacing)
             return rasterise(lines, shape, spacing, min_radius=radius) | somata

@@ -55,14 +55,15 @@ class Tiler:
         network: Callable[[Tensor], Tensor],
         volume: Volume,
         *,
-        multiple: Sequence[int],
+        multiple: Sequence[int] | None,
     ) -> NDArray[np.float32]:
         """The foreground probability of each voxel.
 
         Args:
             network: Maps a normalised image, (1, 1, *tile) on the CPU, to logits.
             volume: Raw intensities.
-            multiple: Each side of the network's input is a multiple of this.
+            multiple: Each side of the network's input is a multiple of this. With None, every
+                input is exactly one tile large, and overlaps by a quarter unless told otherwise.
         """
         self.check(volume.ndim)
         normalise = Normalisation.of(volume)
@@ -88,9 +89,12 @@ class Tiler:
         return total[0, 0].numpy() / (len(flips) * len(swaps))
 
     def _tiles(
-        self, shape: Sequence[int], multiple: Sequence[int]
+        self, shape: Sequence[int], multiple: Sequence[int] | None
     ) -> Iterator[tuple["_Span", ...]]:
         tile = self.tile or _DEFAULT_TILE[len(shape)]
+        if multiple is None:
+            shared = self.overlap or [side // 4 for side in tile]
+            return product(*map(_cover_with_whole_tiles, shape, tile, shared))
         overlap = self.overlap or _DEFAULT_OVERLAP[len(shape)]
         return product(*map(_cover, shape, tile, overlap, multiple))
 
@@ -111,10 +115,19 @@ def _cover(length: int, tile: int, overlap: int, multiple: int) -> list[_Span]:
     count = max(math.ceil((cells - shared) / (most - shared)), 1)
     size = math.ceil((cells + (count - 1) * shared) / count)
     starts = np.linspace(0, cells - size, count).round().astype(int) * multiple
-    size *= multiple
+    return _spans(starts, size * multiple, length, shared * multiple)
 
+
+def _cover_with_whole_tiles(length: int, tile: int, overlap: int) -> list[_Span]:
+    shared = min(overlap, tile // 2)
+    count = max(math.ceil((length - shared) / (tile - shared)), 1)
+    starts = np.linspace(0, max(length - tile, 0), count).round().astype(int)
+    return _spans(starts, tile, length, shared)
+
+
+def _spans(starts: NDArray[np.int64], size: int, length: int, overlap: int) -> list[_Span]:
     regions = [slice(start, min(start + size, length)) for start in starts]
-    weights = [_fade(region, length, shared * multiple) for region in regions]
+    weights = [_fade(region, length, overlap) for region in regions]
     total = np.zeros(length, np.float32)
     for region, weight in zip(regions, weights, strict=True):
         total[region] += weight

@@ -18,13 +18,14 @@ class Lovasz(Loss):
         # With two classes, a voxel's error is the same for both, so one sorting serves.
         errors, order = ((logit.sigmoid() - label).abs() * counted).flatten().sort(descending=True)
         foreground, counted = label.flatten()[order], counted.flatten()[order]
-        classes = torch.stack([counted - foreground, foreground]).double()
+        classes = torch.stack([counted - foreground, foreground]).long()
         sizes, missed = classes.sum(dim=1, keepdim=True), classes.cumsum(dim=1)
         unions = sizes + missed.flip(0)
-        jaccard_loss = 1 - (sizes - missed) / unions.clamp(min=1)
-        rises = jaccard_loss.diff(dim=1, prepend=torch.zeros_like(sizes))
+        # How much each error adds to the Jaccard loss. Differences of it would drown in rounding.
+        others = classes.flip(0) * (sizes - missed) / (unions - 1).clamp(min=1)
+        rises = (classes + others) / unions.clamp(min=1)
         present = sizes > 0
-        return errors @ ((rises * present).sum(dim=0) / present.sum().clamp(min=1)).float()
+        return errors @ ((rises * present).sum(dim=0) / present.sum().clamp(min=1))
 
 
 class DiceLovasz(Loss):

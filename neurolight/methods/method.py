@@ -13,6 +13,7 @@ from neurolight.io import Image
 from neurolight.methods.evaluation import Evaluation
 from neurolight.metrics import MorphometryMetric, TreeMetric, VoxelMetric
 from neurolight.morphology import Tree
+from neurolight.morphology.centrelines import as_seen
 
 
 @dataclass
@@ -108,7 +109,8 @@ class Method(LightningModule, ABC):
         gold = self.evaluation.gold_tree(volume)
         self.voxel_metric.update(mask, volume.label[...], ignore=ignore, number=volume.number)
         self.tree_metric.update(traced, gold, ignore=ignore, shape=mask.shape, number=volume.number)
-        self.morphometry_metric.update(traced, gold, ignore=ignore, number=volume.number)
+        seen = as_seen(gold, mask.shape) if mask.ndim == 2 and volume.tracing is not None else gold
+        self.morphometry_metric.update(traced, seen, ignore=ignore, number=volume.number)
         return Prediction(mask, traced, gold)
 
     def _gather_scores(self, split: str) -> None:

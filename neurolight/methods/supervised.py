@@ -1,6 +1,7 @@
 """A network trained on labelled cubes."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import torch
@@ -58,7 +59,8 @@ class Supervised(Method):
         self.make_optimizer = optimizer
         self.schedule = schedule
         self.tiler = tiler
-        self._size_multiple = network.size_multiple if isinstance(network, Network) else None
+        takes_any_size = isinstance(network, Network) and not network.sees_whole_tile
+        self._size_multiple = cast(Network, network).size_multiple if takes_any_size else None
 
     def join(self, *, cube: tuple[int, ...], evaluation: Evaluation) -> None:
         super().join(cube=cube, evaluation=evaluation)
@@ -68,7 +70,7 @@ class Supervised(Method):
                 self.network.check_shape((1, 1, *cube))
             except InputError as error:
                 raise InputError(f"data.cube does not fit the network: {error}") from error
-        if not isinstance(self.network, Network) or self.network.sees_whole_tile:
+        if self._size_multiple is None:
             self.tiler = replace(self.tiler, tile=self.tiler.tile or cube)
 
     def forward(self, images: Tensor) -> Tensor:
@@ -117,14 +119,14 @@ class Supervised(Method):
         return self.schedule.factor(step, steps)
 
     def predict_volume(self, image: Image) -> Volume:
-        multiple = self._size_multiple or self.tiler.tile
-        if multiple is None:
+        sides = self._size_multiple or self.tiler.tile
+        if sides is None:
             raise InputError("give the tiler a tile size that this network takes")
-        if len(multiple) != image.voxels.ndim:
+        if len(sides) != image.voxels.ndim:
             raise InputError(
-                f"the network takes {len(multiple)}D images, not one of shape {image.voxels.shape}"
+                f"the network takes {len(sides)}D images, not one of shape {image.voxels.shape}"
             )
-        probability = self.tiler.predict(self, image.voxels, multiple=multiple)
+        probability = self.tiler.predict(self, image.voxels, multiple=self._size_multiple)
         if np.isnan(probability.sum()):
             raise self._diverged("the network predicts NaN")
         return probability

@@ -7,8 +7,6 @@ from neurolight.metrics.volumes import VolumeMetric
 from neurolight.morphology import Tree, measure_tree
 from neurolight.morphology.samples import Samples, is_ignored
 
-_FEWEST_VOLUMES = 3
-
 
 class MorphometryMetric(VolumeMetric):
     """Each volume's length in voxels and its branch points, traced and gold.
@@ -20,6 +18,7 @@ class MorphometryMetric(VolumeMetric):
 
     names = ("length", "gold_length", "branch_points", "gold_branch_points")
     summaries = ("length_r2", "length_pearson_r2", "branch_r2", "branch_pearson_r2")
+    fewest_volumes = 3
 
     def update(
         self, traced: Tree, gold: Tree, *, ignore: Mask | None = None, number: int | None = None
@@ -36,7 +35,7 @@ class MorphometryMetric(VolumeMetric):
         table, scores = self._table(), {}
         for name, column in ("length", 1), ("branch", 3):
             traced, gold = table[:, column], table[:, column + 1]
-            if len(gold) >= _FEWEST_VOLUMES and gold.min() < gold.max():
+            if len(gold) >= self.fewest_volumes and gold.min() < gold.max():
                 deviations, spread = traced - traced.mean(), gold - gold.mean()
                 scores[f"{name}_r2"] = 1 - (traced - gold).square().sum() / spread.square().sum()
                 correlation = deviations @ spread / (deviations.norm() * spread.norm())

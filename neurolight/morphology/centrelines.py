@@ -1,12 +1,48 @@
-"""A mask's skeleton, as voxels."""
+"""A mask's skeleton, as voxels or as a tree."""
 
-from neurolight.arrays import Mask
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from neurolight.arrays import Mask, Spacing
+from neurolight.morphology.capsules import rasterise
+from neurolight.morphology.thinning import ThinningTracer
 from neurolight.morphology.tracing.foreground import Indices, as_stack
 from neurolight.morphology.tracing.skeleton import skeletonise
 from neurolight.morphology.tracing.threshold import Signal
+from neurolight.morphology.tree import Tree
+
+_MOST_BLOCKS = 0.1
+"""Squares of 2 x 2 for each voxel. A skeleton has a few, where its lines meet."""
 
 
 def centreline_voxels(mask: Mask) -> tuple[Indices, ...]:
     """Indices into `mask` of its skeleton; none if the mask is too full to be neurites."""
     foreground = Signal.find(*as_stack(mask, None), threshold=0.5, dip=1).foreground
     return tuple(foreground.voxels[skeletonise(foreground)].T[-mask.ndim :])
+
+
+def is_skeleton(mask: Mask) -> bool:
+    """Whether a mask is lines of one voxel's width, as good as everywhere."""
+    blocks = 0
+    for axes in combinations(range(mask.ndim), 2):
+        planes = np.moveaxis(mask, axes, (0, 1))
+        pairs = planes[1:] & planes[:-1]
+        blocks += int(np.count_nonzero(pairs[:, 1:] & pairs[:, :-1]))
+    return blocks < _MOST_BLOCKS * int(np.count_nonzero(mask))
+
+
+def every_line(mask: Mask, spacing: Spacing | None = None) -> Tree:
+    """A label's centrelines, without radii. Nothing is bridged, and no line is dropped."""
+    tree = ThinningTracer(min_voxels=2, min_branch=0).trace(mask, spacing, threshold=0.5)
+    return replace(tree, radii=np.zeros(len(tree)))
+
+
+def as_seen(tree: Tree, shape: Sequence[int]) -> Tree:
+    """A tracing drawn into the plane one pixel wide, and read back.
+
+    Neurites that cover each other count once, and those that cross make a branch point.
+    """
+    return every_line(rasterise(replace(tree, radii=np.zeros(len(tree))), shape, min_radius=0))

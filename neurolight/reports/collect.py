@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from neurolight.errors import InputError
@@ -15,10 +15,15 @@ _UNSEARCHED = ("wandb", "checkpoints")
 
 @dataclass(frozen=True)
 class Run:
-    """A result, and the file that it came from."""
+    """A result, and the file that it came from.
+
+    Attributes:
+        copies: The same run as other sweeps hold it.
+    """
 
     path: Path
     result: Result
+    copies: tuple[Result, ...] = ()
 
     def find_overlay(self, name: str | None) -> Path | None:
         """The picture of this name, if there is one inside the run's folder."""
@@ -42,17 +47,19 @@ def read_runs(paths: Sequence[Path], skipped: list[str]) -> tuple[list[Run], lis
     Returns:
         The runs, and the cells of sweeps that have no result.
     """
-    runs, cells = [], {}
+    runs, cells = [], []
     for file in _json_files(paths, skipped):
         try:
             if file.name != CELL_FILE:
                 runs.append(Run(file, read_result(file)))
             elif not file.with_name(RESULT_FILE).exists():
-                cells[file.resolve()] = Unfinished.read(file)
+                cells.append(Unfinished.read(file))
         except InputError as error:
             if file in paths or _is_meant_as_result(file):
                 skipped.append(str(error))
-    return runs, list(cells.values())
+    # Another worker's folder may hold what this one's lacks.
+    done = {(r.result.sweep.name, *r.path.parts[-3:-1]) for r in runs if r.result.sweep}
+    return runs, [c for c in dict.fromkeys(cells) if (c.sweep, *c.cell.split("/")) not in done]
 
 
 def without_repeats(found: Iterable[Run], skipped: list[str]) -> list[Run]:
@@ -69,7 +76,9 @@ def without_repeats(found: Iterable[Run], skipped: list[str]) -> list[Run]:
                 "a seed counts once"
             )
         elif run.has_overlays() and not first.has_overlays():
-            runs[key] = run
+            first, run = replace(run, copies=first.copies), first
+        is_new = all(run.result.sweep != held.sweep for held in (first.result, *first.copies))
+        runs[key] = replace(first, copies=(*first.copies, run.result)) if is_new else first
     return list(runs.values())
 
 

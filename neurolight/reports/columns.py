@@ -27,7 +27,7 @@ class Cell:
     mark: str = ""
 
     def full_text(self, *, margin: bool) -> str:
-        return " ".join(filter(None, [self.text, margin and self.margin, self.mark]))
+        return " ".join(filter(None, [self.text, self.margin if margin else "", self.mark]))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """How a row differs from the baseline's, seed by seed."""
 
 from collections.abc import Mapping
-from statistics import fmean
+from statistics import fmean, variance
+
+from scipy.special import stdtrit
 
 from neurolight.reports.estimates import Estimate, estimate
 
@@ -14,7 +16,8 @@ def paired_difference(
 ) -> Estimate:
     """`scores` less `baseline`, both by seed, over the seeds that they share.
 
-    With fewer than two of those it is the difference of the means, and has no interval.
+    With fewer than two of those it is the difference of the means, with Welch's interval if
+    both have two seeds.
 
     Args:
         constant: For each, whether no seed can change it, so that it pairs with every seed.
@@ -26,8 +29,18 @@ def paired_difference(
     shared = scores.keys() & baseline.keys()
     if len(shared) >= 2:
         return estimate([scores[seed] - baseline[seed] for seed in sorted(shared)])
-    difference = fmean(scores.values()) - fmean(baseline.values())
-    return Estimate(difference, 0.0 if all(constant) else None, len(shared))
+    samples = [list(scores.values()), list(baseline.values())]
+    margin = _welch_margin(samples) if min(map(len, samples)) >= 2 else None
+    difference = fmean(samples[0]) - fmean(samples[1])
+    return Estimate(difference, 0.0 if all(constant) else margin, len(shared))
+
+
+def _welch_margin(samples: list[list[float]]) -> float:
+    errors = [(variance(sample) / len(sample), len(sample) - 1) for sample in samples]
+    if not (total := sum(error for error, _ in errors)):
+        return 0.0
+    freedom = total**2 / sum(error**2 / degrees for error, degrees in errors)
+    return float(stdtrit(freedom, 0.975)) * total**0.5
 
 
 def is_clear(difference: Estimate) -> bool:

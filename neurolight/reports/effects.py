@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 from neurolight.reports.estimates import Estimate, estimate
 from neurolight.reports.rankings import Ranking
@@ -12,7 +12,12 @@ from neurolight.reports.text import as_text
 
 _MOST_NUMBERS, _BINS = 12, 6
 
-_Observation = tuple[Any, int, float]
+
+class _Observation(NamedTuple):
+    value: Any
+    recipe: str
+    seed: int
+    score: float
 
 
 @dataclass(frozen=True)
@@ -39,38 +44,42 @@ class Effect:
 def find_effects(ranking: Ranking) -> list[Effect]:
     """One for each key, or set of variants, that takes several values among the ranked runs."""
     observed: dict[tuple[str, str], list[_Observation]] = defaultdict(list)
-    for result in (run.result for row in ranking.rows for run in row.runs):
+    for run in (run for row in ranking.rows for run in row.runs):
+        result = run.result
         score = getattr(result, ranking.split or "val").get(ranking.metric)
-        if (place := result.sweep) is not None and score is not None:
+        for place in filter(None, (held.sweep for held in (result, *run.copies))):
             variant = {} if place.variant is None else {"variant": place.variant}
-            for key, value in (variant | place.values).items():
-                observed[place.name, key].append((value, result.seed, score))
+            for key, value in (variant | place.values).items() if score is not None else ():
+                observed[place.name, key].append(
+                    _Observation(value, result.recipe, result.seed, score)
+                )
     effects = [Effect(*name, _levels(found)) for name, found in sorted(observed.items())]
     return [effect for effect in effects if len(effect.levels) > 1]
 
 
 def _levels(observations: list[_Observation]) -> list[Level]:
-    labels = _labels([value for value, _, _ in observations])
-    by_label: dict[str, dict[int, list[float]]] = {
-        label: defaultdict(list) for label in labels.values()
+    labels = _labels([seen.value for seen in observations])
+    by_label: dict[str, dict[str, dict[int, float]]] = {
+        label: defaultdict(dict) for label in labels.values()
     }
-    for value, seed, score in observations:
-        by_label[labels[as_text(value)]][seed].append(score)
-    return [
-        Level(
-            label,
-            estimate([fmean(scores) for scores in seeds.values()]),
-            [score for scores in seeds.values() for score in scores],
-        )
-        for label, seeds in by_label.items()
-    ]
+    for value, recipe, seed, score in observations:
+        by_label[labels[as_text(value)]][recipe][seed] = score
+    return [_level(label, list(recipes.values())) for label, recipes in by_label.items()]
+
+
+def _level(label: str, recipes: list[dict[int, float]]) -> Level:
+    """Each recipe weighs the same, so the one that a search repeats does not outweigh the rest."""
+    shared = set(recipes[0]).intersection(*recipes)
+    means = [fmean(scores[seed] for scores in recipes) for seed in sorted(shared)]
+    score = estimate(means or [fmean(fmean(scores.values()) for scores in recipes)])
+    return Level(label, score, [run for scores in recipes for run in scores.values()])
 
 
 def _labels(values: list[Any]) -> dict[str, str]:
     """Each value's label, by its text, in order. A search's many numbers share a few spans."""
     numbers = sorted({value for value in values if type(value) in (int, float)})
     size = math.ceil(len(numbers) / _BINS) if len(numbers) > _MOST_NUMBERS else 1
-    spans = {}
+    spans: dict[float, str] = {}
     for start in range(0, len(numbers), size):
         span = numbers[start : start + size]
         label = f"{span[0]:g} to {span[-1]:g}" if len(span) > 1 else as_text(span[0])

@@ -10,7 +10,7 @@ from neurolight.errors import InputError, suggest
 from neurolight.reports.collect import Run, read_runs, without_repeats
 from neurolight.reports.differences import paired_difference
 from neurolight.reports.estimates import pool_scores
-from neurolight.reports.names import name_recipes
+from neurolight.reports.names import name_recipes, plain_name
 from neurolight.reports.protocols import compare_protocols
 from neurolight.reports.rankings import SPLITS, Leaderboard, Ranking, Row, Split
 from neurolight.reports.scores import SCORE_KEYS, describe_score
@@ -36,7 +36,7 @@ def build_leaderboard(
         metric: The key of the score that ranks them.
         split: Whose volumes that score is of.
         baseline: The row to compare the others with, by its name or by words of it that no other
-            has. By default, and in a ranking that lacks it, the first.
+            has. By default, and in a ranking that lacks it, the best on val.
     """
     if split not in SPLITS:
         raise InputError(f"there is no split {split!r} to rank by; {suggest(split, SPLITS)}")
@@ -122,18 +122,28 @@ def _order(rows: Sequence[Row], metric: str, split: Split) -> list[Row]:
 def _row_named(ranking: Ranking, name: str) -> Row | None:
     rows = [row for row in ranking.rows if row.rank]
     found = [row for row in rows if row.name == name]
-    found = found or [row for row in rows if f" {name} " in f" {row.name} "]
+    found = found or [row for row in rows if any(f" {name} " in f" {n} " for n in _names(row))]
     return found[0] if len(found) == 1 else None
+
+
+def _names(row: Row) -> list[str]:
+    return [row.name, *(plain_name(copy) for run in row.runs for copy in run.copies)]
+
+
+def _best_on_val(ranking: Ranking) -> Row:
+    """The first row won partly by luck on its split, which would inflate every gap to it."""
+    ranked = [row for row in ranking.rows if row.rank]
+    return _order(ranked, ranking.metric, "val")[0]
 
 
 def _compared(ranking: Ranking, name: str | None) -> Ranking:
     if sum(row.rank is not None for row in ranking.rows) < 2:
         return ranking
-    base = (_row_named(ranking, name) if name else None) or ranking.rows[0]
+    base = (_row_named(ranking, name) if name else None) or _best_on_val(ranking)
     reference = ranking.seed_scores(base)
 
     def compare(row: Row) -> Row:
-        if row is base or row.rank is None:
+        if row.recipe == base.recipe or row.rank is None:
             return row
         # No seed changes a method without parameters.
         constant = not row.parameters, not base.parameters

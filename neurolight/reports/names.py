@@ -19,7 +19,7 @@ def name_recipes(repeats: Mapping[str, Sequence[Result]]) -> dict[str, str]:
     namesakes = defaultdict(list)
     for recipe, results in repeats.items():
         in_a_sweep = next((result for result in results if result.sweep), results[0])
-        namesakes[_plain_name(in_a_sweep)].append(recipe)
+        namesakes[plain_name(in_a_sweep)].append(recipe)
     names = {}
     for name, recipes in namesakes.items():
         if len(recipes) == 1:
@@ -36,7 +36,8 @@ def name_recipes(repeats: Mapping[str, Sequence[Result]]) -> dict[str, str]:
     }
 
 
-def _plain_name(result: Result) -> str:
+def plain_name(result: Result) -> str:
+    """The experiment's name, then the variant and the values of its sweep."""
     if result.sweep is None:
         return result.method
     variant = result.sweep.variant

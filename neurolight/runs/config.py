@@ -11,11 +11,12 @@ from jsonargparse import Namespace
 
 from neurolight.errors import InputError, require_at_least
 from neurolight.runs.keys import Config
-from neurolight.runs.schema import explain, parser, refuse_abbreviations
+from neurolight.runs.schema import explain, parser, refuse_abbreviations, with_full_paths
 from neurolight.runs.yaml_files import find_yaml, read_yaml
 
 FORMAT = 1
 _PATHS = ("data.manifest", "data.cache", "start_from")
+_CLASSES = ("model.", "evaluation.tracer.")
 _NETWORK = "model.init_args.network.class_path"
 _WEIGHTS = "model.init_args.network.init_args.weights"
 
@@ -58,11 +59,7 @@ def _read_layers(path: Path, extended_by: tuple[Path, ...]) -> Namespace:
 def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Path) -> Namespace:
     if (version := layer.get("format", FORMAT)) != FORMAT:
         raise InputError(f"{source}: has the format {version!r}; upgrade neurolight to read it")
-    words = [
-        f"--{key}={value if isinstance(value, str | Path) else json.dumps(value, default=str)}"
-        for key, value in layer.items()
-        if key != "format"
-    ]
+    words = [_word(key, value) for key, value in layer.items() if key != "format"]
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             after = parser().parse_args(words, namespace=before.clone())
@@ -84,6 +81,19 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
     ):
         after[_WEIGHTS] = str((folder / Path(after[_WEIGHTS]).expanduser()).resolve())
     return after
+
+
+def _word(key: str, value: Any) -> str:
+    """A setting as jsonargparse takes it from a command line."""
+    if key.startswith(_CLASSES) and value in (None, "null"):
+        # Under a class, it would read a dotted key's null as the text "None".
+        value = None
+        while key.startswith(_CLASSES):
+            key, _, name = key.rpartition(".")
+            value = {name: value}
+    if key == "model" or key.startswith(("model.", "evaluation.")):
+        value = with_full_paths(value)
+    return f"--{key}={value if isinstance(value, str | Path) else json.dumps(value, default=str)}"
 
 
 def _replaced_classes(before: Namespace, after: Namespace) -> list[str]:

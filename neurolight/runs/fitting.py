@@ -1,15 +1,18 @@
 """Train an experiment into a run folder, or go on where it was cut off."""
 
 import logging
+import signal
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
 from lightning import Callback
 from lightning.pytorch.utilities import rank_zero_only
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from neurolight.digests import digest
 from neurolight.errors import InputError
+from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.checkpoints import (
     Checkpoints,
     SeedEachStep,
@@ -50,7 +53,9 @@ def fit(
         callbacks: For Lightning, beside the config's. They are no part of the record.
     """
     folder = RunFolder(Path(out))
-    experiment = Experiment.build(config)
+    has_weights = config["start_from"] or (folder.last.exists() and not overwrite)
+    with without_pretrained() if has_weights else nullcontext():
+        experiment = Experiment.build(config)
     with quiet_lightning():
         if overwrite:
             experiment.check_data()
@@ -128,9 +133,14 @@ def _run(
         result = make_result(trainer, experiment, training, folder.figures)
         trainer.strategy.barrier()
         if trainer.is_global_zero:
-            result.write(folder.result)
+            # The mirror goes first, as a run that has its result is never taken up again.
             mirror.log_result(result)
+            mirror.close(failed=False)
+            result.write(folder.result)
         return result
+    except SIGTERMException:
+        log.warning("Terminated. The same command resumes after the last finished epoch.")
+        raise SystemExit(128 + signal.SIGTERM) from None
     finally:
         mirror.close(failed=result is None)
 

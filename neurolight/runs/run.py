@@ -109,6 +109,8 @@ def load_run(
     """
     folder = RunFolder(Path(path))
     stored = override(folder.read_config(), _ANY_MACHINE)
+    if stored["trainer"]["precision"] == "16-mixed" and not torch.cuda.is_available():
+        stored["trainer"]["precision"] = "auto"
     if not folder.result.exists():
         raise InputError(f"{folder.path}: is not finished; run its 'neurolight fit' command again")
     result = read_result(folder.result)

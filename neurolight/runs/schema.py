@@ -42,6 +42,13 @@ def parser() -> ArgumentParser:
     return schema
 
 
+def with_full_paths(value: Any) -> Any:
+    """A bare name means our class, even if another library that has one is imported."""
+    if isinstance(value, dict):
+        return {key: with_full_paths(child) for key, child in value.items()}
+    return _our_classes().get(value, value) if isinstance(value, str) else value
+
+
 def explain(error: ArgumentError, source: str, settings: Namespace) -> InputError:
     """Boil one of jsonargparse's nested messages down to the key, the cause and the remedy."""
     text = str(error)
@@ -57,6 +64,9 @@ def explain(error: ArgumentError, source: str, settings: Namespace) -> InputErro
     elif choice := re.search(r"Expected a typing\.Literal\[(.+?)\]\. Got value: (.*)", text):
         remedy = suggest(choice[2], re.findall(r"'(.+?)'", choice[1]))
         problem = f"{where} cannot be {choice[2]!r}; {remedy}"
+    elif base := re.search(r"but (\S+) is abstract", text):
+        kinds = _subclasses(resolve_name(base[1]))
+        problem = f"{where} needs a class before its settings, as in --{where} {kinds}"
     elif classes and (cause := _import_failure(classes[-1], text)):
         problem = f"{where}: {cause}"
     else:
@@ -119,13 +129,21 @@ def _short(key: str) -> str:
     return re.sub(r"\.(init_args|class_path)\b", "", key)
 
 
+def _subclasses(base: type) -> str:
+    classes = {name: resolve_name(path) for name, path in _our_classes().items()}
+    return " or ".join(n for n, cls in classes.items() if issubclass(cls, base) and cls is not base)
+
+
 def _arguments(cls: Any) -> list[str]:
     return list(inspect.signature(cls).parameters)
 
 
 @cache
-def _our_classes() -> list[str]:
-    """Import them all, which lets a config give one by its bare name."""
-    packages = (losses, methods, morphology, networks)
-    exported = [(name, getattr(package, name)) for package in packages for name in package.__all__]
-    return [name for name, value in exported if inspect.isclass(value)]
+def _our_classes() -> dict[str, str]:
+    """Each one's path, by its bare name."""
+    return {
+        name: f"{package.__name__}.{name}"
+        for package in (losses, methods, morphology, networks)
+        for name in package.__all__
+        if inspect.isclass(getattr(package, name))
+    }

@@ -1,6 +1,5 @@
 """The end of every run: choose the threshold on val, then score val and test."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -8,6 +7,7 @@ from typing import Any, Literal
 from lightning import Callback, LightningModule, Trainer
 
 from neurolight.data import StoredVolume
+from neurolight.digests import file_name
 from neurolight.figures import draw_overlay
 from neurolight.figures.agreement import draw_agreement
 from neurolight.methods import Method
@@ -113,9 +113,7 @@ class _Overlays(Callback):
 
 
 def _overlay_name(volume: StoredVolume) -> str:
-    """An id may hold any character. The number keeps apart those that differ only there."""
-    safe = re.sub(r"[^\w.-]+", "_", volume.entry.id)[:60]
-    return f"{volume.entry.split}-{volume.number + 1}-{safe}.png"
+    return f"{volume.entry.split}-{volume.number + 1}-{file_name(volume.entry.id)}.png"
 
 
 def _rounded(scores: dict[str, float]) -> dict[str, float]:

@@ -1,11 +1,13 @@
 """The `trainer` and `wandb` sections of a config."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Literal
 
 from lightning import Callback
+from lightning.pytorch.strategies import StrategyRegistry
 
-from neurolight.errors import require_at_least
+from neurolight.errors import InputError, require_at_least, suggest
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,18 @@ class TrainerSettings:
             num_nodes=self.num_nodes,
             accumulate_grad_batches=self.accumulate_grad_batches,
             log_every_n_steps=self.log_every_n_steps,
+            devices=self.devices if isinstance(self.devices, int) else len(self.devices),
         )
+        if self.max_time is not None and not re.fullmatch(r"\d+(:\d\d){3}", self.max_time):
+            raise InputError(f"trainer.max_time is {self.max_time!r}; write it as DD:HH:MM:SS")
+        if self.strategy not in (known := ["auto", *StrategyRegistry.available_strategies()]):
+            remedy = suggest(self.strategy, known)
+            raise InputError(f"trainer.strategy cannot be {self.strategy!r}; {remedy}")
 
 
 @dataclass(frozen=True)
 class WandbSettings:
-    """Where Weights & Biases mirrors a run. Only `online` lets anything leave the machine."""
+    """Where Weights & Biases mirrors a run. Only `online` uploads it."""
 
     mode: Literal["offline", "online", "disabled"] = "offline"
     project: str = "neurolight"

@@ -12,12 +12,12 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, RichProgressBar, Timer
 from lightning.pytorch.loggers import Logger
-from lightning.pytorch.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from neurolight.errors import InputError
 from neurolight.networks import has_bfloat16
+from neurolight.runs.ranks import SyncPlainBatchNorm, choose_environment
 from neurolight.runs.settings import TrainerSettings
 
 
@@ -31,8 +31,10 @@ def make_trainer(
     show_bar = settings.enable_progress_bar and sys.stderr.isatty()
     bars = [RichProgressBar(console_kwargs={"stderr": True})] if show_bar else []
     device = choose_device(settings)
-    # Lightning's requeueing would leave a checkpoint from the middle of an epoch, and prefer it.
-    under_slurm = SLURMEnvironment.detect() and not TorchElasticEnvironment.detect()
+    plugins = [
+        choose_environment(settings),
+        SyncPlainBatchNorm() if device.type == "cuda" else None,
+    ]
     try:
         return Trainer(
             default_root_dir=root,
@@ -47,7 +49,7 @@ def make_trainer(
             gradient_clip_val=settings.gradient_clip_val,
             log_every_n_steps=settings.log_every_n_steps,
             callbacks=[*callbacks, *bars],
-            plugins=[SLURMEnvironment(auto_requeue=False)] if under_slurm else None,
+            plugins=[plugin for plugin in plugins if plugin is not None],
             logger=list(loggers) or False,
             enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in callbacks),
             enable_progress_bar=show_bar,
@@ -55,7 +57,6 @@ def make_trainer(
             num_sanity_val_steps=0,
             reload_dataloaders_every_n_epochs=1,
             use_distributed_sampler=False,
-            sync_batchnorm=device.type == "cuda",
         )
     except (MisconfigurationException, ValueError) as error:
         raise InputError(f"the 'trainer' settings cannot be used here: {error}") from error
@@ -63,12 +64,6 @@ def make_trainer(
 
 class Clock(Timer):
     """Times all of training, the making of first pseudo-labels included, across restarts."""
-
-    def __init__(self, limit: str | None) -> None:
-        try:
-            super().__init__(limit)
-        except MisconfigurationException as error:
-            raise InputError(f"trainer.max_time is {limit!r}; write it as DD:HH:MM:SS") from error
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         if stage == "fit":

@@ -1,18 +1,15 @@
 """The cells of a sweep: one run for each combination of its values and each seed."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from neurolight.digests import digest
+from neurolight.digests import digest, file_name
 from neurolight.errors import InputError
 from neurolight.runs.keys import Config, essentials
 from neurolight.runs.result import SweepCell
 from neurolight.sweeps.arms import Arm, as_text, list_arms
 from neurolight.sweeps.spec import Range, Sweep
-
-_LONGEST_NAME = 100
 
 
 @dataclass(frozen=True)
@@ -35,9 +32,7 @@ class Cell:
         values = self.place.values
         words = [f"{key.rpartition('.')[2]}={as_text(values[key])}" for key in values]
         label = ",".join(filter(None, [self.place.variant, *words])) or self.config["name"]
-        safe = re.sub(r"[^\w=,.+-]+|^\.", "_", label)[:_LONGEST_NAME]
-        folder = safe if safe == label else f"{safe}-{digest(label)[:6]}"
-        return f"{folder}/seed-{self.config['seed']}"
+        return f"{file_name(label)}/seed-{self.config['seed']}"
 
     def with_seed(self, seed: int) -> "Cell":
         return Cell(self.place, self.config | {"seed": seed}, self.point)

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from neurolight.digests import digest
 from neurolight.errors import InputError
-from neurolight.runs.experiment import Experiment, recipe
+from neurolight.metrics import MorphometryMetric
+from neurolight.runs.experiment import Experiment
 from neurolight.runs.fitting import check_folder
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.trainer import choose_device
+from neurolight.runs.unfinished import CELL_FILE, Unfinished
 from neurolight.sweeps.cells import Cell
 from neurolight.sweeps.gpus import Gpus
 
@@ -18,28 +20,47 @@ class Checked:
     """A cell whose config, data and folder are sound.
 
     Attributes:
-        fingerprint: A hash of its settings and data, the same on any machine.
+        data: A hash of all that it trains and is scored on, the same on any machine.
         gpus: How many it needs.
+        replaces_failure: Whether its folder holds a failed run of other settings.
     """
 
     cell: Cell
-    fingerprint: str
+    data: str
     gpus: int
+    replaces_failure: bool
 
 
-def check_cell(cell: Cell, out: Path) -> Checked:
+def check_cell(cell: Cell, out: Path, objective: str) -> Checked:
     """Raise if the cell cannot run, or if its folder in the sweep's holds another run."""
     experiment = Experiment.build(cell.config)
     trainer = experiment.trainer
-    if not isinstance(trainer.devices, int) or trainer.devices < 1 or trainer.num_nodes != 1:
+    if not isinstance(trainer.devices, int) or trainer.num_nodes != 1:
         raise InputError(
             f"{cell.place.name}: a trial runs on one machine, whose devices the sweep deals out; "
             "give trainer.devices as a count, and start a worker on each node"
         )
     gpus = trainer.devices if choose_device(trainer).type == "cuda" else 0
     Gpus.visible().check(gpus)
-    if not experiment.data.scored("val"):
-        raise InputError(f"{experiment.data.manifest}: a sweep needs a val volume with a label")
-    check_folder(experiment, RunFolder(out / "runs" / cell.name), remedy="choose another --out")
-    fingerprint = digest(recipe(cell.config, experiment.train_data()), experiment.protocol_parts())
-    return Checked(cell, fingerprint, gpus)
+    needed = MorphometryMetric.fewest_volumes if objective in MorphometryMetric.summaries else 1
+    if (scored := len(experiment.data.scored("val"))) < needed:
+        raise InputError(
+            f"{experiment.data.manifest}: has {scored} val volumes with a label, "
+            f"and a sweep by {objective} needs {needed}"
+        )
+    experiment.check_data()
+    folder, replaces_failure = RunFolder(out / "runs" / cell.name), False
+    try:
+        check_folder(experiment, folder, remedy="choose another --out")
+    except InputError:
+        if not (replaces_failure := has_failed(folder)):
+            raise
+    data = digest(experiment.train_data(), experiment.protocol_parts())
+    return Checked(cell, data, gpus, replaces_failure)
+
+
+def has_failed(folder: RunFolder) -> bool:
+    record = folder.path / CELL_FILE
+    if folder.result.exists() or not record.exists():
+        return False
+    return Unfinished.read(record).state == "failed"

@@ -1,6 +1,7 @@
 """Keeping some trials running until every cell has an outcome."""
 
 import logging
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from multiprocessing.connection import wait
@@ -14,7 +15,7 @@ from neurolight.runs.result import Result, read_result
 from neurolight.runs.unfinished import CELL_FILE, Unfinished
 from neurolight.sweeps.arms import Arm
 from neurolight.sweeps.cells import Cell
-from neurolight.sweeps.checks import Checked
+from neurolight.sweeps.checks import Checked, has_failed
 from neurolight.sweeps.gpus import Gpus
 from neurolight.sweeps.pruning import Pruning
 from neurolight.sweeps.study import Study
@@ -58,6 +59,8 @@ class Pool:
         self._running: list[_Attempt] = []
         self._outcomes: dict[str, Outcome] = {}
         self._total = 0
+        # These are tried again. What fails from now on, for any worker, is not.
+        self._old_failures = {t.number for t in study.trials if t.state == TrialState.FAIL}
 
     def run(self, cells: Mapping[str, Callable[[], Checked]]) -> list[Outcome]:
         """Run the cells of these names. Each is asked for only once it is claimed."""
@@ -86,18 +89,21 @@ class Pool:
     def _start(self, checked: Checked) -> None:
         cell, folder = checked.cell, RunFolder(self._runs / checked.cell.name)
         make_folder(folder.path)
-        self._study.check_same(cell, checked.fingerprint)
+        self._study.check_same([checked])
         last = self._study.latest(cell.name)
         if last and last.state == TrialState.PRUNED:
             return self._close(cell, Setback("it trailed the median", pruned=True))
+        if last and last.state == TrialState.FAIL and last.number not in self._old_failures:
+            return self._close(cell, Setback(last.user_attrs["cause"]))
         if last and last.state == TrialState.COMPLETE:
             if "result" in last.user_attrs and not folder.result.exists():
-                folder.clear()
-                folder.write_config(cell.config)
-                Result.model_validate(last.user_attrs["result"]).write(folder.result)
+                _adopt(Result.model_validate(last.user_attrs["result"]), cell, folder)
             if folder.result.exists():
                 return self._close(cell, None)
-        record = self._study.begin(self._arms[cell.place.variant], cell, checked.fingerprint)
+        if checked.replaces_failure and has_failed(folder):
+            log.info("%s failed with other settings, and starts again.", cell.name)
+            folder.clear()
+        record = self._study.begin(self._arms[cell.place.variant], cell, checked.data)
         if folder.result.exists():
             return self._tell(cell, record, None)
         log.info("Running %s", cell.name)
@@ -156,3 +162,11 @@ class Pool:
             log.warning("%s failed: %s (%s)", heading, cause, folder / LOG_FILE)
         self._outcomes[cell.name] = outcome
         self._study.locks.release(cell.name)
+
+
+def _adopt(result: Result, cell: Cell, folder: RunFolder) -> None:
+    """Keep a result that another worker made. Weights that lie here may not be the ones scored."""
+    if (weights := folder.last.parent).exists():
+        weights.rename(weights.with_name(f"checkpoints-set-aside-{time.time():.0f}"))
+    folder.write_config(cell.config)
+    result.write(folder.result)

@@ -39,27 +39,25 @@ def run_sweep(
     if workers < 1:
         raise InputError(f"--workers is {workers}; give 1 or more")
     place = Storage(Path(out), storage)
-    cells = [check_cell(cell, place.folder) for cell in list_cells(sweep, overrides)]
+    cells = [
+        check_cell(cell, place.folder, sweep.objective) for cell in list_cells(sweep, overrides)
+    ]
     make_folder(place.folder)
     arms = list_arms(sweep, overrides or {})
     with closing(place.locks(sweep.name)) as locks:
         study = Study(sweep, place, locks)
+        study.check_same(cells)
         pool = Pool(study, arms, workers)
-        return _search(study, arms, pool) if sweep.trials else _run_known(study, pool, cells)
-
-
-def _run_known(study: Study, pool: Pool, cells: list[Checked]) -> list[Outcome]:
-    for checked in cells:
-        study.check_same(checked.cell, checked.fingerprint)
-    return pool.run({checked.cell.name: _giving(checked) for checked in cells})
+        return _search(study, arms, pool) if sweep.trials else pool.run(_known(cells))
 
 
 def _search(study: Study, arms: Mapping[str | None, Arm], pool: Pool) -> list[Outcome]:
-    sweep, out = study.sweep, study.storage.folder
+    sweep = study.sweep
+    check = partial(check_cell, out=study.storage.folder, objective=sweep.objective)
     first, *others = dict.fromkeys(sweep.seeds)
 
     def cell_at(point: int) -> Checked:
-        return check_cell(drawn_cell(study, arms, point) or draw_cell(study, arms, point), out)
+        return check(drawn_cell(study, arms, point) or draw_cell(study, arms, point))
 
     points = range(sweep.trials or 0)
     outcomes = pool.run({point_name(point, first): partial(cell_at, point) for point in points})
@@ -68,8 +66,8 @@ def _search(study: Study, arms: Mapping[str | None, Arm], pool: Pool) -> list[Ou
         return outcomes
     name = (min if study.direction == "minimize" else max)(scores, key=scores.__getitem__)
     best = next(outcome.cell for outcome in outcomes if outcome.cell.name == name)
-    return outcomes + _run_known(study, pool, [check_cell(best.with_seed(s), out) for s in others])
+    return outcomes + pool.run(_known([check(best.with_seed(seed)) for seed in others]))
 
 
-def _giving(checked: Checked) -> Callable[[], Checked]:
-    return lambda: checked
+def _known(cells: list[Checked]) -> dict[str, Callable[[], Checked]]:
+    return {checked.cell.name: partial(cells.__getitem__, n) for n, checked in enumerate(cells)}

@@ -63,7 +63,16 @@ class Storage:
         if self.url is None:
             # Optuna's own lock outlives a killed holder by 30 seconds.
             lock = FileLock(self.folder / f".{JOURNAL}.lock")
-            return JournalStorage(JournalFileBackend(str(self.folder / JOURNAL), lock))  # type: ignore[arg-type]
+            journal = self.folder / JOURNAL
+            with lock, journal.open("ab") as file:
+                # A full disk or a power cut may leave half a line, which would spoil the next.
+                file.truncate(journal.read_bytes().rfind(b"\n") + 1)
+            try:
+                return JournalStorage(JournalFileBackend(str(journal), lock))  # type: ignore[arg-type]
+            except ValueError as error:
+                raise InputError(
+                    f"{journal}: is damaged; move it away, and the results will fill a new one"
+                ) from error
         with _database_errors():
             return RDBStorage(self.url, engine_kwargs={"pool_pre_ping": True})
 

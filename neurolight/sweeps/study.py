@@ -1,15 +1,18 @@
 """The sweep's record in Optuna: one trial for each attempt at a cell."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Literal
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from neurolight.errors import InputError
+from neurolight.runs.keys import essentials
 from neurolight.runs.result import LOWER_IS_BETTER, Result
 from neurolight.sweeps.arms import Arm, as_text
 from neurolight.sweeps.cells import Cell
+from neurolight.sweeps.checks import Checked
 from neurolight.sweeps.spec import Sweep
 from neurolight.sweeps.storage import Locks, Storage
 
@@ -24,7 +27,8 @@ class Study:
     def __init__(self, sweep: Sweep, storage: Storage, locks: Locks) -> None:
         optuna.logging.set_verbosity(optuna.logging.WARNING)
         self.sweep, self.storage, self.locks = sweep, storage, locks
-        self.direction = "minimize" if sweep.objective in LOWER_IS_BETTER else "maximize"
+        lowers = sweep.objective in LOWER_IS_BETTER
+        self.direction: Literal["minimize", "maximize"] = "minimize" if lowers else "maximize"
         kind = "search" if sweep.trials else "grid"
         with locks.holding(""):
             self._backend = storage.open()
@@ -44,15 +48,21 @@ class Study:
         """The last attempt at the cell of this name."""
         return next((t for t in reversed(self.trials) if t.user_attrs.get("cell") == name), None)
 
-    def check_same(self, cell: Cell, fingerprint: str) -> None:
-        trial = self.latest(cell.name)
-        if trial and trial.user_attrs["fingerprint"] != fingerprint:
-            raise InputError(
-                f"the study {self.sweep.name!r} ran {cell.name} with other settings or data; "
-                f"{_REMEDY}"
-            )
+    def check_same(self, cells: Iterable[Checked]) -> None:
+        """Raise if a cell differs from its variant's earlier trials in more than is varied."""
+        earlier = {
+            trial.user_attrs["cell"]: trial.user_attrs
+            for trial in self.trials
+            if trial.state != TrialState.FAIL and "cell" in trial.user_attrs
+        }
+        of_variant = {record["place"]["variant"]: record for record in earlier.values()}
+        for checked in cells:
+            cell = checked.cell
+            record = earlier.get(cell.name) or of_variant.get(cell.place.variant)
+            if record and (change := _change(record, checked)):
+                raise InputError(f"the study {self.sweep.name!r} was run with {change}; {_REMEDY}")
 
-    def begin(self, arm: Arm, cell: Cell, fingerprint: str) -> FrozenTrial:
+    def begin(self, arm: Arm, cell: Cell, data: str) -> FrozenTrial:
         """The cell's running trial. One that a kill has left running is taken up again."""
         with self.locks.holding("trials"):
             trial = self.latest(cell.name)
@@ -65,7 +75,7 @@ class Study:
                         state=TrialState.RUNNING,
                         params={name: value for name, (value, _) in parameters.items()},
                         distributions={name: among for name, (_, among) in parameters.items()},
-                        user_attrs=record | {"fingerprint": fingerprint},
+                        user_attrs=record | {"settings": essentials(cell.config), "data": data},
                     )
                 )
                 trial = self.latest(cell.name)
@@ -116,3 +126,17 @@ class Study:
                     f"the study {self.sweep.name!r} has the {key} {stored[key]!r}, "
                     f"not {value!r}; {_REMEDY}"
                 )
+
+
+def _change(record: dict[str, Any], checked: Checked) -> str | None:
+    before, now = record["settings"], essentials(checked.cell.config)
+    values, other_values = checked.cell.place.values, record["place"]["values"]
+    varied = {key for key in values | other_values if values.get(key) != other_values.get(key)}
+    varied = {key.replace(".init_args", "") for key in varied}
+    for key in before | now:
+        is_varied = any(f"{key}.".startswith(f"{other}.") for other in ("seed", *varied))
+        if not is_varied and before.get(key) != now.get(key):
+            return f"{key} = {before.get(key)}, not {now.get(key)}"
+    # A key that is varied may itself change the labels or the protocol.
+    reshapes_data = any(key.startswith(("data.", "evaluation.", "start_from")) for key in varied)
+    return None if reshapes_data or record["data"] == checked.data else "other data"

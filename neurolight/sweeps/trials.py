@@ -129,6 +129,9 @@ def _run(
     os.environ.update(environment)
     rank_zero_only.rank = rank = int(environment.get("LOCAL_RANK", 0))  # type: ignore[attr-defined]
     torch.set_num_threads(threads)
+    if sys.platform == "linux":
+        # Or each epoch's loader workers would come from a new server, and import torch again.
+        multiprocessing.set_start_method("fork", force=True)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     _log_to(folder / LOG_FILE)
     try:

@@ -36,13 +36,24 @@ def test_any_shape_is_covered_exactly_once_by_tiles_that_fit(shape, tile, overla
     np.testing.assert_allclose(probability, special.expit(standard(volume)), atol=1e-5)
 
 
-def test_tile_borders_leave_no_seam():
-    volume = ndimage.gaussian_filter(noise((40, 100, 90)), 3)
+@given(shape=st.tuples(st.integers(1, 70), st.integers(1, 70)), tile=st.integers(4, 30))
+def test_a_network_of_one_size_gets_whole_tiles(shape, tile):
+    def pointwise(images):
+        assert images.shape[2:] == (tile, tile)
+        return images
+
+    probability = Tiler((tile, tile)).predict(pointwise, noise(shape), multiple=None)
+    np.testing.assert_allclose(probability, special.expit(standard(noise(shape))), atol=1e-5)
+
+
+@pytest.mark.parametrize("multiple", [(1, 1, 1), None])
+def test_tile_borders_leave_no_seam(multiple):
+    volume = ndimage.gaussian_filter(noise((40, 120, 90)), 3)
     whole = special.expit(ndimage.uniform_filter(standard(volume), 5, mode="constant"))
 
     def error(overlap):
         tiler = Tiler((32, 40, 40), (overlap,) * 3)
-        tiled = tiler.predict(lambda x: F.avg_pool3d(x, 5, 1, 2), volume, multiple=(1, 1, 1))
+        tiled = tiler.predict(lambda x: F.avg_pool3d(x, 5, 1, 2), volume, multiple=multiple)
         return np.abs(tiled - whole).max()
 
     assert error(0) > 0.1

@@ -17,7 +17,7 @@ def board(add_run, runs):
         add_run("a", f1, seed=seed, method=NAME, notes=[NAME])
     add_run("b", 0.5)
     Unfinished(sweep="s", cell="c/seed-0", state="failed", cause=f"{NAME}\nmore").write(runs / "c")
-    return build_leaderboard([runs])
+    return build_leaderboard([runs], baseline=NAME)
 
 
 def test_markdown_renders_to_a_table_of_plain_text(board):
@@ -60,4 +60,4 @@ def test_every_form_is_written_and_none_over_a_users_file(board, runs, tmp_path)
     assert not (tmp_path / "index.html").exists()
     write_leaderboard(board, runs)
     assert {file.suffix for file in runs.glob("leaderboard.*")} == {".md", ".tex", ".csv", ".json"}
-    assert build_leaderboard([runs]) == board
+    assert build_leaderboard([runs], baseline=NAME) == board

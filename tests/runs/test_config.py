@@ -58,6 +58,29 @@ def test_a_hand_typed_file_extends_a_preset_and_has_paths_of_its_own(tmp_path):
     assert settings["data.cube"] == flat("waveunet")["data.cube"]
 
 
+@pytest.mark.parametrize("null", [None, "null"])
+@pytest.mark.parametrize(
+    ("preset", "key"),
+    [
+        ("pspnet", "model.network.weights"),
+        ("pspnet", "model.tiler.overlap"),
+        ("pspnet", "data.centreline_radius"),
+        ("vcv-rl", "model.auxiliary"),
+        ("ddeep3m-plus", "model.refine.filter.scale"),
+        ("otsu", "evaluation.tracer.max_gap"),
+    ],
+)
+def test_null_unsets_a_key_at_any_depth_and_no_other(preset, key, null):
+    others = {name: value for name, value in flat(preset).items() if not name.startswith(key)}
+    assert flat(preset, {key: null}) == others | {key: None}
+
+
+def test_a_bare_name_is_our_class_though_another_library_has_it_too():
+    import segmentation_models_pytorch  # noqa: F401
+
+    assert flat("unet2d", {"model.network": "PSPNet"})["model.network"].startswith("neurolight.")
+
+
 def test_another_class_starts_from_its_own_defaults():
     settings = flat("waveunet", {"model.network": "UNet3D", "model.network.width": 8})
     assert settings["model.network"] == "neurolight.networks.UNet3D"
@@ -87,6 +110,9 @@ def test_another_class_starts_from_its_own_defaults():
         ({"model.optimizer.lr": -1}, "learning rate"),
         ({"data.cube": [20, 64, 64]}, r"data.cube does not fit .* pad to \(32, 64, 64\)"),
         ({"trainer.max_epochs": 0}, "trainer.max_epochs is 0"),
+        ({"trainer.max_time": "2h"}, "DD:HH:MM:SS"),
+        ({"trainer.strategy": "dpp"}, "trainer.strategy cannot be 'dpp'"),
+        ({"model.auxiliary.anchors": 64}, "as in --model.auxiliary VoxelSimilarity"),
         ({"seed": -1}, "seed"),
         ({"model.network": "null"}, "network"),
     ],

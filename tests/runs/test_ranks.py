@@ -6,8 +6,13 @@ import pytest
 import torch
 from lightning.fabric.plugins.environments.lightning import find_free_network_port
 from processes import assert_same, finish, start, weights
+from timm.layers import BatchNormAct2d
 
+from neurolight import InputError
 from neurolight.runs import load_run, read_result
+from neurolight.runs.ranks import SyncPlainBatchNorm
+from neurolight.runs.settings import TrainerSettings
+from neurolight.runs.trainer import make_trainer
 
 SMALL = {"model.network.width": 2, "model.network.levels": 1, "model.threshold": 0.5}
 
@@ -59,3 +64,29 @@ def test_waveunet_trains_with_the_variables_that_slurm_sets(command, tmp_path):
     ]
     assert [bool(finish(task)) for task in tasks] == [True, False]
     assert_ranks_trained_as_one(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"TORCHELASTIC_RUN_ID": "0", "WORLD_SIZE": "4"},
+        {"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4"},
+    ],
+)
+def test_more_processes_than_devices_are_refused(variables, monkeypatch):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(InputError, match=r"has 4 processes, but .* is 1"):
+        make_trainer(TrainerSettings())
+
+
+def test_one_slurm_task_starts_its_other_ranks_itself(monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", "1")
+    trainer = make_trainer(TrainerSettings(devices=2))
+    assert not trainer.strategy.cluster_environment.creates_processes_externally
+
+
+def test_synchronising_batch_norm_keeps_timms_activations():
+    model = torch.nn.Sequential(torch.nn.BatchNorm2d(2), BatchNormAct2d(2))
+    kinds = [type(layer) for layer in SyncPlainBatchNorm().apply(model)]
+    assert kinds == [torch.nn.SyncBatchNorm, BatchNormAct2d]

@@ -29,7 +29,7 @@ def test_a_grown_sweep_runs_only_what_is_new(quick, trials, tmp_path):
     )
     assert outcomes[-1].result.hardware["threads"] == max(torch.get_num_threads() // 2, 1)
     with pytest.raises(InputError, match="batch_size = 2, not 3"):
-        run_sweep(grid(key, ["DDc", "PU"]), tmp_path, quick | {"data.batch_size": 3})
+        run_sweep(grid(key, ["DDc"]), tmp_path, quick | {"data.batch_size": 3})
 
 
 def test_a_failed_cell_is_recorded_and_shown_and_the_rest_go_on(quick, trials, tmp_path):
@@ -42,9 +42,19 @@ def test_a_failed_cell_is_recorded_and_shown_and_the_rest_go_on(quick, trials, t
     assert (shown.cell, shown.state, shown.cause) == (failed.cell.name, "failed", failed.failure)
 
 
+def test_a_failed_cell_may_be_repaired_by_other_settings(quick, tmp_path):
+    sweep = grid("model.network.structure", ["PU"])
+    assert run_sweep(sweep, tmp_path, quick | {"model.optimizer.lr": 1e30})[0].failure
+    with (tmp_path / "study.log").open("a") as journal:
+        journal.write('{"half a line')
+    assert run_sweep(sweep, tmp_path, quick | {"data.num_workers": 1})[0].result
+
+
 def test_no_cell_starts_if_the_last_is_wrong(quick, tmp_path):
     with pytest.raises(InputError, match="db99"):
         run_sweep(grid("model.network.wavelet", ["haar", "db99"]), tmp_path / "out", quick)
+    with pytest.raises(InputError, match="by length_r2 needs 3"):
+        run_sweep(grid("name", ["a"], objective="length_r2"), tmp_path / "out", quick)
     assert not (tmp_path / "out").exists()
 
 

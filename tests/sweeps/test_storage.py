@@ -69,7 +69,7 @@ def test_two_workers_with_folders_of_their_own_finish_one_study_though_one_is_ki
     assert scores(tmp_path / "a").items() <= scores(tmp_path / "b").items()
     assert len(scores(tmp_path / "b")) == 4
     assert len(list(tmp_path.glob("b/runs/*/*/checkpoints"))) == 3
-    with pytest.raises(InputError, match="other settings or data"):
+    with pytest.raises(InputError, match="steps_per_epoch = 15, not 3"):
         run_sweep(load_sweep(sweep), tmp_path / "c", quick, storage=database)
 
 

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from neurolight.arrays import Mask
 from neurolight.data import StoredVolume
 from neurolight.data.store import StoredMask
+from neurolight.digests import file_name
 from neurolight.errors import InputError
 from neurolight.figures.rounds import draw_round
 
@@ -19,7 +20,8 @@ log = logging.getLogger(__name__)
 _NEAR = 2.0
 """A label's edge jitters by a voxel from round to round, which is no change."""
 
-_TOO_FULL = 0.25
+TOO_FULL = 0.25
+"""No neuron fills this share of its volume."""
 
 
 class Census(NamedTuple):
@@ -61,8 +63,8 @@ class PseudoLabels:
         before = self.read(round_ - 1, volume)[...] if round_ > 1 else np.zeros_like(mask)
         mask = volume.without_ignored(mask)
         share = np.count_nonzero(mask) / mask.size
-        failed = not share or (share > _TOO_FULL and round_ > 1)
-        if not 0 < share <= _TOO_FULL:
+        failed = not share or (share > TOO_FULL and round_ > 1)
+        if not 0 < share <= TOO_FULL:
             log.warning("%s: %s", volume.entry.id, _complaint(round_, share))
         if failed:
             mask = before
@@ -74,7 +76,7 @@ class PseudoLabels:
         return Census(len(new), len(old), moved, int(failed))
 
     def _path(self, round_: int, volume: StoredVolume, suffix: str) -> Path:
-        return self.root / "rounds" / str(round_) / f"{volume.entry.id}{suffix}"
+        return self.root / "rounds" / str(round_) / f"{file_name(volume.entry.id)}{suffix}"
 
 
 def _complaint(round_: int, share: float) -> str:

@@ -15,7 +15,7 @@ from neurolight.data import CubeDataModule, StoredVolume
 from neurolight.data.store import StoredMask
 from neurolight.errors import InputError
 from neurolight.io import Image
-from neurolight.methods.label_free.labels import Census, PseudoLabels
+from neurolight.methods.label_free.labels import TOO_FULL, Census, PseudoLabels
 from neurolight.methods.label_free.refiners import Refiner
 from neurolight.methods.method import Method
 from neurolight.methods.segmenters import Segmenter
@@ -69,6 +69,16 @@ class PseudoLabelLoop(Callback):
             raise InputError("label-free training needs a CubeDataModule to hand its labels to")
         if self._stop == "val_f1" and not data.scored("val"):
             raise InputError(f"{data.manifest}: model.stop 'val_f1' needs a labelled val volume")
+        idle = [
+            v.entry for v in data.unassigned() if v.entry.split != "train" and not v.entry.label
+        ]
+        if idle and trainer.is_global_zero:
+            log.warning(
+                "%s: %s fell to val or test, and without labels will be neither trained on nor "
+                "scored; to use them, add the column 'split' and write train in it",
+                data.manifest,
+                ", ".join(entry.id for entry in idle),
+            )
         self._trainer, self._data = trainer, data
         self._labels = PseudoLabels(Path(trainer.default_root_dir))
         data.train_labels = self._current_labels
@@ -85,7 +95,10 @@ class PseudoLabelLoop(Callback):
         assert isinstance(pl_module, Method)
 
         def refined(image: Image) -> Mask:
-            return self.refine.refine(image, pl_module.predict_volume(image))
+            probability = pl_module.predict_volume(image)
+            # A refiner could hide a flood, by finding the first labels in the image again.
+            floods = (mask := probability > 0.5).mean() > TOO_FULL
+            return mask if floods else self.refine.refine(image, probability)
 
         number = len(self.rounds) + 1
         with _predicting(trainer, pl_module):

@@ -31,10 +31,10 @@ class LabelFree(Supervised):
     Args:
         start: Makes the first labels from the image.
         refine: Makes each later round's labels from the prediction.
-        stop: `settled` ends the run when under `tolerance` of the labels' voxels have changed.
+        stop: `settled` ends the run when under `stop_tolerance` of the labels' voxels have changed.
             `val_f1` is DDeep3M+'s rule, and uses labels: it ends the run when the voxel F1 on
-            val has changed by under `tolerance` twice running.
-        tolerance: Of either rule. 0 runs every round.
+            val has changed by under that twice running.
+        stop_tolerance: Of either rule. 0 runs every round.
         image_weight: If given, what is traced is the image fused with the probability, in which
             the image has this weight (Huang et al. 2020, Eq. 6).
     """
@@ -49,7 +49,7 @@ class LabelFree(Supervised):
         refine: Refiner,
         epochs_per_round: int = 1,
         stop: Literal["settled", "val_f1"] = "settled",
-        tolerance: float = 0.005,
+        stop_tolerance: float = 0.005,
         image_weight: float | None = None,
         loss: Loss | None = None,
         auxiliary: AuxiliaryLoss | None = None,
@@ -68,12 +68,11 @@ class LabelFree(Supervised):
             threshold=threshold,
         )
         require_at_least(1, "model", epochs_per_round=epochs_per_round)
-        require_at_least(0, "model", tolerance=tolerance)
-        require_share("model", image_weight=image_weight)
+        require_share("model", stop_tolerance=stop_tolerance, image_weight=image_weight)
         self.uses_labels = stop == "val_f1"
         self.image_weight = image_weight
         self.loop = PseudoLabelLoop(
-            start, refine, epochs_per_round=epochs_per_round, stop=stop, tolerance=tolerance
+            start, refine, epochs_per_round=epochs_per_round, stop=stop, tolerance=stop_tolerance
         )
 
     def configure_callbacks(self) -> Callback:

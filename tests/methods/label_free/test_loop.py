@@ -32,7 +32,7 @@ class Slab(Refiner):
 @pytest.fixture
 def config(tiny):
     def make(overrides=None, *, refine=None):
-        settings = tiny | SMALL_NETWORK | {"trainer.max_epochs": 3, "model.tolerance": 0}
+        settings = tiny | SMALL_NETWORK | {"trainer.max_epochs": 3, "model.stop_tolerance": 0}
         if refine is not None:
             settings["model.refine"] = {
                 "class_path": "slabs.Slab",
@@ -95,7 +95,9 @@ def test_new_labels_reach_the_loader_workers(config, tmp_path, monkeypatch):
 
 
 def test_it_stops_when_the_labels_settle(config, tmp_path):
-    result = fit(config({"model.tolerance": 0.02, "trainer.max_epochs": 9}, refine=4), tmp_path)
+    result = fit(
+        config({"model.stop_tolerance": 0.02, "trainer.max_epochs": 9}, refine=4), tmp_path
+    )
     assert [record["change"] > 0.5 for record in result.rounds] == [True, False]
     assert_same(weights(tmp_path), weights(tmp_path, "round-2"))
     (tmp_path / "result.json").unlink()
@@ -103,7 +105,7 @@ def test_it_stops_when_the_labels_settle(config, tmp_path):
 
 
 def test_the_papers_rule_needs_two_quiet_rounds_and_counts_as_using_labels(config, tmp_path):
-    settings = {"model.stop": "val_f1", "model.tolerance": 1, "trainer.max_epochs": 9}
+    settings = {"model.stop": "val_f1", "model.stop_tolerance": 1, "trainer.max_epochs": 9}
     result = fit(config(settings, refine=4), tmp_path)
     assert (len(result.rounds), result.labels_used) == (3, True)
 
@@ -122,11 +124,26 @@ def test_a_collapsed_round_loses_no_earlier_one(
 ):
     refine, calls = Slab.refine, iter([4, 4, columns, columns, columns, columns])
     monkeypatch.setattr(Slab, "refine", lambda _, *args: refine(Slab(columns=next(calls)), *args))
-    result = fit(config({"model.tolerance": 0.02}, refine=4), tmp_path)
+    result = fit(config({"model.stop_tolerance": 0.02}, refine=4), tmp_path)
     assert f"round 2 predicts {message}, so the labels before it are kept" in caplog.text
     assert len(result.rounds) == 3
     np.testing.assert_array_equal(labels(tmp_path, 4), labels(tmp_path, 2))
     assert_same(weights(tmp_path), weights(tmp_path, "round-1"))
+
+
+def test_a_network_that_floods_is_not_hidden_by_its_refiner(config, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(LabelFree, "predict_volume", lambda _, im: np.full(im.voxels.shape, 0.9))
+    result = fit(config({"model.stop_tolerance": 0.02}, refine=4), tmp_path)
+    assert "round 1 predicts 100% of the volume" in caplog.text
+    assert len(result.rounds) == 3
+
+
+def test_no_id_leads_out_of_the_run_and_unused_images_are_named(config, phantoms, tmp_path, caplog):
+    rows = [f"../../../{n},{entry.image}" for n, entry in enumerate(read_manifest(phantoms)[:3])]
+    (tmp_path / "m.csv").write_text("\n".join(["id,image", *rows]))
+    fit(config({"data.manifest": tmp_path / "m.csv", "trainer.max_epochs": 1}), tmp_path / "run")
+    assert {path.name for path in tmp_path.iterdir()} == {"m.csv", "run"}
+    assert "neither trained on nor scored" in caplog.text
 
 
 @pytest.mark.parametrize("start", ["Hessian", "TracedTubes"])
