@@ -20,6 +20,6 @@ data:
   cube: [512, 512]  # the paper does not give a size
   batch_size: 4
   steps_per_epoch: 200  # its 800 training images
-  centreline_radius: 2
+  centreline_radius: 1
 trainer:
   max_epochs: 10

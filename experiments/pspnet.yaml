@@ -11,6 +11,6 @@ model.schedule:
   init_args: {warmup: 0.05}
 data:
   cube: [128, 128]
-  steps_per_epoch: 400
+  steps_per_epoch: 600
 trainer:
   max_epochs: 3

@@ -6,6 +6,8 @@ model:
     network:
       class_path: neurolight.networks.VoxResNet
       init_args: {width: 8}
+    image_weight: 0.7
+    threshold: 0.5
     loss:
       class_path: neurolight.losses.DiceCrossEntropy
       init_args: {cross_entropy_weight: 0.5, foreground_weight: balanced}

@@ -27,7 +27,7 @@ def writing(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
-        _replace(path, draft)
+        move_into_place(draft, path)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror or error})") from error
     finally:
@@ -43,7 +43,8 @@ def write_text(path: Path, text: str, *, overwrite: bool = False) -> None:
         draft.write_bytes(text.encode())
 
 
-def _replace(path: Path, draft: Path) -> None:
+def move_into_place(draft: Path, path: Path) -> None:
+    """Give a finished file or folder its name."""
     if not (draft.is_dir() and path.is_dir()):
         draft.replace(path)
         return

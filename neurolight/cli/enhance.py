@@ -1,12 +1,21 @@
 """`neurolight enhance`: bring out an image's neurites with the adaptive Hessian filter."""
 
+from __future__ import annotations
+
 import argparse
 import logging
+from contextlib import ExitStack
+from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
-from neurolight.cli.image_options import add_image_options, read_image_as_told
+from neurolight.cli.image_options import add_image_options, identify, open_image_as_told
 from neurolight.errors import InputError
+
+if TYPE_CHECKING:
+    from neurolight.filters.tiled import TiledFilter
+    from neurolight.io import LazyImage
 
 logger = logging.getLogger(__name__)
 
@@ -18,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="FILE",
-        help="the response, from 0 to 1, as .tif, .h5 or .zarr",
+        help="the response, from 0 to 1, as .tif, or streamed as .h5 or .zarr",
     )
     parser.add_argument(
         "--mask", type=Path, metavar="FILE", help="also write the neurites, as 0 and 255"
@@ -34,10 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    import numpy as np
-
     from neurolight.filters import HessianFilter
-    from neurolight.io import Image, check_image_suffix, write_image
+    from neurolight.filters.tiled import TiledFilter
+    from neurolight.io import check_image_suffix
+    from neurolight.io.formats import STREAMED, suffix_of
 
     taken = {args.image.resolve(): "the image"}
     for option, path in {"--out": args.out, "--mask": args.mask}.items():
@@ -47,20 +56,66 @@ def run(args: argparse.Namespace) -> None:
                 raise InputError(f"{path}: is both {holder} and {option}; give each its own name")
             refuse_existing(path, overwrite=args.overwrite)
     hessian = HessianFilter(scale=args.scale)
+    outputs = {path: path == args.mask for path in (args.out, args.mask) if path}
 
-    image = read_image_as_told(args.image, args)
-    response = hessian.enhance(image.voxels, image.spacing)
-    write_image(args.out, Image(response, image.spacing), overwrite=args.overwrite)
-    logger.info("Wrote %s", args.out)
-    found = response.any()
-    if args.mask:
-        mask = hessian.segment(image.voxels, image.spacing)
-        write_image(args.mask, Image(mask * np.uint8(255), image.spacing), overwrite=args.overwrite)
-        logger.info("Wrote %s: %d voxels", args.mask, np.count_nonzero(mask))
-        found = mask.any()
+    with open_image_as_told(args.image, args) as image:
+        tiled = TiledFilter(hessian, image.voxels.shape, image.spacing)
+        streams = all(suffix_of(path, STREAMED) for path in outputs)
+        found = (_stream if streams else _in_memory)(tiled, image, outputs, args)
+    for path in outputs:
+        logger.info("Wrote %s", path)
     if not found:
         logger.warning(
             "%s: no neurite stands out of the noise; check that it is bright on dark, "
             "or try a larger --scale",
             args.image,
         )
+
+
+def _in_memory(
+    tiled: TiledFilter, image: LazyImage, outputs: dict[Path, bool], args: argparse.Namespace
+) -> bool:
+    from neurolight.io import Image, write_image
+    from neurolight.io.limits import check_fits
+    from neurolight.tiles import blend
+
+    check_fits(args.image, image.voxels.shape, image.voxels.dtype.itemsize + 4)
+    voxels = image.voxels[...]
+    levels = tiled.survey(voxels)
+    for path, as_mask in outputs.items():
+        values = blend(voxels.shape, tiled.tiles, tiled.of_tiles(voxels, levels, as_mask=as_mask))
+        result = values > 0.5 if as_mask else values
+        write_image(path, Image(result, image.spacing), overwrite=args.overwrite)
+    return bool(result.any())
+
+
+def _stream(
+    tiled: TiledFilter, image: LazyImage, outputs: dict[Path, bool], args: argparse.Namespace
+) -> bool:
+    from neurolight.io import open_image
+    from neurolight.io.streaming import stream
+    from neurolight.progress import count_up
+
+    key, tiles, voxels = (
+        [identify(args.image, args), asdict(tiled.filter)],
+        tiled.tiles,
+        image.voxels,
+    )
+    with ExitStack() as files:
+        streams = {
+            as_mask: files.enter_context(
+                stream(
+                    path, tiles, image.spacing, key=key, as_mask=as_mask, overwrite=args.overwrite
+                )
+            )
+            for path, as_mask in outputs.items()
+        }
+        if copy := streams[False].chunked(voxels):
+            voxels = files.enter_context(open_image(copy)).voxels
+        levels = streams[False].remembered("levels", lambda: tiled.survey(voxels))
+        for as_mask, output in streams.items():
+            compute, found = tiled.of_tiles(voxels, levels, as_mask=as_mask), output.done > 0
+            for number in count_up(output.done, len(tiles), "Filtering"):
+                output.add(values := compute(tiles[number]))
+                found |= bool(values.any())
+    return found

@@ -4,7 +4,7 @@ import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from neurolight.cli.overrides import accept_overrides, read_overrides
+from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="for the weights and the cubes")
     parser.add_argument("--overwrite", action="store_true", help="discard the run in RUN")
     parser.add_argument("--json", action="store_true", help="print result.json, not a table")
+    add_trust_option(parser)
 
 
 def run(args: Namespace) -> None:
@@ -27,7 +28,8 @@ def run(args: Namespace) -> None:
     from neurolight.runs import fit, load_config
     from neurolight.runs.fitting import is_first_rank
 
-    result = fit(load_config(args.config, overrides), args.out, overwrite=args.overwrite)
+    config = load_config(args.config, overrides, trust=args.trust_config)
+    result = fit(config, args.out, overwrite=args.overwrite)
     if is_first_rank():
         print_result(result, as_json=args.json)
         log.info("The run is in %s, and its overlays in %s.", args.out, args.out / "figures")

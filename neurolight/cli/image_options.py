@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.errors import InputError
 
 if TYPE_CHECKING:
-    from neurolight.io import Image
+    from neurolight.io import Image, LazyImage
 
 
 def add_image_options(parser: ArgumentParser, *, spacing: bool = True) -> None:
@@ -27,14 +30,27 @@ def add_image_options(parser: ArgumentParser, *, spacing: bool = True) -> None:
 
 
 def read_image_as_told(path: Path, args: Namespace) -> Image:
-    from neurolight.io import Image, read_image
+    with open_image_as_told(path, args) as image:
+        return image.read()
 
-    image = read_image(path, channel=args.channel, axes=args.axes)
-    if (spacing := getattr(args, "spacing", None)) is None:
-        return image
-    if len(spacing) != image.voxels.ndim or not all(0 < size < float("inf") for size in spacing):
-        raise InputError(
-            f"{path}: --spacing {' '.join(f'{size:g}' for size in spacing)} does not fit; "
-            f"give {image.voxels.ndim} positive numbers for a {image.voxels.ndim}D image"
-        )
-    return Image(image.voxels, tuple(spacing))
+
+@contextmanager
+def open_image_as_told(path: Path, args: Namespace) -> Iterator[LazyImage]:
+    from neurolight.io import open_image
+
+    spacing = getattr(args, "spacing", None) or ()
+    with open_image(path, channel=args.channel, axes=args.axes, spacing=spacing) as image:
+        axes = image.voxels.ndim
+        if spacing and (len(spacing) != axes or not all(0 < size < math.inf for size in spacing)):
+            raise InputError(
+                f"{path}: --spacing {' '.join(f'{size:g}' for size in spacing)} does not fit; "
+                f"give {axes} positive numbers for a {axes}D image"
+            )
+        yield image
+
+
+def identify(path: Path, args: Namespace) -> list[object]:
+    """What must be the same for work on an image to be resumed. Hashing it would take too long."""
+    files = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+    stamps = [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]
+    return [str(path.resolve()), stamps, args.channel, args.axes]

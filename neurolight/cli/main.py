@@ -6,6 +6,7 @@ its machinery inside `run`, so that no command pays for another's.
 
 import argparse
 import logging
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -25,7 +26,12 @@ COMMANDS = {
     "trace": "Trace a raw image, a mask or a probability map into an SWC file.",
     "score": "Compare a tracing with a gold one.",
     "measure": "Measure tracings: length, branch points, tips and Sholl profile.",
+    "check": "Check a dataset before training, and draw each label over its image.",
+    "info": "Say what an image or a tracing holds.",
+    "convert": "Convert an image to another format, or a tracing to SWC.",
 }
+
+_SPACED_SETTING = re.compile(r"--(?!data\.manifest=)\w+\.[\w.]+=.* ")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -63,12 +69,22 @@ def _dispatch(words: list[str]) -> None:
     if parser.get_default("overrides") is None:
         args = parser.parse_args(words[1:])
     else:
+        # argparse takes an unknown --a.key=[1, 2] for a positional, on account of its space.
+        hidden = {f"--{n}.": w for n, w in enumerate(words) if _SPACED_SETTING.match(w)}
+        words = [f"--{n}." if f"--{n}." in hidden else word for n, word in enumerate(words)]
         args, rest = parser.parse_known_args(words[1:])
-        args.overrides = rest
+        args.overrides = [hidden.get(word, word) for word in rest]
     command.run(args)
+
+
+class _Stderr(logging.Handler):
+    """Writes to whatever `sys.stderr` is at the time, which a progress bar replaces."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr, flush=True)
 
 
 def _log_to_stderr() -> None:
     logger = logging.getLogger("neurolight")
-    logger.handlers = [logging.StreamHandler()]
+    logger.handlers = [_Stderr()]
     logger.setLevel(logging.INFO)

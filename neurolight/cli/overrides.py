@@ -10,10 +10,20 @@ from neurolight.errors import InputError
 def accept_overrides(parser: ArgumentParser, *, manifest: bool = True) -> None:
     parser.set_defaults(overrides=[], manifest=None)
     if manifest:
-        parser.add_argument("--data.manifest", dest="manifest", metavar="CSV", help="the volumes")
+        parser.add_argument(
+            "--data.manifest", dest="manifest", metavar="CSV", help="the volumes; or a folder"
+        )
     parser.epilog = (
         "Any config key can be set as --KEY VALUE, such as --trainer.max_epochs 4 or "
         "--model.network.structure DI. A run's config.yaml lists them all."
+    )
+
+
+def add_trust_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--trust-config",
+        action="store_true",
+        help="let a run's config.yaml call classes from outside neurolight and its dependencies",
     )
 
 

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import logging
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
-from neurolight.cli.image_options import add_image_options, read_image_as_told
-from neurolight.cli.overrides import accept_overrides, read_overrides
+from neurolight.cli.image_options import add_image_options, identify, open_image_as_told
+from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
 from neurolight.errors import InputError
 
 if TYPE_CHECKING:
+    from neurolight.blocks import AnyVolume
     from neurolight.runs import Run
 
 log = logging.getLogger(__name__)
@@ -35,12 +38,16 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="one image, or a folder of images if --out and --swc name folders",
     )
     parser.add_argument(
-        "--out", type=Path, metavar="FILE", help="the probability, as .tif, .h5 or .zarr"
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="the probability, as .tif, or streamed as .h5 or .zarr",
     )
     parser.add_argument("--swc", type=Path, metavar="FILE", help="the traced tree, in voxels")
     add_image_options(parser)
     parser.add_argument("--overwrite", action="store_true", help="replace existing files")
     accept_overrides(parser, manifest=False)
+    add_trust_option(parser)
 
 
 def run(args: Namespace) -> None:
@@ -50,19 +57,25 @@ def run(args: Namespace) -> None:
         for path in filter(None, (job.probability, job.tree)):
             refuse_existing(path, overwrite=args.overwrite)
 
+    from neurolight.inference.ranks import launched_ranks
     from neurolight.runs import load_run
 
-    trained, failures = load_run(args.run, overrides), []
-    for job in jobs:
-        try:
-            _predict(trained, job, args)
-        except InputError as error:
-            if len(jobs) == 1:
-                raise
-            log.warning("Skipped %s", error)
-            failures.append(error)
+    trained, failures = load_run(args.run, overrides, trust=args.trust_config), []
+    with launched_ranks() as ranks:
+        # Ranks share the tiles of one streamed image, or else the images.
+        if _streams(trained, jobs[0]):
+            return _predict(trained, jobs[0], args, traces=ranks.rank == 0)
+        for job in jobs[ranks.rank :: ranks.count]:
+            try:
+                _predict(trained, job, args, traces=True)
+            except InputError as error:
+                if len(jobs) == 1:
+                    raise
+                log.warning("Skipped %s", error)
+                failures.append(error)
     if failures:
         raise InputError(f"{len(failures)} of {len(jobs)} images were skipped; {failures[0]}")
+    return None
 
 
 def _plan(source: Path, out: Path | None, swc: Path | None) -> list[_Job]:
@@ -90,11 +103,12 @@ def _plan(source: Path, out: Path | None, swc: Path | None) -> list[_Job]:
 
 def _images_by_name(folder: Path) -> dict[str, Path]:
     from neurolight import io
+    from neurolight.io.formats import bare_name
 
     images: dict[str, Path] = {}
     entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     for path in filter(io.is_image, entries):
-        if (first := images.setdefault(path.stem.removesuffix(".ome"), path)) != path:
+        if (first := images.setdefault(bare_name(path), path)) != path:
             raise InputError(f"{path}: would have the outputs of {first.name}; rename one of them")
     if not images:
         raise InputError(f"{folder}: holds no image that can be read; subfolders are not searched")
@@ -103,19 +117,41 @@ def _images_by_name(folder: Path) -> dict[str, Path]:
     return images
 
 
-def _predict(trained: Run, job: _Job, args: Namespace) -> None:
-    from neurolight import io
+def _streams(trained: Run, job: _Job) -> bool:
+    from neurolight.io.formats import STREAMED, suffix_of
 
-    image = read_image_as_told(job.image, args)
+    return bool(trained.streams and job.probability and suffix_of(job.probability, STREAMED))
+
+
+def _predict(trained: Run, job: _Job, args: Namespace, *, traces: bool) -> None:
+    from neurolight import io
+    from neurolight.io.limits import check_fits
+
+    with open_image_as_told(job.image, args) as image, ExitStack() as files, _naming(job.image):
+        probability: AnyVolume
+        if job.probability and _streams(trained, job):
+            source = identify(job.image, args)
+            trained.predict_into(job.probability, image, source=source, overwrite=args.overwrite)
+            probability = files.enter_context(io.open_image(job.probability)).voxels
+        else:
+            check_fits(job.image, image.voxels.shape, image.voxels.dtype.itemsize + 4)
+            probability = trained.predict(image.read())
+            if job.probability:
+                written = io.Image(probability, image.spacing)
+                io.write_image(job.probability, written, overwrite=args.overwrite)
+        if job.probability and traces:
+            log.info("Wrote %s. Foreground is above %g.", job.probability, trained.model.threshold)
+        if job.tree and traces:
+            tree = trained.trace(image, probability)
+            io.write_swc(job.tree, tree, spacing=image.spacing, overwrite=args.overwrite)
+            log.info("Wrote %s: %d nodes in %d trees.", job.tree, len(tree), len(tree.roots))
+
+
+@contextmanager
+def _naming(image: Path) -> Iterator[None]:
     try:
-        probability = trained.predict(image)
+        yield
     except InputError as error:
-        raise InputError(f"{job.image}: {error}") from error
-    if job.probability:
-        written = io.Image(probability, image.spacing)
-        io.write_image(job.probability, written, overwrite=args.overwrite)
-        log.info("Wrote %s. Foreground is above %g.", job.probability, trained.model.threshold)
-    if job.tree:
-        tree = trained.trace(image, probability)
-        io.write_swc(job.tree, tree, spacing=image.spacing, overwrite=args.overwrite)
-        log.info("Wrote %s: %d nodes in %d trees.", job.tree, len(tree), len(tree.roots))
+        if str(error).startswith(str(image)):
+            raise
+        raise InputError(f"{image}: {error}") from error

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from neurolight.cli.overrides import accept_overrides, read_overrides
+from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -17,6 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace a result in DIR")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    add_trust_option(parser)
 
 
 def run(args: Namespace) -> None:
@@ -26,7 +27,7 @@ def run(args: Namespace) -> None:
     from neurolight.runs import load_run
     from neurolight.runs.fitting import is_first_rank
 
-    trained = load_run(args.run, overrides, checkpoint=args.checkpoint)
+    trained = load_run(args.run, overrides, checkpoint=args.checkpoint, trust=args.trust_config)
     result = trained.test(out=args.out, overwrite=args.overwrite)
     if is_first_rank():
         print_result(result, as_json=args.json)

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
-from neurolight.cli.image_options import add_image_options, read_image_as_told
+from neurolight.cli.image_options import add_image_options, open_image_as_told
 from neurolight.errors import InputError
 
 if TYPE_CHECKING:
     from neurolight.arrays import Volume
+    from neurolight.io import Image, LazyImage
 
 logger = logging.getLogger(__name__)
 
@@ -50,8 +51,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from neurolight import figures
-    from neurolight.io import write_swc
-    from neurolight.morphology import PathTracer, ThinningTracer
 
     if args.out.suffix.lower() != ".swc":
         raise InputError(f"{args.out}: a tracing is written as SWC; end its name in .swc")
@@ -62,8 +61,18 @@ def run(args: argparse.Namespace) -> None:
     if args.threshold is not None and not math.isfinite(args.threshold):
         raise InputError(f"--threshold is {args.threshold}; give a finite number")
 
-    image = read_image_as_told(args.image, args)
-    volume = _fused(image.voxels, args.probability) if args.probability else image.voxels
+    with open_image_as_told(args.image, args) as opened:
+        # With a threshold, a chunked file need not fit in memory.
+        streams = args.threshold is not None and opened.voxels.chunk and not args.figure
+        _trace(opened if streams else opened.read(), args)
+
+
+def _trace(image: Image | LazyImage, args: argparse.Namespace) -> None:
+    from neurolight import figures
+    from neurolight.io import write_swc
+    from neurolight.morphology import PathTracer, ThinningTracer
+
+    volume = _fused(image.voxels[...], args.probability) if args.probability else image.voxels
     tracer = {"paths": PathTracer, "thinning": ThinningTracer}[args.tracer]()
     try:
         tree = tracer.trace(volume, image.spacing, threshold=args.threshold)
@@ -83,7 +92,7 @@ def run(args: argparse.Namespace) -> None:
     logger.info("Wrote %s: %s, %.0f voxels long", args.out, trees, tree.length)
     if args.figure:
         figures.draw_trees(
-            args.figure, {args.out.name: tree}, image.voxels, overwrite=args.overwrite
+            args.figure, {args.out.name: tree}, image.voxels[...], overwrite=args.overwrite
         )
         logger.info("Wrote %s", args.figure)
 

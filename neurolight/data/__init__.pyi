@@ -1,4 +1,6 @@
 from .augmentation import Augmentation as Augmentation
+from .checks import Finding as Finding
+from .checks import check_dataset as check_dataset
 from .cubes import Cube as Cube
 from .datamodule import CubeDataModule as CubeDataModule
 from .manifest import Entry as Entry

@@ -13,7 +13,7 @@ from neurolight.data.augmentation import Augmentation
 from neurolight.data.cubes import Cube, CubeDataset, CubeSampler, CubeSource
 from neurolight.data.manifest import read_manifest
 from neurolight.data.store import Store, StoredMask
-from neurolight.data.volumes import StoredVolume
+from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.errors import InputError, require_at_least, require_share
 
 
@@ -21,7 +21,7 @@ class CubeDataModule(LightningDataModule):
     """Random cubes from a manifest's train volumes, and its val and test volumes whole.
 
     Args:
-        manifest: The CSV that lists the volumes.
+        manifest: The CSV that lists the volumes, or a folder of a known layout.
         cube: A training sample's size, (z, y, x) or (y, x).
         batch_size: Cubes in one step on one device.
         steps_per_epoch: Batches between two validations, on any number of devices.
@@ -48,7 +48,7 @@ class CubeDataModule(LightningDataModule):
         batch_size: int = 4,
         steps_per_epoch: int = 250,
         foreground_share: float = 0.75,
-        min_radius: float = 1.5,
+        min_radius: float = MIN_RADIUS,
         centreline_radius: float | None = None,
         augmentation: Augmentation = Augmentation(),
         split_seed: int = 0,

@@ -5,14 +5,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from neurolight import io
 from neurolight.arrays import Mask, Spacing
+from neurolight.blocks import LazyVolume
+from neurolight.data.alignment import Placement
 from neurolight.errors import InputError
-from neurolight.io import Image
+from neurolight.io import Image, LazyImage
+from neurolight.io.formats import read_tracing_grid
+from neurolight.io.reading import open_mask
 from neurolight.morphology.tree import Tree
 
 logger = logging.getLogger(__name__)
@@ -57,51 +61,55 @@ class Entry:
 
     def read_image(self) -> Image:
         """The image, with the manifest's spacing, else the file's, else 1."""
-        with self._naming_the_row():
-            image = io.read_image(
-                self.image, channel=self.channel, axes=self.axes, spacing=self.spacing
-            )
-        if image.spacing is not None:
-            return image
-        if self.label_units == "um":
-            logger.warning(
-                "%s: label_units is um but the spacing is not known, so 1 micrometre is assumed; "
-                "fill in the spacing columns",
-                self.source or self.id,
-            )
-        return replace(image, spacing=(1.0,) * image.voxels.ndim)
+        with self.open_image() as image:
+            return image.read()
+
+    @contextmanager
+    def open_image(self) -> Iterator[LazyImage]:
+        """As `read_image`, but the voxels are read only as they are sliced."""
+        options: dict[str, Any] = {"channel": self.channel, "axes": self.axes}
+        with (
+            self._naming_the_row(),
+            io.open_image(self.image, spacing=self.spacing, **options) as image,
+        ):
+            if image.spacing is None and self.label_units == "um":
+                logger.warning(
+                    "%s: label_units is um but the spacing is not known, so 1 micrometre is "
+                    "assumed; fill in the spacing columns",
+                    self.source or self.id,
+                )
+            yield replace(image, spacing=image.spacing or (1.0,) * image.voxels.ndim)
+
+    def placement(self, spacing: Spacing) -> Placement:
+        """How the tracing's coordinates become voxels. A file that records its own grid decides."""
+        unit = read_tracing_grid(self._required_label())
+        return Placement(unit or (spacing if self.label_units == "um" else None), self.flip_y)
 
     def read_tracing(self, shape: Sequence[int], spacing: Spacing) -> Tree:
         """The label's tree in the voxels of an image of `shape`; flat if that is 2D."""
         with self._naming_the_row():
             tree = io.read_tracing(self._required_label())
-            if self.label_units == "um":
-                tree = tree.scaled([1 / size for size in spacing])
-            if self.flip_y:
-                tree = replace(tree, points=tree.points * (1, -1, 1) + (0, shape[-2] - 1, 0))
-            if len(shape) == 2:
-                tree = tree.flattened()
+            tree = self.placement(spacing).apply(tree, tuple(shape))
             self._check_inside(tree, shape)
         return tree
 
     def read_label_mask(self, shape: Sequence[int]) -> Mask:
         """The label, where it is a mask."""
-        with self._naming_the_row():
-            return io.read_mask(self._required_label(), shape=shape)
-
-    def read_soma(self, shape: Sequence[int]) -> Mask:
-        """The cell bodies: none, if the row names no mask."""
-        return self._read_optional_mask(self.soma, shape)
+        with self._naming_the_row(), self.open_mask(self._required_label(), shape) as mask:
+            return mask[...]
 
     def read_ignore(self, shape: Sequence[int]) -> Mask:
         """The voxels to ignore: none, if the row names no mask."""
-        return self._read_optional_mask(self.ignore, shape)
-
-    def _read_optional_mask(self, path: Path | None, shape: Sequence[int]) -> Mask:
-        if path is None:
+        if self.ignore is None:
             return np.zeros(shape, dtype=bool)
-        with self._naming_the_row():
-            return io.read_mask(path, shape=shape)
+        with self.open_mask(self.ignore, shape) as mask:
+            return mask[...]
+
+    @contextmanager
+    def open_mask(self, path: Path, shape: Sequence[int]) -> Iterator[LazyVolume]:
+        """One of the row's masks, unread."""
+        with self._naming_the_row(), open_mask(path, shape=shape) as mask:
+            yield mask
 
     def _required_label(self) -> Path:
         if self.label is None:
@@ -119,7 +127,8 @@ class Entry:
             raise InputError(
                 f"{self.label}: {outside.mean():.0%} of the tracing lies outside its image "
                 f"(voxels {extent}); check label_units (now {self.label_units}), the spacing, "
-                f"flip_y (now {str(self.flip_y).lower()}), and that it belongs to {self.image.name}"
+                f"flip_y (now {str(self.flip_y).lower()}), and that it belongs to "
+                f"{self.image.name}; 'neurolight check' says which"
             )
 
     @contextmanager
@@ -127,4 +136,6 @@ class Entry:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{self.source or self.id}: {error}") from error
+            if str(error).startswith(row := f"{self.source or self.id}: "):
+                raise
+            raise InputError(f"{row}{error}") from error

@@ -10,13 +10,17 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from neurolight.data.entry import Entry, Split
+from neurolight.data.layouts import rows_of_folder
 from neurolight.data.splits import assign_splits
 from neurolight.data.table import read_table
 from neurolight.errors import InputError, suggest
+from neurolight.io.formats import bare_name
 
 __all__ = ["Entry", "Split", "read_manifest"]
 
 T = TypeVar("T")
+
+MANIFEST_FILE = "manifest.csv"
 
 _SPACINGS = ("spacing_z", "spacing_y", "spacing_x")
 _COLUMNS = (
@@ -59,26 +63,33 @@ _TRUTHS = {
 def read_manifest(path: Path | str, *, split_seed: int = 0) -> list[Entry]:
     """Read the rows in their order, and give those without a split a seeded one.
 
+    `path` may also be a folder that holds a manifest.csv, or has a known layout.
     Images must exist. Labels and ignore masks are not looked at until they are read.
     """
     path = Path(path)
-    rows = read_table(path, required="image", known=_COLUMNS, mistaken=_MISTAKEN_COLUMNS)
+    if (path / MANIFEST_FILE).is_file():
+        path /= MANIFEST_FILE
+    if path.is_dir():
+        folder, rows = path, {row["id"]: row for row in rows_of_folder(path)}
+    else:
+        table = read_table(path, required="image", known=_COLUMNS, mistaken=_MISTAKEN_COLUMNS)
+        folder, rows = path.parent, {f"line {line}": row for line, row in table.items()}
     if not rows:
         raise InputError(f"{path}: lists no images; add a row for each below the header")
     entries = []
     stated: dict[str, Split] = {}
-    line_of_id: dict[str, int] = {}
+    line_of_id: dict[str, str] = {}
     for line, row in rows.items():
-        source = f"{path}, line {line}"
+        source = f"{path}, {line}"
         try:
-            entry = _entry(row, path.absolute().parent, source)
+            entry = _entry(row, folder.absolute(), source)
             if split := _choice(row, "split", _SPLITS):
                 stated[entry.id] = split
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
         if (first := line_of_id.setdefault(entry.id, line)) != line:
             raise InputError(
-                f"{source}: the id {entry.id!r} is already used on line {first}; "
+                f"{source}: the id {entry.id!r} is already used on {first}; "
                 "give each row its own in the column 'id'"
             )
         entries.append(entry)
@@ -123,7 +134,7 @@ def _cell(row: Mapping[str, str], column: str) -> str | None:
 
 def _stem(image: Path) -> str:
     is_slices = image.is_dir() and image.suffix.lower() != ".zarr"
-    return image.name if is_slices else image.stem.removesuffix(".ome")
+    return image.name if is_slices else bare_name(image)
 
 
 def _path(row: Mapping[str, str], column: str, folder: Path) -> Path | None:

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurolight.arrays import Volume
-
-_VOXELS_AT_ONCE = 1 << 22
+from neurolight.blocks import AnyVolume, blocks
 
 
 @dataclass(frozen=True)
@@ -22,12 +21,17 @@ class Normalisation:
     std: float
 
     @classmethod
-    def of(cls, volume: Volume) -> Self:
-        """Measure `volume`, without a float copy of all of it."""
-        mean = float(volume.mean(dtype=np.float64))
-        slabs = np.array_split(volume, min(len(volume), volume.size // _VOXELS_AT_ONCE + 1))
-        squares = sum(float(np.square(slab - np.float64(mean)).sum()) for slab in slabs)
-        return cls(mean, (squares / volume.size) ** 0.5 or 1.0)
+    def of(cls, volume: AnyVolume) -> Self:
+        """Measure `volume` in one pass, a block at a time."""
+        moments = [
+            (block.size, block.mean(dtype=np.float64), block.var(dtype=np.float64))
+            for _, block in blocks(volume)
+        ]
+        sizes, means, variances = np.transpose(moments)
+        mean = float(np.average(means, weights=sizes))
+        variance = float(np.average(variances + (means - mean) ** 2, weights=sizes))
+        is_constant = not variances.any() and means.min() == means.max()
+        return cls(float(means[0]), 1.0) if is_constant else cls(mean, variance**0.5)
 
     def __call__(self, block: Volume) -> NDArray[np.float32]:
         return (block.astype(np.float32) - np.float32(self.mean)) / np.float32(self.std)

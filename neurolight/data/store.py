@@ -1,7 +1,11 @@
 """Chunked HDF5 arrays, from which a cube is read without reading its volume."""
 
+import hashlib
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,15 +15,18 @@ from filelock import FileLock
 from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
-from neurolight.arrays import Mask, Spacing, Volume
+from neurolight.arrays import Spacing, Volume
 from neurolight.atomic import writing
+from neurolight.blocks import AnyVolume, LazyVolume, blocks, regions
 from neurolight.data.normalisation import Normalisation
-from neurolight.digests import digest, digest_array
+from neurolight.digests import digest
 from neurolight.errors import InputError
+from neurolight.io import LazyImage
 
 FORMAT = 1
 _CHUNK = {2: (128, 128), 3: (16, 32, 32)}
 _MOST_SITES = 100_000
+_SLAB_VOXELS = 1 << 26
 
 
 class StoredArray:
@@ -31,37 +38,47 @@ class StoredArray:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._opened: tuple[int, h5py.Dataset] | None = None
         with h5py.File(path, locking=False) as file:
             self.shape: tuple[int, ...] = file["voxels"].shape
             self.digest: str = file.attrs["digest"]
             self._read_header(file)
 
     def __getitem__(self, region: Any) -> Volume:
-        # A handle that has crossed a fork gives wrong reads, so each process opens its own.
-        if self._opened is None or self._opened[0] != os.getpid():
-            self._opened = os.getpid(), h5py.File(self.path, locking=False)["voxels"]
-        return self._opened[1][region]
+        return _opened(self.path, self.digest, os.getpid())[region]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_opened": None}
+    @property
+    def lazy(self) -> LazyVolume:
+        return _lazy(_opened(self.path, self.digest, os.getpid()))
 
     def _read_header(self, file: h5py.File) -> None:
         """Keep what a kind of array stores beside its voxels."""
 
-    @classmethod
-    def _write(cls, path: Path, voxels: Volume, header: dict[str, Any]) -> Self:
-        with writing(path, overwrite=True) as draft, h5py.File(draft, "w", locking=False) as file:
-            file.attrs.update(format=FORMAT, digest=digest_array(voxels))
-            file.create_dataset(
-                "voxels",
-                data=voxels,
-                chunks=tuple(map(min, _CHUNK[voxels.ndim], voxels.shape)),
-                # Noisy intensities hardly shrink, and unpacking them would slow every cube.
-                compression="lzf" if voxels.dtype == bool else None,
-            )
-            file.update(header)
-        return cls(path)
+
+@lru_cache(maxsize=128)
+def _opened(path: Path, content: str, process: int) -> h5py.Dataset:
+    """A handle that has crossed a fork gives wrong reads, and a dataset may have thousands."""
+    return h5py.File(path, locking=False)["voxels"]
+
+
+def _lazy(dataset: h5py.Dataset) -> LazyVolume:
+    return LazyVolume(dataset.shape, dataset.dtype, dataset.__getitem__, dataset.chunks)
+
+
+@contextmanager
+def _storing(path: Path, voxels: AnyVolume) -> Iterator[h5py.File]:
+    """Copy the voxels in slabs of whole chunks, and yield the file for its header."""
+    shape, dtype, values = voxels.shape, voxels.dtype, hashlib.sha256()
+    chunks = tuple(map(min, _CHUNK[len(shape)], shape))
+    depth = chunks[0] * max(_SLAB_VOXELS // (chunks[0] * math.prod(shape[1:])), 1)
+    with writing(path, overwrite=True) as draft, h5py.File(draft, "w", locking=False) as file:
+        # Noisy intensities hardly shrink, and unpacking them would slow every cube.
+        compression = "lzf" if dtype.kind == "b" else None
+        stored = file.create_dataset("voxels", shape, dtype, chunks=chunks, compression=compression)
+        for region in regions(shape, (depth, *shape[1:])):
+            stored[region] = slab = np.ascontiguousarray(voxels[region])
+            values.update(slab.ravel().view(np.uint8).data)
+        file.attrs.update(format=FORMAT, digest=digest(shape, dtype.str, values.hexdigest()))
+        yield file
 
 
 class StoredImage(StoredArray):
@@ -71,10 +88,16 @@ class StoredImage(StoredArray):
     normalisation: Normalisation
 
     @classmethod
-    def write(cls, path: Path, voxels: Volume, spacing: Spacing) -> Self:
-        statistics = Normalisation.of(voxels)
-        header = {"spacing": spacing, "mean": statistics.mean, "std": statistics.std}
-        return cls._write(path, voxels, header)
+    def write(cls, path: Path, voxels: AnyVolume, spacing: Spacing) -> Self:
+        with _storing(path, voxels) as file:
+            statistics = Normalisation.of(_lazy(file["voxels"]))
+            file.update({"spacing": spacing, "mean": statistics.mean, "std": statistics.std})
+        return cls(path)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether all its voxels are equal."""
+        return self.normalisation.std == 1 and (voxels := self.lazy).min() == voxels.max()
 
     def _read_header(self, file: h5py.File) -> None:
         self.spacing = tuple(map(float, file["spacing"]))
@@ -91,11 +114,18 @@ class StoredMask(StoredArray):
     sites: NDArray[np.int32]
 
     @classmethod
-    def write(cls, path: Path, mask: Mask) -> Self:
-        every = np.flatnonzero(mask)
-        sample = every[:: len(every) // _MOST_SITES + 1]
-        sites = np.column_stack(np.unravel_index(sample, mask.shape)).astype(np.int32)
-        return cls._write(path, mask, {"sites": sites})
+    def write(cls, path: Path, mask: AnyVolume) -> Self:
+        with _storing(path, mask) as file:
+            stored = mask if isinstance(mask, np.ndarray) else _lazy(file["voxels"])
+            step = sum(np.count_nonzero(block) for _, block in blocks(stored)) // _MOST_SITES + 1
+            sites = np.vstack(
+                [
+                    np.add(np.argwhere(block)[::step], [side.start for side in region])
+                    for region, block in blocks(stored)
+                ]
+            )
+            file["sites"] = sites[np.lexsort(sites.T[::-1])].astype(np.int32)
+        return cls(path)
 
     def _read_header(self, file: h5py.File) -> None:
         self.sites = file["sites"][()]
@@ -112,13 +142,25 @@ class Store:
         root = folder or os.environ.get("NEUROLIGHT_CACHE") or user_cache_path("neurolight")
         self.folder = Path(root).expanduser() / f"store-{FORMAT}"
 
-    def image(self, key: Any, make: Callable[[], tuple[Volume, Spacing]]) -> StoredImage:
-        """The image stored under `key`, made on first use."""
-        return StoredImage(self._ensure("image", key, lambda to: StoredImage.write(to, *make())))
+    def image(
+        self, key: Any, source: Callable[[], AbstractContextManager[LazyImage]]
+    ) -> StoredImage:
+        """The image stored under `key`, copied on first use."""
 
-    def mask(self, key: Any, make: Callable[[], Mask]) -> StoredMask:
+        def write(path: Path) -> None:
+            with source() as image:
+                StoredImage.write(path, image.voxels, image.spacing or (1.0,) * image.voxels.ndim)
+
+        return StoredImage(self._ensure("image", key, write))
+
+    def mask(self, key: Any, source: Callable[[], AbstractContextManager[AnyVolume]]) -> StoredMask:
         """The mask stored under `key`, made on first use."""
-        return StoredMask(self._ensure("mask", key, lambda to: StoredMask.write(to, make())))
+
+        def write(path: Path) -> None:
+            with source() as mask:
+                StoredMask.write(path, mask)
+
+        return StoredMask(self._ensure("mask", key, write))
 
     def _ensure(self, kind: str, key: Any, write: Callable[[Path], object]) -> Path:
         path = self.folder / f"{kind}-{digest(key)}.h5"

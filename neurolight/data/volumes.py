@@ -1,13 +1,16 @@
 """A manifest's row as stored arrays: its image, label and ignore mask."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
-from neurolight.arrays import Mask, Spacing, Volume
+from neurolight.arrays import Mask
+from neurolight.blocks import LazyVolume, Region, shape_of
 from neurolight.data.manifest import Entry
 from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array, digest_file
@@ -16,6 +19,11 @@ from neurolight.io import Image, is_tracing
 from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.centrelines import every_line, is_skeleton
 from neurolight.morphology.landmarks import is_soma
+
+MIN_RADIUS = 1.5
+
+_Drawing = Callable[[Region], Mask]
+_LARGEST_SKELETON = 1 << 30
 
 
 class StoredVolume:
@@ -34,31 +42,30 @@ class StoredVolume:
 
     @cached_property
     def image(self) -> StoredImage:
-        def read() -> tuple[Volume, Spacing]:
-            image = self.entry.read_image()
-            assert image.spacing is not None
-            return image.voxels, image.spacing
-
         key = (
             self._digest(self.entry.image),
             self.entry.channel,
             self.entry.axes,
             self.entry.spacing,
         )
-        return self._store.image(key, read)
+        return self._store.image(key, self.entry.open_image)
 
     @cached_property
     def ignore(self) -> StoredMask | None:
         if self.entry.ignore is None:
             return None
         key = "ignore", self._digest(self.entry.ignore), self.image.shape
-        return self._store.mask(key, lambda: self.entry.read_ignore(self.image.shape))
+        return self._store.mask(
+            key, partial(self.entry.open_mask, self.entry.ignore, self.image.shape)
+        )
 
     @cached_property
     def tracing(self) -> Tree | None:
         """The gold tree in voxels, or None where the label is a mask and no skeleton."""
         if is_tracing(self._label_file):
             return self.entry.read_tracing(self.image.shape, self.image.spacing)
+        if math.prod(self.image.shape) > _LARGEST_SKELETON:
+            return None
         mask = self.entry.read_label_mask(self.image.shape)
         return every_line(mask, self.image.spacing) if is_skeleton(mask) else None
 
@@ -70,15 +77,15 @@ class StoredVolume:
     def dilated_centrelines(self, radius: float) -> StoredMask:
         """A label whose neurites all have one radius, in pixels. Somata keep their own."""
 
-        def draw() -> Mask:
+        def drawn() -> AbstractContextManager[_Drawing]:
             shape, spacing = self.image.shape, self.image.spacing
             if (tree := self.tracing) is None:
                 tree = every_line(self.entry.read_label_mask(shape), spacing)
-            lines = replace(tree, radii=np.zeros(len(tree)))
-            somata = rasterise(tree.select(is_soma(tree)), shape, spacing)
-            return rasterise(lines, shape, spacing, min_radius=radius) | somata
+            lines = self._drawing(replace(tree, radii=np.zeros(len(tree))), radius)
+            somata = self._drawing(tree.select(is_soma(tree)), 1)
+            return nullcontext(lambda region: lines(region) | somata(region))
 
-        return self._stored_label(("centrelines", radius), draw)
+        return self._stored_label(("centrelines", radius), drawn)
 
     def read_image(self) -> Image:
         """The whole image."""
@@ -98,6 +105,10 @@ class StoredVolume:
             parts += [self.label.digest, self._digest_of_tracing()]
         return digest(parts)
 
+    @cached_property
+    def label_file_digest(self) -> str:
+        return self._digest(self._label_file)
+
     @property
     def _label_file(self) -> Path:
         if self.entry.label is None:
@@ -107,25 +118,41 @@ class StoredVolume:
             )
         return self.entry.label
 
-    def _stored_label(self, kind: tuple[str, float], draw: Callable[[], Mask]) -> StoredMask:
-        shape = self.image.shape
-        key = (
-            *kind,
-            self._digest_of_tracing() or self._digest(self._label_file),
-            self.entry.soma and self._digest(self.entry.soma),
-            shape,
-            self.image.spacing,
-            self.ignore and self.ignore.digest,
-        )
-        return self._store.mask(
-            key, lambda: self.without_ignored(draw() | self.entry.read_soma(shape))
-        )
+    def _stored_label(
+        self, kind: tuple[str, float], neurites: Callable[[], AbstractContextManager[_Drawing]]
+    ) -> StoredMask:
+        shape, soma, ignore = self.image.shape, self.entry.soma, self.ignore
 
-    def _gold_mask(self) -> Mask:
-        shape, spacing = self.image.shape, self.image.spacing
-        if self.tracing is None:
-            return self.entry.read_label_mask(shape)
-        return rasterise(self.tracing, shape, spacing, min_radius=self._min_radius)
+        @contextmanager
+        def source() -> Iterator[LazyVolume]:
+            added = self.entry.open_mask(soma, shape) if soma else nullcontext()
+            with neurites() as draw, added as somata:
+
+                def read(region: Region) -> Mask:
+                    mask = draw(region) if somata is None else draw(region) | somata[region]
+                    return mask if ignore is None else mask & ~ignore[region]
+
+                yield LazyVolume(shape, np.dtype(bool), read)
+
+        label = self._digest_of_tracing(), self.label_file_digest
+        others = soma and self._digest(soma), shape, self.image.spacing, ignore and ignore.digest
+        return self._store.mask((*kind, label, *others), source)
+
+    @contextmanager
+    def _gold_mask(self) -> Iterator[_Drawing]:
+        if is_tracing(self._label_file) and self.tracing is not None:
+            yield self._drawing(self.tracing, self._min_radius)
+            return
+        with self.entry.open_mask(self._label_file, self.image.shape) as mask:
+            yield mask.read
+
+    def _drawing(self, tree: Tree, min_radius: float) -> _Drawing:
+        def draw(region: Region) -> Mask:
+            corner = (0, *(side.start for side in region))[-3:]
+            moved = replace(tree, points=tree.points - corner)
+            return rasterise(moved, shape_of(region), self.image.spacing, min_radius=min_radius)
+
+        return draw
 
     def _digest_of_tracing(self) -> str | None:
         if (tree := self.tracing) is None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.errors import InputError
 from neurolight.filters.curvature import Singles, eigenvalues, reach, smooth, tubeness
-from neurolight.filters.levels import Levels
+from neurolight.filters.levels import Calibration, Levels
 from neurolight.filters.pieces import keep_neurites
 from neurolight.filters.thickness import crop, depths, thick_parts
 from neurolight.morphology.tracing.foreground import as_stack
@@ -55,17 +55,36 @@ class HessianFilter:
                 f"the Hessian filter's min_length is {self.min_length}; give 0 or more"
             )
 
-    def enhance(self, volume: Volume, spacing: Spacing | None = None) -> Singles:
+    def enhance(
+        self,
+        volume: Volume,
+        spacing: Spacing | None = None,
+        *,
+        calibration: Calibration | None = None,
+    ) -> Singles:
         """The response, from 0 to 1, of a (z, y, x) or (y, x) image that is bright on dark."""
         stack, aspect = as_stack(volume, spacing)
-        return self._respond(Levels.of(stack, aspect, self.scale), aspect).reshape(volume.shape)
+        return self._respond(self._levels(stack, aspect, calibration), aspect).reshape(volume.shape)
 
-    def segment(self, volume: Volume, spacing: Spacing | None = None) -> Mask:
+    def segment(
+        self,
+        volume: Volume,
+        spacing: Spacing | None = None,
+        *,
+        calibration: Calibration | None = None,
+    ) -> Mask:
         """The pieces of the response that are too long, or too bright and sharp, to be noise."""
         stack, aspect = as_stack(volume, spacing)
-        levels = Levels.of(stack, aspect, self.scale)
+        levels = self._levels(stack, aspect, calibration)
         candidates = self._respond(levels, aspect) > _LEAST_RESPONSE
         return keep_neurites(candidates, levels, aspect, self.min_length).reshape(volume.shape)
+
+    def _levels(
+        self, stack: Volume, aspect: NDArray[np.float64], known: Calibration | None
+    ) -> Levels:
+        if known is None:
+            return Levels.of(stack, aspect, self.scale)
+        return Levels.calibrated(stack, aspect, known)
 
     def _respond(self, levels: Levels, aspect: NDArray[np.float64]) -> Singles:
         shape = levels.smoothed.shape

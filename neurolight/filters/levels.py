@@ -1,7 +1,7 @@
 """The levels that the Hessian filter reads off an image, in place of the paper's constants."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,15 @@ _TILE = 32
 _SAMPLE_VOXELS = 2**21
 
 
+class Calibration(NamedTuple):
+    """The numbers of `Levels`, to filter one part of a volume by those of another."""
+
+    scale: float
+    noise: float
+    bright: float
+    curvature: float
+
+
 @dataclass(frozen=True, eq=False)
 class Levels:
     """A stack counted from its background, and what stands out of it at one scale.
@@ -43,6 +52,10 @@ class Levels:
     noise: float
     bright: float
     curvature: float
+
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration(*map(float, (self.scale, self.noise, self.bright, self.curvature)))
 
     @property
     def faint(self) -> float:
@@ -87,6 +100,15 @@ class Levels:
             if _FAINT_SIGMAS * noise <= _FAINT_SHARE * bright < np.inf:
                 break
         return cls(contrast, tried, smoothed, noise, bright, curvature)
+
+    @classmethod
+    def calibrated(cls, stack: Volume, aspect: NDArray[np.float64], known: Calibration) -> Self:
+        """With only the background taken from the stack itself."""
+        scale, *levels = known
+        contrast, imaged = flatten(stack, aspect)
+        smoothed = smooth(contrast, scale, aspect)
+        smoothed -= median_and_spread(smoothed, imaged)[0]
+        return cls(contrast, scale, smoothed, *levels)
 
 
 def _grain(stack: Volume) -> float:

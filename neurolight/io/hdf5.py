@@ -1,44 +1,73 @@
 """HDF5 files of one image, with the attributes that Fiji's HDF5 plugin and ilastik use."""
 
 import json
+from contextlib import ExitStack
 from pathlib import Path
 
 import h5py
 import numpy as np
 
+from neurolight.arrays import Spacing
 from neurolight.errors import InputError
-from neurolight.io.hyperstack import Hyperstack, unnamed_axes
-from neurolight.io.image import Image
+from neurolight.io.hyperstack import Hyperstack, SeveralImages, unnamed_axes
 from neurolight.io.units import micrometres
 
+_CHUNKS = {2: (512, 512), 3: (32, 128, 128)}
 
-def read(path: Path) -> Hyperstack:
+
+def read(path: Path, files: ExitStack) -> Hyperstack:
     """Read the file's one dataset of two or more dimensions, whatever its name."""
-    with h5py.File(path, "r") as file:
-        names: list[str] = []
-        file.visit(names.append)
-        images = [name for name in names if getattr(file[name], "ndim", 0) >= 2]
-        if len(images) != 1:
-            found = f"several images ({', '.join(images[:5])})" if images else "no image"
-            raise InputError(f"{path}: holds {found}; save one image as a file of its own")
-        dataset = file[images[0]]
-        sizes = np.ravel(dataset.attrs.get("element_size_um", []))
-        spacing = {
-            axis: micrometres(size, "um") for axis, size in zip("XYZ", sizes[::-1], strict=False)
-        }
-        return Hyperstack(path, dataset[()], _axes(dataset), spacing)
+    file = files.enter_context(h5py.File(path, "r", locking=False))
+    names: list[str] = []
+    file.visit(names.append)
+    images = {name: file[name].shape for name in names if getattr(file[name], "ndim", 0) >= 2}
+    if not images:
+        raise InputError(f"{path}: holds no image; save one image as a file of its own")
+    if len(images) > 1:
+        listed = ", ".join(list(images)[:5])
+        remedy = "save one image as a file of its own"
+        raise SeveralImages(f"{path}: holds several images ({listed}); {remedy}", images)
+    dataset = file[next(iter(images))]
+    sizes = np.ravel(dataset.attrs.get("element_size_um", []))
+    spacing = {
+        axis: micrometres(size, "um") for axis, size in zip("XYZ", sizes[::-1], strict=False)
+    }
+    return Hyperstack.of(path, dataset, _axes(dataset), spacing)
 
 
-def write(path: Path, image: Image) -> None:
-    """Write the dataset `image`, chunked and compressed."""
-    with h5py.File(path, "w") as file:
-        dataset = file.create_dataset(
-            "image", data=image.voxels, compression="gzip", compression_opts=1
-        )
-        for dimension, axis in zip(dataset.dims, image.axes, strict=True):
-            dimension.label = axis.lower()
-        if image.spacing is not None:
-            dataset.attrs["element_size_um"] = image.spacing
+def create(
+    path: Path,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    spacing: Spacing | None,
+    files: ExitStack,
+    *,
+    in_place: bool = False,
+) -> h5py.Dataset:
+    """Make the dataset `image`, chunked and compressed.
+
+    Args:
+        in_place: Give each chunk its place now, uncompressed. Writing then never touches the
+            file's structure, which a kill could leave broken.
+    """
+    file = files.enter_context(h5py.File(path, "w", locking=False, rdcc_nbytes=0))
+    storage = {"compression": "gzip", "compression_opts": 1}
+    if in_place:
+        properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        storage = {"dcpl": properties, "fill_time": "never"}
+    chunks = tuple(map(min, _CHUNKS[len(shape)], shape))
+    dataset = file.create_dataset("image", shape, dtype, chunks=chunks, **storage)
+    for dimension, axis in zip(dataset.dims, "zyx"[-len(shape) :], strict=True):
+        dimension.label = axis
+    if spacing is not None:
+        dataset.attrs["element_size_um"] = spacing
+    return dataset
+
+
+def reopen(path: Path, files: ExitStack) -> h5py.Dataset:
+    """What `create` made, to go on writing."""
+    return files.enter_context(h5py.File(path, "r+", locking=False, rdcc_nbytes=0))["image"]
 
 
 def _axes(dataset: h5py.Dataset) -> str:

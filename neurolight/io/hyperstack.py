@@ -6,15 +6,24 @@ Every image format is read into a `Hyperstack`, so that what an axis means is de
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from neurolight.arrays import Volume
+from neurolight.blocks import regions
 from neurolight.errors import InputError
+from neurolight.io.views import View
 
 _CHANNEL_OPTION = "--channel (in a manifest, the column channel)"
 _AXES_OPTION = "--axes (in a manifest, the column axes)"
+
+
+class SeveralImages(InputError):
+    """A sound file that holds more than one image. `images` has their shapes, by name."""
+
+    def __init__(self, message: str, images: Mapping[str, tuple[int, ...]] | None = None) -> None:
+        super().__init__(message)
+        self.images = images
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,27 +32,34 @@ class Hyperstack:
 
     Attributes:
         path: The file, for messages.
-        array: The voxels, in the file's order of axes.
+        array: The voxels, unread, in the file's order of axes.
         axes: A letter for each axis: Z, Y, X, C for channels, S for a pixel's colours,
             T for time, Q where the file does not say.
         spacing: Micrometres by letter, as far as the file gives them.
     """
 
     path: Path
-    array: Volume
+    array: View
     axes: str
     spacing: Mapping[str, float | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if len(self.axes) != self.array.ndim:
+        if len(self.axes) != len(self.array.shape):
             raise ValueError(f"the axes {self.axes} do not fit the shape {self.array.shape}")
+
+    @classmethod
+    def of(
+        cls, path: Path, array: Any, axes: str, spacing: Mapping[str, float | None] | None = None
+    ) -> Self:
+        """From anything that has a shape and a dtype, and can be sliced."""
+        return cls(path, View.of(array), axes, spacing or {})
 
     def squeezed(self) -> Self:
         """Without the axes of length 1, other than Y and X."""
-        sizes = zip(self.axes, self.array.shape, strict=True)
-        kept = [(axis, size) for axis, size in sizes if size != 1 or axis in "YX"]
-        array = self.array.reshape([size for _, size in kept])
-        return replace(self, array=array, axes="".join(axis for axis, _ in kept))
+        sizes = self.array.shape
+        kept = [n for n, axis in enumerate(self.axes) if sizes[n] != 1 or axis in "YX"]
+        axes = "".join(self.axes[n] for n in kept)
+        return replace(self, array=self.array.transpose(kept), axes=axes)
 
     def relabelled(self, axes: str) -> Self:
         """With the user's word on what the axes are, in place of the file's."""
@@ -54,31 +70,33 @@ class Hyperstack:
                 "there are slices and channels, in the file's order, such as ZCYX"
             )
         for stack in (self.squeezed(), self):
-            if stack.array.ndim == len(axes):
+            if len(stack.axes) == len(axes):
                 return replace(stack, axes=axes)
         raise InputError(
             f"{self.path}: the axes {axes} do not fit its shape {self.squeezed().array.shape}; "
             "give one letter for each axis"
         )
 
-    def volume(self, channel: int | None = None) -> Volume:
+    def volume(self, channel: int | None = None) -> View:
         """One channel as (z, y, x), or as (y, x) if there is one slice."""
         stack = self.squeezed()._as_grey(channel)._with_known_axes()._one_channel(channel)
         order = [stack.axes.index(axis) for axis in "ZYX" if axis in stack.axes]
-        voxels = stack.array.transpose(order)
-        return np.ascontiguousarray(voxels, dtype=voxels.dtype.newbyteorder("="))
+        return stack.array.transpose(order)
 
     def _as_grey(self, channel: int | None) -> Self:
         """Undo the saving of a grey image as RGB, with or without an opaque alpha."""
         if not self.axes.endswith("S") or (channel is not None and "C" not in self.axes):
             return self
-        colours = self.array
-        opaque = np.iinfo(colours.dtype).max if colours.dtype.kind == "u" else 1
-        if colours.shape[-1] in (2, 4) and (colours[..., -1] == opaque).all():
-            colours = colours[..., :-1]
-        if (colours != colours[..., :1]).any():
-            return self
-        return replace(self, array=colours[..., 0], axes=self.axes[:-1])
+        shape, dtype = self.array.shape, self.array.dtype
+        opaque = np.iinfo(dtype).max if dtype.kind == "u" else 1
+        plane = [size if axis in "YXS" else 1 for axis, size in zip(self.axes, shape, strict=True)]
+        for region in regions(shape, plane):
+            colours = self.array[region]
+            if shape[-1] in (2, 4) and (colours[..., -1] == opaque).all():
+                colours = colours[..., :-1]
+            if (colours != colours[..., :1]).any():
+                return self
+        return replace(self, array=self.array.take(0, len(shape) - 1), axes=self.axes[:-1])
 
     def _with_known_axes(self) -> Self:
         shape = self.array.shape
@@ -114,7 +132,7 @@ class Hyperstack:
             raise InputError(f"{self.path}: holds {count} channels; {remedy}")
         if not 0 <= channel < count:
             raise InputError(f"{self.path}: has no channel {channel}; choose from 0 to {count - 1}")
-        array = self.array.take(channel, axis=position)
+        array = self.array.take(channel, position)
         return replace(self, array=array, axes=self.axes.replace("C", ""))
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from neurolight.arrays import Spacing, Volume
+from neurolight.blocks import LazyVolume
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +28,15 @@ class Image:
     def axes(self) -> str:
         """`ZYX` or `YX`."""
         return "ZYX"[-self.voxels.ndim :]
+
+
+@dataclass(frozen=True, eq=False)
+class LazyImage:
+    """An `Image` whose voxels stay in their file until they are sliced."""
+
+    voxels: LazyVolume
+    spacing: Spacing | None = None
+
+    def read(self) -> Image:
+        """All of it, in memory."""
+        return Image(self.voxels[...], self.spacing)

@@ -1,27 +1,28 @@
 """OME-Zarr, and plain Zarr arrays."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
+from neurolight.arrays import Spacing
 from neurolight.errors import InputError
 from neurolight.io.hyperstack import Hyperstack, unnamed_axes
-from neurolight.io.image import Image
 from neurolight.io.units import micrometres
 
 _CHUNKS = {2: (1024, 1024), 3: (32, 256, 256)}
 
 
-def read(path: Path) -> Hyperstack:
+def read(path: Path, files: ExitStack) -> Hyperstack:
     """Read an OME-Zarr image at its finest scale, or a bare array."""
     node: Any = zarr.open(path, mode="r")
     if isinstance(node, zarr.Array):
         names = getattr(node.metadata, "dimension_names", None) or ()
         axes = _letters(names) if names else ""
         named = "X" in axes and "Y" in axes
-        return Hyperstack(path, np.asarray(node), axes if named else unnamed_axes(node.shape))
+        return Hyperstack.of(path, node, axes if named else unnamed_axes(node.shape))
     # Version 0.5 moved the metadata under the key "ome".
     multiscales = node.attrs.get("ome", node.attrs).get("multiscales")
     if not multiscales:
@@ -41,14 +42,22 @@ def read(path: Path) -> Hyperstack:
         letter: micrometres(size, axis.get("unit"))
         for letter, size, axis in zip(axes, scale, described, strict=True)
     }
-    return Hyperstack(path, np.asarray(node[finest["path"]]), axes, spacing)
+    return Hyperstack.of(path, node[finest["path"]], axes, spacing)
 
 
-def write(path: Path, image: Image) -> None:
-    """Write OME-Zarr 0.5 with a single scale."""
-    names = list(image.axes.lower())
-    unit = {} if image.spacing is None else {"unit": "micrometer"}
-    scale = [float(size) for size in image.spacing or [1] * len(names)]
+def create(
+    path: Path,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    spacing: Spacing | None,
+    files: ExitStack,
+    *,
+    in_place: bool = False,
+) -> Any:
+    """Make OME-Zarr 0.5 with a single scale. Each chunk is a file, so a kill harms no other."""
+    names = list("zyx"[-len(shape) :])
+    unit = {} if spacing is None else {"unit": "micrometer"}
+    scale = [float(size) for size in spacing or [1] * len(names)]
     multiscale = {
         "axes": [{"name": name, "type": "space", **unit} for name in names],
         "datasets": [
@@ -57,8 +66,13 @@ def write(path: Path, image: Image) -> None:
     }
     attributes = {"ome": {"version": "0.5", "multiscales": [multiscale]}}
     group = zarr.create_group(path, zarr_format=3, attributes=attributes)
-    chunks = tuple(map(min, _CHUNKS[len(names)], image.voxels.shape))
-    group.create_array("0", data=image.voxels, chunks=chunks, dimension_names=names)
+    chunks = tuple(map(min, _CHUNKS[len(names)], shape))
+    return group.create_array("0", shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
+
+
+def reopen(path: Path, files: ExitStack) -> Any:
+    """What `create` made, to go on writing."""
+    return zarr.open_array(path / "0", mode="r+")
 
 
 def _letters(names: Any) -> str:

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from neurolight.arrays import Volume
 
-_MOST_VOXELS_PER_BYTE = 64
+MOST_VOXELS_PER_BYTE = 64
 
 
 def unpack(
     stream: NDArray[np.uint8], count: int, dtype: np.dtype, *, big_endian: bool
 ) -> Volume | None:
     """Decode `count` uint8 or uint16 voxels. None unless the stream holds exactly so many."""
-    if count > _MOST_VOXELS_PER_BYTE * len(stream):
+    if count > MOST_VOXELS_PER_BYTE * len(stream):
         return None
     voxels = np.empty(count, dtype)
     whole = _unpack8(stream, voxels) if dtype == np.uint8 else _unpack16(stream, voxels, big_endian)

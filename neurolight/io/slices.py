@@ -4,12 +4,15 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
 
+from neurolight.arrays import Volume
 from neurolight.errors import InputError
 from neurolight.io.hyperstack import Hyperstack
+from neurolight.io.views import Pages
 
 logger = logging.getLogger(__name__)
 
@@ -17,26 +20,31 @@ _NUMBER = re.compile(r"\d+")
 
 
 def stack_slices(
-    folder: Path, files: Sequence[Path], read: Callable[[Path], Hyperstack]
+    folder: Path,
+    files: Sequence[Path],
+    open_slice: Callable[[Path], AbstractContextManager[Hyperstack]],
 ) -> Hyperstack:
     """Stack `files` along z, in the order of the number in their names."""
     files = _in_order(folder, files)
-    first = read(files[0]).squeezed()
+    with open_slice(files[0]) as first:
+        shape, dtype, layout = first.array.shape, first.array.dtype, _layout(first)
     if set(first.axes) & set("ZTQ"):
         raise InputError(
-            f"{folder}: {files[0].name} is a stack of shape {first.array.shape}, not a slice; "
+            f"{folder}: {files[0].name} is a stack of shape {shape}, not a slice; "
             "name that file, not its folder"
         )
-    array = np.empty((len(files), *first.array.shape), first.array.dtype)
-    for z, file in enumerate(files):
-        plane = read(file).squeezed() if z else first
-        if _layout(plane) != _layout(first):
-            raise InputError(
-                f"{folder}: {file.name} is {_layout(plane)} but {files[0].name} is "
-                f"{_layout(first)}; keep only the slices of one stack in the folder"
-            )
-        array[z] = plane.array
-    return Hyperstack(folder, array, "Z" + first.axes, first.spacing)
+
+    def read_page(z: int) -> Volume:
+        with open_slice(files[z]) as plane:
+            if _layout(plane) != layout:
+                raise InputError(
+                    f"{folder}: {files[z].name} is {_layout(plane)} but {files[0].name} is "
+                    f"{layout}; keep only the slices of one stack in the folder"
+                )
+            return plane.array[tuple(slice(0, size) for size in shape)]
+
+    pages = Pages((len(files), *shape), dtype, len(shape), read_page)
+    return Hyperstack.of(folder, pages, "Z" + first.axes, first.spacing)
 
 
 def _layout(plane: Hyperstack) -> str:

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from neurolight.errors import InputError
+from neurolight.io.limits import MOST_TEXT_BYTES
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +23,8 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 def read_text(path: Path | str) -> str:
     r"""Decode UTF-8, UTF-16, UTF-32 or else Windows-1252. Lines end in "\n"."""
     try:
+        if Path(path).stat().st_size > MOST_TEXT_BYTES:
+            raise InputError(f"{path}: is over the limit of {MOST_TEXT_BYTES:,} bytes for text")
         raw = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error

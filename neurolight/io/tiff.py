@@ -1,8 +1,11 @@
 """TIFF: plain, BigTIFF, ImageJ's and OME's."""
 
 import logging
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -13,10 +16,12 @@ from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffPageSeries
 
 from neurolight.arrays import Volume
 from neurolight.errors import InputError
-from neurolight.io.hyperstack import Hyperstack
+from neurolight.io.hyperstack import Hyperstack, SeveralImages
 from neurolight.io.image import Image
+from neurolight.io.limits import check_fits
 from neurolight.io.tiff_damage import is_whole
 from neurolight.io.units import micrometres
+from neurolight.io.views import Pages
 
 _IMAGEJ_DTYPES = ("uint8", "uint16", "float32")
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25
@@ -37,9 +42,10 @@ Grey travels 3 and a rainbow 6. A quantised photograph's palette jumps about, an
 """
 
 
-def read(path: Path) -> Hyperstack:
+def read(path: Path, files: ExitStack) -> Hyperstack:
     """Read the file's one image, with values that grow with brightness."""
-    with _quiet_tifffile(), TiffFile(path) as tiff:
+    with _quiet_tifffile():
+        tiff = files.enter_context(TiffFile(path))
         series = _series_of_one_image(path, tiff)
         if not is_whole(tiff, series):
             raise InputError(
@@ -47,11 +53,14 @@ def read(path: Path) -> Hyperstack:
                 "copy or export it again"
             )
         page = series[0].keyframe
-        array, axes = series[0].asarray(), series[0].axes
-        if len(series) > 1:
-            array, axes = np.stack([array, *(s.asarray() for s in series[1:])]), "Z" + axes
-        axes = "".join(axis if axis in "TZCYXS" else "Q" for axis in axes.upper())
-        return Hyperstack(path, _intensities(array, tiff, page), axes, _spacing(tiff, page))
+        axes = "Z" * (len(series) > 1) + series[0].axes.upper()
+        axes = "".join(axis if axis in "TZCYXS" else "Q" for axis in axes)
+        stored = _pages(path, tiff, series)
+        dtype = _intensities(np.zeros(1, stored.dtype), tiff, page).dtype
+        pages = replace(
+            stored, dtype=dtype, read_page=lambda n: _intensities(stored.read_page(n), tiff, page)
+        )
+        return Hyperstack.of(path, pages, axes, _spacing(tiff, page))
 
 
 def write(path: Path, image: Image) -> None:
@@ -99,6 +108,24 @@ def _quiet_tifffile() -> Iterator[None]:
         tifffile.logger().removeFilter(drop)
 
 
+def _pages(path: Path, tiff: TiffFile, series: list[TiffPageSeries]) -> Pages:
+    first, page = series[0], series[0].keyframe
+    shape, dtype = first.shape, np.dtype(first.dtype)
+    if len(series) > 1:
+        return Pages((len(series), *shape), dtype, len(shape), lambda n: series[n].asarray())
+    # Floats with white at zero are turned about the maximum of them all.
+    needs_all = page.photometric == PHOTOMETRIC.MINISWHITE and dtype.kind == "f"
+    if shape[-page.ndim :] == page.shape and not needs_all:
+        check_fits(path, page.shape, dtype.itemsize)
+        if first.dataoffset is not None and page.is_final and page.bitspersample >= 8:
+            stored = dtype.newbyteorder(tiff.byteorder)
+            return Pages.raw(path, first.dataoffset, shape, stored, page.ndim)
+        if len(first) == math.prod(shape[: -page.ndim]):
+            return Pages(shape, dtype, page.ndim, lambda n: first.asarray(key=n))
+    check_fits(path, shape, dtype.itemsize)
+    return Pages(shape, dtype, len(shape), cache(lambda _: first.asarray()))
+
+
 def _series_of_one_image(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
     """The single series, or the one for each slice that appending to a file leaves."""
     series = [s for s in tiff.series if not s.keyframe.is_reduced] or tiff.series
@@ -106,9 +133,10 @@ def _series_of_one_image(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
     appended = len(layouts) == 1 and series[0].kind == "shaped" and series[0].axes in ("YX", "YXS")
     if len(series) > 1 and not appended:
         shapes = " and ".join(str(s.shape) for s in series[:2])
-        raise InputError(
+        raise SeveralImages(
             f"{path}: holds {len(series)} separate images, starting with the shapes {shapes}; "
-            "save the one that you need as a file of its own"
+            "save the one that you need as a file of its own",
+            {f"series {number}": one.shape for number, one in enumerate(series)},
         )
     return series
 

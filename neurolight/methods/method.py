@@ -7,9 +7,10 @@ from typing import Any
 from lightning import LightningModule
 
 from neurolight.arrays import Mask, Volume
+from neurolight.blocks import AnyVolume
 from neurolight.data import StoredVolume
 from neurolight.errors import InputError
-from neurolight.io import Image
+from neurolight.io import Image, LazyImage
 from neurolight.methods.evaluation import Evaluation
 from neurolight.metrics import MorphometryMetric, TreeMetric, VoxelMetric
 from neurolight.morphology import Tree
@@ -64,7 +65,9 @@ class Method(LightningModule, ABC):
         self.evaluation = evaluation
         self.tree_metric.tolerance = evaluation.tolerance
 
-    def trace(self, image: Image, probability: Volume, *, threshold: float | None = None) -> Tree:
+    def trace(
+        self, image: Image | LazyImage, probability: AnyVolume, *, threshold: float | None = None
+    ) -> Tree:
         """The tree of a prediction, in voxels."""
         level = self.threshold if threshold is None else threshold
         return self.evaluation.tracer.trace(probability, image.spacing, threshold=level)

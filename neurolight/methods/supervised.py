@@ -1,5 +1,6 @@
 """A network trained on labelled cubes."""
 
+import logging
 from dataclasses import replace
 from typing import cast
 
@@ -10,15 +11,25 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from neurolight.arrays import Volume
+from neurolight.blocks import AnyVolume
 from neurolight.data import Cube
-from neurolight.errors import InputError
+from neurolight.data.normalisation import Normalisation
+from neurolight.errors import InputError, require_share
+from neurolight.filters import fuse
 from neurolight.inference import Tiler
-from neurolight.io import Image
+from neurolight.io import Image, LazyImage
+from neurolight.io.limits import memory_bytes
 from neurolight.losses import AuxiliaryLoss, DiceCrossEntropy, Loss
 from neurolight.methods.evaluation import Evaluation
 from neurolight.methods.method import Method
 from neurolight.methods.schedules import Cosine, Schedule
+from neurolight.morphology import Tree
 from neurolight.networks import Network, fast_layout, safe_convolutions, to_fast_layout
+from neurolight.tiles import Tile, blend
+
+log = logging.getLogger(__name__)
+
+_BYTES_TO_FUSE = 24
 
 
 class Supervised(Method):
@@ -31,6 +42,8 @@ class Supervised(Method):
         tiler: The default tile is the training cube for a network that pools over all of it.
             So it is for one that is not a `neurolight.networks.Network`: no other size is known
             to fit it, or to suit its norms.
+        image_weight: If given, what is traced is the image fused with the probability, in which
+            the image has this weight (Huang et al. 2020, Eq. 6).
     """
 
     def __init__(
@@ -43,6 +56,7 @@ class Supervised(Method):
         schedule: Schedule = Cosine(warmup=0.05),
         tiler: Tiler = Tiler(),
         threshold: float | None = None,
+        image_weight: float | None = None,
     ) -> None:
         super().__init__(threshold=threshold)
         self.network = to_fast_layout(network)
@@ -59,6 +73,8 @@ class Supervised(Method):
         self.make_optimizer = optimizer
         self.schedule = schedule
         self.tiler = tiler
+        require_share("model", image_weight=image_weight)
+        self.image_weight = image_weight
         takes_any_size = isinstance(network, Network) and not network.sees_whole_tile
         self._size_multiple = cast(Network, network).size_multiple if takes_any_size else None
 
@@ -119,17 +135,38 @@ class Supervised(Method):
         return self.schedule.factor(step, steps)
 
     def predict_volume(self, image: Image) -> Volume:
+        voxels, normalise = image.voxels, Normalisation.of(image.voxels)
+        tiles = self.tiles(voxels.shape)
+        return blend(
+            voxels.shape, tiles, lambda t: self.predict_tile(normalise(voxels[t.region]), t)
+        )
+
+    def tiles(self, shape: tuple[int, ...]) -> list[Tile]:
+        """Where the network is run on a volume of this shape."""
         sides = self._size_multiple or self.tiler.tile
         if sides is None:
             raise InputError("give the tiler a tile size that this network takes")
-        if len(sides) != image.voxels.ndim:
-            raise InputError(
-                f"the network takes {len(sides)}D images, not one of shape {image.voxels.shape}"
-            )
-        probability = self.tiler.predict(self, image.voxels, multiple=self._size_multiple)
+        if len(sides) != len(shape):
+            raise InputError(f"the network takes {len(sides)}D images, not one of shape {shape}")
+        return self.tiler.tiles(shape, self._size_multiple)
+
+    def predict_tile(self, block: Volume, tile: Tile) -> Volume:
+        """The probability of one tile, from its normalised voxels."""
+        probability = self.tiler.predict_tile(self, block, tile)
         if np.isnan(probability.sum()):
             raise self._diverged("the network predicts NaN")
         return probability
+
+    def trace(
+        self, image: Image | LazyImage, probability: AnyVolume, *, threshold: float | None = None
+    ) -> Tree:
+        too_large = probability.size * _BYTES_TO_FUSE > memory_bytes()
+        if self.image_weight is not None and too_large:
+            log.warning("The image is too large to fuse, so the probability alone is traced.")
+        if self.image_weight is None or too_large:
+            return super().trace(image, probability, threshold=threshold)
+        fused = fuse(image.voxels[...], probability[...], image_weight=self.image_weight)
+        return self.evaluation.tracer.trace(fused, image.spacing)
 
     @property
     def parameter_count(self) -> int:

@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from neurolight.arrays import Spacing, Volume
+from neurolight.arrays import Spacing
+from neurolight.blocks import AnyVolume
 from neurolight.errors import InputError
 from neurolight.morphology.tracer import Tracer
 from neurolight.morphology.tracing.bridging import find_bridges
@@ -59,7 +60,7 @@ class PathTracer(Tracer):
                 raise InputError(f"the tracer's {name} is {getattr(self, name)}; give 0 or more")
 
     def trace(
-        self, volume: Volume, spacing: Spacing | None = None, *, threshold: float | None = None
+        self, volume: AnyVolume, spacing: Spacing | None = None, *, threshold: float | None = None
     ) -> Tree:
         stack, aspect = as_stack(volume, spacing)
         signal = Signal.find(stack, aspect, threshold, self.dip)

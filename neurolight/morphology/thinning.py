@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from neurolight.arrays import Spacing, Volume
+from neurolight.arrays import Spacing
+from neurolight.blocks import AnyVolume
 from neurolight.morphology.tracer import Tracer
 from neurolight.morphology.tracing.centring import smooth
 from neurolight.morphology.tracing.foreground import as_stack, highest_in_each
@@ -32,7 +33,7 @@ class ThinningTracer(Tracer):
     min_branch: float = 3.0
 
     def trace(
-        self, volume: Volume, spacing: Spacing | None = None, *, threshold: float | None = None
+        self, volume: AnyVolume, spacing: Spacing | None = None, *, threshold: float | None = None
     ) -> Tree:
         stack, aspect = as_stack(volume, spacing)
         foreground = Signal.find(stack, aspect, threshold, dip=1).foreground

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from neurolight.arrays import Spacing, Volume
+from neurolight.arrays import Spacing
+from neurolight.blocks import AnyVolume
 from neurolight.morphology.tree import Tree
 
 
@@ -17,7 +18,7 @@ class Tracer(ABC):
 
     @abstractmethod
     def trace(
-        self, volume: Volume, spacing: Spacing | None = None, *, threshold: float | None = None
+        self, volume: AnyVolume, spacing: Spacing | None = None, *, threshold: float | None = None
     ) -> Tree:
         """Trace every bright structure, in voxel coordinates.
 
@@ -26,5 +27,6 @@ class Tracer(ABC):
         Args:
             volume: A raw image, a mask or a probability map, (z, y, x) or (y, x).
             spacing: Only its ratios matter. Without it, voxels are taken for cubes.
-            threshold: Neurites rise above it. By default it is found from the volume.
+            threshold: Neurites rise above it. By default it is found from the volume, which must
+                then fit in memory. With one, a `LazyVolume` is read a block at a time.
         """

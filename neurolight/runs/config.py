@@ -11,27 +11,38 @@ from jsonargparse import Namespace
 
 from neurolight.errors import InputError, require_at_least
 from neurolight.runs.keys import Config
+from neurolight.runs.result import RESULT_FILE
 from neurolight.runs.schema import explain, parser, refuse_abbreviations, with_full_paths
+from neurolight.runs.trust import screen
 from neurolight.runs.yaml_files import find_yaml, read_yaml
 
 FORMAT = 1
+CONFIG_FILE = "config.yaml"
 _PATHS = ("data.manifest", "data.cache", "start_from")
 _CLASSES = ("model.", "evaluation.tracer.")
 _NETWORK = "model.init_args.network.class_path"
 _WEIGHTS = "model.init_args.network.init_args.weights"
 
 
-def load_config(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
+def load_config(
+    source: str | Path, overrides: Mapping[str, Any] | None = None, *, trust: bool = False
+) -> Config:
     """Resolve an experiment into plain values, with every default filled in.
 
     Args:
         source: A preset's name or a YAML file. A file may start from another with `extends`,
             and its paths are relative to itself.
         overrides: Values by dotted key, such as {"model.network.structure": "DI"}.
+        trust: Let a run folder's config name any class. Files elsewhere count as your own.
     """
     path = find_yaml(source, "experiments")
-    settings = _read_layers(path, extended_by=())
+    settings = _read_layers(path, (), trust)
     return _plain(_apply(settings, overrides or {}, "override", Path()))
+
+
+def resolve(layer: Mapping[str, Any], path: Path) -> Config:
+    """A config from the content of the file at `path`, which extends no other."""
+    return _plain(_apply(parser().get_defaults(), layer, str(path), path.parent))
 
 
 def override(config: Config, overrides: Mapping[str, Any], *, source: str = "override") -> Config:
@@ -44,15 +55,18 @@ def parse(config: Config) -> Namespace:
     return _apply(parser().get_defaults(), config, "config", Path())
 
 
-def _read_layers(path: Path, extended_by: tuple[Path, ...]) -> Namespace:
+def _read_layers(path: Path, extended_by: tuple[Path, ...], trust: bool) -> Namespace:
     if path.resolve() in extended_by:
         raise InputError(f"{path}: extends itself; remove the circle of 'extends'")
     layer = read_yaml(path)
+    has_run = any((path.parent / name).exists() for name in (RESULT_FILE, "checkpoints"))
+    if path.name == CONFIG_FILE and has_run and not trust:
+        screen(layer, path)
     if (base := layer.pop("extends", None)) is None:
         settings = parser().get_defaults()
     else:
         base_path = find_yaml(str(base), "experiments", beside=path)
-        settings = _read_layers(base_path, (*extended_by, path.resolve()))
+        settings = _read_layers(base_path, (*extended_by, path.resolve()), trust)
     return _apply(settings, {"name": path.stem} | layer, str(path), path.parent)
 
 

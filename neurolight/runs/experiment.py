@@ -1,5 +1,6 @@
 """A config brought to life: its method, its data and what identifies both."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -8,6 +9,7 @@ from lightning import seed_everything
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
 from neurolight.data import CubeDataModule, StoredVolume
+from neurolight.data.checks import check_label, find_leaks
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError
 from neurolight.methods import Method, Supervised
@@ -16,6 +18,10 @@ from neurolight.runs.folder import RunFolder
 from neurolight.runs.keys import Config, essentials
 from neurolight.runs.schema import parser
 from neurolight.runs.settings import TrainerSettings, WandbSettings
+
+log = logging.getLogger(__name__)
+
+_checked: set[tuple[object, ...]] = set()
 
 
 @dataclass(frozen=True)
@@ -48,12 +54,17 @@ class Experiment:
 
     def check_data(self) -> None:
         """Store every volume that a run needs, so that a bad file stops it before training."""
+        scored = [*self.data.scored("val"), *self.data.scored("test")]
         if self.trains:
             if not (volumes := self.train_volumes):
                 raise InputError(f"{self.data.manifest}: has no volume in the 'train' split")
-            self.data.check_axes([*volumes, *self.data.scored("val"), *self.data.scored("test")])
-            if self.model.trains_on_labels:
-                self.data.gold_labels()
+            self.data.check_axes([*volumes, *scored])
+        for leak in find_leaks([*self.train_volumes, *scored]):
+            raise InputError(leak.message)
+        labelled = self.train_volumes if self.model.trains_on_labels else []
+        _warn_of_labels([volume for volume in (*labelled, *scored) if volume.entry.label])
+        if labelled:
+            self.data.gold_labels()
         self.protocol_parts()
 
     @property
@@ -94,6 +105,19 @@ class Experiment:
 def recipe(config: Config, train_data: str) -> str:
     """A hash that the repeats of a run share, whatever their seeds."""
     return digest(essentials(config) | {"seed": None}, train_data)
+
+
+def _warn_of_labels(volumes: list[StoredVolume]) -> None:
+    """Once in a process, though a sweep asks for each of its cells."""
+    findings = []
+    for volume in volumes:
+        if (key := (volume.entry, volume.image.digest, volume.label_file_digest)) not in _checked:
+            findings += check_label(volume)
+            _checked.add(key)
+    for level in "error", "warning":
+        if found := [finding.message for finding in findings if finding.level == level]:
+            more = f" ('neurolight check' lists {len(found) - 1} more)" if found[1:] else ""
+            log.warning("%s%s", found[0], more)
 
 
 def _first_cause(error: BaseException) -> BaseException:

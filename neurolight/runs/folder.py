@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +12,11 @@ from filelock import FileLock, Timeout
 
 from neurolight.atomic import write_text
 from neurolight.errors import InputError
-from neurolight.runs.config import load_config
+from neurolight.runs.config import CONFIG_FILE, resolve
 from neurolight.runs.keys import Config, essentials
 from neurolight.runs.result import RESULT_FILE
+from neurolight.runs.trust import screen, texts_of
+from neurolight.runs.yaml_files import read_yaml
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class RunFolder:
 
     @property
     def config(self) -> Path:
-        return self.path / "config.yaml"
+        return self.path / CONFIG_FILE
 
     @property
     def best(self) -> Path:
@@ -58,10 +60,18 @@ class RunFolder:
     def checkpoint(self, name: str) -> Path:
         return self.path / "checkpoints" / f"{name}.ckpt"
 
-    def read_config(self) -> Config:
+    def read_config(
+        self, *, trusted: Collection[str] | None = (), with_callbacks: bool = True
+    ) -> Config:
+        """The stored config, if it names only known classes and `trusted` ones. None trusts all."""
         if not self.config.is_file():
             raise InputError(f"{self.path}: is not a run folder, as it has no {self.config.name}")
-        return load_config(self.config)
+        layer = read_yaml(self.config)
+        if not with_callbacks and isinstance(layer.get("trainer"), dict):
+            layer["trainer"].pop("callbacks", None)
+        if trusted is not None:
+            screen(layer, self.config, trusted=trusted)
+        return resolve(layer, self.config)
 
     def write_config(self, config: Config) -> None:
         write_text(self.config, yaml.safe_dump(config, sort_keys=False), overwrite=True)
@@ -72,7 +82,12 @@ class RunFolder:
             if taken := [path.name for path in self._own_files() if path.exists()]:
                 raise InputError(f"{self.path}: has a {taken[0]} from elsewhere; {remedy}")
             return
-        stored, asked = essentials(self.read_config()), essentials(config)
+        try:
+            stored = essentials(self.read_config(trusted=texts_of(config)))
+        except InputError as error:
+            cause = str(error).partition(", which could run")[0]
+            raise InputError(f"{self.path}: holds another run ({cause}); {remedy}") from error
+        asked = essentials(config)
         for key in stored | asked:
             if stored.get(key) != asked.get(key):
                 raise InputError(

@@ -1,7 +1,9 @@
 """A finished run, opened to predict images and to be scored again."""
 
 import logging
-from collections.abc import Mapping
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +12,13 @@ import torch
 
 from neurolight.arrays import Volume
 from neurolight.atomic import refuse_existing
+from neurolight.blocks import AnyVolume
 from neurolight.data import CubeDataModule
-from neurolight.digests import digest
+from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError
-from neurolight.io import Image
-from neurolight.methods import Method
+from neurolight.inference.streaming import predict_into
+from neurolight.io import Image, LazyImage
+from neurolight.methods import Method, Supervised
 from neurolight.morphology import Tree
 from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.checkpoints import load_weights
@@ -33,7 +37,6 @@ _ANY_MACHINE = {
     "trainer.devices": 1,
     "trainer.num_nodes": 1,
     "trainer.strategy": "auto",
-    "trainer.callbacks": [],
     "data.cache": None,
 }
 
@@ -52,16 +55,46 @@ class Run:
 
     def predict(self, image: Image) -> Volume:
         """The foreground probability of each voxel, as float32."""
+        with self._predicting():
+            return self.model.predict_volume(image)
+
+    @property
+    def streams(self) -> bool:
+        """Whether it predicts tile by tile, as `predict_into` needs."""
+        return type(self.model).predict_volume is Supervised.predict_volume
+
+    def predict_into(
+        self, path: str | Path, image: LazyImage, *, source: Any = None, overwrite: bool = False
+    ) -> None:
+        """Write `predict`'s result as .h5 or .zarr, in memory that does not grow with the image.
+
+        Under torch.distributed, all ranks call it and share the work.
+
+        Args:
+            source: JSON-like, and different whenever the image is. If it is given, a call that
+                was killed goes on where it was.
+        """
+        if not (self.streams and isinstance(model := self.model, Supervised)):
+            raise InputError(f"{self.result.method}: needs the whole image in memory")
+        weights = [digest_array(value.cpu().numpy()) for value in model.state_dict().values()]
+        key = [source or uuid.uuid4().hex, weights, self._experiment.config["model"]]
+        with self._predicting():
+            tiles = model.tiles(image.voxels.shape)
+            predict_into(Path(path), image, tiles, model.predict_tile, key=key, overwrite=overwrite)
+
+    def trace(self, image: Image | LazyImage, probability: AnyVolume) -> Tree:
+        """The tree of a prediction, in voxels, traced as it was for the run's scores."""
+        return self.model.trace(image, probability)
+
+    @contextmanager
+    def _predicting(self) -> Iterator[None]:
         settings = self._experiment.trainer
         device = choose_device(settings)
         precision = choose_precision(settings, device)
         dtype = torch.float16 if precision == "16-mixed" else torch.bfloat16
+        self.model.to(device).eval()
         with torch.autocast(device.type, dtype, enabled=precision != "32-true"):
-            return self.model.to(device).eval().predict_volume(image)
-
-    def trace(self, image: Image, probability: Volume) -> Tree:
-        """The tree of a prediction, in voxels, traced as it was for the run's scores."""
-        return self.model.trace(image, probability)
+            yield
 
     def test(self, *, out: str | Path | None = None, overwrite: bool = False) -> Result:
         """Score the labelled val and test volumes of the config's manifest.
@@ -99,16 +132,22 @@ class Run:
 
 
 def load_run(
-    path: str | Path, overrides: Mapping[str, Any] | None = None, *, checkpoint: str = "best"
+    path: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    checkpoint: str = "best",
+    trust: bool = False,
 ) -> Run:
     """Open a finished run folder, on one device of this machine.
 
     Args:
         overrides: Config keys to change, such as `data.manifest` or `model.threshold`.
         checkpoint: The name of a file in the run's `checkpoints`, without `.ckpt`.
+        trust: Let its config name classes from outside neurolight and its dependencies.
     """
     folder = RunFolder(Path(path))
-    stored = override(folder.read_config(), _ANY_MACHINE)
+    stored = folder.read_config(trusted=None if trust else (), with_callbacks=False)
+    stored = override(stored, _ANY_MACHINE)
     if stored["trainer"]["precision"] == "16-mixed" and not torch.cuda.is_available():
         stored["trainer"]["precision"] = "auto"
     if not folder.result.exists():

@@ -12,6 +12,7 @@ from neurolight.figures import draw_overlay
 from neurolight.figures.agreement import draw_agreement
 from neurolight.methods import Method
 from neurolight.metrics import TreeMetric
+from neurolight.progress import silenced
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.result import VolumeScores
 
@@ -27,7 +28,8 @@ def choose_threshold(trainer: Trainer, experiment: Experiment) -> float:
     if model.threshold_is_fixed or not model.uses_labels or not volumes:
         return model.threshold
     search = _ThresholdSearch(model)
-    _run_with(trainer, experiment, search, "predict", volumes)
+    with silenced("neurolight.morphology.tracing.threshold"):  # the lowest may well flood
+        _run_with(trainer, experiment, search, "predict", volumes)
     return search.best
 
 

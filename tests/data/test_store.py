@@ -1,5 +1,6 @@
 import pickle
 import shutil
+from contextlib import nullcontext
 
 import h5py
 import numpy as np
@@ -7,9 +8,10 @@ import pytest
 import tifffile
 
 from neurolight import InputError
-from neurolight.data import CubeDataModule
+from neurolight.data import CubeDataModule, write_phantoms
 from neurolight.data.normalisation import Normalisation
 from neurolight.data.store import Store
+from neurolight.io import Image
 
 VOXELS = np.random.default_rng(0).integers(0, 4096, (20, 40, 50), dtype=np.uint16)
 
@@ -28,7 +30,7 @@ def test_an_image_is_made_once_and_stored_in_chunks(tmp_path):
 
     def make():
         calls.append(1)
-        return VOXELS, (2.0, 0.5, 0.5)
+        return nullcontext(Image(VOXELS, (2.0, 0.5, 0.5)))
 
     for _ in range(2):
         image = Store(tmp_path).image("key", make)
@@ -40,21 +42,23 @@ def test_an_image_is_made_once_and_stored_in_chunks(tmp_path):
 
 
 def test_an_array_that_has_been_read_can_still_go_to_a_worker(tmp_path):
-    mask = Store(tmp_path).mask("key", lambda: VOXELS > 4000)
+    mask = Store(tmp_path).mask("key", lambda: nullcontext(VOXELS > 4000))
     mask[0]
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(mask))[...], VOXELS > 4000)
 
 
 def test_a_truncated_store_file_is_made_again(tmp_path):
-    path = Store(tmp_path).mask("key", lambda: VOXELS > 9).path
+    path = Store(tmp_path).mask("key", lambda: nullcontext(VOXELS > 9)).path
     path.write_bytes(path.read_bytes()[:500])
-    np.testing.assert_array_equal(Store(tmp_path).mask("key", lambda: VOXELS > 9)[...], VOXELS > 9)
+    np.testing.assert_array_equal(
+        Store(tmp_path).mask("key", lambda: nullcontext(VOXELS > 9))[...], VOXELS > 9
+    )
 
 
 def test_a_cache_that_cannot_be_written_names_the_option(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match=r"--data\.cache"):
-        Store(tmp_path / "file").mask("key", lambda: VOXELS > 9)
+        Store(tmp_path / "file").mask("key", lambda: nullcontext(VOXELS > 9))
 
 
 def test_a_changed_file_never_meets_the_old_cache(manifest):
@@ -94,3 +98,17 @@ def test_normalisation_agrees_with_numpy_and_spares_a_blank_volume():
     assert (measured.mean, measured.std) == pytest.approx((VOXELS.mean(), VOXELS.std()))
     blank = np.full((4, 4), 7, np.uint8)
     assert not Normalisation.of(blank)(blank).any()
+
+
+def test_the_store_is_the_same_whether_it_is_built_whole_or_in_slabs(tmp_path, monkeypatch):
+    data = tmp_path / "deep"
+    manifest = write_phantoms(data, shape=(40, 48, 48), train=1, val=1, test=1)
+    whole = CubeDataModule(manifest, cache=tmp_path / "a").volumes("train")[0]
+    image, label = whole.image, whole.label
+    monkeypatch.setattr("neurolight.data.store._SLAB_VOXELS", 1)
+    monkeypatch.setattr("neurolight.blocks._BLOCK_VOXELS", 1)
+    slabs = CubeDataModule(manifest, cache=tmp_path / "b").volumes("train")[0]
+    assert slabs.image.digest == image.digest
+    assert slabs.image.normalisation.std == pytest.approx(image[...].std())
+    np.testing.assert_array_equal(slabs.label[...], label[...])
+    np.testing.assert_array_equal(slabs.label.sites, np.argwhere(label[...]))

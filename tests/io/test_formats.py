@@ -4,16 +4,17 @@ import sys
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
 from numpy.testing import assert_array_equal
 
 from neurolight.errors import InputError
-from neurolight.io import Image, check_image_suffix, read_image, read_mask, write_image
+from neurolight.io import Image, check_image_suffix, open_image, read_image, read_mask, write_image
 
 MASK = np.random.default_rng(0).random((5, 6, 7)) > 0.7
-SUFFIXES = [".tif", ".ome.tif", ".h5", ".zarr"]
+SUFFIXES = [".tif", ".ome.tif", ".h5", ".zarr", ".nii", ".nii.gz"]
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -30,6 +31,63 @@ def test_voxels_and_spacing_round_trip(tmp_path_factory, suffix, shape, dtype, s
     image = read_image(path)
     assert_array_equal(image.voxels, voxels, strict=True)
     assert image.spacing == spacing
+
+
+@pytest.mark.parametrize(("suffix", "most_axes"), [(".png", 2), (".v3draw", 3)])
+@given(data=st.data(), dtype=st.sampled_from(["u1", "u2"]))
+def test_formats_without_spacing_round_trip(tmp_path_factory, suffix, most_axes, data, dtype):
+    shape = data.draw(array_shapes(min_dims=2, max_dims=most_axes, min_side=2, max_side=6))
+    voxels = np.random.default_rng(0).integers(0, 2**16, shape).astype(dtype)
+    path = tmp_path_factory.getbasetemp() / f"round{suffix}"
+    write_image(path, Image(voxels), overwrite=True)
+    assert_array_equal(read_image(path).voxels, voxels, strict=True)
+
+
+def test_what_a_format_cannot_hold_is_refused_and_leaves_nothing(tmp_path):
+    for name in "a.png", "a.v3draw":
+        with pytest.raises(InputError, match=r"not float64 .*write a \.tif"):
+            write_image(tmp_path / name, Image(np.zeros((4, 5))))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", [*SUFFIXES, ".v3draw"])
+def test_an_opened_image_gives_any_region_and_any_points(tmp_path, suffix):
+    voxels = np.random.default_rng(0).integers(0, 4096, (7, 9, 11)).astype(np.uint16)
+    write_image(tmp_path / f"a{suffix}", Image(voxels))
+    points = tuple(np.random.default_rng(1).integers(7, size=(3, 5, 4)))
+    with open_image(tmp_path / f"a{suffix}") as image:
+        for key in np.s_[2:5, 1:, :-3], np.s_[6:], points:
+            assert_array_equal(image.voxels[key], voxels[key], strict=True)
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".png", ".nii", ".nii.gz", ".v3draw"])
+@given(
+    damage=st.lists(st.tuples(st.integers(0, 400), st.integers(0, 255)), max_size=3),
+    cut=st.integers(0, 60),
+)
+def test_damaged_bytes_give_an_image_or_our_own_error(tmp_path_factory, suffix, damage, cut):
+    path = tmp_path_factory.getbasetemp() / f"damaged{suffix}"
+    write_image(path, Image(MASK[0] if suffix == ".png" else MASK), overwrite=True)
+    content = bytearray(path.read_bytes())
+    for place, value in damage:
+        content[place % len(content)] = value
+    path.write_bytes(content[: len(content) - cut])
+    try:
+        image = read_image(path)
+    except InputError as error:
+        message = str(error)
+    else:
+        message = f"{path}: has {image.voxels.ndim} axes"
+    assert message.startswith(f"{path}: ")
+
+
+@pytest.mark.parametrize(
+    ("shape", "message"), [((2**20,) * 3, "over the limit"), ((2**14,) * 3, "this machine has")]
+)
+def test_a_header_is_checked_before_its_array_is_made(tmp_path, shape, message):
+    zarr.create_array(tmp_path / "a.zarr", shape=shape, dtype="f4", chunks=(64,) * 3)
+    with pytest.raises(InputError, match=message):
+        read_image(tmp_path / "a.zarr")
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -88,7 +146,7 @@ def test_a_file_that_is_no_image_is_named_with_the_cause(tmp_path, name, message
 
 def test_a_format_that_is_only_read_is_refused_for_writing():
     with pytest.raises(InputError, match=r"end it in one of \.tif"):
-        check_image_suffix("a.v3draw")
+        check_image_suffix("a.v3dpbd")
 
 
 def test_tiff_and_the_manifest_need_no_heavy_library(tmp_path):

@@ -8,18 +8,14 @@ from lightning import Callback
 from lightning.pytorch.cli import OptimizerCallable
 from torch import nn
 
-from neurolight.arrays import Volume
 from neurolight.errors import require_at_least, require_share
-from neurolight.filters import fuse
 from neurolight.inference import Tiler
-from neurolight.io import Image
 from neurolight.losses import AuxiliaryLoss, Loss
 from neurolight.methods.label_free.loop import PseudoLabelLoop
 from neurolight.methods.label_free.refiners import Refiner
 from neurolight.methods.schedules import Cosine, Schedule
 from neurolight.methods.segmenters import Segmenter
 from neurolight.methods.supervised import Supervised
-from neurolight.morphology import Tree
 
 
 class LabelFree(Supervised):
@@ -35,8 +31,6 @@ class LabelFree(Supervised):
             `val_f1` is DDeep3M+'s rule, and uses labels: it ends the run when the voxel F1 on
             val has changed by under that twice running.
         stop_tolerance: Of either rule. 0 runs every round.
-        image_weight: If given, what is traced is the image fused with the probability, in which
-            the image has this weight (Huang et al. 2020, Eq. 6).
     """
 
     trains_on_labels = False
@@ -66,11 +60,11 @@ class LabelFree(Supervised):
             schedule=schedule,
             tiler=tiler,
             threshold=threshold,
+            image_weight=image_weight,
         )
         require_at_least(1, "model", epochs_per_round=epochs_per_round)
-        require_share("model", stop_tolerance=stop_tolerance, image_weight=image_weight)
+        require_share("model", stop_tolerance=stop_tolerance)
         self.uses_labels = stop == "val_f1"
-        self.image_weight = image_weight
         self.loop = PseudoLabelLoop(
             start, refine, epochs_per_round=epochs_per_round, stop=stop, tolerance=stop_tolerance
         )
@@ -92,9 +86,3 @@ class LabelFree(Supervised):
     @property
     def rounds(self) -> list[dict[str, Any]]:
         return self.loop.rounds
-
-    def trace(self, image: Image, probability: Volume, *, threshold: float | None = None) -> Tree:
-        if self.image_weight is None:
-            return super().trace(image, probability, threshold=threshold)
-        fused = fuse(image.voxels, probability, image_weight=self.image_weight)
-        return self.evaluation.tracer.trace(fused, image.spacing)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from neurolight.arrays import Mask, Volume
+from neurolight.blocks import AnyVolume
 
 _BLOCK = 4
 _WINDOW = 9
@@ -63,7 +64,7 @@ class Background:
         return np.subtract(stack[planes], level, dtype=np.float32)
 
 
-def median_and_spread(stack: Volume, imaged: Mask | None = None) -> tuple[float, float]:
+def median_and_spread(stack: AnyVolume, imaged: Mask | None = None) -> tuple[float, float]:
     """The background's level and standard deviation, from a sample of quiet patches.
 
     The spread is read off the upper side, since detectors and users clip the lower one at 0.

@@ -5,7 +5,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
-from neurolight.arrays import Points, Volume
+from neurolight.arrays import Points
+from neurolight.blocks import AnyVolume
 from neurolight.morphology.tracing.foreground import Floats, Indices, highest_in_each
 from neurolight.morphology.tracing.graph import averaged, edge_lengths, label_pieces
 from neurolight.morphology.tree import Tree
@@ -20,7 +21,7 @@ _MOST_TIPS, _CANDIDATES = 20_000, 64
 
 
 def find_bridges(
-    tree: Tree, trust: Floats, stack: Volume, aspect: Floats, faint: float, max_gap: float
+    tree: Tree, trust: Floats, stack: AnyVolume, aspect: Floats, faint: float, max_gap: float
 ) -> Indices:
     """Pairs of nodes, (B, 2), from the tip of one piece to another piece. They close no loop.
 
@@ -71,7 +72,7 @@ def _candidates(
     return tips[np.nonzero(foreign)[0]], nearest[foreign]
 
 
-def _glow(stack: Volume, ends: Floats, aside: Floats) -> Floats:
+def _glow(stack: AnyVolume, ends: Floats, aside: Floats) -> Floats:
     """How much brighter the lines between `ends`, (B, 2, 3), are than the stack beside them."""
     along = np.linspace(0.2, 0.8, 9)[:, None, None]
     lines = (1 - along) * ends[:, 0] + along * ends[:, 1]

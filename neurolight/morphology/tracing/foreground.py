@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from neurolight.arrays import Mask, Spacing, Volume
+from neurolight.arrays import Mask, Spacing
+from neurolight.blocks import AnyVolume, LazyVolume
 from neurolight.errors import InputError
 
 Indices: TypeAlias = NDArray[np.int64]
@@ -77,7 +78,7 @@ def highest_in_each(groups: Indices, values: Floats | Mask) -> Indices:
     return order[np.diff(groups[order], prepend=-1) > 0]
 
 
-def as_stack(volume: Volume, spacing: Spacing | None) -> tuple[Volume, Floats]:
+def as_stack(volume: AnyVolume, spacing: Spacing | None) -> tuple[Any, Floats]:
     """The volume as (z, y, x), and its voxels' sides in units of their side along x.
 
     NaN, which registration leaves where it has no data, becomes the darkest value.
@@ -90,12 +91,17 @@ def as_stack(volume: Volume, spacing: Spacing | None) -> tuple[Volume, Floats]:
             f"the spacing {spacing} does not fit a {volume.ndim}D volume; "
             f"give {volume.ndim} positive numbers"
         )
+    aspect = np.append(1.0, sides / sides[-1])[-3:]
+    if isinstance(volume, LazyVolume):
+        if volume.ndim == 3 and volume.dtype != bool:
+            return volume, aspect  # its reader refuses what is not finite
+        volume = volume[...]
     stack = volume.view(np.uint8) if volume.dtype == bool else volume
     if stack.dtype.kind == "f" and not np.isfinite([stack.min(), stack.max()]).all():
         finite = stack[np.isfinite(stack)]
         low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
         stack = np.nan_to_num(stack, nan=low, neginf=low, posinf=high)
-    return stack if volume.ndim == 3 else stack[None], np.append(1.0, sides / sides[-1])[-3:]
+    return stack if volume.ndim == 3 else stack[None], aspect
 
 
 @numba.njit(cache=True)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from neurolight.arrays import Volume
+from neurolight.blocks import AnyVolume, blocks
 from neurolight.errors import InputError
 from neurolight.morphology.tracing.background import Background, median_and_spread
 from neurolight.morphology.tracing.contrast import NOISE_SIGMAS, Contrast
@@ -44,10 +45,11 @@ class Signal:
     tip: float
 
     @classmethod
-    def find(cls, stack: Volume, aspect: Floats, threshold: float | None, dip: float) -> Self:
+    def find(cls, stack: AnyVolume, aspect: Floats, threshold: float | None, dip: float) -> Self:
         """Set `tip` at `threshold` or by the stack, and `faint` no lower than `dip` of it."""
         if threshold is not None:
             return cls._above(stack, aspect, threshold, dip)
+        stack = stack[...]
         low, high = stack.min(), stack.max()
         if low == high:
             return cls._above(stack, aspect, float(high), dip)
@@ -56,7 +58,7 @@ class Signal:
         return cls._standing_out(stack, aspect, dip)
 
     @classmethod
-    def _above(cls, stack: Volume, aspect: Floats, threshold: float, dip: float) -> Self:
+    def _above(cls, stack: AnyVolume, aspect: Floats, threshold: float, dip: float) -> Self:
         if np.isnan(threshold):
             raise InputError("the threshold is not a number; give one, or none to have it found")
         median, noise = median_and_spread(stack)
@@ -70,12 +72,14 @@ class Signal:
             level = np.float64(threshold)
             count = _count_above(stack, level)
 
-        flat = np.empty(0, np.int64)
-        if count and not _is_flooded(count, stack):
-            flat = np.hstack([np.flatnonzero(p > level) + z * p.size for z, p in enumerate(stack)])
-        voxels = np.unravel_index(flat, stack.shape)
-        contrast = stack[voxels].astype(np.float64) - background
-        foreground = Foreground(np.column_stack(voxels), contrast, stack.shape, aspect)
+        found, values = [np.empty((0, 3), np.int64)], [np.empty(0)]
+        for region, block in blocks(stack) if count and not _is_flooded(count, stack) else ():
+            inside = np.unravel_index(np.flatnonzero(block > level), block.shape)
+            found.append(np.add(np.column_stack(inside), [side.start for side in region]))
+            values.append(block[inside])
+        voxels, contrast = np.vstack(found), np.concatenate(values) - background
+        raster = np.argsort(np.ravel_multi_index(tuple(voxels.T), stack.shape), kind="stable")
+        foreground = Foreground(voxels[raster], contrast[raster], stack.shape, aspect)
         return cls(foreground, float(level) - background, tip)
 
     @classmethod
@@ -120,15 +124,15 @@ def _speckle(foreground: Foreground) -> float:
     return float(np.median(cells))
 
 
-def _count_above(stack: Volume, level: np.float64) -> int:
-    return sum(int(np.count_nonzero(plane > level)) for plane in stack)
+def _count_above(stack: AnyVolume, level: np.float64) -> int:
+    return sum(int(np.count_nonzero(block > level)) for _, block in blocks(stack))
 
 
-def _flood_limit(stack: Volume) -> float:
+def _flood_limit(stack: AnyVolume) -> float:
     return max(_FLOOD_VOXELS, stack.size * (_FLOOD_SHARE_3D if len(stack) > 1 else _FLOOD_SHARE_2D))
 
 
-def _is_flooded(count: int, stack: Volume) -> bool:
+def _is_flooded(count: int, stack: AnyVolume) -> bool:
     """Whether `count` voxels are too many to be neurites. If so, a warning says it."""
     flooded = count == stack.size or count > _flood_limit(stack)
     if flooded:

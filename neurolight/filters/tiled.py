@@ -1,0 +1,53 @@
+"""The Hessian filter over a volume of any size, with one set of levels for all its tiles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from neurolight.arrays import Spacing, Volume
+from neurolight.blocks import AnyVolume
+from neurolight.filters.hessian import HessianFilter
+from neurolight.filters.levels import Calibration, Levels
+from neurolight.morphology.tracing.foreground import as_stack
+from neurolight.progress import count_up
+from neurolight.tiles import Tile, cover
+
+TILE = {2: (6144, 6144), 3: (128, 576, 576)}
+_OVERLAP = {2: (128, 128), 3: (32, 64, 64)}
+_GRID = 4
+"""The background is found in blocks of this size, on which neighbouring tiles should agree."""
+
+
+@dataclass(frozen=True)
+class TiledFilter:
+    """For a volume of one tile, its results are exactly the plain filter's."""
+
+    filter: HessianFilter
+    shape: tuple[int, ...]
+    spacing: Spacing | None
+
+    @cached_property
+    def tiles(self) -> list[Tile]:
+        axes = len(self.shape)
+        return cover(self.shape, TILE[axes], _OVERLAP[axes], (1, _GRID, _GRID)[-axes:])
+
+    def survey(self, volume: AnyVolume) -> Calibration | None:
+        """The levels of the tile with the most signal. An empty one would take noise for that."""
+        if len(self.tiles) == 1:
+            return None
+        found = []
+        for number in count_up(0, len(self.tiles), "Finding the levels"):
+            stack, aspect = as_stack(volume[self.tiles[number].region], self.spacing)
+            levels = Levels.of(stack, aspect, self.filter.scale)
+            found.append((levels.smoothed[levels.smoothed > levels.high].sum(), levels.calibration))
+            del levels
+        return max(found, key=lambda pair: pair[0])[1]
+
+    def of_tiles(
+        self, volume: AnyVolume, calibration: Calibration | None, *, as_mask: bool
+    ) -> Callable[[Tile], Volume]:
+        """What gives each tile's response, or its mask."""
+        apply = self.filter.segment if as_mask else self.filter.enhance
+        return lambda tile: apply(volume[tile.region], self.spacing, calibration=calibration)

@@ -1,0 +1,58 @@
+"""What a file holds, from its header, even where reading it would need an option."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurolight.errors import InputError
+from neurolight.io.formats import is_tracing, read_tracing, read_tracing_spacing
+from neurolight.io.hyperstack import SeveralImages
+from neurolight.io.reading import open_hyperstack
+
+
+def describe(path: Path | str) -> dict[str, Any]:
+    """Plain values. An image's `shape` is (z, y, x) or (y, x) unless it has further axes."""
+    path = Path(path)
+    if is_tracing(path):
+        return _tracing(path)
+    try:
+        return _image(path)
+    except SeveralImages as error:
+        return {"kind": "images", "images": error.images, "note": _without_path(error, path)}
+
+
+def _tracing(path: Path) -> dict[str, Any]:
+    tree = read_tracing(path)
+    ends = [end(tree.points, axis=0)[::-1].tolist() for end in (np.min, np.max) if len(tree)]
+    return {
+        "kind": "tracing",
+        "nodes": len(tree),
+        "roots": len(tree.roots),
+        "length": tree.length,
+        "bounds": dict(zip("xyz", zip(*ends, strict=True), strict=False)),
+        "spacing": read_tracing_spacing(path),
+    }
+
+
+def _image(path: Path) -> dict[str, Any]:
+    with open_hyperstack(path) as opened:
+        stack, note = opened.squeezed(), None
+        try:
+            shape = stack.volume().shape
+            axes = "ZYX"[-len(shape) :]
+        except InputError as error:
+            shape, axes, note = stack.array.shape, stack.axes, _without_path(error, path)
+        spacing = [stack.spacing.get(axis) for axis in "ZYX" if axis in axes]
+        return {
+            "kind": "image",
+            "shape": list(shape),
+            "axes": axes.replace("S", "C").replace("Q", "?"),
+            "dtype": stack.array.dtype.name,
+            "spacing": spacing if any(spacing) else None,
+            "note": note,
+        }
+
+
+def _without_path(error: InputError, path: Path) -> str:
+    return str(error).removeprefix(f"{path}: ")

@@ -1,0 +1,45 @@
+"""NIfTI. Its first axis is x, and its affine is not applied: voxels keep their stored order."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from neurolight.arrays import Volume
+from neurolight.blocks import Region
+from neurolight.io.hyperstack import Hyperstack
+from neurolight.io.image import Image
+from neurolight.io.units import micrometres
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """The voxels with the header's slope and intercept, whose type nibabel does not foretell."""
+
+    proxy: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, region: Region) -> Volume:
+        return self.proxy[region]
+
+
+def read(path: Path, files: ExitStack) -> Hyperstack:
+    nifti: Any = nibabel.load(path, mmap=False, keep_file_open=True)
+    proxy, axes = nifti.dataobj, "XYZTCQQ"[: len(nifti.shape)]
+    dtype = proxy.dtype if (proxy.slope, proxy.inter) == (1, 0) else np.dtype(np.float32)
+    unit = nifti.header.get_xyzt_units()[0]
+    # The sizes are float32, whose last digits are not the microscope's.
+    sizes = zip("XYZ", nifti.header.get_zooms(), strict=False)
+    spacing = {axis: micrometres(f"{size:.7g}", unit) for axis, size in sizes}
+    return Hyperstack.of(path, _Scaled(proxy, nifti.shape, dtype), axes, spacing)
+
+
+def write(path: Path, image: Image) -> None:
+    sizes = (*(image.spacing or ())[::-1], 1, 1, 1)[:3]
+    nifti = nibabel.Nifti1Image(image.voxels.T, np.diag([*sizes, 1]), dtype=image.voxels.dtype)
+    nifti.header.set_xyzt_units("micron" if image.spacing else "unknown")
+    nibabel.save(nifti, path)

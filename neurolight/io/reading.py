@@ -1,0 +1,196 @@
+"""Open an image of any format, and check what every format has in common."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from neurolight.arrays import Mask, Spacing, Volume
+from neurolight.blocks import LazyVolume, Region, shape_of
+from neurolight.errors import InputError
+from neurolight.io.formats import IMAGES, SLICES, module_for, suffix_of
+from neurolight.io.hyperstack import Hyperstack
+from neurolight.io.image import Image, LazyImage
+from neurolight.io.limits import check_fits, check_header
+from neurolight.io.slices import stack_slices
+from neurolight.io.views import View
+
+logger = logging.getLogger(__name__)
+
+
+def read_image(
+    path: Path | str,
+    *,
+    channel: int | None = None,
+    axes: str | None = None,
+    spacing: Sequence[float | None] = (),
+) -> Image:
+    """Read a file or a folder of slices whole. An image of one slice is 2D.
+
+    Args:
+        path: The file or folder.
+        channel: Which of several channels, from 0.
+        axes: What the file's axes are, such as "ZCYX", where it says nothing or is wrong.
+        spacing: Micrometres, (z, y, x) or (y, x), in place of the file's. None keeps the file's.
+    """
+    with open_image(path, channel=channel, axes=axes, spacing=spacing) as image:
+        return image.read()
+
+
+@contextmanager
+def open_image(
+    path: Path | str,
+    *,
+    channel: int | None = None,
+    axes: str | None = None,
+    spacing: Sequence[float | None] = (),
+) -> Iterator[LazyImage]:
+    """As `read_image`, but the voxels are read only as they are sliced."""
+    with open_hyperstack(Path(path)) as stack:
+        voxels = _one_volume(stack.relabelled(axes) if axes else stack, channel)
+        given = {axis: size for axis, size in zip("XYZ", spacing[::-1], strict=False) if size}
+        yield LazyImage(voxels, _spacing(stack.path, {**stack.spacing, **given}, voxels.ndim))
+
+
+def read_mask(path: Path | str, *, shape: Sequence[int] | None = None) -> Mask:
+    """Read an image of 0 and one other value, such as 1 or 255.
+
+    Args:
+        path: The file or folder.
+        shape: The shape that it must have, which also tells its slices from channels.
+    """
+    with open_mask(path, shape=shape) as mask:
+        return mask[...]
+
+
+@contextmanager
+def open_mask(path: Path | str, *, shape: Sequence[int] | None = None) -> Iterator[LazyVolume]:
+    """As `read_mask`, but the voxels are read only as they are sliced."""
+    with open_hyperstack(Path(path)) as whole:
+        stack = whole.squeezed()
+        if shape is not None and stack.array.shape == tuple(shape) and stack.axes[1:] == "YX":
+            stack = stack.relabelled("ZYX")
+        voxels = _one_volume(stack, None)
+        values: set[float] = set()
+        if shape is not None and voxels.shape != tuple(shape):
+            raise InputError(
+                f"{path}: the mask's shape is {voxels.shape} but its image's is {tuple(shape)}; "
+                "they must be equal"
+            )
+
+        def read(region: Region) -> Mask:
+            block = voxels.read(region)
+            if (marked := block[mask := block != 0]).size:
+                values.update((marked.min(), marked.max()))
+            if len(values) > 1:
+                raise InputError(
+                    f"{path}: is not a mask, as it has several values other than 0, from "
+                    f"{min(values):g} to {max(values):g}; save it with 0 for background and 1 or "
+                    "255 for the rest"
+                )
+            return mask
+
+        yield replace(voxels, dtype=np.dtype(bool), read=read)
+
+
+@contextmanager
+def open_hyperstack(path: Path) -> Iterator[Hyperstack]:
+    """The file's array with all its axes."""
+    with ExitStack() as files:
+        with _explaining(path):
+            if not path.exists():
+                raise InputError(f"{path}: no such file or folder; check the path")
+            read = _read_folder if path.is_dir() else module_for(path, IMAGES).read
+            stack = read(path, files)
+            sizes = zip(stack.axes, stack.array.shape, strict=True)
+            check_header(path, stack.array.shape, [size for axis, size in sizes if axis in "YX"])
+        yield stack
+
+
+def _one_volume(stack: Hyperstack, channel: int | None) -> LazyVolume:
+    path, (shape, dtype) = stack.path, (stack.array.shape, stack.array.dtype)
+    if dtype.kind not in "buif" or 0 in shape:
+        raise InputError(
+            f"{path}: holds {dtype} of shape {shape}, not intensities; "
+            "export it as a greyscale image"
+        )
+    with _explaining(path):
+        view: View = stack.volume(channel)
+
+    def read(region: Region) -> Volume:
+        check_fits(path, shape_of(region), dtype.itemsize)
+        with _explaining(path):
+            block = view[region]
+        _check_finite(path, block, region)
+        return block
+
+    return LazyVolume(view.shape, dtype, read, view.chunk)
+
+
+@contextmanager
+def _explaining(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check its rights") from error
+    except MemoryError as error:
+        raise InputError(f"{path}: does not fit in memory ({error}); crop it") from error
+    except Exception as error:
+        # The libraries and their codecs share no error for bad bytes.
+        raise InputError(
+            f"{path}: is cut short, damaged or not what its name says ({error}); "
+            "copy or export it again"
+        ) from error
+
+
+def _read_folder(folder: Path, files: ExitStack) -> Hyperstack:
+    if any((folder / name).exists() for name in ("zarr.json", ".zarray", ".zgroup")):
+        return import_module("neurolight.io.ome_zarr").read(folder, files)
+    slices = [f for f in folder.iterdir() if suffix_of(f, SLICES) and not f.name.startswith(".")]
+    if not slices:
+        raise InputError(
+            f"{folder}: is a folder without slices ({', '.join(SLICES)}); "
+            "name an image, or the folder that holds its slices"
+        )
+    # A preview may lie beside a microscope's TIFFs.
+    tiffs = [file for file in slices if SLICES[file.suffix.lower()] == "tiff"]
+    return stack_slices(folder, tiffs if len(tiffs) > len(slices) / 2 else slices, _open_slice)
+
+
+@contextmanager
+def _open_slice(path: Path) -> Iterator[Hyperstack]:
+    with open_hyperstack(path) as stack, _explaining(path):
+        yield stack.squeezed()
+
+
+def _check_finite(path: Path, block: Volume, region: Region) -> None:
+    # The extremes show any NaN or infinity, without an array the size of the image.
+    if block.dtype.kind == "f" and not np.isfinite([block.min(), block.max()]).all():
+        bad = ~np.isfinite(block)
+        inside = np.unravel_index(bad.argmax(), bad.shape)
+        first = tuple(int(at + side.start) for at, side in zip(inside, region, strict=True))
+        raise InputError(
+            f"{path}: has NaN or infinity in {bad.sum()} of its voxels, first at {first}; "
+            "replace them, for example with 0"
+        )
+
+
+def _spacing(path: Path, known: Mapping[str, float | None], ndim: int) -> Spacing | None:
+    sizes = {axis: known.get(axis) for axis in "ZYX"[-ndim:]}
+    if not any(sizes.values()):
+        return None
+    if missing := [axis.lower() for axis, size in sizes.items() if not size]:
+        logger.warning(
+            "%s: gives no spacing along %s, so 1 micrometre is assumed; "
+            "a manifest can set spacing_%s",
+            path,
+            " and ".join(missing),
+            missing[0],
+        )
+    return tuple(float(size or 1) for size in sizes.values())

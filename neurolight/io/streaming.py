@@ -1,0 +1,189 @@
+"""Blending tiles into a file, in little memory, and going on after a kill."""
+
+import json
+import logging
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from neurolight.arrays import Spacing, Volume
+from neurolight.atomic import move_into_place, refuse_existing, write_text, writing
+from neurolight.blocks import LazyVolume, Region, blocks, shape_of
+from neurolight.digests import digest
+from neurolight.errors import InputError
+from neurolight.io.formats import STREAMED, module_for
+from neurolight.tiles import Tile
+
+logger = logging.getLogger(__name__)
+
+FORMAT = 1
+
+
+class TileStream:
+    """A hidden folder beside the output, which holds all that a restart needs.
+
+    Tiles come in raster order. A chunk of the output is written once, when its last tile is in.
+    Until then its pieces wait on disk, so doing a tile again does no harm. Get one from `stream`.
+
+    Attributes:
+        done: The number of tiles that are in.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        tiles: Sequence[Tile],
+        state: dict[str, Any],
+        open_output: Callable[[bool], Any],
+    ) -> None:
+        self._folder, self._tiles, self._state = folder, tiles, state
+        self._output = open_output(bool(state["done"]))
+        self._starts = [
+            sorted({side.start for side in sides})
+            for sides in zip(*(tile.region for tile in tiles), strict=True)
+        ]
+
+    @property
+    def done(self) -> int:
+        return int(self._state["done"])
+
+    def remembered(self, name: str, compute: Callable[[], Any]) -> Any:
+        """A JSON value that takes a pass over the whole volume, computed once."""
+        if name not in self._state:
+            self._state[name] = compute()
+            self._save()
+        return self._state[name]
+
+    def chunked(self, volume: LazyVolume) -> Path | None:
+        """A copy from which tiles are cheap to read, if `volume`'s own file yields only planes."""
+        whole_planes = all(shape_of(t.region)[-2:] == volume.shape[-2:] for t in self._tiles[:1])
+        if volume.chunk or whole_planes:
+            return None
+        if not (copy := self._folder / "input.h5").exists():
+            logger.info("Copying the image into chunks, in %s", self._folder)
+            import h5py
+
+            with writing(copy) as draft, h5py.File(draft, "w") as file:
+                chunks = tuple(map(min, (1, 128, 128)[-volume.ndim :], volume.shape))
+                target = file.create_dataset("image", volume.shape, volume.dtype, chunks=chunks)
+                for region, block in blocks(volume):
+                    target[region] = block
+        return copy
+
+    def add(self, values: Volume) -> None:
+        """Take the next tile's values, from 0 to 1."""
+        tile, finished = self._tiles[self.done], []
+        weighted = tile.weighted(values)
+        for chunk in self._chunks_under(tile.region):
+            waiting = self._folder / "pieces" / "-".join(str(side.start) for side in chunk)
+            piece = weighted[_inside(tile.region, chunk)]
+            if self._is_last_over(chunk, tile):
+                self._write(chunk, waiting, tile, piece)
+                finished.append(waiting)
+            else:
+                waiting.mkdir(parents=True, exist_ok=True)
+                np.save(waiting / f"{self.done}.npy", piece)
+        if file := getattr(self._output, "file", None):
+            file.flush()
+        self._state["done"] += 1
+        self._save()
+        for waiting in finished:
+            shutil.rmtree(waiting, ignore_errors=True)
+
+    def _write(self, chunk: Region, waiting: Path, last: Tile, piece: Volume) -> None:
+        # In the tiles' order, so that it rounds as the sum in memory does.
+        total = np.zeros(shape_of(chunk), np.float32)
+        for number in sorted(int(file.stem) for file in waiting.glob("*.npy")):
+            total[_inside(chunk, self._tiles[number].region)] += np.load(waiting / f"{number}.npy")
+        total[_inside(chunk, last.region)] += piece
+        is_mask = self._output.dtype == np.uint8
+        self._output[chunk] = (total > 0.5) * np.uint8(255) if is_mask else np.minimum(total, 1)
+
+    def _chunks_under(self, region: Region) -> Iterator[Region]:
+        axes = zip(region, self._output.chunks, self._output.shape, strict=True)
+        along = (
+            [slice(at, min(at + step, size)) for at in range(s.start // step * step, s.stop, step)]
+            for s, step, size in axes
+        )
+        return product(*along)
+
+    def _is_last_over(self, chunk: Region, tile: Tile) -> bool:
+        axes = zip(self._starts, tile.region, chunk, strict=True)
+        return not any(own.start < at < side.stop for starts, own, side in axes for at in starts)
+
+    def _save(self) -> None:
+        write_text(self._folder / "state.json", json.dumps(self._state), overwrite=True)
+
+
+@contextmanager
+def stream(
+    path: Path,
+    tiles: Sequence[Tile],
+    spacing: Spacing | None,
+    *,
+    key: Any,
+    as_mask: bool = False,
+    overwrite: bool = False,
+) -> Iterator[TileStream]:
+    """Start or resume an HDF5 or OME-Zarr file. It gets its name when all tiles are in.
+
+    Args:
+        key: JSON-like, and different whenever the tiles' values could be.
+        as_mask: Write 255 where the blend is above a half, and not the blend as float32.
+    """
+    refuse_existing(path, overwrite=overwrite)
+    module, shape = module_for(path, STREAMED), tuple(side.stop for side in tiles[-1].region)
+    folder = path.with_name(f".{path.name}.partial")
+    draft, dtype = folder / path.name, np.dtype(np.uint8 if as_mask else np.float32)
+    key = digest(FORMAT, key, spacing, as_mask, [str(tile.region) for tile in tiles])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / ".lock").acquire(timeout=0):
+            with ExitStack() as files:
+
+                def open_output(resumed: bool) -> Any:
+                    if resumed:
+                        return module.reopen(draft, files)
+                    return module.create(draft, shape, dtype, spacing, files, in_place=True)
+
+                opened = TileStream(folder, tiles, _state(folder, draft, key), open_output)
+                yield opened
+            if opened.done != len(tiles):
+                raise RuntimeError(f"{opened.done} of {len(tiles)} tiles were added")
+            move_into_place(draft, path)
+            shutil.rmtree(folder, ignore_errors=True)
+    except Timeout:
+        raise InputError(f"{path}: another command is writing it; wait for that one") from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror or error}); "
+            "once that is mended, the same command goes on"
+        ) from error
+
+
+def _state(folder: Path, draft: Path, key: str) -> dict[str, Any]:
+    try:
+        state = json.loads((folder / "state.json").read_bytes())
+    except (FileNotFoundError, ValueError):
+        state = {}
+    if state.get("key") == key and state["done"] and draft.exists():
+        logger.info("Resuming after %d tiles.", state["done"])
+        return state
+    kept = (".lock", "input.h5") if state.get("key") == key else (".lock",)
+    for stale in (entry for entry in folder.iterdir() if entry.name not in kept):
+        shutil.rmtree(stale) if stale.is_dir() else stale.unlink()
+    return (state if state.get("key") == key else {"format": FORMAT, "key": key}) | {"done": 0}
+
+
+def _inside(region: Region, other: Region) -> Region:
+    """What `region` shares with `other`, counted from its own corner."""
+    return tuple(
+        slice(max(a.start, b.start) - a.start, min(a.stop, b.stop) - a.start)
+        for a, b in zip(region, other, strict=True)
+    )

@@ -1,0 +1,41 @@
+"""Progress on stderr: a bar in a terminal, and a line for each tenth in a log file."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+logger = logging.getLogger(__name__)
+
+_QUIET_SECONDS = 5.0
+
+
+def count_up(done: int, total: int, what: str) -> Iterator[int]:
+    """`range(done, total)`, shown as it goes."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import track
+
+        console = Console(stderr=True)
+        yield from track(range(done, total), what, total, done, console=console, transient=True)
+        return
+    said = time.monotonic()
+    for number in range(done, total):
+        yield number
+        new_tenth = 10 * (number + 1) // total > 10 * number // total
+        if new_tenth and time.monotonic() - said > _QUIET_SECONDS:
+            logger.info("%s: %d of %d", what, number + 1, total)
+            said = time.monotonic()
+
+
+@contextmanager
+def silenced(name: str) -> Iterator[None]:
+    """Hold back the warnings of a logger and of those below it."""
+    quiet = logging.getLogger(name)
+    level = quiet.level
+    quiet.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        quiet.setLevel(level)

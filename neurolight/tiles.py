@@ -1,0 +1,109 @@
+"""Overlapping tiles that fade into each other. At each voxel their weights sum to 1."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neurolight.arrays import Volume
+from neurolight.blocks import Region
+
+
+@dataclass(frozen=True)
+class _Span:
+    region: slice
+    padding: int
+    weight: NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A box of a volume. Its weight falls to nothing at its inner edges, which lack context."""
+
+    _spans: tuple[_Span, ...]
+
+    @property
+    def region(self) -> Region:
+        return tuple(span.region for span in self._spans)
+
+    @property
+    def padding(self) -> list[tuple[int, int]]:
+        """What it reaches beyond the volume, as `np.pad` takes it."""
+        return [(0, span.padding) for span in self._spans]
+
+    def weighted(self, values: Volume) -> NDArray[np.float32]:
+        """Its share of the result, from values with or without the padding."""
+        weight = reduce(np.multiply.outer, [span.weight for span in self._spans])
+        return values[tuple(map(slice, weight.shape))].astype(np.float32, copy=False) * weight
+
+
+def cover(
+    shape: Sequence[int],
+    tile: Sequence[int],
+    overlap: Sequence[int],
+    multiple: Sequence[int] | None,
+) -> list[Tile]:
+    """The fewest tiles that cover `shape`, in raster order.
+
+    Args:
+        overlap: The least that neighbours share, up to half a tile.
+        multiple: Tiles start on this grid, and shrink to the least multiples of it that will do.
+            With None, each has exactly the size `tile`.
+    """
+    if multiple is None:
+        axes = list(map(_whole_spans, shape, tile, overlap))
+    else:
+        axes = list(map(_snug_spans, shape, tile, overlap, multiple))
+    return [Tile(spans) for spans in product(*axes)]
+
+
+def blend(
+    shape: Sequence[int], tiles: Sequence[Tile], compute: Callable[[Tile], Volume]
+) -> NDArray[np.float32]:
+    """Add up in memory the tiles' values, which run from 0 to 1."""
+    total = np.zeros(shape, np.float32)
+    for tile in tiles:
+        total[tile.region] += tile.weighted(compute(tile))
+    return np.minimum(total, 1, out=total)
+
+
+def _snug_spans(length: int, tile: int, overlap: int, multiple: int) -> list[_Span]:
+    cells, most = math.ceil(length / multiple), max(tile // multiple, 1)
+    shared = min(math.ceil(overlap / multiple), most // 2)
+    count = max(math.ceil((cells - shared) / (most - shared)), 1)
+    size = math.ceil((cells + (count - 1) * shared) / count)
+    starts = np.linspace(0, cells - size, count).round().astype(int) * multiple
+    return _spans(starts.tolist(), size * multiple, length, shared * multiple)
+
+
+def _whole_spans(length: int, tile: int, overlap: int) -> list[_Span]:
+    shared = min(overlap, tile // 2)
+    count = max(math.ceil((length - shared) / (tile - shared)), 1)
+    starts = np.linspace(0, max(length - tile, 0), count).round().astype(int)
+    return _spans(starts.tolist(), tile, length, shared)
+
+
+def _spans(starts: list[int], size: int, length: int, overlap: int) -> list[_Span]:
+    regions = [slice(start, min(start + size, length)) for start in starts]
+    weights = [_fade(region, length, overlap) for region in regions]
+    total = np.zeros(length, np.float32)
+    for region, weight in zip(regions, weights, strict=True):
+        total[region] += weight
+    return [
+        _Span(region, size - len(weight), weight / total[region])
+        for region, weight in zip(regions, weights, strict=True)
+    ]
+
+
+def _fade(region: slice, length: int, overlap: int) -> NDArray[np.float32]:
+    """Rises from an edge that lies inside the volume, slowly at first, to 1 at `overlap`."""
+    centres = np.arange(region.start, region.stop) + 0.5
+    depth = np.minimum(
+        centres - region.start if region.start > 0 else np.full_like(centres, np.inf),
+        region.stop - centres if region.stop < length else np.inf,
+    )
+    return (np.minimum(depth / max(overlap, 1), 1) ** 3).astype(np.float32)

@@ -1,0 +1,111 @@
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from neurolight import InputError, io
+from neurolight.data import check_dataset, make_phantom
+from neurolight.morphology import Tree
+from neurolight.runs import fit, load_config
+
+SPACING = (2.0, 0.5, 0.5)
+
+
+@pytest.fixture(scope="module")
+def phantom():
+    return make_phantom((20, 120, 150), seed=5)
+
+
+@pytest.fixture
+def messages(tmp_path, phantom):
+    def check(tree, spacing=SPACING, **columns):
+        io.write_image(tmp_path / "a.tif", io.Image(phantom.image, spacing))
+        io.write_swc(tmp_path / "a.swc", tree)
+        row = {"image": "a.tif", "label": "a.swc"} | columns
+        (tmp_path / "m.csv").write_text(f"{','.join(row)}\n{','.join(row.values())}")
+        return [finding.message for finding in check_dataset(tmp_path / "m.csv")]
+
+    return check
+
+
+def flipped(tree):
+    return replace(tree, points=tree.points * (1, -1, 1) + (0, 119, 0))
+
+
+@pytest.mark.parametrize(
+    ("change", "columns", "remedy"),
+    [
+        (flipped, {}, "you set flip_y to true"),
+        (lambda tree: tree, {"flip_y": "yes"}, "you set flip_y to false"),
+        (lambda tree: tree.scaled(SPACING), {}, "you set label_units to um"),
+        (lambda tree: tree, {"label_units": "um"}, "you set label_units to voxel"),
+        (lambda t: flipped(t).scaled(SPACING), {}, "label_units to um and set flip_y to true"),
+        (lambda t: replace(t, points=t.points[:, [0, 2, 1]]), {}, "you swap its x and y axes"),
+        (lambda t: replace(t, points=t.points[:, ::-1]), {}, "you swap its x and z axes"),
+        (lambda _: make_phantom((20, 120, 150), seed=6).tree, {}, "are bright on dark"),
+    ],
+)
+def test_a_tracing_off_the_signal_is_told_its_remedy(messages, phantom, change, columns, remedy):
+    (message,) = messages(change(phantom.tree), **columns)
+    assert message.endswith(remedy)
+
+
+def test_without_a_spacing_the_size_of_a_pixel_is_estimated(messages, phantom):
+    (message,) = messages(phantom.tree.scaled(SPACING), spacing=None)
+    assert float(message.partition("about ")[2].split()[0]) == pytest.approx(0.5, abs=0.01)
+
+
+def test_sound_data_has_no_finding(messages, phantom, phantoms):
+    assert messages(replace(phantom.tree, points=np.add(phantom.tree.points, (0, 1, 0)))) == []
+    assert check_dataset(phantoms) == []
+
+
+def test_every_fault_of_a_folder_is_listed_and_drawn(cli, phantom, tmp_path):
+    images = {name: phantom.image + n for n, name in enumerate(["empty", "mask", "shape", "torn"])}
+    for name, voxels in images.items():
+        io.write_image(tmp_path / f"d/images/{name}.tif", io.Image(voxels))
+    (tmp_path / "d/images/torn.tif").write_bytes(b"II*\0")
+    io.write_swc(tmp_path / "d/labels/empty.swc", Tree.empty())
+    io.write_image(tmp_path / "d/labels/mask.tif", io.Image(phantom.image > 99))
+    io.write_image(tmp_path / "d/labels/shape.tif", io.Image(np.ones((3, 9, 9), bool)))
+    done = cli("check", tmp_path / "d", "--out", tmp_path / "seen", "--json")
+    found = {f["id"]: (f["level"], f["message"]) for f in json.loads(done.out)["findings"]}
+    assert (done.status, found.keys()) == (2, {"empty", "shape", "torn"})
+    assert found["empty"][0] == "warning"
+    assert "(3, 9, 9)" in found["shape"][1]
+    drawn = {path.name for path in (tmp_path / "seen").iterdir()}
+    assert drawn == {"empty.png", "mask.png", "shape.png", "manifest.csv"}
+    assert len(check_dataset(tmp_path / "seen/manifest.csv")) == 3
+
+
+def test_fit_refuses_a_copy_in_two_splits_and_warns_of_a_flip(phantom, tiny, tmp_path, caplog):
+    for name in "a.tif", "b.h5":
+        io.write_image(tmp_path / name, io.Image(phantom.image))
+    io.write_swc(tmp_path / "a.swc", flipped(phantom.tree))
+    config = load_config("otsu", tiny | {"data.manifest": tmp_path / "m.csv"})
+    (tmp_path / "m.csv").write_text("image,label,split\na.tif,a.swc,val\nb.h5,a.swc,test")
+    with pytest.raises(InputError, match="the same image is in val as a"):
+        fit(config, tmp_path / "run")
+    (tmp_path / "m.csv").write_text("image,label,split\na.tif,a.swc,val")
+    fit(config, tmp_path / "run")
+    assert "set flip_y to true" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("image", "label", "remedy"),
+    [
+        ("test.small.tif", "test.small.swc", "set flip_y to true"),
+        ("SpotSpine_ImageStack_Test.tif", "SpotSpine_ImageStack_Test.swc", "set label_units to um"),
+        ("OP_1-slices", "OP_1-gs.swc", "set label_units to um"),
+        ("neurites.tif", "neurites.ndf", None),
+    ],
+)
+def test_real_misplaced_tracings_are_spotted(real_data, tmp_path, image, label, remedy):
+    shutil.copy(real_data / "formats" / label, tmp_path)
+    (tmp_path / "m.csv").write_text(f"image,label\n{real_data}/formats/{image},{label}")
+    found = [
+        finding.message.endswith(remedy or "") for finding in check_dataset(tmp_path / "m.csv")
+    ]
+    assert found == [True] * bool(remedy)

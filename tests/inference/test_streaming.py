@@ -1,0 +1,81 @@
+import json
+import tracemalloc
+
+import numpy as np
+import pytest
+import tifffile
+from lightning.fabric.plugins.environments.lightning import find_free_network_port
+from numpy.testing import assert_allclose, assert_array_equal
+from processes import finish, kill_when, start
+
+from neurolight import io
+from neurolight.data import make_phantom
+from neurolight.io import hdf5
+from neurolight.runs import load_run
+
+TILES = {"model.tiler.tile": [16, 48, 48], "model.tiler.overlap": [4, 16, 16]}
+
+
+@pytest.fixture(scope="module")
+def image():
+    return io.Image(make_phantom((24, 150, 130), seed=4).image, (2.0, 1.0, 1.0))
+
+
+@pytest.fixture(scope="module")
+def expected(trained, image):
+    run = load_run(trained, TILES)
+    probability = run.predict(image)
+    return probability, run.trace(image, probability)
+
+
+@pytest.mark.parametrize(
+    ("source", "target"), [("a.tif", "p.zarr"), ("a.zarr", "p.h5"), ("z", "p.h5")]
+)
+def test_blockwise_output_and_its_tree_equal_those_in_memory(
+    cli, trained, flags, image, expected, tmp_path, monkeypatch, source, target
+):
+    monkeypatch.setattr("neurolight.blocks._BLOCK_VOXELS", 1)
+    monkeypatch.setitem(hdf5._CHUNKS, 3, (8, 32, 32))
+    if source == "z":
+        (tmp_path / "z").mkdir()
+        for z, plane in enumerate(image.voxels):
+            tifffile.imwrite(tmp_path / "z" / f"{z}.tif", plane)
+    else:
+        io.write_image(tmp_path / source, image)
+    outputs = "--out", tmp_path / target, "--swc", tmp_path / "t.swc", "--spacing", 2, 1, 1
+    assert cli("predict", trained, tmp_path / source, *outputs, *flags(TILES)).status == 0
+    assert_array_equal(io.read_image(tmp_path / target).voxels, expected[0])
+    tree = io.read_tracing(tmp_path / "t.swc")
+    assert_allclose(tree.points, expected[1].points, atol=1e-5)
+    assert_array_equal(tree.parents, expected[1].parents)
+    assert tree.length > 200
+
+
+def test_killed_alone_it_is_finished_by_two_ranks(trained, flags, image, expected, tmp_path):
+    io.write_image(tmp_path / "a.tif", image)
+    words = "predict", trained, tmp_path / "a.tif", "--out", tmp_path / "p.h5", *flags(TILES)
+    state = tmp_path / ".p.h5.partial/state.json"
+    kill_when(start(*words), lambda: state.exists() and json.loads(state.read_text())["done"] > 4)
+    assert not (tmp_path / "p.h5").exists()
+    ranks = {
+        "WORLD_SIZE": "2",
+        "MASTER_ADDR": "127.0.0.1",
+        "MASTER_PORT": str(find_free_network_port()),
+    }
+    first, second = (start(*words, env=ranks | {"RANK": rank}) for rank in "01")
+    finish(second)
+    assert "Resuming after" in first.communicate(timeout=300)[1]
+    assert_allclose(io.read_image(tmp_path / "p.h5").voxels, expected[0], atol=1e-6)
+
+
+def test_no_array_of_the_volumes_size_is_made(trained, tmp_path, monkeypatch):
+    monkeypatch.setattr("neurolight.blocks._BLOCK_VOXELS", 1)
+    voxels = np.random.default_rng(0).integers(0, 99, (1024, 64, 64), np.uint16)
+    io.write_image(tmp_path / "a.h5", io.Image(voxels))
+    run = load_run(trained, {"model.tiler.tile": [32, 64, 64], "model.tiler.overlap": [4, 0, 0]})
+    with io.open_image(tmp_path / "a.h5") as opened:
+        tracemalloc.start()
+        run.predict_into(tmp_path / "p.h5", opened)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < voxels.nbytes / 2
