@@ -5,6 +5,7 @@ its machinery inside `run`, so that no command pays for another's.
 """
 
 import argparse
+import io
 import logging
 import re
 import sys
@@ -42,6 +43,8 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     _log_to_stderr()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
     try:
         _dispatch(list(sys.argv[1:] if argv is None else argv))
     except InputError as error:

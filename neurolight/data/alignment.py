@@ -10,12 +10,14 @@ from neurolight.arrays import Points, Spacing
 from neurolight.blocks import AnyVolume, blocks
 from neurolight.morphology.tree import Tree
 
-_SAMPLES = 1000
+_SAMPLES = 600
 _COMPASS = np.array([(0, np.sin(turn), np.cos(turn)) for turn in np.arange(8) * np.pi / 4])
+_COMPASS[::2] *= 3  # far enough to leave a dense arbor
+_CROSS = np.array([(0, 0, 0), (0, 0, 1), (0, 0, -1), (0, 1, 0), (0, -1, 0)])
 _ASIDE = 10.0
 
 # A fit runs from 0.5, which is chance, to 1.
-_SURELY_ON, _SURELY_OFF, _CLEAR_GAIN = 0.85, 0.6, 0.15
+_SURELY_ON, _SURELY_OFF, _CLEAR_GAIN = 0.85, 0.58, 0.15
 
 _SWAPS = {"": (0, 1, 2), "x and y": (0, 2, 1), "x and z": (2, 1, 0), "y and z": (1, 0, 2)}
 _SCALES, _LEAST_SCALE = 400, 0.25
@@ -93,9 +95,15 @@ def _fit(probes: Tree, image: AnyVolume) -> float:
     inside = ((voxels[0] >= 0) & (voxels[0] < image.shape)).all(axis=1)
     if not inside.any():
         return 0.5
-    voxels = voxels[:, inside].clip(0, np.subtract(image.shape, 1))
-    values = image[tuple(np.moveaxis(voxels, -1, 0))].astype(np.float64)
-    return 0.5 + float(np.sign(values[0] - values[1:]).mean() * inside.mean()) / 2
+    # Each value is the mean of five pixels, against noise.
+    voxels = (voxels[:, inside, None] + _CROSS[:, -image.ndim :]).clip(
+        0, np.subtract(image.shape, 1)
+    )
+    values = image[tuple(np.moveaxis(voxels, -1, 0))].mean(axis=-1, dtype=np.float64)
+    signs = np.sign(values[0] - values[1:])
+    # Two saturated points tell nothing, whereas two dark ones show a miss.
+    telling = (signs != 0) | (values[0] < values.max())
+    return 0.5 + float(signs.sum() / max(telling.sum(), 1) * inside.mean()) / 2
 
 
 def _others(stated: Placement, spacing: Spacing | None) -> Iterator[Placement]:

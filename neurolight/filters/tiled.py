@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from neurolight.arrays import Spacing, Volume
 from neurolight.blocks import AnyVolume
 from neurolight.filters.hessian import HessianFilter

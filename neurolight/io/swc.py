@@ -58,7 +58,7 @@ def read(path: Path) -> Tree:
 
 def read_spacing(path: Path) -> Spacing | None:
     """The spacing in the header that `write_swc` makes, as (z, y, x) or (y, x)."""
-    if (line := _SPACING_LINE.search(read_text(path))) is None:
+    if (line := _SPACING_LINE.search(read_text(path).replace("\xa0", " "))) is None:
         return None
     try:
         spacing = tuple(map(float, line[1].split()))[::-1]

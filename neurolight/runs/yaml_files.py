@@ -55,7 +55,7 @@ def find_yaml(source: str | Path, kind: Kind, *, beside: Path | None = None) -> 
 def read_yaml(path: Path) -> dict[str, Any]:
     """A file that holds one mapping."""
     try:
-        content = yaml.load(read_text(path), _Loader)
+        content = yaml.load(_with_plain_spaces(read_text(path)), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: is not valid YAML: {error.problem}") from error
@@ -64,3 +64,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError(f"{path}: holds no settings; write lines of 'key: value'")
     return content
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Text copied from a web page has no-break spaces, which YAML takes for letters."""
+    return re.sub(r"^[ \xa0]+|[:,-]\xa0", lambda m: m[0].replace("\xa0", " "), text, flags=re.M)

@@ -57,6 +57,12 @@ def test_without_a_spacing_the_size_of_a_pixel_is_estimated(messages, phantom):
     assert float(message.partition("about ")[2].split()[0]) == pytest.approx(0.5, abs=0.01)
 
 
+def test_a_real_dense_arbor_is_on_its_signal(real_data, tmp_path):
+    folder = real_data / "bigneuron-2d"
+    (tmp_path / "m.csv").write_text(f"image,label\n{folder}/images/272.tif,{folder}/labels/272.swc")
+    assert check_dataset(tmp_path / "m.csv") == []
+
+
 def test_sound_data_has_no_finding(messages, phantom, phantoms):
     assert messages(replace(phantom.tree, points=np.add(phantom.tree.points, (0, 1, 0)))) == []
     assert check_dataset(phantoms) == []

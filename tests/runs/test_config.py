@@ -49,7 +49,9 @@ def test_a_resolved_config_reads_back_unchanged(tmp_path):
 
 
 def test_a_hand_typed_file_extends_a_preset_and_has_paths_of_its_own(tmp_path):
-    text = "extends: waveunet\r\nmodel.optimizer.lr: 1e-3\r\ndata:\r\n  manifest: data/m.csv\r\n"
+    text = (
+        "extends: waveunet\r\nmodel.optimizer.lr: 1e-3\r\ndata:\r\n\xa0 manifest:\xa0data/m.csv\r\n"
+    )
     (tmp_path / "mine.yaml").write_text(text, encoding="utf-8-sig")
     settings = flat(tmp_path / "mine.yaml")
     assert settings["name"] == "mine"
