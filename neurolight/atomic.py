@@ -1,5 +1,6 @@
 """Writing that leaves either the whole file or none."""
 
+import os
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -13,6 +14,15 @@ def refuse_existing(path: Path, *, overwrite: bool) -> None:
     """Raise if writing `path` would replace something. Call it before long work, too."""
     if path.exists() and not overwrite:
         raise InputError(f"{path}: already exists; choose another name or pass --overwrite")
+
+
+def refuse_overlap(path: Path, source: Path) -> None:
+    """Raise if writing `path` would replace its own input, or put something inside it."""
+    target, origin = path.resolve(), source.resolve()
+    if origin.is_relative_to(target):
+        raise InputError(f"{source}: writing {path} would replace it; choose another name")
+    if target.is_relative_to(origin):
+        raise InputError(f"{path}: lies inside the image {source}; choose a name outside it")
 
 
 @contextmanager
@@ -30,6 +40,13 @@ def writing(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
         move_into_place(draft, path)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror or error})") from error
+    except RuntimeError as error:
+        # HDF5 reports a failed write once more on closing, which hides the first report.
+        cause = error.__context__
+        if not isinstance(cause, OSError) and "errno" not in str(error):
+            raise
+        reason = os.strerror(cause.errno) if isinstance(cause, OSError) and cause.errno else error
+        raise InputError(f"{path}: cannot be written ({reason})") from error
     finally:
         if draft.is_dir():
             shutil.rmtree(draft)

@@ -18,7 +18,9 @@ _BLOCK_VOXELS = 1 << 22
 
 @dataclass(frozen=True, eq=False)
 class LazyVolume:
-    """A volume that takes numpy's `[...]`, slices without a step, and one index array an axis.
+    """A volume that takes numpy's `[...]`, integers and slices, or one index array an axis.
+
+    A slice with a step still reads all that it spans.
 
     Attributes:
         read: Gives a region whose slices all have their start and stop, inside the shape.
@@ -43,11 +45,20 @@ class LazyVolume:
 
     def __getitem__(self, key: Any) -> Volume:
         parts = () if key is ... else key if isinstance(key, tuple) else (key,)
-        if parts and not isinstance(parts[0], slice):
+        if len(parts) == self.ndim and all(isinstance(part, np.ndarray) for part in parts):
             return self._gather(np.broadcast_arrays(*parts))
+        if len(parts) > self.ndim:
+            raise IndexError(f"{len(parts)} indices are too many for the shape {self.shape}")
         parts += (slice(None),) * (self.ndim - len(parts))
-        bounds = (part.indices(size) for part, size in zip(parts, self.shape, strict=True))
-        return self.read(tuple(slice(start, stop) for start, stop, _ in bounds))
+        picks = [range(size)[part] for part, size in zip(parts, self.shape, strict=True)]
+        spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
+        if not all(spans):
+            return np.empty([len(pick) for pick in picks if isinstance(pick, range)], self.dtype)
+        box = self.read(tuple(slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in spans))
+        return box[tuple(slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Volume:
+        return np.asarray(self[...], dtype)
 
     def min(self) -> Any:
         return self._extremes[0]
@@ -62,6 +73,8 @@ class LazyVolume:
 
     def _gather(self, indices: Sequence[Volume]) -> Volume:
         voxels = np.stack([index.ravel() for index in indices], axis=1)
+        if ((voxels < 0) | (voxels >= self.shape)).any():
+            raise IndexError(f"an index lies outside the shape {self.shape}")
         values = np.empty(len(voxels), self.dtype)
         owners = np.unique(voxels // block_shape(self), axis=0, return_inverse=True)[1]
         order = np.argsort(owners, kind="stable")

@@ -4,7 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from neurolight.atomic import refuse_existing
+from neurolight.atomic import refuse_existing, refuse_overlap
 from neurolight.cli.image_options import add_image_options, open_image_as_told
 from neurolight.errors import InputError
 
@@ -20,8 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from neurolight import io
+    from neurolight.io.formats import read_tracing_grid
 
     source, target = args.source, args.target
+    refuse_overlap(target, source)
     refuse_existing(target, overwrite=args.overwrite)
     if io.is_tracing(source):
         if target.suffix.lower() != ".swc":
@@ -32,6 +34,10 @@ def run(args: argparse.Namespace) -> None:
             )
         tree, spacing = io.read_tracing(source), io.read_tracing_spacing(source)
         io.write_swc(target, tree, spacing=spacing, overwrite=args.overwrite)
+        if read_tracing_grid(source) not in (None, (1, 1, 1)):
+            logger.info(
+                "Its coordinates are calibrated, not voxels: as a label, set label_units um."
+            )
     else:
         io.check_image_suffix(target)
         with open_image_as_told(source, args) as image:

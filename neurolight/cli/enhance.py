@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from neurolight.atomic import refuse_existing
+from neurolight.atomic import refuse_existing, refuse_overlap
 from neurolight.cli.image_options import add_image_options, identify, open_image_as_told
 from neurolight.errors import InputError
 
@@ -54,6 +54,7 @@ def run(args: argparse.Namespace) -> None:
             check_image_suffix(path)
             if (holder := taken.setdefault(path.resolve(), option)) != option:
                 raise InputError(f"{path}: is both {holder} and {option}; give each its own name")
+            refuse_overlap(path, args.image)
             refuse_existing(path, overwrite=args.overwrite)
     hessian = HessianFilter(scale=args.scale)
     outputs = {path: path == args.mask for path in (args.out, args.mask) if path}

@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from stat import S_ISREG
 from typing import TYPE_CHECKING
 
 from neurolight.errors import InputError
@@ -51,6 +52,12 @@ def open_image_as_told(path: Path, args: Namespace) -> Iterator[LazyImage]:
 
 def identify(path: Path, args: Namespace) -> list[object]:
     """What must be the same for work on an image to be resumed. Hashing it would take too long."""
-    files = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
-    stamps = [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]
+    from neurolight.io.formats import companions
+
+    files = [path, *companions(path)] if path.is_file() else sorted(path.rglob("[!.]*"))
+    stamps = [
+        (status.st_size, status.st_mtime_ns)
+        for status in map(Path.stat, files)
+        if S_ISREG(status.st_mode)
+    ]
     return [str(path.resolve()), stamps, args.channel, args.axes]

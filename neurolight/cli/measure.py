@@ -55,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from neurolight.io import read_tracing, read_tracing_spacing
+    from neurolight.io.formats import read_tracing_in_voxels
     from neurolight.morphology import measure_tree
 
     if args.out:
@@ -63,7 +64,8 @@ def run(args: argparse.Namespace) -> None:
     told = _spacing(args)
     rows = {}
     for path in paths:
-        tree = read_tracing(path)
+        counts_voxels = args.units == "voxel" or (told and not args.units)
+        tree = read_tracing_in_voxels(path) if counts_voxels else read_tracing(path)
         spacing = told if told or args.units else read_tracing_spacing(path)
         if spacing and len(spacing) == 2 and len(set(tree.points[:, 0])) > 1:
             logger.warning("%s: is 3D but the spacing is 2D, so its projection is measured", path)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from neurolight.atomic import refuse_existing
+from neurolight.atomic import refuse_existing, refuse_overlap, write_text
 from neurolight.cli.image_options import add_image_options, identify, open_image_as_told
 from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
 from neurolight.errors import InputError
@@ -54,7 +54,7 @@ def run(args: Namespace) -> None:
     overrides = read_overrides(args)
     jobs = _plan(args.image, args.out, args.swc)
     for job in jobs:
-        for path in filter(None, (job.probability, job.tree)):
+        for path in filter(None, (None if _awaits_tree(job, args) else job.probability, job.tree)):
             refuse_existing(path, overwrite=args.overwrite)
 
     from neurolight.inference.ranks import launched_ranks
@@ -96,8 +96,8 @@ def _plan(source: Path, out: Path | None, swc: Path | None) -> list[_Job]:
         images = _images_by_name(source).items()
         jobs = [_Job(p, out and out / f"{n}.tif", swc and swc / f"{n}.swc") for n, p in images]
     for job in jobs:
-        if job.probability and job.probability.resolve() == job.image.resolve():
-            raise InputError(f"{job.image}: its probability would replace it; choose another --out")
+        if job.probability:
+            refuse_overlap(job.probability, job.image)
     return jobs
 
 
@@ -117,6 +117,24 @@ def _images_by_name(folder: Path) -> dict[str, Path]:
     return images
 
 
+def _mark(job: _Job, args: Namespace) -> tuple[Path, str]:
+    """A file and its text, which say that the probability is done and the tree is still to come."""
+    from neurolight.digests import digest
+
+    assert job.probability is not None
+    key = digest(
+        identify(job.image, args), identify(args.run / "checkpoints", args), args.overrides
+    )
+    return job.probability.with_name(f".{job.probability.name}.untraced"), key
+
+
+def _awaits_tree(job: _Job, args: Namespace) -> bool:
+    if not (job.tree and job.probability and job.probability.exists()):
+        return False
+    mark, key = _mark(job, args)
+    return mark.is_file() and mark.read_text() == key
+
+
 def _streams(trained: Run, job: _Job) -> bool:
     from neurolight.io.formats import STREAMED, suffix_of
 
@@ -130,8 +148,11 @@ def _predict(trained: Run, job: _Job, args: Namespace, *, traces: bool) -> None:
     with open_image_as_told(job.image, args) as image, ExitStack() as files, _naming(job.image):
         probability: AnyVolume
         if job.probability and _streams(trained, job):
-            source = identify(job.image, args)
-            trained.predict_into(job.probability, image, source=source, overwrite=args.overwrite)
+            if not _awaits_tree(job, args):
+                source, overwrite = identify(job.image, args), args.overwrite
+                trained.predict_into(job.probability, image, source=source, overwrite=overwrite)
+            if job.tree and traces:
+                write_text(*_mark(job, args), overwrite=True)
             probability = files.enter_context(io.open_image(job.probability)).voxels
         else:
             check_fits(job.image, image.voxels.shape, image.voxels.dtype.itemsize + 4)
@@ -145,6 +166,8 @@ def _predict(trained: Run, job: _Job, args: Namespace, *, traces: bool) -> None:
             tree = trained.trace(image, probability)
             io.write_swc(job.tree, tree, spacing=image.spacing, overwrite=args.overwrite)
             log.info("Wrote %s: %d nodes in %d trees.", job.tree, len(tree), len(tree.roots))
+            if job.probability:
+                _mark(job, args)[0].unlink(missing_ok=True)
 
 
 @contextmanager

@@ -67,7 +67,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from neurolight import figures
-    from neurolight.io import read_mask, read_tracing
+    from neurolight.io import read_mask
+    from neurolight.io.formats import read_tracing_in_voxels
     from neurolight.morphology import score_trees
 
     if args.figure:
@@ -75,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
         refuse_existing(args.figure, overwrite=args.overwrite)
     elif args.image:
         raise InputError(f"{args.image}: --image is only drawn on; pass --figure too")
-    gold, test = read_tracing(args.gold), read_tracing(args.test)
+    gold, test = map(read_tracing_in_voxels, (args.gold, args.test))
     volume = read_image_as_told(args.image, args).voxels if args.image else None
     shape = None if volume is None else volume.shape
     ignore = read_mask(args.ignore, shape=shape) if args.ignore else None

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_SMALL_VOXELS = 1 << 27
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("image", type=Path, metavar="IMAGE", help="bright on dark, 2D or 3D")
@@ -62,8 +64,8 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"--threshold is {args.threshold}; give a finite number")
 
     with open_image_as_told(args.image, args) as opened:
-        # With a threshold, a chunked file need not fit in memory.
-        streams = args.threshold is not None and opened.voxels.chunk and not args.figure
+        # With a threshold it need not fit in memory, but is then read several times.
+        streams = args.threshold is not None and opened.voxels.size > _SMALL_VOXELS
         _trace(opened if streams else opened.read(), args)
 
 

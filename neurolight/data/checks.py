@@ -52,7 +52,7 @@ def check_dataset(manifest: Path | str, *, overlays: Path | str | None = None) -
 
 
 def check_label(volume: StoredVolume) -> list[Finding]:
-    """Whether it is empty, or lies off the signal. Raises if it cannot be read."""
+    """Whether it is empty, inverted, or lies off the signal. Raises if it cannot be read."""
     entry, image = volume.entry, volume.image
     assert entry.label is not None
     if is_tracing(entry.label) and (tree := read_tracing(entry.label)).length:
@@ -62,6 +62,10 @@ def check_label(volume: StoredVolume) -> list[Finding]:
             return [Finding(entry.id, "error", f"{entry.label}: {fault}")]
     if not len(volume.label.sites):
         return [Finding(entry.id, "warning", f"{entry.label}: marks no voxel that counts")]
+    sample = volume.label[tuple(slice(None, None, size // 16 + 1) for size in image.shape)]
+    if sample.mean() > 0.5:
+        message = f"{entry.label}: marks {sample.mean():.0%} of its image; is it inverted?"
+        return [Finding(entry.id, "warning", message)]
     return []
 
 

@@ -40,10 +40,23 @@ _Found: TypeAlias = list[dict[str, Path | str | None]]
 def _images_and_labels(folder: Path) -> _Found:
     if (images := _child(folder, "images")) is None:
         return []
-    return _paired(images, {column: _child(folder, name) for column, name in _BESIDE.items()})
+    beside = {column: _child(folder, name) for column, name in _BESIDE.items()}
+    if beside["label"] is None:
+        logger.warning("%s: has no labels/, so its images have no labels", folder)
+    splits = [path for path in _visible(images) if path.is_dir() and path.name.lower() in _SPLITS]
+    if not splits:
+        return _paired(images, beside)
+    if others := sorted(set(_visible(images)) - set(splits)):
+        raise InputError(f"{others[0]}: lies beside folders named as splits; move it into one")
+    return [
+        row | {"id": f"{split.name}/{row['id']}", "split": split.name}
+        for split in splits
+        for row in _paired(split, {c: top and _child(top, split.name) for c, top in beside.items()})
+    ]
 
 
 _BESIDE = {"label": "labels", "soma": "soma", "ignore": "ignore"}
+_SPLITS = ("train", "training", "val", "valid", "validation", "test", "testing")
 
 
 def _diadem(folder: Path) -> _Found:
@@ -90,6 +103,11 @@ def _neucuda(folder: Path) -> _Found:
     rows: _Found = []
     for split, names in cubes.items():
         present = [name for name in names if (folder / name / "image").is_dir()]
+        if names and not present:
+            raise InputError(
+                f"{lists[split]}: lists no folder with image/ and label/, as NeuCuDa's does; "
+                "state the splits in a manifest"
+            )
         if absent := len(names) - len(present):
             logger.warning(
                 "%s: %d of its cubes are missing, and are left out", lists[split], absent

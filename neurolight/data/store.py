@@ -70,7 +70,11 @@ def _storing(path: Path, voxels: AnyVolume) -> Iterator[h5py.File]:
     shape, dtype, values = voxels.shape, voxels.dtype, hashlib.sha256()
     chunks = tuple(map(min, _CHUNK[len(shape)], shape))
     depth = chunks[0] * max(_SLAB_VOXELS // (chunks[0] * math.prod(shape[1:])), 1)
-    with writing(path, overwrite=True) as draft, h5py.File(draft, "w", locking=False) as file:
+    # With a chunk cache, a full disk would show only as the file is closed, and crash HDF5.
+    with (
+        writing(path, overwrite=True) as draft,
+        h5py.File(draft, "w", locking=False, rdcc_nbytes=0) as file,
+    ):
         # Noisy intensities hardly shrink, and unpacking them would slow every cube.
         compression = "lzf" if dtype.kind == "b" else None
         stored = file.create_dataset("voxels", shape, dtype, chunks=chunks, compression=compression)
@@ -172,7 +176,7 @@ class Store:
         except OSError as error:
             raise InputError(
                 f"{self.folder}: the cache cannot be written ({error.strerror}); "
-                "choose another folder with --data.cache"
+                "choose another folder with --data.cache or $NEUROLIGHT_CACHE"
             ) from error
         with lock:
             if not _opens(path):

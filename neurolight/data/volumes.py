@@ -16,6 +16,7 @@ from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array, digest_file
 from neurolight.errors import InputError
 from neurolight.io import Image, is_tracing
+from neurolight.io.formats import companions
 from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.centrelines import every_line, is_skeleton
 from neurolight.morphology.landmarks import is_soma
@@ -161,7 +162,7 @@ class StoredVolume:
 
     def _digest(self, path: Path) -> str:
         try:
-            return digest_file(path)
+            return digest([digest_file(file) for file in (path, *companions(path))])
         except OSError as error:
             raise InputError(
                 f"{path}: cannot be read ({error.strerror}); "

@@ -19,7 +19,7 @@ def draw_agreement(
 ) -> None:
     """Scatter the lengths and the branch counts of `MorphometryMetric` about the identity line."""
     with matplotlib.style.context("default"):
-        figure = Figure(figsize=(9, 4.8), dpi=100, layout="constrained")
+        figure = Figure(figsize=(9, 5.2), dpi=100, layout="constrained")
         figure.suptitle(title, weight="bold")
         for axes, (name, (key, heading)) in zip(
             figure.subplots(1, 2), _PANELS.items(), strict=True

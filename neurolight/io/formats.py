@@ -57,6 +57,24 @@ def read_tracing_grid(path: Path | str) -> Spacing | None:
     return read_grid and read_grid(Path(path))
 
 
+def read_tracing_in_voxels(path: Path | str) -> Tree:
+    """As `read_tracing`, but a calibrated file that records its image's voxel is scaled by it."""
+    tree, grid = read_tracing(path), read_tracing_grid(path)
+    return tree if grid is None else tree.scaled([1 / size for size in grid])
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files that an image's file takes voxels from."""
+    if not (path.is_file() and is_image(path)):
+        return []
+    try:
+        names = getattr(module_for(path, IMAGES), "linked_names", lambda _: [])(path)
+    except Exception:  # reading it will say what is wrong
+        return []
+    files = {path.parent / name for name in names} - {path}
+    return sorted(file for file in files if file.is_file())
+
+
 def bare_name(path: Path) -> str:
     """The name without the suffixes of our formats, as `cell` for cell.v3dpbd.swc."""
     name = path.name

@@ -77,3 +77,12 @@ def _axes(dataset: h5py.Dataset) -> str:
     if len(labels) == dataset.ndim and {label.upper() for label in labels} <= set("TCZYX"):
         return "".join(labels).upper()
     return unnamed_axes(dataset.shape)
+
+
+def linked_names(path: Path) -> list[str]:
+    """The files behind a virtual dataset."""
+    with ExitStack() as files:
+        dataset = read(path, files).array.base
+        return (
+            [source.file_name for source in dataset.virtual_sources()] if dataset.is_virtual else []
+        )

@@ -74,7 +74,15 @@ def open_mask(path: Path | str, *, shape: Sequence[int] | None = None) -> Iterat
         stack = whole.squeezed()
         if shape is not None and stack.array.shape == tuple(shape) and stack.axes[1:] == "YX":
             stack = stack.relabelled("ZYX")
-        voxels = _one_volume(stack, None)
+        try:
+            voxels = _one_volume(stack, None)
+        except InputError as error:
+            if "--channel" not in str(error):
+                raise
+            raise InputError(
+                f"{path}: is a mask with colours or channels; save it as grey, "
+                "with 0 for background and 1 or 255 for the rest"
+            ) from error
         values: set[float] = set()
         if shape is not None and voxels.shape != tuple(shape):
             raise InputError(

@@ -24,6 +24,9 @@ logger = logging.getLogger(__name__)
 
 FORMAT = 1
 
+_WIDEST_PIECE = 4
+"""In tiles. Reading a plane or chunk again for each of so many costs less than a copy."""
+
 
 class TileStream:
     """A hidden folder beside the output, which holds all that a restart needs.
@@ -61,15 +64,15 @@ class TileStream:
         return self._state[name]
 
     def chunked(self, volume: LazyVolume) -> Path | None:
-        """A copy from which tiles are cheap to read, if `volume`'s own file yields only planes."""
-        whole_planes = all(shape_of(t.region)[-2:] == volume.shape[-2:] for t in self._tiles[:1])
-        if volume.chunk or whole_planes:
+        """A copy from which tiles are cheap to read, if `volume`'s own file has wide pieces."""
+        piece = np.minimum(volume.chunk or volume.shape, volume.shape)[-2:]
+        if piece.prod() <= _WIDEST_PIECE * np.prod(shape_of(self._tiles[0].region)[-2:]):
             return None
         if not (copy := self._folder / "input.h5").exists():
             logger.info("Copying the image into chunks, in %s", self._folder)
             import h5py
 
-            with writing(copy) as draft, h5py.File(draft, "w") as file:
+            with writing(copy) as draft, h5py.File(draft, "w", rdcc_nbytes=0) as file:
                 chunks = tuple(map(min, (1, 128, 128)[-volume.ndim :], volume.shape))
                 target = file.create_dataset("image", volume.shape, volume.dtype, chunks=chunks)
                 for region, block in blocks(volume):

@@ -19,7 +19,7 @@ from neurolight.errors import InputError
 from neurolight.io.hyperstack import Hyperstack, SeveralImages
 from neurolight.io.image import Image
 from neurolight.io.limits import check_fits
-from neurolight.io.tiff_damage import is_whole
+from neurolight.io.tiff_damage import has_unlisted_pages, is_whole
 from neurolight.io.units import micrometres
 from neurolight.io.views import Pages
 
@@ -52,15 +52,34 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
                 f"{path}: is cut short or lacks planes that its header lists; "
                 "copy or export it again"
             )
+        if len(series) == 1 and has_unlisted_pages(tiff, series[0]):
+            raise SeveralImages(
+                f"{path}: has {len(tiff.pages)} pages, more than its header lists, as when files "
+                "are joined; save it again as one stack",
+                {"listed": series[0].shape, "pages": (len(tiff.pages), *series[0].keyframe.shape)},
+            )
         page = series[0].keyframe
         axes = "Z" * (len(series) > 1) + series[0].axes.upper()
         axes = "".join(axis if axis in "TZCYXS" else "Q" for axis in axes)
         stored = _pages(path, tiff, series)
         dtype = _intensities(np.zeros(1, stored.dtype), tiff, page).dtype
-        pages = replace(
-            stored, dtype=dtype, read_page=lambda n: _intensities(stored.read_page(n), tiff, page)
-        )
+        # Each page of indexed colours may have a palette of its own.
+        planes = math.prod(stored.shape[: -stored.page_axes])
+        own_palettes = page.photometric == PHOTOMETRIC.PALETTE and len(series[0]) == planes
+
+        def read_page(number: int) -> Volume:
+            described: Any = series[0][number] if own_palettes else page
+            return _intensities(stored.read_page(number), tiff, described.aspage())
+
+        pages = replace(stored, dtype=dtype, read_page=read_page)
         return Hyperstack.of(path, pages, axes, _spacing(tiff, page))
+
+
+def linked_names(path: Path) -> list[str]:
+    """The files that an OME header spreads its planes over."""
+    with _quiet_tifffile(), TiffFile(path) as tiff:
+        found = ElementTree.fromstring(tiff.ome_metadata or "<none/>").findall(".//{*}UUID")
+    return [element.attrib["FileName"] for element in found if "FileName" in element.attrib]
 
 
 def write(path: Path, image: Image) -> None:
@@ -70,6 +89,8 @@ def write(path: Path, image: Image) -> None:
     # For ImageJ, tifffile would take a last axis of length 1 for the colours.
     fits_imagej = not big and voxels.dtype.name in _IMAGEJ_DTYPES and voxels.shape[-1] > 1
     ome = path.stem.lower().endswith(".ome")
+    if ome and voxels.dtype.name in ("float16", "int64", "uint64"):
+        raise ValueError("OME-TIFF holds integers of up to 32 bits, float32 or float64")
     metadata: dict[str, Any] = {"axes": image.axes}
     resolution = None
     if image.spacing is not None:

@@ -21,6 +21,15 @@ def is_whole(tiff: TiffFile, series: Sequence[TiffPageSeries]) -> bool:
     )
 
 
+def has_unlisted_pages(tiff: TiffFile, series: TiffPageSeries) -> bool:
+    """Whether full-size pages follow those that the description accounts for."""
+    listed = series.size // series.keyframe.size
+    if series.is_multifile or len(tiff.series) > 1 or len(tiff.pages) <= listed:
+        return False
+    following = tiff.pages[listed].aspage()
+    return following.shape == series.keyframe.shape and not following.is_reduced
+
+
 def _ends_with_its_last_page(tiff: TiffFile) -> bool:
     link = _tag_positions(tiff, tiff.pages[-1].offset).stop
     return _number_at(tiff, link, tiff.tiff.offsetformat) == 0

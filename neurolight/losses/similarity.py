@@ -96,11 +96,12 @@ class VoxelSimilarity(AuxiliaryLoss):
         # the same collective calls and has a gradient for every parameter.
         present = pools.flatten(1).any(dim=1)
         projected = self.projector(pairs.flatten(0, 2))
-        predicted = F.normalize(self.predictor(projected).float()).view(2, 2, self.anchors, -1)
+        predicted = self.predictor(projected).float().view(2, 2, self.anchors, -1)
         targets = F.normalize(projected.detach().float())
-        cosines = (predicted * targets.view_as(predicted).flip(1)).sum(dim=-1)
+        dots = (predicted * targets.view_as(predicted).flip(1)).sum(dim=-1)
+        cosines = dots / predicted.norm(dim=-1).clamp(min=1e-12)
         loss = (present * (1 - cosines).mean(dim=(1, 2)) / 2).sum()
-        spread = (targets - targets.mean(dim=0)).square().sum(dim=1).mean().sqrt()
+        spread = (1 - targets.mean(dim=0).square().sum()).clamp(min=0).sqrt()
         self.figures = {"similarity_loss": loss.detach(), "embedding_spread": spread}
         return self.weight * loss
 

@@ -4,6 +4,7 @@ import json
 import warnings
 from argparse import ArgumentError
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from neurolight.runs.keys import Config
 from neurolight.runs.result import RESULT_FILE
 from neurolight.runs.schema import explain, parser, refuse_abbreviations, with_full_paths
 from neurolight.runs.trust import screen
-from neurolight.runs.yaml_files import find_yaml, read_yaml
+from neurolight.runs.yaml_files import find_yaml, presets, read_yaml
 
 FORMAT = 1
 CONFIG_FILE = "config.yaml"
@@ -56,6 +57,17 @@ def parse(config: Config) -> Namespace:
 
 
 def _read_layers(path: Path, extended_by: tuple[Path, ...], trust: bool) -> Namespace:
+    if path.resolve() in presets("experiments").values():
+        return _read_preset(path.resolve()).clone()
+    return _read_file(path, extended_by, trust)
+
+
+@cache
+def _read_preset(path: Path) -> Namespace:
+    return _read_file(path, (), trust=True)
+
+
+def _read_file(path: Path, extended_by: tuple[Path, ...], trust: bool) -> Namespace:
     if path.resolve() in extended_by:
         raise InputError(f"{path}: extends itself; remove the circle of 'extends'")
     layer = read_yaml(path)

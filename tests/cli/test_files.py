@@ -1,11 +1,15 @@
 """`info` and `convert`."""
 
 import json
+import os
+import subprocess
+import sys
 
 import h5py
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from numpy.testing import assert_array_equal
 
 from neurolight import io
@@ -52,3 +56,31 @@ def test_every_real_file_is_described_and_every_tracing_converts(cli, info, real
         else:
             assert len(facts["shape"]) == len(facts["axes"]), path
     assert info(real_data / "formats/timelapse-binary-demo.tif")["axes"] == "TYX"
+
+
+def test_no_output_replaces_the_folder_that_holds_its_input(cli, tmp_path):
+    zarr.create_group(tmp_path / "data.zarr").create_array("raw", data=VOXELS[0])
+    source, target = tmp_path / "data.zarr/raw", tmp_path / "data.zarr"
+    for words in ("convert", source, target), ("enhance", source, "--out", target):
+        assert "would replace it" in cli(*words, "--overwrite").err
+    assert_array_equal(io.read_image(source).voxels, VOXELS[0])
+
+
+@pytest.mark.parametrize(
+    "line", ["convert images/a.tif b.h5", "convert images/a.tif b.tif", "check ."]
+)
+def test_a_write_that_the_system_refuses_is_explained_and_leaves_no_file(tmp_path, line):
+    resource = pytest.importorskip("resource")
+    noise = np.random.default_rng(0).integers(0, 60000, (40, 128, 128), np.uint16)
+    io.write_image(tmp_path / "images/a.tif", io.Image(noise))
+    done = subprocess.run(
+        [sys.executable, "-m", "neurolight", *line.split()],
+        cwd=tmp_path,
+        env=os.environ | {"NEUROLIGHT_CACHE": "cache"},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert "cannot be written" in done.stdout + done.stderr
+    assert [p.name for p in tmp_path.rglob("*") if p.suffix in (".h5", ".tif")] == ["a.tif"]

@@ -86,7 +86,7 @@ def test_predict_takes_an_image_smaller_than_a_cube(cli, trained, tmp_path):
         ("test {tmp}", "not a run folder"),
         ("predict {run} {image}", "--out, --swc or both"),
         ("predict {run} {image} --out {tmp}/p.docx", "p.docx"),
-        ("predict {run} {image} --out {image}", "--overwrite"),
+        ("predict {run} {image} --out {image}", "would replace it"),
         ("predict {run} {tmp}/absent.tif --out {tmp}/p.tif", "absent.tif"),
     ],
 )

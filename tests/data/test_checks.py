@@ -68,6 +68,12 @@ def test_sound_data_has_no_finding(messages, phantom, phantoms):
     assert check_dataset(phantoms) == []
 
 
+def test_an_inverted_mask_is_a_warning(phantom, tmp_path):
+    io.write_image(tmp_path / "images/a.tif", io.Image(phantom.image))
+    io.write_image(tmp_path / "labels/a.tif", io.Image(phantom.image < 99))
+    assert check_dataset(tmp_path)[0].message.endswith("is it inverted?")
+
+
 def test_every_fault_of_a_folder_is_listed_and_drawn(cli, phantom, tmp_path):
     images = {name: phantom.image + n for n, name in enumerate(["empty", "mask", "shape", "torn"])}
     for name, voxels in images.items():

@@ -47,6 +47,7 @@ def test_images_and_labels_are_paired_by_name(put, tmp_path, caplog):
         (["images/a.tif", "labels/a_gt.swc"], "a_gt.swc: has no image of its name"),
         (["images/a.tif", "labels/a.swc", "labels/a.tif"], "has the name of a.swc"),
         (["lab/cell/a.v3draw", "lab/cell/x.swc", "lab/cell/y.swc"], "2 tracings beside it"),
+        (["images/a.tif", "test.txt"], "state the splits in a manifest"),
         (["a.tif"], "no known layout"),
     ],
 )
@@ -54,6 +55,16 @@ def test_a_doubtful_folder_is_refused(put, tmp_path, names, message):
     put(*names)
     with pytest.raises(InputError, match=message):
         read_manifest(tmp_path)
+
+
+def test_subfolders_named_as_splits_are_splits_and_no_stacks(put, tmp_path):
+    put("images/train/1.tif", "images/train/2.tif", "images/Test/1.tif", "labels/test/1.swc")
+    found = [(entry.id, entry.split, bool(entry.label)) for entry in read_manifest(tmp_path)]
+    assert found == [
+        ("Test/1", "test", True),
+        ("train/1", "train", False),
+        ("train/2", "train", False),
+    ]
 
 
 def test_diadem_is_read_from_its_set_or_from_above(put, tmp_path):

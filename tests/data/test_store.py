@@ -112,3 +112,16 @@ def test_the_store_is_the_same_whether_it_is_built_whole_or_in_slabs(tmp_path, m
     assert slabs.image.normalisation.std == pytest.approx(image[...].std())
     np.testing.assert_array_equal(slabs.label[...], label[...])
     np.testing.assert_array_equal(slabs.label.sites, np.argwhere(label[...]))
+
+
+def test_a_change_to_a_file_that_the_image_links_to_is_seen(tmp_path):
+    layout = h5py.VirtualLayout(VOXELS.shape, VOXELS.dtype)
+    layout[...] = h5py.VirtualSource("part.h5", "v", VOXELS.shape)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_virtual_dataset("image", layout)
+    (tmp_path / "m.csv").write_text("image,split\na.h5,train")
+    for voxels in VOXELS, VOXELS // 2:
+        with h5py.File(tmp_path / "part.h5", "w") as file:
+            file["v"] = voxels
+        stored = CubeDataModule(tmp_path / "m.csv").volumes("train")[0].image
+        np.testing.assert_array_equal(stored[...], voxels)

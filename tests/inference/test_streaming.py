@@ -11,7 +11,7 @@ from processes import finish, kill_when, start
 from neurolight import io
 from neurolight.data import make_phantom
 from neurolight.io import hdf5
-from neurolight.runs import load_run
+from neurolight.runs import Run, load_run
 
 TILES = {"model.tiler.tile": [16, 48, 48], "model.tiler.overlap": [4, 16, 16]}
 
@@ -79,3 +79,16 @@ def test_no_array_of_the_volumes_size_is_made(trained, tmp_path, monkeypatch):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < voxels.nbytes / 2
+
+
+def test_broken_off_while_tracing_it_is_not_predicted_again(
+    cli, trained, phantoms, tmp_path, monkeypatch
+):
+    words = "predict", trained, phantoms.parent / "images/val-1.tif", "--out", tmp_path / "p.h5"
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "trace", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            cli(*words, "--swc", tmp_path / "t.swc")
+    monkeypatch.delattr(Run, "predict_into")
+    assert cli(*words, "--swc", tmp_path / "t.swc").status == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"p.h5", "t.swc"}

@@ -56,7 +56,7 @@ def test_an_opened_image_gives_any_region_and_any_points(tmp_path, suffix):
     write_image(tmp_path / f"a{suffix}", Image(voxels))
     points = tuple(np.random.default_rng(1).integers(7, size=(3, 5, 4)))
     with open_image(tmp_path / f"a{suffix}") as image:
-        for key in np.s_[2:5, 1:, :-3], np.s_[6:], points:
+        for key in np.s_[2:5, 1:, :-3], np.s_[6:], np.s_[::-2, -3, 1::4], 3, np.s_[4:2], points:
             assert_array_equal(image.voxels[key], voxels[key], strict=True)
 
 

@@ -1,3 +1,5 @@
+import gzip
+
 import nibabel
 import numpy as np
 import pytest
@@ -22,3 +24,12 @@ def test_a_fourth_axis_is_time(tmp_path):
     nibabel.save(nibabel.Nifti1Image(np.stack([XYZ, XYZ], -1), np.eye(4)), tmp_path / "a.nii")
     with pytest.raises(InputError, match="2 time points"):
         read_image(tmp_path / "a.nii")
+
+
+def test_a_wrong_checksum_is_damage(tmp_path):
+    nibabel.save(nibabel.Nifti1Image(np.zeros((40, 40, 40), "f4"), np.eye(4)), tmp_path / "a.nii")
+    packed = bytearray(gzip.compress((tmp_path / "a.nii").read_bytes(), compresslevel=0))
+    packed[9000] ^= 1
+    (tmp_path / "a.nii.gz").write_bytes(packed)
+    with pytest.raises(InputError, match="CRC"):
+        read_image(tmp_path / "a.nii.gz")

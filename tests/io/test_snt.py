@@ -1,4 +1,5 @@
 import gzip
+import json
 import re
 
 import numpy as np
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 from neurolight import InputError
 from neurolight.data import Entry
-from neurolight.io import read_tracing, read_tracing_spacing
+from neurolight.io import read_tracing, read_tracing_spacing, write_swc
 
 XML = b"""<?xml version="1.0" encoding="UTF-8"?><tracings>
 <samplespacing x="0.5" y="0.5" z="2" units="microns"/>
@@ -35,6 +36,14 @@ def test_as_a_label_it_is_put_in_voxels_by_its_own_spacing(tmp_path, units):
     (tmp_path / "a.traces").write_bytes(XML)
     entry = Entry("a", tmp_path, "train", tmp_path / "a.traces", label_units=units)
     assert entry.read_tracing((3, 20, 20), (1, 1, 1)).points.max(axis=0).tolist() == [1, 12, 18]
+
+
+def test_it_is_scored_in_voxels_and_measured_in_micrometres_once(cli, tmp_path):
+    (path := tmp_path / "a.traces").write_bytes(XML)
+    write_swc(tmp_path / "a.swc", read_tracing(path).scaled((0.5, 2, 2)))
+    assert json.loads(cli("score", path, tmp_path / "a.swc", "--json").out)["esa"] < 1e-6
+    for options in (), ("--spacing", 2, 0.5, 0.5), ("--units", "um"):
+        assert '"um",14.0,' in cli("measure", path, *options).out
 
 
 NDF = b"// NeuronJ Data File\n1\n// Tracing N1\n1\n// Segment 1\n3\n4\n5\n6\n// End of NeuronJ Data"

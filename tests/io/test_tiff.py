@@ -1,4 +1,5 @@
 import numpy as np
+import PIL.Image
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
@@ -253,3 +254,21 @@ def test_a_real_tracing_lies_on_its_images_signal(real_data):
     voxels = read_image(real_data / "diadem-op/images/OP_1.tif").voxels
     points = read_tracing(real_data / "diadem-op/labels/OP_1.swc").points
     assert voxels[tuple(points.round().astype(int).T)].mean() > 100 * voxels.mean()
+
+
+def test_each_page_is_read_through_its_own_palette(tmp_path):
+    pictures = [
+        PIL.Image.fromarray(np.eye(6, dtype=np.uint8) * n).quantize() for n in (20, 90, 200)
+    ]
+    pictures[0].save(tmp_path / "a.tif", save_all=True, append_images=pictures[1:])
+    assert read_image(tmp_path / "a.tif").voxels.max(axis=(1, 2)).tolist() == [20, 90, 200]
+
+
+def test_pages_beyond_those_that_the_header_lists_are_not_dropped(tmp_path):
+    tifffile.imwrite(tmp_path / "one.ome.tif", np.eye(6, dtype=np.uint8))
+    with PIL.Image.open(tmp_path / "one.ome.tif") as picture:
+        header = picture.tag_v2[270]
+        copies = [picture.copy() for _ in range(3)]
+    copies[0].save(tmp_path / "a.tif", save_all=True, append_images=copies[1:], description=header)
+    with pytest.raises(InputError, match="has 3 pages, more than its header lists"):
+        read_image(tmp_path / "a.tif")

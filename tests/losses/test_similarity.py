@@ -137,7 +137,7 @@ def test_the_spread_shows_a_collapse():
     nn.init.zeros_(loss.projector[-1].weight)
     nn.init.ones_(loss.projector[-1].bias)
     loss(code, logits, label)
-    assert loss.figures["embedding_spread"] < 1e-3
+    assert loss.figures["embedding_spread"] < 0.01
 
 
 @pytest.mark.parametrize("settings", [{"anchors": 0}, {"weight": -1}, {"descriptor_share": 2}])

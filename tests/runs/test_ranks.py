@@ -9,6 +9,8 @@ from processes import assert_same, finish, start, weights
 from timm.layers import BatchNormAct2d
 
 from neurolight import InputError
+from neurolight.data import read_manifest
+from neurolight.data.store import StoredMask
 from neurolight.runs import load_run, read_result
 from neurolight.runs.ranks import SyncPlainBatchNorm
 from neurolight.runs.settings import TrainerSettings
@@ -39,19 +41,30 @@ def assert_ranks_trained_as_one(folder):
 
 def test_vcv_rl_trains_with_trainer_devices_though_pools_are_empty(command, tmp_path):
     sparse = {"data.cube": [4, 8, 8], "data.foreground_share": 0.1, "data.steps_per_epoch": 10}
+    sparse["model.auxiliary.descriptor"] = "relaxed"
     printed = finish(start(*command("vcv-rl", SMALL | sparse), "--json"))
     assert json.loads(printed)["method"] == "vcv-rl"
     assert_ranks_trained_as_one(tmp_path)
     assert weights(tmp_path)["auxiliary.descriptors"].any(dim=1).all()
 
 
-def test_the_label_free_loop_trains_under_torchrun(command, tmp_path):
-    settings = {"model.network.width": 2, "data.steps_per_epoch": 30, "model.optimizer.lr": 0.03}
+def test_the_label_free_loop_trains_under_torchrun_and_shares_its_labels(
+    command, phantoms, tmp_path
+):
+    settings = {"model.network": "UNet3D", **SMALL, "model.optimizer.lr": 0.03}
+    settings |= {"data.steps_per_epoch": 30}
     address = f"--master-port={find_free_network_port()}"
     torchrun = ["-m", "torch.distributed.run", "--nproc-per-node=2", address]
     finish(start(*command("neurite-mining", settings), launcher=torchrun))
     assert_ranks_trained_as_one(tmp_path)
-    assert len(list(tmp_path.glob("rounds/2/*.h5"))) == 2
+    labels = [StoredMask(path)[...] for path in sorted(tmp_path.glob("rounds/2/*.h5"))]
+    first_round = read_result(tmp_path).rounds[0]
+    assert first_round["change"] > 0
+    assert first_round["voxels"] == sum(mask.sum() for mask in labels)
+    # The second volume was the second rank's, which must have predicted with the saved network.
+    run = load_run(tmp_path, checkpoint="round-1")
+    image = read_manifest(phantoms)[1].read_image()
+    assert (labels[1] == run.model.loop.refine.refine(image, run.predict(image))).all()
 
 
 def test_waveunet_trains_with_the_variables_that_slurm_sets(command, tmp_path):

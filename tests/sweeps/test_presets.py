@@ -21,6 +21,10 @@ def test_every_cell_of_a_preset_trains_for_a_few_steps_and_predicts(name, manife
     for config in (cell.config for cell in cells if cell.config["seed"] == 0):
         axes = len(config["data"]["cube"])
         config["data"] |= {"manifest": str(manifests[axes]), "cube": [16] * axes, "batch_size": 2}
+        if "width" in (
+            sizes := config["model"]["init_args"].get("network", {}).get("init_args", {})
+        ):
+            sizes["width"] = 2
         with without_pretrained():
             experiment = Experiment.build(config)
         model, image = experiment.model, experiment.data.volumes("val")[0].read_image()

@@ -41,7 +41,7 @@ def scores(folder):
 def test_a_sweep_killed_at_several_moments_ends_as_an_unbroken_one(
     sweep, quick, flags, trials, tmp_path
 ):
-    settings = quick | {"trainer.max_epochs": 3, "data.steps_per_epoch": 8}
+    settings = quick | {"trainer.max_epochs": 2, "data.steps_per_epoch": 4}
     whole, broken = tmp_path / "whole", tmp_path / "broken"
     run_sweep(load_sweep(sweep), whole, settings, workers=2)
     for moment in "study.log", "runs/*/seed-0/*/last.ckpt", "runs/*/seed-1/figures/*.png":

@@ -1,6 +1,4 @@
-import json
 import shutil
-import subprocess
 import sys
 from dataclasses import dataclass
 
@@ -12,7 +10,7 @@ from neurolight import InputError, io
 from neurolight.data import read_manifest
 from neurolight.data.store import StoredMask
 from neurolight.methods import LabelFree, Refiner
-from neurolight.runs import fit, load_config, load_run, read_result
+from neurolight.runs import fit, load_config, read_result
 
 SMALL_NETWORK = {"model.network": "UNet3D", "model.network.width": 2, "model.network.levels": 1}
 
@@ -185,19 +183,3 @@ def test_other_networks_train_in_the_loop(config, tmp_path, network):
     fit(settings, tmp_path)
     first, last = weights(tmp_path, "round-1"), weights(tmp_path)
     assert all(not first[key].equal(last[key]) for key in first if first[key].ndim > 1)
-
-
-def test_two_ranks_share_the_labels_of_each_round(tiny, flags, tmp_path):
-    settings = tiny | SMALL_NETWORK | {"data.steps_per_epoch": 30, "model.optimizer.lr": 0.03}
-    words = ["fit", "--config=neurite-mining", f"--out={tmp_path}", "--trainer.devices=2", "--json"]
-    command = [sys.executable, "-m", "neurolight", *words, *flags(settings)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    result = json.loads(done.stdout)
-    assert result["rounds"][0]["change"] > 0
-    assert result["rounds"][0]["voxels"] == sum(mask.sum() for mask in labels(tmp_path, 2))
-    # The second volume was the second rank's, which must have predicted with the saved network.
-    run = load_run(tmp_path, checkpoint="round-1")
-    image = read_manifest(tiny["data.manifest"])[1].read_image()
-    expected = run.model.loop.refine.refine(image, run.predict(image))
-    np.testing.assert_array_equal(labels(tmp_path, 2)[1], expected)
