@@ -42,10 +42,12 @@ def caption_ranking(board: Leaderboard, ranking: Ranking) -> Caption:
     ]
     comparison = ""
     if ranking.baseline is not None:
-        comparison = (
-            f"Δ is the difference from {ranking.baseline}, paired by seed; "
-            "≈ marks one that cannot be told from noise."
-        )
+        margins = [row.difference.margin for row in ranking.rows if row.difference]
+        comparison = f"Δ is the difference from {ranking.baseline}, paired by seed."
+        if any(margin is not None for margin in margins):
+            comparison += " ≈ marks one that cannot be told from noise."
+        if None in margins:
+            comparison += " With one seed the noise is not known, which ? marks."
     return Caption(title, summary, notes, _remarks(board, ranking), comparison)
 
 

@@ -101,7 +101,8 @@ def _difference_column(ranking: Ranking) -> Column:
             return Cell("baseline", 0) if row.name == ranking.baseline else Cell()
         margin = f"±{score.format(found.margin)}" if found.margin else ""
         text = f"{found.mean:+.{score.decimals}f}"
-        return Cell(text, found.mean, margin, "" if is_clear(found) else "≈")
+        mark = "?" if found.margin is None else "" if is_clear(found) else "≈"
+        return Cell(text, found.mean, margin, mark)
 
     return Column("difference", "Δ", cell, lower_first=score.lower_is_better)
 

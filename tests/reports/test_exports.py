@@ -28,6 +28,7 @@ def test_markdown_renders_to_a_table_of_plain_text(board):
     assert {part.type for parts in inlines for part in parts} == {"text"}
     texts = ["".join(part.content for part in parts) for parts in inlines]
     assert texts[texts.index(NAME) :][:4] == [NAME, "2", "0.910 ±0.127", "baseline"]
+    assert "-0.410 ?" in texts
     assert f"Failed in s: c/seed-0 ({NAME} more)" in texts
 
 
