@@ -1,11 +1,13 @@
 # Four tiny runs that try a 3D dataset and a machine. Their scores mean little.
-experiment: waveunet
+experiment: voxresnet
 settings:
-  model.network.levels: 1
-  model.threshold: 0.5
-  data.cube: [8, 32, 32]
+  model.image_weight: null
+  model.loss.foreground_weight: 1
+  model.optimizer.lr: 0.02
+  model.tiler: {tile: [40, 128, 128], overlap: [0, 0, 0]}
+  data.cube: [24, 24, 24]
   data.steps_per_epoch: 80
   trainer.max_epochs: 1
 space:
-  model.network.structure: [PU, DI]
+  model.network.width: [2, 4]
 seeds: [0, 1]
