@@ -68,7 +68,7 @@ def companions(path: Path) -> list[Path]:
     if not (path.is_file() and is_image(path)):
         return []
     try:
-        names = getattr(module_for(path, IMAGES), "linked_names", lambda _: [])(path)
+        names: list[str] = getattr(module_for(path, IMAGES), "linked_names", lambda _: [])(path)
     except Exception:  # reading it will say what is wrong
         return []
     files = {path.parent / name for name in names} - {path}
