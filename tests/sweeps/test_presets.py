@@ -46,4 +46,6 @@ def test_a_dry_run_lists_the_cells_and_finds_a_bad_one(cli):
         "structure=PU/seed-0",
         "structure=DIDn,wavelet=haar/seed-0",
     ]
-    assert "db99" in cli("sweep", "smoke", "--dry-run", "--model.network.wavelet=db99").err
+    assert (
+        "db99" in cli("sweep", "dual-structures", "--dry-run", "--model.network.wavelet=db99").err
+    )
