@@ -60,6 +60,11 @@ def write_text(path: Path, text: str, *, overwrite: bool = False) -> None:
         draft.write_bytes(text.encode())
 
 
+def write_csv(path: Path, text: str, *, overwrite: bool = False) -> None:
+    """Excel reads a file as UTF-8 only if it starts with a byte order mark."""
+    write_text(path, text if text.isascii() else f"\ufeff{text}", overwrite=overwrite)
+
+
 def move_into_place(draft: Path, path: Path) -> None:
     """Give a finished file or folder its name."""
     if not (draft.is_dir() and path.is_dir()):

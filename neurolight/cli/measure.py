@@ -10,7 +10,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from neurolight.atomic import refuse_existing, write_text
+from neurolight.atomic import refuse_existing, write_csv
 from neurolight.cli.image_options import add_image_options, read_image_as_told
 from neurolight.errors import InputError
 
@@ -77,10 +77,7 @@ def run(args: argparse.Namespace) -> None:
         logger.info("Measured in voxels; for micrometres pass --spacing, --image or --units um")
     table = _format_csv(rows, args.sholl_step)
     if args.out:
-        # Excel reads a file as UTF-8 only if it starts with a byte order mark.
-        write_text(
-            args.out, table if table.isascii() else f"\ufeff{table}", overwrite=args.overwrite
-        )
+        write_csv(args.out, table, overwrite=args.overwrite)
         logger.info("Wrote %s", args.out)
     else:
         print(table, end="")

@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from neurolight import __version__
-from neurolight.atomic import refuse_existing, write_text
+from neurolight.atomic import refuse_existing, write_csv, write_text
 from neurolight.errors import InputError
 from neurolight.reports.axis import choose_axis
 from neurolight.reports.captions import caption_ranking
@@ -38,10 +38,8 @@ def write_leaderboard(board: Leaderboard, folder: str | Path, *, overwrite: bool
     for path in files:
         refuse_existing(path, overwrite=overwrite or _is_leaderboard(page))
     for path, form in files.items():
-        text = form(board)
-        # Excel reads a file as UTF-8 only if it starts with a byte order mark.
-        mark = "\ufeff" if path.suffix == ".csv" and not text.isascii() else ""
-        write_text(path, mark + text, overwrite=True)
+        write = write_csv if path.suffix == ".csv" else write_text
+        write(path, form(board), overwrite=True)
     return page
 
 

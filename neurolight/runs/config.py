@@ -11,7 +11,7 @@ from typing import Any
 from jsonargparse import Namespace
 
 from neurolight.errors import InputError, require_at_least
-from neurolight.runs.keys import Config
+from neurolight.runs.keys import PSPNET, WEIGHTS_KEY, Config
 from neurolight.runs.result import RESULT_FILE
 from neurolight.runs.schema import explain, parser, refuse_abbreviations, with_full_paths
 from neurolight.runs.trust import screen
@@ -22,7 +22,6 @@ CONFIG_FILE = "config.yaml"
 _PATHS = ("data.manifest", "data.cache", "start_from")
 _CLASSES = ("model.", "evaluation.tracer.")
 _NETWORK = "model.init_args.network.class_path"
-_WEIGHTS = "model.init_args.network.init_args.weights"
 
 
 def load_config(
@@ -101,11 +100,11 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
     for name in _PATHS:
         if after[name] is not None:
             after[name] = (folder / Path(after[name]).expanduser()).resolve()
-    if after.get(_NETWORK) == "neurolight.networks.PSPNet" and after[_WEIGHTS] not in (
+    if after.get(_NETWORK) == PSPNET and after[WEIGHTS_KEY] not in (
         None,
         "imagenet",
     ):
-        after[_WEIGHTS] = str((folder / Path(after[_WEIGHTS]).expanduser()).resolve())
+        after[WEIGHTS_KEY] = str((folder / Path(after[WEIGHTS_KEY]).expanduser()).resolve())
     return after
 
 

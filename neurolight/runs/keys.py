@@ -5,6 +5,10 @@ from typing import Any, TypeAlias
 
 Config: TypeAlias = dict[str, Any]
 
+PSPNET = "neurolight.networks.PSPNet"
+WEIGHTS_KEY = "model.init_args.network.init_args.weights"
+"""Under a PSPNet, it may be the path of a file."""
+
 INCIDENTAL = (
     "wandb.",
     "start_from",

@@ -14,6 +14,7 @@ from typing import Any
 import torch
 
 from neurolight.errors import InputError
+from neurolight.runs.keys import PSPNET, WEIGHTS_KEY
 from neurolight.runs.schema import with_full_paths
 
 _KNOWN = {
@@ -22,7 +23,6 @@ _KNOWN = {
     "segmentation_models_pytorch.": torch.nn.Module,
 }
 _FREE_TEXT = ("name", "start_from", "data.manifest", "data.cache", "wandb.project", "wandb.entity")
-_WEIGHTS = "model.init_args.network.init_args.weights"
 _WORD = re.compile(r"[\w.+-]*|\d+(:\d\d){3}")
 
 
@@ -32,9 +32,9 @@ def screen(layer: dict[str, Any], path: Path, *, trusted: Collection[str] = ()) 
     Args:
         trusted: Texts that the user's own config has too.
     """
-    is_pspnet = "neurolight.networks.PSPNet" in texts_of(layer)
+    is_pspnet = PSPNET in texts_of(layer)
     for key, text in _texts(layer, "", path):
-        is_free = key in _FREE_TEXT or (key == _WEIGHTS and is_pspnet and not _is_import(text))
+        is_free = key in _FREE_TEXT or (key == WEIGHTS_KEY and is_pspnet and not _is_import(text))
         if not (is_free or text in trusted or _is_harmless(text)):
             _refuse(path, f"{key} is {text[:80]!r}")
 
