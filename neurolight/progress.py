@@ -30,12 +30,13 @@ def count_up(done: int, total: int, what: str) -> Iterator[int]:
 
 
 @contextmanager
-def silenced(name: str) -> Iterator[None]:
-    """Hold back the warnings of a logger and of those below it."""
-    quiet = logging.getLogger(name)
-    level = quiet.level
-    quiet.setLevel(logging.ERROR)
+def silenced(*names: str, below: int = logging.ERROR) -> Iterator[None]:
+    """Hold back the lesser messages of some loggers, and of those under them."""
+    levels = {quiet: quiet.level for quiet in map(logging.getLogger, names)}
     try:
+        for quiet in levels:
+            quiet.setLevel(below)
         yield
     finally:
-        quiet.setLevel(level)
+        for quiet, level in levels.items():
+            quiet.setLevel(level)

@@ -33,15 +33,21 @@ def finish(process):
     return out
 
 
-def kill_when(process, condition):
+def wait_for(process, condition):
     deadline = time.monotonic() + 300
     try:
         while not condition():
             assert process.poll() is None, process.communicate()[1]
             assert time.monotonic() < deadline
             time.sleep(0.01)
-    finally:
+    except BaseException:
         process.kill()
+        raise
+
+
+def kill_when(process, condition):
+    wait_for(process, condition)
+    process.kill()
     process.communicate()
 
 
@@ -67,6 +73,16 @@ class Witness(Callback):
         state |= {name: value for name, value in pl_module.named_buffers() if "descrip" in name}
         seen = {"cubes": self.cubes, "state": state}
         torch.save(seen, Path(trainer.default_root_dir, f"rank-{trainer.global_rank}.pt"))
+
+
+class StallSecondRun(Callback):
+    """Where $STALL names a file, a sweep's second run makes that file and goes no further."""
+
+    def on_train_end(self, trainer, pl_module):
+        runs = Path(trainer.default_root_dir).parents[1]
+        if "STALL" in os.environ and any(runs.glob("*/*/result.json")):
+            Path(os.environ["STALL"]).touch()
+            time.sleep(600)
 
 
 class Sigkill(Callback):

@@ -30,6 +30,7 @@ COMMANDS = {
     "check": "Check a dataset before training, and draw each label over its image.",
     "info": "Say what an image or a tracing holds.",
     "convert": "Convert an image to another format, or a tracing to SWC.",
+    "export": "Write a run's network as ONNX, with its normalisation, tiling and threshold.",
 }
 
 _SPACED_SETTING = re.compile(r"--(?!data\.manifest=)\w+\.[\w.]+=.* ")

@@ -44,6 +44,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the probability, as .tif, or streamed as .h5 or .zarr",
     )
     parser.add_argument("--swc", type=Path, metavar="FILE", help="the traced tree, in voxels")
+    parser.add_argument(
+        "--fast", action="store_true", help="skip what holds no signal; it may miss faint neurites"
+    )
     add_image_options(parser)
     parser.add_argument("--overwrite", action="store_true", help="replace existing files")
     accept_overrides(parser, manifest=False)
@@ -51,6 +54,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    if args.fast:
+        args.overrides = ["--model.tiler.skip_empty=true", *args.overrides]
     overrides = read_overrides(args)
     jobs = _plan(args.image, args.out, args.swc)
     for job in jobs:

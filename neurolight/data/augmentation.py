@@ -1,8 +1,13 @@
 """The papers' augmentations, as MONAI transforms."""
 
 from dataclasses import asdict, dataclass
+from typing import Any
 
+import numpy as np
+import torch
 from monai import transforms
+from monai.data import get_track_meta, set_track_meta
+from torch import Tensor
 
 from neurolight.errors import require_at_least
 
@@ -52,9 +57,42 @@ class Augmentation:
                 )
             )
         if self.noise:
-            steps.append(transforms.RandGaussianNoised("image", 0.5, std=self.noise))
+            steps.append(_RandNoised("image", 0.5, std=self.noise))
         if self.gain:
             steps.append(transforms.RandScaleIntensityd("image", self.gain, prob=0.5))
         if self.offset:
             steps.append(transforms.RandShiftIntensityd("image", self.offset, prob=0.5))
         return transforms.Compose(steps)
+
+
+def augment(
+    transform: transforms.Compose, sample: dict[str, Tensor], rng: np.random.Generator
+) -> dict[str, Tensor]:
+    """Apply `transform` with draws from `rng`.
+
+    MONAI's own seeding, and its record of each step, would take longer than the steps.
+    """
+    state, tracks = np.random.RandomState(rng.bit_generator), get_track_meta()
+    set_track_meta(False)
+    try:
+        for step in transform.transforms:
+            if isinstance(step, transforms.Randomizable):
+                step.set_random_state(state=state)
+            sample = step(sample)
+    finally:
+        set_track_meta(tracks)
+    return sample
+
+
+class _RandNoised(transforms.RandGaussianNoised):
+    """With torch's normal numbers, which come several times as fast as NumPy's legacy ones."""
+
+    def __call__(self, data: Any) -> Any:
+        self.randomize(None)
+        if not self._do_transform:
+            return data
+        generator = torch.Generator().manual_seed(self.R.randint(1 << 31))
+        noise = torch.randn(data["image"].shape, generator=generator)
+        return data | {
+            "image": data["image"] + self.R.uniform(0, self.rand_gaussian_noise.std) * noise
+        }

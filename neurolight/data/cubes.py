@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.utils.data import Dataset, DistributedSampler
 
-from neurolight.data.augmentation import Augmentation
+from neurolight.data.augmentation import Augmentation, augment
 from neurolight.data.store import StoredImage, StoredMask
 
 
@@ -64,11 +64,9 @@ class CubeDataset(Dataset[Cube]):
     def __getitem__(self, key: tuple[int, int]) -> Cube:
         epoch, index = key
         rng = np.random.default_rng([self._seed, epoch, index])
-        sample = self._cut(*self._place(index, rng))
-        self._transform.set_random_state(int(rng.integers(1 << 31)))
-        sample = self._transform(sample)
-        image, masks = (sample[name].as_subclass(Tensor) for name in ("image", "masks"))
-        return Cube(image=image, label=masks[:1].bool(), ignore=masks[1:].bool())
+        sample = augment(self._transform, self._cut(*self._place(index, rng)), rng)
+        label, ignore = sample["masks"].bool().split(1)
+        return Cube(image=sample["image"], label=label, ignore=ignore)
 
     def _place(self, index: int, rng: np.random.Generator) -> tuple[CubeSource, NDArray[np.int64]]:
         on_label = math.ceil((index + 1) * self._share) > math.ceil(index * self._share)

@@ -65,28 +65,40 @@ def _gaussian(sigma: float) -> Singles:
     return (weights / weights.sum()).astype(np.float32)
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
-def _add(total: Singles, row: Singles, weight: float) -> None:
-    for x in range(len(total)):
-        total[x] += weight * row[x]
-
-
 @numba.njit(cache=True, fastmath=True)
+def _add_rows(total: Singles, values: Singles, start: int, step: int, weights: Singles) -> None:
+    """Add the weighted rows that begin `step` apart in `values`. Four at once spare most stores."""
+    n, whole = len(total), len(weights) // 4 * 4
+    for k in range(0, whole, 4):
+        first = start + k * step
+        a, b = values[first:], values[first + step :]
+        c, d = values[first + 2 * step :], values[first + 3 * step :]
+        wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        for x in range(n):
+            total[x] += wa * a[x] + wb * b[x] + wc * c[x] + wd * d[x]
+    for k in range(whole, len(weights)):
+        row, weight = values[start + k * step :], weights[k]
+        for x in range(n):
+            total[x] += weight * row[x]
+
+
+@numba.njit(cache=True)
 def _convolve(stack: Singles, kz: Singles, ky: Singles, kx: Singles, out: Singles) -> None:
     depth, height, width = stack.shape
     rz, ry, rx = len(kz) // 2, len(ky) // 2, len(kx) // 2
-    plane, row = np.empty((height, width), np.float32), np.empty(width + 2 * rx, np.float32)
+    voxels, area = stack.ravel(), height * width
+    plane, row = np.zeros(area + 2 * ry * width, np.float32), np.zeros(width + 2 * rx, np.float32)
     for z in range(depth):
+        low, high = max(z - rz, 0), min(z + rz + 1, depth)
+        weights = kz[low - z + rz : high - z + rz]
         plane[:] = 0
         for y in range(height):
-            for k in range(max(z - rz, 0), min(z + rz + 1, depth)):
-                _add(plane[y], stack[k, y], kz[k - z + rz])
+            line = plane[(y + ry) * width : (y + ry + 1) * width]
+            _add_rows(line, voxels, low * area + y * width, area, weights)
         for y in range(height):
             row[:] = 0
-            for k in range(max(y - ry, 0), min(y + ry + 1, height)):
-                _add(row[rx : rx + width], plane[k], ky[k - y + ry])
-            for k in range(len(kx)):
-                _add(out[z, y], row[k : k + width], kx[k])
+            _add_rows(row[rx : rx + width], plane, y * width, width, ky)
+            _add_rows(out[z, y], row, 0, 1, kx)
 
 
 @numba.njit(cache=True)

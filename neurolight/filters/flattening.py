@@ -15,7 +15,7 @@ _CLIP_SIGMAS = 3.5
 def flatten(stack: Volume, aspect: NDArray[np.float64]) -> tuple[Singles, Mask]:
     """The contrast of a (z, y, x) stack, and on a coarser grid the part that is not padding."""
     background = Background.under(stack)
-    contrast = np.ascontiguousarray(background.subtracted(stack, slice(None)))
+    contrast = background.subtracted(stack, slice(None))
     _cap_lone_peaks(contrast)
     # What is left of the background's hills is a local mean, with the neurites clipped out of it.
     haze = smooth(contrast, _NEURITE_SCALE, aspect)

@@ -94,8 +94,9 @@ class HessianFilter:
             return response
         values = eigenvalues(levels.smoothed, flat, levels.scale, aspect)
         if self.scale is None:
-            radii = depths(flat, shape, aspect)
-            for scale in levels.scale * 2.0 ** np.arange(1, _OCTAVES + 1):
+            scales = levels.scale * 2.0 ** np.arange(1, _OCTAVES + 1)
+            radii = depths(flat, shape, aspect, _WINDOW * scales[-1] + 1)
+            for scale in scales:
                 if (deep := radii >= _WINDOW * scale).any():
                     box, inside = crop(flat[deep], shape, reach(scale, aspect))
                     coarse = smooth(levels.contrast[box], scale, aspect)

@@ -7,14 +7,13 @@ from typing import Literal
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from neurolight.arrays import Volume
-from neurolight.data.normalisation import Normalisation
 from neurolight.errors import InputError
+from neurolight.inference.skipping import find_signal, plan_patches
 from neurolight.losses import foreground_logit
-from neurolight.tiles import Tile, blend, cover
+from neurolight.tiles import Tile, cover
 
 _DEFAULT_TILE = {2: (1024, 1024), 3: (112, 272, 272)}
 _DEFAULT_OVERLAP = {2: (64, 64), 3: (16, 32, 32)}
@@ -34,11 +33,14 @@ class Tiler:
             or 64 x 64.
         average: Predict the mirror images too (8 in 3D, 4 in 2D), or those and their quarter
             turns in the plane (16 and 8), and take the mean probability.
+        skip_empty: Run the network only where something stands out of the noise, and call the
+            rest background. This is `predict --fast`.
     """
 
     tile: tuple[int, ...] | None = None
     overlap: tuple[int, ...] | None = None
     average: Literal["none", "flips", "flips_and_turns"] = "none"
+    skip_empty: bool = False
 
     def check(self, axes: int) -> None:
         """Raise unless the sizes suit volumes with this many axes."""
@@ -55,34 +57,49 @@ class Tiler:
             multiple: Each side of the network's input is a multiple of this. With None, every
                 input is exactly one tile large, and overlaps by a quarter unless told otherwise.
         """
-        self.check(len(shape))
-        tile = self.tile or _DEFAULT_TILE[len(shape)]
-        usual = [side // 4 for side in tile] if multiple is None else _DEFAULT_OVERLAP[len(shape)]
-        return cover(shape, tile, self.overlap or usual, multiple)
+        return cover(shape, *self.sizes(len(shape), multiple), multiple)
 
-    def predict(
-        self, network: Callable[[Tensor], Tensor], volume: Volume, *, multiple: Sequence[int] | None
-    ) -> NDArray[np.float32]:
-        """The foreground probability of each voxel of a raw volume."""
-        normalise, tiles = Normalisation.of(volume), self.tiles(volume.shape, multiple)
-        return blend(
-            volume.shape,
-            tiles,
-            lambda t: self.predict_tile(network, normalise(volume[t.region]), t),
-        )
+    def sizes(self, axes: int, multiple: Sequence[int] | None) -> tuple[list[int], list[int]]:
+        """The largest tile and the least overlap, with the defaults filled in."""
+        self.check(axes)
+        tile = list(self.tile or _DEFAULT_TILE[axes])
+        if multiple is None:
+            return tile, list(self.overlap or [side // 4 for side in tile])
+        tile = [max(side // step, 1) * step for side, step in zip(tile, multiple, strict=True)]
+        return tile, list(self.overlap or _DEFAULT_OVERLAP[axes])
 
-    @torch.no_grad()
     def predict_tile(
-        self, network: Callable[[Tensor], Tensor], block: Volume, tile: Tile
+        self,
+        network: Callable[[Tensor], Tensor],
+        block: Volume,
+        tile: Tile,
+        multiple: Sequence[int] | None,
     ) -> Volume:
         """The probability of one tile, padding included.
 
         Args:
-            network: Maps a normalised image, (1, 1, *tile) on the CPU, to logits.
+            network: Maps a normalised image, (1, 1, *space) on the CPU, to logits.
             block: The tile's normalised voxels.
         """
-        image = torch.from_numpy(np.pad(block, tile.padding, mode="symmetric"))[None, None]
-        axes = range(2, image.ndim if self.average != "none" else 2)
+        padded = np.pad(block, tile.padding, mode="symmetric")
+        if not self.skip_empty:
+            return self._averaged(network, padded)
+        points, probability = find_signal(block), np.zeros_like(padded)
+        if multiple is None:
+            return self._averaged(network, padded) if len(points) else probability
+        for seen, kept in plan_patches(points, padded.shape, multiple):
+            inside = tuple(
+                slice(k.start - s.start, k.stop - s.start) for s, k in zip(seen, kept, strict=True)
+            )
+            probability[kept] = self._averaged(network, padded[seen])[inside]
+        return probability
+
+    @torch.no_grad()
+    def _averaged(self, network: Callable[[Tensor], Tensor], block: Volume) -> Volume:
+        image = torch.from_numpy(block)[None, None]
+        if self.average == "none":
+            return foreground_logit(network(image)).sigmoid()[0, 0].cpu().numpy()
+        axes = range(2, image.ndim)
         flips = [flip for count in range(len(axes) + 1) for flip in combinations(axes, count)]
         # A flip after a transposition is a quarter turn. Swapping an axis with itself is nothing.
         swaps = (-1, -2) if self.average == "flips_and_turns" else (-1,)

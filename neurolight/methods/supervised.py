@@ -24,7 +24,13 @@ from neurolight.methods.evaluation import Evaluation
 from neurolight.methods.method import Method
 from neurolight.methods.schedules import Cosine, Schedule
 from neurolight.morphology import Tree
-from neurolight.networks import Network, fast_layout, safe_convolutions, to_fast_layout
+from neurolight.networks import (
+    Network,
+    fast_layout,
+    packed_channels,
+    safe_convolutions,
+    to_fast_layout,
+)
 from neurolight.tiles import Tile, blend
 
 log = logging.getLogger(__name__)
@@ -76,7 +82,7 @@ class Supervised(Method):
         require_share("model", image_weight=image_weight)
         self.image_weight = image_weight
         takes_any_size = isinstance(network, Network) and not network.sees_whole_tile
-        self._size_multiple = cast(Network, network).size_multiple if takes_any_size else None
+        self.size_multiple = cast(Network, network).size_multiple if takes_any_size else None
 
     def join(self, *, cube: tuple[int, ...], evaluation: Evaluation) -> None:
         super().join(cube=cube, evaluation=evaluation)
@@ -86,11 +92,11 @@ class Supervised(Method):
                 self.network.check_shape((1, 1, *cube))
             except InputError as error:
                 raise InputError(f"data.cube does not fit the network: {error}") from error
-        if self._size_multiple is None:
+        if self.size_multiple is None:
             self.tiler = replace(self.tiler, tile=self.tiler.tile or cube)
 
     def forward(self, images: Tensor) -> Tensor:
-        with safe_convolutions():
+        with safe_convolutions(), packed_channels():
             return self.network(self._laid_out(images))
 
     def compute_loss(self, cubes: Cube, *, progress: float = 0.0) -> Tensor:
@@ -98,7 +104,7 @@ class Supervised(Method):
         images, masks = cubes["image"], (cubes["label"], cubes["ignore"])
         if not isinstance(self.network, Network):
             return self.loss(self(images), *masks)
-        with safe_convolutions():
+        with safe_convolutions(), packed_channels():
             features = self.network.encode(self._laid_out(images))
             outputs = self.network.weighted_logits(features)
         terms = [weight * self.loss(logits, *masks) for weight, logits in outputs]
@@ -143,16 +149,16 @@ class Supervised(Method):
 
     def tiles(self, shape: tuple[int, ...]) -> list[Tile]:
         """Where the network is run on a volume of this shape."""
-        sides = self._size_multiple or self.tiler.tile
+        sides = self.size_multiple or self.tiler.tile
         if sides is None:
             raise InputError("give the tiler a tile size that this network takes")
         if len(sides) != len(shape):
             raise InputError(f"the network takes {len(sides)}D images, not one of shape {shape}")
-        return self.tiler.tiles(shape, self._size_multiple)
+        return self.tiler.tiles(shape, self.size_multiple)
 
     def predict_tile(self, block: Volume, tile: Tile) -> Volume:
         """The probability of one tile, from its normalised voxels."""
-        probability = self.tiler.predict_tile(self, block, tile)
+        probability = self.tiler.predict_tile(self, block, tile, self.size_multiple)
         if np.isnan(probability.sum()):
             raise self._diverged("the network predicts NaN")
         return probability

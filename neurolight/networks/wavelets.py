@@ -19,6 +19,7 @@ from torch import Tensor, nn
 from neurolight.errors import InputError, suggest
 
 _HAAR = (hadamard(8) * 8**-0.5).tolist()
+_WORDS = {4: torch.int32, 8: torch.int64, 16: torch.complex128}
 
 
 class _WaveletLayer(nn.Module):
@@ -53,14 +54,12 @@ class DWT3d(_WaveletLayer):
         ddd: a for low-pass and d for high-pass, along z, y and x.
         """
         volume = _even_volume(x)
-        n, c = x.shape[:2]
-        depth, height, width = (side // 2 for side in x.shape[2:])
         if self._is_haar:
-            blocks = volume.reshape(n, depth, 2, height, 2, width, 2, c)
-            bands = _haar(blocks.permute(2, 4, 6, 0, 1, 3, 5, 7).flatten(0, 2))
+            bands = _haar(_corners(volume))
         else:
+            n, depth, height, width, c = volume.shape
             octants = _Separable.apply(volume, self._matrices(volume, inverse=False))
-            octants = octants.view(n, 2, depth, 2, height, 2, width, c)
+            octants = octants.view(n, 2, depth // 2, 2, height // 2, 2, width // 2, c)
             bands = octants.permute(1, 3, 5, 0, 2, 4, 6, 7).flatten(0, 2)
         low, high = bands.split([1, 7])
         return low.squeeze(0).movedim(-1, 1), high.movedim(-1, 2)
@@ -69,10 +68,7 @@ class DWT3d(_WaveletLayer):
         """The low band alone, for less work."""
         volume = _even_volume(x)
         if self._is_haar:
-            for axis in (1, 2, 3):
-                even, odd = volume.unflatten(axis, (-1, 2)).unbind(axis + 1)
-                volume = even + odd
-            return (volume * 8**-0.5).movedim(-1, 1)
+            return (_corners(volume).sum(0) * 8**-0.5).movedim(-1, 1)
         low_passes = [matrix.chunk(2)[0] for matrix in self._matrices(volume, inverse=False)]
         return _Separable.apply(volume, low_passes).movedim(-1, 1)
 
@@ -95,10 +91,39 @@ class IDWT3d(_WaveletLayer):
         bands = torch.cat([low.movedim(1, -1).unsqueeze(0), high.movedim(2, -1)])
         shape = (n, 2 * depth, 2 * height, 2 * width, c)
         if self._is_haar:
-            blocks = _haar(bands).unflatten(0, (2, 2, 2)).permute(3, 4, 0, 5, 1, 6, 2, 7)
+            blocks = _Permuted.apply(_haar(bands).unflatten(0, (2, 2, 2)), (3, 4, 0, 5, 1, 6, 2, 7))
             return blocks.reshape(shape).movedim(-1, 1)
         volume = bands.unflatten(0, (2, 2, 2)).permute(3, 0, 4, 1, 5, 2, 6, 7).reshape(shape)
         return _Separable.apply(volume, self._matrices(volume, inverse=True)).movedim(-1, 1)
+
+
+def _corners(volume: Tensor) -> Tensor:
+    """The eight corners of each block of 2x2x2 voxels, as (8, N, z/2, y/2, x/2, C)."""
+    n, depth, height, width, c = volume.shape
+    blocks = volume.reshape(n, depth // 2, 2, height // 2, 2, width // 2, 2, c)
+    return _Permuted.apply(blocks, (2, 4, 6, 0, 1, 3, 5, 7)).flatten(0, 2)
+
+
+class _Permuted(torch.autograd.Function):
+    """A copy in another order of the axes, of which the channels stay last.
+
+    A few channels are moved as one wide number, or the copy's innermost loop would be that short.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, order: Sequence[int]) -> Tensor:
+        ctx.order = order
+        wide = _WORDS.get(x.shape[-1] * x.element_size())
+        is_aligned = x.stride(-1) == 1 and not any(
+            n % x.shape[-1] for n in (*x.stride()[:-1], x.storage_offset())
+        )
+        if wide is None or not is_aligned or torch.compiler.is_exporting():
+            return x.permute(*order).contiguous()
+        return x.view(wide).permute(*order).contiguous().view(x.dtype)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        return _Permuted.apply(gradient, np.argsort(ctx.order).tolist()), None
 
 
 def _haar(corners: Tensor) -> Tensor:

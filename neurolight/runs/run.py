@@ -16,6 +16,7 @@ from neurolight.blocks import AnyVolume
 from neurolight.data import CubeDataModule
 from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError
+from neurolight.inference.export import export_onnx
 from neurolight.inference.streaming import predict_into
 from neurolight.io import Image, LazyImage
 from neurolight.methods import Method, Supervised
@@ -85,6 +86,26 @@ class Run:
     def trace(self, image: Image | LazyImage, probability: AnyVolume) -> Tree:
         """The tree of a prediction, in voxels, traced as it was for the run's scores."""
         return self.model.trace(image, probability)
+
+    def export(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the network as ONNX, for tiles of one size. docs/performance.md gives the format."""
+        if not (self.streams and isinstance(model := self.model, Supervised)):
+            raise InputError(f"{self.result.method}: is no network that predicts tile by tile")
+        tile, overlap = model.tiler.sizes(len(self._experiment.data.cube), model.size_multiple)
+        metadata = {
+            "method": self.result.method,
+            "normalisation": {"subtract": "volume_mean", "divide_by": "volume_std"},
+            "tiling": {
+                "tile": tile,
+                "overlap": [min(n, side // 2) for n, side in zip(overlap, tile, strict=True)],
+                "grid": model.size_multiple or [1] * len(tile),
+                "padding": "symmetric",
+                "average": model.tiler.average,
+            },
+            "threshold": model.threshold,
+            "image_weight": model.image_weight,
+        }
+        export_onnx(Path(path), model.network, tile, metadata, overwrite=overwrite)
 
     @contextmanager
     def _predicting(self) -> Iterator[None]:

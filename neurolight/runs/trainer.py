@@ -17,6 +17,7 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from neurolight.errors import InputError
 from neurolight.networks import has_bfloat16
+from neurolight.progress import silenced
 from neurolight.runs.ranks import SyncPlainBatchNorm, choose_environment
 from neurolight.runs.settings import TrainerSettings
 
@@ -93,16 +94,9 @@ def choose_precision(
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Hold back Lightning's tips, and its warnings about what is done here on purpose."""
-    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
+    tips = silenced("lightning.pytorch", "lightning.fabric", below=logging.WARNING)
+    with tips, warnings.catch_warnings():
         warnings.simplefilter("ignore", PossibleUserWarning)
         warnings.filterwarnings("ignore", ".*Total length of `.*` across ranks is zero")
         warnings.filterwarnings("ignore", ".*LeafSpec.*is deprecated")
-        try:
-            for logger in loggers:
-                logger.setLevel(logging.WARNING)
-            yield
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)
+        yield

@@ -8,6 +8,7 @@ from torch.nn import functional as F
 
 from neurolight import InputError
 from neurolight.inference import Tiler
+from neurolight.tiles import blend
 
 
 def noise(shape):
@@ -16,6 +17,15 @@ def noise(shape):
 
 def standard(volume):
     return (volume - volume.mean(dtype=float)) / (volume.std(dtype=float) or 1)
+
+
+def predict(tiler, network, volume, multiple):
+    normalised = standard(volume).astype(np.float32)
+    return blend(
+        volume.shape,
+        tiler.tiles(volume.shape, multiple),
+        lambda tile: tiler.predict_tile(network, normalised[tile.region], tile, multiple),
+    )
 
 
 @given(
@@ -32,7 +42,7 @@ def test_any_shape_is_covered_exactly_once_by_tiles_that_fit(shape, tile, overla
 
     axes, volume = len(shape), noise(shape)
     tiler = Tiler((tile,) * axes, (overlap,) * axes)
-    probability = tiler.predict(pointwise, volume, multiple=(multiple,) * axes)
+    probability = predict(tiler, pointwise, volume, multiple=(multiple,) * axes)
     np.testing.assert_allclose(probability, special.expit(standard(volume)), atol=1e-5)
 
 
@@ -42,7 +52,7 @@ def test_a_network_of_one_size_gets_whole_tiles(shape, tile):
         assert images.shape[2:] == (tile, tile)
         return images
 
-    probability = Tiler((tile, tile)).predict(pointwise, noise(shape), multiple=None)
+    probability = predict(Tiler((tile, tile)), pointwise, noise(shape), multiple=None)
     np.testing.assert_allclose(probability, special.expit(standard(noise(shape))), atol=1e-5)
 
 
@@ -53,7 +63,7 @@ def test_tile_borders_leave_no_seam(multiple):
 
     def error(overlap):
         tiler = Tiler((32, 40, 40), (overlap,) * 3)
-        tiled = tiler.predict(lambda x: F.avg_pool3d(x, 5, 1, 2), volume, multiple=multiple)
+        tiled = predict(tiler, lambda x: F.avg_pool3d(x, 5, 1, 2), volume, multiple=multiple)
         return np.abs(tiled - whole).max()
 
     assert error(0) > 0.1
@@ -66,13 +76,13 @@ def test_tiles_lie_on_the_grid_of_the_networks_pooling():
 
     volume = noise((104, 88))
     whole = blocky(torch.from_numpy(standard(volume))[None, None]).sigmoid()[0, 0]
-    tiled = Tiler((43, 35), (5, 9)).predict(blocky, volume, multiple=(8, 8))
+    tiled = predict(Tiler((43, 35), (5, 9)), blocky, volume, multiple=(8, 8))
     np.testing.assert_allclose(tiled, whole, atol=1e-5)
 
 
 def test_a_tile_of_the_wrong_rank_is_refused():
     with pytest.raises(InputError, match="give 3 sizes"):
-        Tiler((64, 64)).predict(lambda x: x, noise((4, 4, 4)), multiple=(1, 1, 1))
+        predict(Tiler((64, 64)), lambda x: x, noise((4, 4, 4)), multiple=(1, 1, 1))
 
 
 @pytest.mark.parametrize("turn", [lambda v: v[::-1], lambda v: np.rot90(v, axes=(1, 2))])
@@ -83,7 +93,7 @@ def test_averaging_makes_a_lopsided_network_symmetric(turn):
     def mismatch(tiler):
         volume = noise((6, 8, 10))
         plain, turned = (
-            tiler.predict(lopsided, v, multiple=(2,) * 3) for v in (volume, turn(volume))
+            predict(tiler, lopsided, v, multiple=(2,) * 3) for v in (volume, turn(volume))
         )
         return np.abs(turn(plain) - turned).max()
 
@@ -93,5 +103,31 @@ def test_averaging_makes_a_lopsided_network_symmetric(turn):
 
 def test_each_view_is_turned_back_before_it_is_averaged():
     volume = noise((5, 9))
-    averaged = Tiler(average="flips_and_turns").predict(lambda x: x, volume, multiple=(4, 4))
+    averaged = predict(Tiler(average="flips_and_turns"), lambda x: x, volume, multiple=(4, 4))
     np.testing.assert_allclose(averaged, special.expit(standard(volume)), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "multiple"),
+    [
+        ((40, 200, 200), (16, 16, 16)),
+        ((21, 150, 333), (1, 16, 16)),
+        ((40, 200, 200), None),
+        ((900, 1500), (4, 4)),
+    ],
+)
+def test_skipping_keeps_a_neurites_probability_and_spares_most_of_the_noise(shape, multiple):
+    def network(images):
+        seen.append(images.numel())
+        assert not any(n % step for n, step in zip(images.shape[2:], multiple or (), strict=False))
+        return (F.avg_pool3d if images.ndim == 5 else F.avg_pool2d)(images, 3, 1, 1)
+
+    line = np.zeros(shape, bool)
+    line[(slice(3, 6),) * (len(shape) - 2) + (slice(20, 23),)] = True
+    volume, results, work = noise(shape) + 25 * line, [], []
+    for skip in False, True:
+        seen, tiler = [], Tiler(None if multiple else (16, 64, 64), skip_empty=skip)
+        results.append(predict(tiler, network, volume, multiple))
+        work.append(sum(seen))
+    np.testing.assert_allclose(results[1][line], results[0][line], atol=1e-6)
+    assert work[1] < work[0] / 3

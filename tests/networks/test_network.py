@@ -5,13 +5,15 @@ import io
 from functools import partial
 from typing import get_args
 
+import onnxruntime
 import pytest
 import torch
 from jsonargparse import ArgumentParser
 from torch import nn
 
 from neurolight.errors import InputError
-from neurolight.losses import DiceCrossEntropy, VoxelSimilarity
+from neurolight.inference.export import export_onnx
+from neurolight.losses import DiceCrossEntropy, VoxelSimilarity, foreground_logit
 from neurolight.networks import (
     DSN3D,
     DDeep3M,
@@ -25,6 +27,7 @@ from neurolight.networks import (
     VoxResNet,
     WaveUNet,
     fast_layout,
+    packed_channels,
     safe_convolutions,
     to_fast_layout,
 )
@@ -71,7 +74,11 @@ def training_loss(network, images):
 
 
 def weight_gradients(network, images, dtype=torch.float32):
-    with torch.autocast("cpu", enabled=dtype == torch.bfloat16), safe_convolutions():
+    with (
+        torch.autocast("cpu", enabled=dtype == torch.bfloat16),
+        safe_convolutions(),
+        packed_channels(),
+    ):
         loss = training_loss(network, images)
     weights = [parameter for parameter in network.parameters() if parameter.ndim > 1]
     return torch.autograd.grad(loss, weights)
@@ -191,3 +198,16 @@ def test_the_constructor_is_the_config_schema(build, network):
     path = f"neurolight.networks.{build.func.__name__}"
     config = parser.parse_object({"network": {"class_path": path, "init_args": build.keywords}})
     assert repr(parser.instantiate(config).network) == repr(network)
+
+
+def test_onnx_runtime_gives_its_probabilities(network, tmp_path):
+    images = batch(network, (1, 2, 3))
+    for norm in network.modules():
+        norm.momentum = 1.0
+    network(images)  # with a fresh norm's statistics the output would be nearly constant
+    export_onnx(tmp_path / "net.onnx", to_fast_layout(network), images.shape[2:], {})
+    session = onnxruntime.InferenceSession(tmp_path / "net.onnx")
+    (theirs,) = session.run(["probability"], {"image": images[:1].numpy()})
+    ours = foreground_logit(network.eval()(images[:1])).sigmoid().detach()
+    assert ours.std() > 0.01
+    torch.testing.assert_close(torch.from_numpy(theirs), ours, rtol=0, atol=2e-4)

@@ -5,7 +5,7 @@ import uuid
 
 import pytest
 import sqlalchemy
-from processes import finish, kill_when, start
+from processes import finish, kill_when, start, wait_for
 
 from neurolight import InputError
 from neurolight.reports import build_leaderboard
@@ -56,12 +56,13 @@ def test_a_sweep_killed_at_several_moments_ends_as_an_unbroken_one(
 def test_two_workers_with_folders_of_their_own_finish_one_study_though_one_is_killed(
     sweep, quick, flags, trials, database, tmp_path
 ):
-    settings = quick | {"trainer.max_epochs": 3, "data.steps_per_epoch": 15}
-    doomed, survivor = (
-        start("sweep", sweep, "--out", tmp_path / name, "--storage", database, *flags(settings))
-        for name in "ab"
-    )
-    kill_when(doomed, lambda: len(list(tmp_path.glob("a/runs/*/*/*/last.ckpt"))) == 2)
+    settings = quick | {"trainer.callbacks": "[processes.StallSecondRun]"}
+    words = "sweep", sweep, "--storage", database, *flags(settings), "--out"
+    doomed = start(*words, tmp_path / "a", env={"STALL": str(tmp_path / "stalled")})
+    wait_for(doomed, (tmp_path / "stalled").exists)
+    survivor = start(*words, tmp_path / "b")
+    # The survivor has adopted one cell and run two. The last is the doomed worker's.
+    kill_when(doomed, lambda: len(scores(tmp_path / "b")) == 3 or survivor.poll() is not None)
     finish(survivor)
     states = {trial.user_attrs["cell"]: trial.state.name for trial in trials(database)}
     assert list(states.values()) == ["COMPLETE"] * len(trials(database)) == ["COMPLETE"] * 4
@@ -69,8 +70,9 @@ def test_two_workers_with_folders_of_their_own_finish_one_study_though_one_is_ki
     assert scores(tmp_path / "a").items() <= scores(tmp_path / "b").items()
     assert len(scores(tmp_path / "b")) == 4
     assert len(list(tmp_path.glob("b/runs/*/*/checkpoints"))) == 3
-    with pytest.raises(InputError, match="steps_per_epoch = 15, not 3"):
-        run_sweep(load_sweep(sweep), tmp_path / "c", quick, storage=database)
+    longer = settings | {"data.steps_per_epoch": 15}
+    with pytest.raises(InputError, match="steps_per_epoch = 3, not 15"):
+        run_sweep(load_sweep(sweep), tmp_path / "c", longer, storage=database)
 
 
 def test_a_database_that_cannot_serve_is_explained(sweep, quick, tmp_path):

@@ -60,8 +60,10 @@ class Background:
 
     def subtracted(self, stack: Volume, planes: slice) -> NDArray[np.float32]:
         _, height, width = stack.shape
-        level = self.blocks[planes].repeat(_BLOCK, 1).repeat(_BLOCK, 2)[:, :height, :width]
-        return np.subtract(stack[planes], level, dtype=np.float32)
+        contrast = np.array(stack[planes], np.float32, order="C")
+        for plane, level in zip(contrast, self.blocks[planes], strict=True):
+            plane -= level.repeat(_BLOCK, 1).repeat(_BLOCK, 0)[:height, :width]
+        return contrast
 
 
 def median_and_spread(stack: AnyVolume, imaged: Mask | None = None) -> tuple[float, float]:

@@ -1,0 +1,74 @@
+"""A network as an ONNX file, with all that is needed to use it elsewhere."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from neurolight import __version__
+from neurolight.atomic import writing
+from neurolight.errors import InputError
+from neurolight.losses import foreground_logit
+from neurolight.progress import silenced
+
+FORMAT = 1
+
+
+class _Probability(nn.Module):
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, image: Tensor) -> Tensor:
+        return foreground_logit(self.network(image)).sigmoid()
+
+
+def export_onnx(
+    path: Path,
+    network: nn.Module,
+    tile: Sequence[int],
+    metadata: Mapping[str, Any],
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write the graph from a normalised `image` to its `probability`, both float32 (1, 1, *tile).
+
+    Args:
+        metadata: Each value is stored as JSON.
+    """
+    if find_spec("onnxscript") is None:
+        raise InputError(
+            "ONNX export is not installed; in neurolight's clone, pip install '.[onnx]'"
+        )
+    model = _Probability(deepcopy(network)).to("cpu").eval()
+    with (
+        writing(path, overwrite=overwrite) as draft,
+        silenced("torch.onnx", "onnxscript", "onnx_ir"),
+    ):
+        try:
+            with warnings.catch_warnings(action="ignore"), torch.no_grad():
+                program = torch.onnx.export(
+                    model,
+                    (torch.empty(1, 1, *tile),),
+                    input_names=["image"],
+                    output_names=["probability"],
+                    verbose=False,
+                )
+        except torch.onnx.OnnxExporterError as error:
+            cause = str(error.__cause__ or error).strip().splitlines()[0]
+            raise InputError(
+                f"{type(network).__name__} cannot be written as ONNX: {cause}"
+            ) from error
+        assert program is not None
+        # The exporter notes each node's source file, with the paths of the machine that ran it.
+        for node in program.model.graph.all_nodes():
+            node.metadata_props.clear()
+        stored = {"format": FORMAT, "neurolight": __version__, **metadata}
+        program.model.metadata_props.update({k: json.dumps(v) for k, v in stored.items()})
+        program.save(draft, external_data=False)
