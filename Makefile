@@ -2,13 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint format
+.PHONY: demo test lint format bench
 
 demo: $(INSTALLED)
 	$(BIN)/neurolight demo
 
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+bench: $(INSTALLED)
+	$(if $(MANIFEST),,$(error give the stacks to measure on: make bench MANIFEST=data.csv))
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	$(BIN)/python -m benchmarks.speed '$(MANIFEST)' $(CASES)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

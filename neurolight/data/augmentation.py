@@ -9,7 +9,7 @@ from monai import transforms
 from monai.data import get_track_meta, set_track_meta
 from torch import Tensor
 
-from neurolight.errors import require_at_least
+from neurolight.errors import InputError, require_at_least
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Augmentation:
         offset: Add a value within ± offset.
         noise: Add Gaussian noise of up to this standard deviation.
         blur: Smooth in the plane with a Gaussian of up to this many pixels.
+        zoom: Stretch each axis by a factor of its own within 1 ± zoom, which is at most 0.5.
     """
 
     flip: bool = True
@@ -35,9 +36,12 @@ class Augmentation:
     offset: float = 0.3
     noise: float = 0.0
     blur: float = 0.0
+    zoom: float = 0.0
 
     def __post_init__(self) -> None:
         require_at_least(0, "data.augmentation", **asdict(self))
+        if self.zoom > 0.5:
+            raise InputError(f"data.augmentation.zoom is {self.zoom}; give 0 to 0.5")
 
     def transform(self, axes: int) -> transforms.Compose:
         """A transform of {"image", "masks"}, each (channels, *space) with `axes` axes of space."""
@@ -48,6 +52,10 @@ class Augmentation:
         ]
         if self.rotate:
             steps.append(transforms.RandRotate90d(both, 0.5, spatial_axes=plane))
+        if self.zoom:
+            factors = [1 - self.zoom] * axes, [1 + self.zoom] * axes
+            modes = "trilinear" if axes == 3 else "bilinear", "nearest-exact"
+            steps.append(transforms.RandZoomd(both, 0.5, *factors, modes, "symmetric"))
         if self.blur:
             # MONAI's x, y and z are the first, second and third axes.
             sigmas = [(0.0, 0.0)] * (axes - 2) + [(0.0, self.blur)] * (5 - axes)

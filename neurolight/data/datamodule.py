@@ -175,6 +175,8 @@ def _place_among_ranks(trainer: Trainer | None) -> tuple[int, int]:
 def _check_cube(cube: Sequence[int], augmentation: Augmentation) -> None:
     if len(cube) not in (2, 3) or min(cube) < 1:
         raise InputError(f"data.cube is {list(cube)}; give positive sizes, [z, y, x] or [y, x]")
+    if augmentation.zoom and min(cube) < 2:
+        raise InputError(f"data.cube {list(cube)} cannot shrink; set data.augmentation.zoom to 0")
     if augmentation.rotate and cube[-1] != cube[-2]:
         raise InputError(
             f"data.cube {list(cube)} cannot be turned in the plane; "

@@ -7,3 +7,5 @@ from .segmentation import CrossEntropy as CrossEntropy
 from .segmentation import Dice as Dice
 from .segmentation import DiceCrossEntropy as DiceCrossEntropy
 from .similarity import VoxelSimilarity as VoxelSimilarity
+from .topology import ClDice as ClDice
+from .topology import SkeletonRecall as SkeletonRecall

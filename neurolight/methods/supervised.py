@@ -31,6 +31,7 @@ from neurolight.networks import (
     safe_convolutions,
     to_fast_layout,
 )
+from neurolight.networks.folding import folded_norms
 from neurolight.tiles import Tile, blend
 
 log = logging.getLogger(__name__)
@@ -143,9 +144,10 @@ class Supervised(Method):
     def predict_volume(self, image: Image) -> Volume:
         voxels, normalise = image.voxels, Normalisation.of(image.voxels)
         tiles = self.tiles(voxels.shape)
-        return blend(
-            voxels.shape, tiles, lambda t: self.predict_tile(normalise(voxels[t.region]), t)
-        )
+        with folded_norms(self.network):
+            return blend(
+                voxels.shape, tiles, lambda t: self.predict_tile(normalise(voxels[t.region]), t)
+            )
 
     def tiles(self, shape: tuple[int, ...]) -> list[Tile]:
         """Where the network is run on a volume of this shape."""

@@ -61,11 +61,15 @@ class Experiment:
             self.data.check_axes([*volumes, *scored])
         for leak in find_leaks([*self.train_volumes, *scored]):
             raise InputError(leak.message)
-        labelled = self.train_volumes if self.model.trains_on_labels else []
-        _warn_of_labels([volume for volume in (*labelled, *scored) if volume.entry.label])
-        if labelled:
+        if self.trains and self.model.trains_on_labels:
             self.data.gold_labels()
         self.protocol_parts()
+
+    def warn_of_labels(self) -> None:
+        """Warn of labels that look misplaced or empty."""
+        trained = self.train_volumes if self.model.trains_on_labels else []
+        volumes = *trained, *self.data.scored("val"), *self.data.scored("test")
+        _warn_once([volume for volume in volumes if volume.entry.label])
 
     @property
     def train_volumes(self) -> list[StoredVolume]:
@@ -107,7 +111,7 @@ def recipe(config: Config, train_data: str) -> str:
     return digest(essentials(config) | {"seed": None}, train_data)
 
 
-def _warn_of_labels(volumes: list[StoredVolume]) -> None:
+def _warn_once(volumes: list[StoredVolume]) -> None:
     """Once in a process, though a sweep asks for each of its cells."""
     findings = []
     for volume in volumes:

@@ -56,6 +56,8 @@ def fit(
     has_weights = config["start_from"] or (folder.last.exists() and not overwrite)
     with without_pretrained() if has_weights else nullcontext():
         experiment = Experiment.build(config)
+    if cell is None:  # a sweep has warned for all its cells
+        experiment.warn_of_labels()
     with quiet_lightning():
         if overwrite:
             experiment.check_data()

@@ -21,6 +21,7 @@ from neurolight.inference.streaming import predict_into
 from neurolight.io import Image, LazyImage
 from neurolight.methods import Method, Supervised
 from neurolight.morphology import Tree
+from neurolight.networks.folding import folded_norms
 from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.config import override
@@ -79,7 +80,7 @@ class Run:
             raise InputError(f"{self.result.method}: needs the whole image in memory")
         weights = [digest_array(value.cpu().numpy()) for value in model.state_dict().values()]
         key = [source or uuid.uuid4().hex, weights, self._experiment.config["model"]]
-        with self._predicting():
+        with self._predicting(), folded_norms(model.network):
             tiles = model.tiles(image.voxels.shape)
             predict_into(Path(path), image, tiles, model.predict_tile, key=key, overwrite=overwrite)
 
@@ -88,7 +89,7 @@ class Run:
         return self.model.trace(image, probability)
 
     def export(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write the network as ONNX, for tiles of one size. docs/performance.md gives the format."""
+        """Write the network as ONNX, for tiles of one size, with how to use it as metadata."""
         if not (self.streams and isinstance(model := self.model, Supervised)):
             raise InputError(f"{self.result.method}: is no network that predicts tile by tile")
         tile, overlap = model.tiler.sizes(len(self._experiment.data.cube), model.size_multiple)

@@ -48,6 +48,7 @@ def check_cell(cell: Cell, out: Path, objective: str) -> Checked:
             f"{experiment.data.manifest}: has {scored} val volumes with a label, "
             f"and a sweep by {objective} needs {needed}"
         )
+    experiment.warn_of_labels()
     experiment.check_data()
     folder, replaces_failure = RunFolder(out / "runs" / cell.name), False
     try:

@@ -62,7 +62,7 @@ class Trial:
         # A fork server imports torch once for all trials, and has never run it or touched a GPU.
         forks = "forkserver" in multiprocessing.get_all_start_methods()
         context: Any = multiprocessing.get_context("forkserver" if forks else "spawn")
-        context.set_forkserver_preload([__name__, "wandb"])
+        context.set_forkserver_preload([__name__, "neurolight.sweeps.preload"])
         ranks = cell.config["trainer"]["devices"]
         share = max(threads // ranks, 1)
         self._report, sender = context.Pipe(duplex=False)

@@ -92,3 +92,17 @@ def test_ranks_share_out_an_epoch_in_whole_batches(cubes):
     dealt = [list(CubeSampler(dataset, batch_size=4, rank=rank, ranks=2)) for rank in (0, 1)]
     assert [index for _, index in dealt[1][:5]] == [4, 5, 6, 7, 12]
     assert sorted(dealt[0] + dealt[1]) == [(0, index) for index in range(24)]
+
+
+@pytest.mark.parametrize("cube", [(12, 24, 24), (24, 24)])
+def test_zoom_moves_the_label_with_the_image(cubes, cube):
+    label = speckle([side // 4 for side in cube])
+    for axis in range(label.ndim):
+        label = label.repeat(4, axis)
+    dataset = cubes(label, cube, augmentation=Augmentation(**PLAIN, zoom=0.4))
+    samples = [dataset[0, index] for index in range(12)]
+    assert len({int(sample["label"].sum()) for sample in samples}) > 3
+    for sample in samples:
+        image = sample["image"]
+        assert image.shape == (1, *cube)
+        assert ((image > (image.min() + image.max()) / 2) == sample["label"]).float().mean() > 0.97

@@ -5,11 +5,13 @@ import torch
 
 from neurolight.errors import InputError
 from neurolight.losses import (
+    ClDice,
     CrossEntropy,
     Dice,
     DiceCrossEntropy,
     DiceLovasz,
     Lovasz,
+    SkeletonRecall,
     foreground_logit,
 )
 
@@ -20,6 +22,8 @@ LOSSES = {
     "both": DiceCrossEntropy(),
     "lovasz": Lovasz(),
     "dice-lovasz": DiceLovasz(),
+    "cldice": ClDice(),
+    "skeleton-recall": SkeletonRecall(base=CrossEntropy()),
 }
 
 
@@ -38,6 +42,12 @@ def batch(request):
 
 def test_ignored_voxels_count_as_if_absent(loss, batch):
     logits, label, ignore = batch
+    if isinstance(
+        loss, ClDice | SkeletonRecall
+    ):  # these look at neighbours, so none can be cut out
+        changed = logits.where(~ignore, -logits), label ^ ignore
+        assert loss(logits, label, ignore) == loss(*changed, ignore)
+        return
     kept = [x.transpose(0, 1)[None, :, ~ignore[:, 0]] for x in (logits, label)]
     torch.testing.assert_close(loss(logits, label, ignore), loss(*kept))
 

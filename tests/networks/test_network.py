@@ -32,6 +32,7 @@ from neurolight.networks import (
     to_fast_layout,
 )
 from neurolight.networks.dual_structures import Structure
+from neurolight.networks.folding import folded_norms
 
 NETWORKS = {
     "UNet3D": partial(UNet3D, width=4, levels=2),
@@ -211,3 +212,12 @@ def test_onnx_runtime_gives_its_probabilities(network, tmp_path):
     ours = foreground_logit(network.eval()(images[:1])).sigmoid().detach()
     assert ours.std() > 0.01
     torch.testing.assert_close(torch.from_numpy(theirs), ours, rtol=0, atol=2e-4)
+
+
+def test_folding_its_norms_changes_no_prediction_and_is_undone(network):
+    images = batch(network)
+    network(images)
+    state, plain = copy.deepcopy(network.state_dict()), network.eval()(images)
+    with folded_norms(network):
+        torch.testing.assert_close(network(images), plain, rtol=1e-3, atol=1e-4)
+    torch.testing.assert_close(network.state_dict(), state, rtol=0, atol=0)

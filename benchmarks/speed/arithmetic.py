@@ -1,0 +1,92 @@
+"""Single layers, forward and backward."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import ptwt
+import torch
+from torch import Tensor, nn
+
+from benchmarks.speed.timing import Bench, Row
+from neurolight.networks import (
+    DWT3d,
+    IDWT3d,
+    fast_layout,
+    has_bfloat16,
+    packed_channels,
+    to_fast_layout,
+)
+
+CUBES = {"the preset's cubes": (16, 64, 64), "the paper's cubes": (32, 128, 128)}
+
+
+def convolutions(bench: Bench) -> Iterator[Row]:
+    """The peer is as many useful operations at the rate of a large matrix product."""
+    dtype, side = torch.bfloat16 if has_bfloat16("cpu") else torch.float32, 2048
+    matrix = torch.randn(side, side, dtype=dtype)
+    for channels, cube in (
+        (4, (16, 64, 64)),
+        (8, (8, 32, 32)),
+        (16, (16, 64, 64)),
+        (64, (4, 16, 16)),
+    ):
+        layer = to_fast_layout(nn.Conv3d(channels, channels, 3, padding=1)).to(dtype)
+        x = _features(bench, channels, cube).to(dtype, memory_format=fast_layout(5))
+        step = partial(_there_and_back, layer, x.requires_grad_())
+        step()
+        ours, product = bench.race(step, partial(torch.mm, matrix, matrix))
+        operations, rate = 3 * 2 * 27 * channels * x.numel(), 2 * side**3 / product.seconds
+        note = f"{operations / ours.seconds / 1e9:.0f} of {rate / 1e9:.0f} GFLOP/s"
+        yield Row(f"Convolution of {channels} channels", ours.seconds, operations / rate, note)
+
+
+def wavelets(bench: Bench) -> Iterator[Row]:
+    """WaveUNet's first level in float32, each side in the layout that suits it."""
+    for cubes, cube in CUBES.items():
+        x = _features(bench, 4, cube).requires_grad_()
+        channels_last = x.detach().contiguous(memory_format=fast_layout(5)).requires_grad_()
+        for name in "haar", "db4":
+            step = partial(_our_transform, channels_last, name)
+            step()
+            ours, peer = bench.race(step, partial(_ptwt_transform, x, name))
+            error = _disagreement(x.detach(), name, ours.output, peer.output)
+            note = f"low band, inverse and gradient within {error:.0e}"
+            yield Row(
+                f"DWT and IDWT, {name}, {cubes}", ours.seconds, peer.seconds, note, error < 1e-4
+            )
+
+
+def _disagreement(x: Tensor, name: str, ours: list[Tensor], theirs: list[Tensor]) -> float:
+    """ptwt pads the borders, and for db4 takes the other sample of each pair."""
+    shift, margin = (0, 0) if name == "haar" else (-1, 2)
+    low = DWT3d(name).low_band(x.roll((shift,) * 3, (2, 3, 4)))
+    inner = theirs[0][(..., *(slice(margin, margin + n) for n in low.shape[2:]))]
+    pairs = zip([low, *ours[1:]], [inner, *theirs[1:]], strict=True)
+    return max(float(((a - b).abs().max() / b.abs().max()).detach()) for a, b in pairs)
+
+
+def _features(bench: Bench, channels: int, cube: tuple[int, ...]) -> Tensor:
+    """A batch of four, whose channels are cubes of a real stack."""
+    image, rng = bench.volume.image, np.random.default_rng(0)
+    corners = rng.integers(np.subtract(image.shape, cube) + 1, size=(4 * channels, 3))
+    cubes = [image.normalisation(image[tuple(map(slice, at, at + cube))]) for at in corners]
+    return torch.from_numpy(np.stack(cubes)).unflatten(0, (4, channels))
+
+
+def _there_and_back(layer: nn.Module, x: Tensor) -> None:
+    with packed_channels():
+        y = layer(x)
+    torch.autograd.grad(y, [x, *layer.parameters()], x.detach())
+
+
+def _our_transform(x: Tensor, name: str) -> list[Tensor]:
+    low, high = DWT3d(name)(x)
+    y = IDWT3d(name)(low, high)
+    return [low, y, *torch.autograd.grad(y, x, x.detach())]
+
+
+def _ptwt_transform(x: Tensor, name: str) -> list[Tensor]:
+    bands = ptwt.wavedec3(x, name, level=1, mode="periodic")
+    y = ptwt.waverec3(bands, name)
+    return [bands[0], y, *torch.autograd.grad(y, x, x.detach())]

@@ -1,0 +1,79 @@
+"""Other ways to a faster prediction, on one tile. The peer is our own dense path."""
+
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
+from io import StringIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import onnxruntime
+import torch
+from onnxruntime import quantization
+from torch import nn
+
+from benchmarks.speed.timing import Bench, Row
+from neurolight.arrays import Volume
+from neurolight.inference.export import export_onnx
+from neurolight.io import Image
+from neurolight.progress import silenced
+from neurolight.runs import Run, load_run
+
+TILE = np.array([48, 192, 192])
+
+
+def for_fast_prediction(bench: Bench) -> Iterator[Row]:
+    volume = bench.volume
+    centre = np.median(volume.label.sites, axis=0).astype(int)
+    corner = np.clip(centre - TILE // 2, 0, volume.image.shape - TILE)
+    image = Image(volume.image[tuple(map(slice, corner, corner + TILE))])
+    plain, unfolded, pruned = (
+        load_run(bench.run, {"trainer.accelerator": "cpu"}) for _ in range(3)
+    )
+    for layer in unfolded.model.network.modules():
+        layer.register_forward_hook(lambda *_: None)  # a layer that is watched is not folded
+    for layer in pruned.model.network.modules():
+        if isinstance(layer, nn.Conv3d):
+            layer.weight.data *= layer.weight.abs() > layer.weight.abs().median()
+    with TemporaryDirectory() as folder:
+        rivals = {
+            "Norms not folded into convolutions": lambda: unfolded.predict(image),
+            "Half of the weights pruned": lambda: pruned.predict(image),
+            **_runtimes(plain, image, Path(folder)),
+        }
+        ours, *others = bench.race(lambda: plain.predict(image), *rivals.values())
+    for name, other in zip(rivals, others, strict=True):
+        a, b = (turn.output > plain.model.threshold for turn in (ours, other))
+        dice = 2 * (a & b).sum() / (a.sum() + b.sum())
+        yield Row(name, other.seconds, ours.seconds, f"masks' Dice {dice:.3f}")
+
+
+def _runtimes(run: Run, image: Image, folder: Path) -> dict[str, Callable[[], Volume]]:
+    voxels = (image.voxels - image.voxels.mean()) / image.voxels.std()
+    feed = {"image": voxels.astype(np.float32)[None, None]}
+
+    class Sample(quantization.CalibrationDataReader):
+        def __init__(self) -> None:
+            self.feeds = iter([feed])
+
+        def get_next(self) -> dict[str, Volume] | None:
+            return next(self.feeds, None)
+
+    def runner(path: Path) -> Callable[[], Volume]:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = torch.get_num_threads()
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        session = onnxruntime.InferenceSession(path, options)
+        return lambda: session.run(None, feed)[0][0, 0]
+
+    wide, narrow = folder / "float32.onnx", folder / "int8.onnx"
+    export_onnx(wide, run.model.network, TILE.tolist(), {})
+    with redirect_stdout(StringIO()), silenced(""):
+        quantization.quantize_static(
+            wide,
+            narrow,
+            Sample(),
+            op_types_to_quantize=["Conv"],
+            activation_type=quantization.QuantType.QUInt8,
+        )
+    return {"ONNX Runtime, float32": runner(wide), "ONNX Runtime, int8": runner(narrow)}

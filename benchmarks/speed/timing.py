@@ -1,0 +1,74 @@
+"""What the cases share: the data, a stopwatch, and a row of the table."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from neurolight.data import CubeDataModule, StoredVolume
+from neurolight.runs import fit, load_config
+
+
+@dataclass
+class Bench:
+    """The stacks, and a folder that keeps what is trained on them."""
+
+    manifest: Path
+    folder: Path
+    rounds: int
+
+    @cached_property
+    def data(self) -> CubeDataModule:
+        return CubeDataModule(self.manifest)
+
+    @property
+    def volume(self) -> StoredVolume:
+        return self.data.scored("val")[0]
+
+    @cached_property
+    def run(self) -> Path:
+        """A trained `waveunet`."""
+        config = load_config("waveunet", {"data.manifest": self.manifest, "wandb.mode": "disabled"})
+        fit(config, self.folder / "waveunet")
+        return self.folder / "waveunet"
+
+    def race(self, *rivals: Callable[[], Any]) -> list["Timed"]:
+        """Run them in turn, round after round, and give each one's best time."""
+        rounds = [[timed(rival) for rival in rivals] for _ in range(self.rounds)]
+        return [
+            Timed(min(turn.seconds for turn in turns), turns[-1].output)
+            for turns in zip(*rounds, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Timed:
+    seconds: float
+    output: Any = None
+
+
+@dataclass(frozen=True)
+class Row:
+    """Seconds for the same work, and how well the outputs agree."""
+
+    case: str
+    ours: float
+    peer: float
+    note: str = ""
+    agrees: bool = True
+
+    def __str__(self) -> str:
+        note = self.note if self.agrees else f"DISAGREES: {self.note}"
+        times = f"{self.ours:.3g} s | {self.peer:.3g} s | {self.peer / self.ours:.3g}x"
+        return f"| {self.case} | {times} | {note} |"
+
+
+Case = Callable[[Bench], Iterator[Row]]
+
+
+def timed(work: Callable[[], Any]) -> Timed:
+    start = time.perf_counter()
+    output = work()
+    return Timed(time.perf_counter() - start, output)

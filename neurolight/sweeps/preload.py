@@ -1,0 +1,27 @@
+"""Imported by the fork server alone: what each trial would otherwise load for itself.
+
+Nothing here may run torch, whose threads and GPU state do not survive a fork.
+"""
+
+import os
+from contextlib import suppress
+from importlib import import_module
+
+from neurolight.data import make_phantom
+from neurolight.morphology import PathTracer, score_trees
+from neurolight.runs.schema import parser
+
+
+def _warm_up() -> None:
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    import wandb
+
+    with suppress(ImportError):  # what wandb.init takes longest to import
+        import_module("wandb.sdk.launch.inputs.internal")
+        import_module("wandb.apis.public")
+    _ = wandb.init, wandb.Image, parser()
+    phantom = make_phantom((16, 48, 48), seed=0)
+    score_trees(phantom.tree, PathTracer().trace(phantom.image.astype("float32")))
+
+
+_warm_up()
