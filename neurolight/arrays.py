@@ -10,6 +10,9 @@ Volume: TypeAlias = NDArray[Any]
 
 Mask: TypeAlias = NDArray[np.bool_]
 
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+
 Points: TypeAlias = NDArray[np.float64]
 """Positions, (N, 3), as (z, y, x). A voxel's centre is at its integer index; in 2D, z is 0."""
 

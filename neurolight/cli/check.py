@@ -9,7 +9,7 @@ from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 
-from neurolight.atomic import write_text
+from neurolight.atomic import write_csv
 from neurolight.errors import InputError
 from neurolight.progress import silenced
 
@@ -70,4 +70,4 @@ def _write_rows(folder: Path, path: Path) -> None:
     writer = csv.DictWriter(text := io.StringIO(), list(columns), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
-    write_text(path, text.getvalue())
+    write_csv(path, text.getvalue())

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from neurolight import io
-    from neurolight.io.formats import read_tracing_grid
+    from neurolight.io.formats import check_image_suffix, read_tracing_grid
 
     source, target = args.source, args.target
     refuse_overlap(target, source)
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
                 "Its coordinates are calibrated, not voxels: as a label, set label_units um."
             )
     else:
-        io.check_image_suffix(target)
+        check_image_suffix(target)
         with open_image_as_told(source, args) as image:
             io.write_image(target, image, overwrite=args.overwrite)
     logger.info("Wrote %s", target)

@@ -45,8 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from neurolight.filters import HessianFilter
     from neurolight.filters.tiled import TiledFilter
-    from neurolight.io import check_image_suffix
-    from neurolight.io.formats import STREAMED, suffix_of
+    from neurolight.io.formats import STREAMED, check_image_suffix, suffix_of
 
     taken = {args.image.resolve(): "the image"}
     for option, path in {"--out": args.out, "--mask": args.mask}.items():

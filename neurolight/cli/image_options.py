@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -42,7 +41,7 @@ def open_image_as_told(path: Path, args: Namespace) -> Iterator[LazyImage]:
     spacing = getattr(args, "spacing", None) or ()
     with open_image(path, channel=args.channel, axes=args.axes, spacing=spacing) as image:
         axes = image.voxels.ndim
-        if spacing and (len(spacing) != axes or not all(0 < size < math.inf for size in spacing)):
+        if spacing and len(spacing) != axes:
             raise InputError(
                 f"{path}: --spacing {' '.join(f'{size:g}' for size in spacing)} does not fit; "
                 f"give {axes} positive numbers for a {axes}D image"

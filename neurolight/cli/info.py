@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.io import describe
+    from neurolight.io.description import describe
 
     facts = describe(args.file)
     if args.json:

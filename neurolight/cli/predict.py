@@ -85,6 +85,7 @@ def run(args: Namespace) -> None:
 
 def _plan(source: Path, out: Path | None, swc: Path | None) -> list[_Job]:
     from neurolight import io
+    from neurolight.io.formats import check_image_suffix
 
     if out is None and swc is None:
         raise InputError("there is nothing to write; give --out, --swc or both")
@@ -93,7 +94,7 @@ def _plan(source: Path, out: Path | None, swc: Path | None) -> list[_Job]:
     names_a_file = any(io.is_image(path) or io.is_tracing(path) for path in (out, swc) if path)
     if names_a_file or io.is_image(source) or not source.is_dir():
         if out:
-            io.check_image_suffix(out)
+            check_image_suffix(out)
         if swc and swc.suffix.lower() != ".swc":
             raise InputError(f"{swc}: one image's tracing is an SWC file; end its name in .swc")
         jobs = [_Job(source, out, swc)]

@@ -72,7 +72,9 @@ def run(args: argparse.Namespace) -> None:
     from neurolight.morphology import score_trees
 
     if args.figure:
-        figures.check_figure_suffix(args.figure)
+        from neurolight.figures.canvas import check_figure_suffix
+
+        check_figure_suffix(args.figure)
         refuse_existing(args.figure, overwrite=args.overwrite)
     elif args.image:
         raise InputError(f"{args.image}: --image is only drawn on; pass --figure too")

@@ -52,13 +52,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight import figures
 
     if args.out.suffix.lower() != ".swc":
         raise InputError(f"{args.out}: a tracing is written as SWC; end its name in .swc")
     refuse_existing(args.out, overwrite=args.overwrite)
     if args.figure:
-        figures.check_figure_suffix(args.figure)
+        from neurolight.figures.canvas import check_figure_suffix
+
+        check_figure_suffix(args.figure)
         refuse_existing(args.figure, overwrite=args.overwrite)
     if args.threshold is not None and not math.isfinite(args.threshold):
         raise InputError(f"--threshold is {args.threshold}; give a finite number")

@@ -3,7 +3,7 @@ from .checks import Finding as Finding
 from .checks import check_dataset as check_dataset
 from .cubes import Cube as Cube
 from .datamodule import CubeDataModule as CubeDataModule
-from .manifest import Entry as Entry
+from .entry import Entry as Entry
 from .manifest import read_manifest as read_manifest
 from .phantoms import Phantom as Phantom
 from .phantoms import make_phantom as make_phantom

@@ -56,10 +56,16 @@ def check_label(volume: StoredVolume) -> list[Finding]:
     entry, image = volume.entry, volume.image
     assert entry.label is not None
     if is_tracing(entry.label) and (tree := read_tracing(entry.label)).length:
-        known = image.spacing if set(image.spacing) != {1} else None
+        known = image.spacing if set(image.spacing) != {1} or entry.has_spacing() else None
         stated = entry.placement(image.spacing)
         if not image.is_blank and (fault := find_misplacement(tree, stated, image.lazy, known)):
             return [Finding(entry.id, "error", f"{entry.label}: {fault}")]
+        if known is None and entry.label_units == "um":
+            message = (
+                f"{entry.label}: label_units is um but the spacing is not known, so 1 micrometre "
+                "is assumed; fill in the spacing columns"
+            )
+            return [Finding(entry.id, "warning", message)]
     if not len(volume.label.sites):
         return [Finding(entry.id, "warning", f"{entry.label}: marks no voxel that counts")]
     sample = volume.label[tuple(slice(None, None, size // 16 + 1) for size in image.shape)]

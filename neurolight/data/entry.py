@@ -1,13 +1,10 @@
 """One row of a manifest: a volume, its annotations, and how to read them."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
-
-import numpy as np
 
 from neurolight import io
 from neurolight.arrays import Mask, Spacing
@@ -19,9 +16,12 @@ from neurolight.io.formats import read_tracing_grid
 from neurolight.io.reading import open_mask
 from neurolight.morphology.tree import Tree
 
-logger = logging.getLogger(__name__)
-
 Split: TypeAlias = Literal["train", "val", "test"]
+SPLIT_WORDS: dict[str, Split] = {
+    **dict.fromkeys(("train", "training"), "train"),
+    **dict.fromkeys(("val", "valid", "validation"), "val"),
+    **dict.fromkeys(("test", "testing"), "test"),
+}
 
 
 @dataclass(frozen=True)
@@ -67,18 +67,13 @@ class Entry:
     @contextmanager
     def open_image(self) -> Iterator[LazyImage]:
         """As `read_image`, but the voxels are read only as they are sliced."""
-        options: dict[str, Any] = {"channel": self.channel, "axes": self.axes}
-        with (
-            self._naming_the_row(),
-            io.open_image(self.image, spacing=self.spacing, **options) as image,
-        ):
-            if image.spacing is None and self.label_units == "um":
-                logger.warning(
-                    "%s: label_units is um but the spacing is not known, so 1 micrometre is "
-                    "assumed; fill in the spacing columns",
-                    self.source or self.id,
-                )
+        with self._opened() as image:
             yield replace(image, spacing=image.spacing or (1.0,) * image.voxels.ndim)
+
+    def has_spacing(self) -> bool:
+        """Whether the manifest or the image's file gives one."""
+        with self._opened() as image:
+            return image.spacing is not None
 
     def placement(self, spacing: Spacing) -> Placement:
         """How the tracing's coordinates become voxels. A file that records its own grid decides."""
@@ -98,10 +93,10 @@ class Entry:
         with self._naming_the_row(), self.open_mask(self._required_label(), shape) as mask:
             return mask[...]
 
-    def read_ignore(self, shape: Sequence[int]) -> Mask:
-        """The voxels to ignore: none, if the row names no mask."""
+    def read_ignore(self, shape: Sequence[int]) -> Mask | None:
+        """The voxels to ignore, where the row names a mask."""
         if self.ignore is None:
-            return np.zeros(shape, dtype=bool)
+            return None
         with self.open_mask(self.ignore, shape) as mask:
             return mask[...]
 
@@ -110,6 +105,15 @@ class Entry:
         """One of the row's masks, unread."""
         with self._naming_the_row(), open_mask(path, shape=shape) as mask:
             yield mask
+
+    @contextmanager
+    def _opened(self) -> Iterator[LazyImage]:
+        options: dict[str, Any] = {"channel": self.channel, "axes": self.axes}
+        with (
+            self._naming_the_row(),
+            io.open_image(self.image, spacing=self.spacing, **options) as image,
+        ):
+            yield image
 
     def _required_label(self) -> Path:
         if self.label is None:

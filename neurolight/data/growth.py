@@ -4,11 +4,9 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from neurolight.arrays import Floats
 from neurolight.morphology.tree import SOMA, Tree
-
-_Vector = NDArray[np.float64]
 
 _DENDRITE = 3
 _THINNEST = 0.8
@@ -19,11 +17,11 @@ _ATTEMPTS = 300
 
 class _Bud(NamedTuple):
     node: int
-    direction: _Vector
+    direction: Floats
     radius: float
 
 
-def grow_neuron(extent: _Vector, rng: np.random.Generator) -> Tree:
+def grow_neuron(extent: Floats, rng: np.random.Generator) -> Tree:
     """Grow one connected tree, with edges of length 1, in the box from 0 to `extent`.
 
     Args:
@@ -69,7 +67,7 @@ def _is_mid_neurite(node: int, parents: list[int]) -> bool:
     return unbroken and sum(parent in around for parent in parents) <= len(around)
 
 
-def _veer(heading: _Vector, freedom: _Vector, rng: np.random.Generator) -> _Vector:
+def _veer(heading: Floats, freedom: Floats, rng: np.random.Generator) -> Floats:
     """A direction some 40 to 75 degrees off `heading`."""
     aside = rng.normal(size=3) * freedom
     aside -= (aside @ heading) * heading
@@ -78,13 +76,13 @@ def _veer(heading: _Vector, freedom: _Vector, rng: np.random.Generator) -> _Vect
 
 
 def _wander(
-    grown: _Vector,
+    grown: Floats,
     bud: _Bud,
     steps: int,
-    extent: _Vector,
-    freedom: _Vector,
+    extent: Floats,
+    freedom: Floats,
     rng: np.random.Generator,
-) -> _Vector:
+) -> Floats:
     """A neurite's points, (N, 3), until it meets a side of the box or another neurite."""
     point, direction, turn = grown[bud.node], bud.direction, np.zeros(3)
     margin = np.minimum(extent / 4, 2)

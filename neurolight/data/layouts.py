@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TypeAlias
 
+from neurolight.data.entry import SPLIT_WORDS
 from neurolight.errors import InputError
-from neurolight.io import is_image, is_tracing, read_text
+from neurolight.io import is_image, is_tracing
 from neurolight.io.formats import bare_name
+from neurolight.io.text import read_text
 
 logger = logging.getLogger(__name__)
 
@@ -43,11 +45,18 @@ def _images_and_labels(folder: Path) -> _Found:
     beside = {column: _child(folder, name) for column, name in _BESIDE.items()}
     if beside["label"] is None:
         logger.warning("%s: has no labels/, so its images have no labels", folder)
-    splits = [path for path in _visible(images) if path.is_dir() and path.name.lower() in _SPLITS]
+    splits = [p for p in _visible(images) if p.is_dir() and p.name.lower() in SPLIT_WORDS]
     if not splits:
         return _paired(images, beside)
     if others := sorted(set(_visible(images)) - set(splits)):
         raise InputError(f"{others[0]}: lies beside folders named as splits; move it into one")
+    names = [split.name.lower() for split in splits]
+    for top in filter(None, beside.values()):
+        if strays := [p for p in _visible(top) if not (p.is_dir() and p.name.lower() in names)]:
+            raise InputError(
+                f"{strays[0]}: is not one of the images' folders ({', '.join(names)}); "
+                f"lay {top.name}/ out as {images.name}/ is, or write a manifest"
+            )
     return [
         row | {"id": f"{split.name}/{row['id']}", "split": split.name}
         for split in splits
@@ -56,7 +65,6 @@ def _images_and_labels(folder: Path) -> _Found:
 
 
 _BESIDE = {"label": "labels", "soma": "soma", "ignore": "ignore"}
-_SPLITS = ("train", "training", "val", "valid", "validation", "test", "testing")
 
 
 def _diadem(folder: Path) -> _Found:

@@ -9,14 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from neurolight.data.entry import Entry, Split
+from neurolight.data.entry import SPLIT_WORDS, Entry, Split
 from neurolight.data.layouts import rows_of_folder
 from neurolight.data.splits import assign_splits
 from neurolight.data.table import read_table
 from neurolight.errors import InputError, suggest
 from neurolight.io.formats import bare_name
-
-__all__ = ["Entry", "Split", "read_manifest"]
 
 T = TypeVar("T")
 
@@ -44,11 +42,6 @@ _MISTAKEN_COLUMNS = {
 }
 _NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
 
-_SPLITS: dict[str, Split] = {
-    **dict.fromkeys(("train", "training"), "train"),
-    **dict.fromkeys(("val", "valid", "validation"), "val"),
-    **dict.fromkeys(("test", "testing"), "test"),
-}
 _UNITS: dict[str, Literal["voxel", "um"]] = {
     **dict.fromkeys(("voxel", "voxels", "pixel", "pixels", "px"), "voxel"),
     # Folding the case turns the micro sign into this Greek mu.
@@ -83,7 +76,7 @@ def read_manifest(path: Path | str, *, split_seed: int = 0) -> list[Entry]:
         source = f"{path}, {line}"
         try:
             entry = _entry(row, folder.absolute(), source)
-            if split := _choice(row, "split", _SPLITS):
+            if split := _choice(row, "split", SPLIT_WORDS):
                 stated[entry.id] = split
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
@@ -110,7 +103,7 @@ def _entry(row: Mapping[str, str], folder: Path, source: str) -> Entry:
     if (spacing[1] is None) != (spacing[2] is None):
         raise InputError("only one of spacing_y and spacing_x is given; give both or neither")
     return Entry(
-        id=row.get("id") or _stem(image),
+        id=_cell(row, "id") or _stem(image),
         image=image,
         split="train",
         label=_path(row, "label", folder),

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from neurolight.arrays import Spacing, Volume
+from neurolight.arrays import Floats, Spacing, Volume
 from neurolight.atomic import refuse_existing, write_text
 from neurolight.data.growth import grow_neuron
+from neurolight.data.manifest import MANIFEST_FILE
 from neurolight.errors import InputError
 from neurolight.io import Image, write_image, write_swc
 from neurolight.morphology import Tree
-
-_Floats = NDArray[np.float64]
+from neurolight.morphology.stacks import aspect_of
 
 _SPACING = (1.0, 0.5, 0.5)
 _SMALLEST = (4, 16, 16)
@@ -60,8 +60,7 @@ def make_phantom(
     if len(shape) not in (2, 3) or np.any(np.less(shape, _SMALLEST[-len(shape) :])):
         raise InputError(f"a phantom's shape is at least (16, 16) or {_SMALLEST}, not {shape}")
     spacing = _SPACING[-len(shape) :] if spacing is None else tuple(spacing)
-    if len(spacing) != len(shape) or not all(0 < size < math.inf for size in spacing):
-        raise InputError(f"spacing {spacing} must be {len(shape)} positive numbers, one an axis")
+    aspect = aspect_of(spacing, len(shape))
     if not 0 <= difficulty <= 1:
         raise InputError(f"difficulty is {difficulty}; give a value from 0 to 1")
     if seed < 0:
@@ -69,7 +68,6 @@ def make_phantom(
 
     rng = np.random.default_rng(seed)
     box = np.array((1, *shape)[-3:])
-    aspect = np.array((spacing[-1], *spacing)[-3:]) / spacing[-1]
     neuron = grow_neuron((box - 1) * aspect, rng)
     dye = np.zeros(box, dtype=np.float32)
     _paint(dye, aspect, neuron.points, neuron.radii, _staining(neuron, difficulty, rng))
@@ -104,7 +102,7 @@ def write_phantoms(
     if min(seed, *counts.values()) < 0 or not any(counts.values()):
         raise InputError("phantoms need a seed and counts of 0 or more, and at least one phantom")
     folder = Path(folder)
-    manifest = folder / "manifest.csv"
+    manifest = folder / MANIFEST_FILE
     refuse_existing(manifest, overwrite=overwrite)
     rows = ["id,image,label,split,note"]
     for place, (split, count) in enumerate(counts.items()):
@@ -120,7 +118,7 @@ def write_phantoms(
     return manifest
 
 
-def _staining(neuron: Tree, difficulty: float, rng: np.random.Generator) -> _Floats:
+def _staining(neuron: Tree, difficulty: float, rng: np.random.Generator) -> Floats:
     """Each node's share of the soma's brightness: fading outwards, beaded, with dark gaps."""
     count = len(neuron)
     level, beading, dark_for = np.ones(count), np.zeros(count), np.zeros(count)
@@ -135,7 +133,7 @@ def _staining(neuron: Tree, difficulty: float, rng: np.random.Generator) -> _Flo
     return level * np.exp(0.4 * difficulty * beading) * np.where(dark_for > 0, 0.1, 1)
 
 
-def _paint(dye: Volume, aspect: _Floats, centres: _Floats, radii: _Floats, levels: _Floats) -> None:
+def _paint(dye: Volume, aspect: Floats, centres: Floats, radii: Floats, levels: Floats) -> None:
     """Paint balls whose soft edges keep their centres' places between voxels."""
     for centre, radius, level in zip(centres, radii, levels, strict=True):
         low = np.maximum(np.ceil((centre - radius) / aspect - 1), 0).astype(int)
@@ -150,7 +148,7 @@ def _paint(dye: Volume, aspect: _Floats, centres: _Floats, radii: _Floats, level
         np.maximum(dye[window], level * cover, out=dye[window])
 
 
-def _haze(box: NDArray[np.int64], aspect: _Floats, rng: np.random.Generator) -> _Floats:
+def _haze(box: NDArray[np.int64], aspect: Floats, rng: np.random.Generator) -> Floats:
     """A smooth random field in 0..1."""
     field = rng.random(np.ceil(box * aspect / _BACKGROUND_CELL).astype(int) + 1)
     for size in box:

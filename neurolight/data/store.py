@@ -39,6 +39,10 @@ class StoredArray:
     def __init__(self, path: Path) -> None:
         self.path = path
         with h5py.File(path, locking=False) as file:
+            if (version := file.attrs["format"]) > FORMAT:
+                raise InputError(
+                    f"{path}: has the newer format {version}; upgrade neurolight to read it"
+                )
             self.shape: tuple[int, ...] = file["voxels"].shape
             self.digest: str = file.attrs["digest"]
             self._read_header(file)

@@ -8,7 +8,7 @@ from io import StringIO
 from pathlib import Path
 
 from neurolight.errors import InputError
-from neurolight.io import read_text
+from neurolight.io.text import read_text
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 20
@@ -29,7 +29,11 @@ def read_table(
     """
     text = read_text(path)
     rows = _rows(path, text, _delimiter(path, text, required))
-    line, header = next(row for row in rows if required in map(_plain, row[1]))
+    line, header = next((row for row in rows if required in map(_plain, row[1])), (0, []))
+    if not header:
+        raise InputError(
+            f"{path}: has all its columns in one quoted cell; split the text into columns"
+        )
     names = [_plain(name) if _plain(name) in known else name for name in header]
     _check_header(f"{path}, line {line}", names, known, mistaken)
     table = {}

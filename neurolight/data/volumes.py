@@ -11,7 +11,7 @@ import numpy as np
 
 from neurolight.arrays import Mask
 from neurolight.blocks import LazyVolume, Region, shape_of
-from neurolight.data.manifest import Entry
+from neurolight.data.entry import Entry
 from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array, digest_file
 from neurolight.errors import InputError

@@ -1,4 +1,4 @@
-"""What every figure shares: its colours, its panels, its text and how it is saved."""
+"""What the figures of projections share: colours, panels, text and how they are saved."""
 
 import warnings
 from collections.abc import Iterator, Mapping

@@ -28,10 +28,11 @@ def draw_overlay(
     gold: Tree | None = None,
     traced: Tree | None = None,
     title: str = "",
+    overwrite: bool = False,
 ) -> None:
     """Draw projections along z of the image, of label against prediction, and of the trees.
 
-    The masks have the volume's shape and the trees are in voxels. An earlier file is replaced.
+    The masks have the volume's shape and the trees are in voxels.
     """
     for name, mask in ("label", label), ("prediction", prediction), ("ignore", ignore):
         if mask is not None and mask.shape != volume.shape:
@@ -58,7 +59,7 @@ def draw_overlay(
     trees = [("gold", gold, ORANGE), ("traced", traced, BLUE)]
     tree_key = {name: colour for name, tree, colour in trees if tree is not None}
 
-    with panels(path, 3 if tree_key else 2, size, title=title, overwrite=True) as row:
+    with panels(path, 3 if tree_key else 2, size, title=title, overwrite=overwrite) as row:
         for axes, heading in zip(row, _HEADINGS, strict=False):
             axes.set_title(heading)
         show(row[0], image, volume.shape)

@@ -12,7 +12,7 @@ from neurolight.filters.curvature import Singles, eigenvalues, reach, smooth, tu
 from neurolight.filters.levels import Calibration, Levels
 from neurolight.filters.pieces import keep_neurites
 from neurolight.filters.thickness import crop, depths, thick_parts
-from neurolight.morphology.tracing.foreground import as_stack
+from neurolight.morphology.stacks import as_stack
 
 _OCTAVES = 2
 _WINDOW = 2.0

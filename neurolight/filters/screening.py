@@ -6,17 +6,17 @@ from numpy.typing import NDArray
 from neurolight.arrays import Volume
 from neurolight.errors import InputError
 from neurolight.filters.fusion import fuse
+from neurolight.morphology.stacks import as_stack
 from neurolight.morphology.tracing.background import Background
-from neurolight.morphology.tracing.foreground import as_stack
 
 
 def screen_and_fuse(
     image: Volume, probability: Volume, *, alpha: float = 0.8, beta: float = 0.2, delta: float = 2
 ) -> NDArray[np.float32]:
-    """(alpha I + beta max(I) P) / (alpha + beta) where 255 P > delta, and 0 elsewhere.
+    """(alpha I + beta R P) / (alpha + beta) where 255 P > delta, and 0 elsewhere.
 
     I is the image above its background. Otherwise the screen would cut a bright background into
-    shapes that pass for neurites.
+    shapes that pass for neurites. R is its range, from its darkest noise or else from 0.
 
     Args:
         probability: From 0 to 1, of the image's shape.

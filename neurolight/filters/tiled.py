@@ -8,7 +8,7 @@ from neurolight.arrays import Spacing, Volume
 from neurolight.blocks import AnyVolume
 from neurolight.filters.hessian import HessianFilter
 from neurolight.filters.levels import Calibration, Levels
-from neurolight.morphology.tracing.foreground import as_stack
+from neurolight.morphology.stacks import as_stack
 from neurolight.progress import count_up
 from neurolight.tiles import Tile, cover
 

@@ -5,13 +5,10 @@ from typing import NamedTuple
 
 import cc3d
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from neurolight.arrays import Volume
+from neurolight.arrays import Indices, Volume
 from neurolight.blocks import Region
-
-Points = NDArray[np.int64]
 
 _BIN = 2
 _NEURITE, _SURROUNDINGS = 3, 15
@@ -33,7 +30,7 @@ class Patch(NamedTuple):
     kept: Region
 
 
-def find_signal(block: Volume) -> Points:
+def find_signal(block: Volume) -> Indices:
     """Voxels of a normalised block that stand out of its noise, one for each bin of 2 a side."""
     means = np.pad(block, [(0, -side % _BIN) for side in block.shape], mode="edge")
     for axis in range(block.ndim):
@@ -52,22 +49,22 @@ def find_signal(block: Volume) -> Points:
     return np.argwhere(pieces | (near > _BRIGHT)) * _BIN
 
 
-def plan_patches(points: Points, shape: Sequence[int], multiple: Sequence[int]) -> list[Patch]:
+def plan_patches(points: Indices, shape: Sequence[int], multiple: Sequence[int]) -> list[Patch]:
     """Cheap boxes that hold all the points with a margin, on the network's grid.
 
     The block is cut in two, again and again, wherever that leaves the least to compute.
     """
     grid = np.lcm(multiple, _MARGIN)
 
-    def box(low: Points, high: Points) -> tuple[Points, Points]:
+    def box(low: Indices, high: Indices) -> tuple[Indices, Indices]:
         start, stop = (low - _MARGIN) // grid * grid, -((-high - _BIN - _MARGIN) // grid) * grid
         return np.maximum(start, 0), np.minimum(stop, shape)
 
-    def costs_of_first(points: Points) -> Points:
+    def costs_of_first(points: Indices) -> Indices:
         start, stop = box(np.minimum.accumulate(points), np.maximum.accumulate(points))
         return (stop - start).prod(axis=1)
 
-    def best_cut(points: Points, axis: int) -> tuple[float, int, int]:
+    def best_cut(points: Indices, axis: int) -> tuple[float, int, int]:
         ordered = points[points[:, axis].argsort()]
         before, after = costs_of_first(ordered)[:-1], costs_of_first(ordered[::-1])[-2::-1]
         if not (gaps := np.flatnonzero(np.diff(ordered[:, axis]))).size:
@@ -77,7 +74,7 @@ def plan_patches(points: Points, shape: Sequence[int], multiple: Sequence[int]) 
         last = gaps[costs.argmin()]
         return costs.min(), axis, (ordered[last : last + 2, axis].sum() + _BIN) // 2
 
-    def cover(points: Points, low: Points, high: Points) -> tuple[int, list[Patch]]:
+    def cover(points: Indices, low: Indices, high: Indices) -> tuple[int, list[Patch]]:
         start, stop = box(points.min(axis=0), points.max(axis=0))
         kept = tuple(map(slice, np.maximum(start, low), np.minimum(stop, high)))
         whole = (stop - start).prod() + _CALL_VOXELS, [Patch(tuple(map(slice, start, stop)), kept)]

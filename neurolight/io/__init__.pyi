@@ -1,8 +1,7 @@
-from .description import describe as describe
-from .formats import check_image_suffix as check_image_suffix
 from .formats import is_image as is_image
 from .formats import is_tracing as is_tracing
 from .formats import read_tracing as read_tracing
+from .formats import read_tracing_in_voxels as read_tracing_in_voxels
 from .formats import read_tracing_spacing as read_tracing_spacing
 from .image import Image as Image
 from .image import LazyImage as LazyImage
@@ -10,5 +9,4 @@ from .reading import open_image as open_image
 from .reading import read_image as read_image
 from .reading import read_mask as read_mask
 from .swc import write_swc as write_swc
-from .text import read_text as read_text
 from .writing import write_image as write_image

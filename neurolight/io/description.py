@@ -1,4 +1,4 @@
-"""What a file holds, from its header, even where reading it would need an option."""
+"""What a file holds, even where reading it would need an option."""
 
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,8 @@
 """Choose a file's format by its name.
 
 A format is a module with `read`, and perhaps `write`. One that can be written a block at a time
-has `create` and `reopen`. It is imported when first used. To add one, list its suffixes here.
+has `create` and `reopen`. An image format may have `linked_names`, and a tracing format
+`read_spacing` and `read_grid`. It is imported when first used. To add one, list its suffixes here.
 """
 
 from collections.abc import Mapping
@@ -48,7 +49,8 @@ def read_tracing(path: Path | str) -> Tree:
 
 def read_tracing_spacing(path: Path | str) -> Spacing | None:
     """The micrometres in one unit of a tracing's coordinates, where the file says it."""
-    return module_for(path, TRACINGS).read_spacing(Path(path))
+    read_spacing = getattr(module_for(path, TRACINGS), "read_spacing", None)
+    return read_spacing and read_spacing(Path(path))
 
 
 def read_tracing_grid(path: Path | str) -> Spacing | None:

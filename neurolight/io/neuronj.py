@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from neurolight.arrays import Points
 from neurolight.errors import InputError
 from neurolight.io.text import read_text
-from neurolight.morphology.tracing.graph import label_pieces, rooted
+from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.tree import Tree
 
 _JOIN = 5.0
@@ -27,10 +27,6 @@ def read(path: Path) -> Tree:
     edges = np.vstack([np.column_stack([inner, inner + 1]), _joins(points, owners)])
     roots = np.unique(label_pieces(len(points), edges), return_index=True)[1]
     return rooted(Tree.from_nodes(points, np.full(len(points), -1)), edges, roots)
-
-
-def read_spacing(path: Path) -> None:
-    """NeuronJ takes the pixel size from the image."""
 
 
 def _polylines(path: Path) -> list[Points]:

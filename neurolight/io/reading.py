@@ -27,7 +27,7 @@ def read_image(
     *,
     channel: int | None = None,
     axes: str | None = None,
-    spacing: Sequence[float | None] = (),
+    spacing: Sequence[float | None] | None = None,
 ) -> Image:
     """Read a file or a folder of slices whole. An image of one slice is 2D.
 
@@ -47,12 +47,18 @@ def open_image(
     *,
     channel: int | None = None,
     axes: str | None = None,
-    spacing: Sequence[float | None] = (),
+    spacing: Sequence[float | None] | None = None,
 ) -> Iterator[LazyImage]:
-    """As `read_image`, but the voxels are read only as they are sliced."""
+    """As `read_image`, but the voxels are read only as they are sliced.
+
+    PNG, JPEG, BMP and .v3dpbd allow no such access, and are decoded as they are opened.
+    """
+    sizes = () if spacing is None else tuple(spacing)
+    if len(sizes) > 3 or not all(size is None or 0 < size < np.inf for size in sizes):
+        raise InputError(f"{path}: the spacing is {sizes}; give 2 or 3 positive numbers")
     with open_hyperstack(Path(path)) as stack:
         voxels = _one_volume(stack.relabelled(axes) if axes else stack, channel)
-        given = {axis: size for axis, size in zip("XYZ", spacing[::-1], strict=False) if size}
+        given = {axis: size for axis, size in zip("XYZ", sizes[::-1], strict=False) if size}
         yield LazyImage(voxels, _spacing(stack.path, {**stack.spacing, **given}, voxels.ndim))
 
 

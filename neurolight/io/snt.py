@@ -15,7 +15,7 @@ from neurolight.arrays import Points, Spacing
 from neurolight.errors import InputError
 from neurolight.io.limits import MOST_TEXT_BYTES
 from neurolight.io.units import micrometres
-from neurolight.morphology.tracing.graph import label_pieces, rooted
+from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.tree import Tree
 
 logger = logging.getLogger(__name__)

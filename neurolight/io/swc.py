@@ -1,6 +1,6 @@
 """SWC and Vaa3D's extension of it: read as tools write it, written as the INCF specifies it.
 
-Files are (x, y, z) and trees (z, y, x). The swap happens here and nowhere else.
+Files are (x, y, z) and trees (z, y, x).
 """
 
 import math

@@ -6,11 +6,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from neurolight.arrays import Mask, Points, Spacing
+from neurolight.arrays import Floats, Mask, Points, Spacing
 from neurolight.errors import InputError
+from neurolight.morphology.stacks import aspect_of
 from neurolight.morphology.tree import Tree
-
-_Vector = NDArray[np.float64]
 
 # A long oblique edge is drawn in stretches, since its own bounding box is mostly empty.
 _STRETCH = 8.0
@@ -33,15 +32,12 @@ def rasterise(
     """
     if len(shape) not in (2, 3):
         raise InputError(f"a tree is drawn in 2D or 3D, not into shape {tuple(shape)}")
-    size = np.ones(len(shape)) if spacing is None else np.asarray(spacing, dtype=np.float64)
-    if size.shape != (len(shape),) or not np.all(np.isfinite(size) & (size > 0)):
-        raise InputError(f"spacing {spacing} must be {len(shape)} positive numbers, one an axis")
+    aspect = aspect_of(spacing, len(shape))
     if not (np.isfinite(tree.points).all() and np.isfinite(tree.radii).all()):
         raise InputError("the tree has a position or radius that is not a finite number")
     if len(shape) == 2:
         tree = tree.flattened()
     mask = np.zeros((1, *shape)[-3:], dtype=np.bool_)
-    aspect = np.array((1.0, *size / size[-1])[-3:])
     radii = np.maximum(tree.radii, max(min_radius, 0.0))
     # A root stands in as its own parent, which draws a lone node as a ball.
     parents = np.where(tree.parents < 0, np.arange(len(tree)), tree.parents)
@@ -51,7 +47,7 @@ def rasterise(
 
 @njit(cache=True)
 def _draw_edges(
-    mask: Mask, points: Points, parents: NDArray[np.int64], radii: _Vector, aspect: _Vector
+    mask: Mask, points: Points, parents: NDArray[np.int64], radii: Floats, aspect: Floats
 ) -> None:
     for node, parent in enumerate(parents):
         start, along = points[parent], points[node] - points[parent]
@@ -74,7 +70,7 @@ def _draw_edges(
 
 @njit(cache=True)
 def _clip(
-    start: _Vector, along: _Vector, shape: tuple[int, int, int], margin: _Vector
+    start: Floats, along: Floats, shape: tuple[int, int, int], margin: Floats
 ) -> tuple[float, float]:
     """The range of t in 0..1 for which start + t * along is within `margin` of the box."""
     enter, leave = 0.0, 1.0
@@ -89,7 +85,7 @@ def _clip(
 
 
 @njit(cache=True)
-def _draw_line(mask: Mask, start: _Vector, along: _Vector) -> None:
+def _draw_line(mask: Mask, start: Floats, along: Floats) -> None:
     steps = int(np.abs(along).max() + 1e-6) + 1
     for step in range(steps + 1):
         z = int(np.floor(start[0] + along[0] * step / steps + 0.5))
@@ -101,7 +97,7 @@ def _draw_line(mask: Mask, start: _Vector, along: _Vector) -> None:
 
 @njit(cache=True)
 def _draw_capsule(
-    mask: Mask, start: _Vector, along: _Vector, radius: float, taper: float, aspect: _Vector
+    mask: Mask, start: Floats, along: Floats, radius: float, taper: float, aspect: Floats
 ) -> None:
     """Mark the union of the balls at start + t * along with radius + t * taper, t in 0..1."""
     reach = max(radius, radius + taper) / aspect + _ROUNDING

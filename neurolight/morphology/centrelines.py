@@ -6,10 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
-from neurolight.arrays import Mask, Spacing
+from neurolight.arrays import Indices, Mask, Spacing
 from neurolight.morphology.capsules import rasterise
+from neurolight.morphology.stacks import as_stack
 from neurolight.morphology.thinning import ThinningTracer
-from neurolight.morphology.tracing.foreground import Indices, as_stack
 from neurolight.morphology.tracing.skeleton import skeletonise
 from neurolight.morphology.tracing.threshold import Signal
 from neurolight.morphology.tree import Tree

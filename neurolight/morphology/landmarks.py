@@ -1,4 +1,4 @@
-"""A tree's tips, branch points and connected parts."""
+"""A tree's somata, repeated nodes and connected parts."""
 
 from dataclasses import replace
 

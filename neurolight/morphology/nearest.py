@@ -8,10 +8,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from neurolight.arrays import Points
-
-_Floats = NDArray[np.float64]
-_Integers = NDArray[np.int64]
+from neurolight.arrays import Floats, Indices, Points
 
 _LEAF = 8
 _MIXED = -1
@@ -32,18 +29,18 @@ class SegmentIndex:
         box_labels: The label that all of a box's segments share, or -1.
     """
 
-    segments: _Floats
-    labels: _Integers
-    boxes: _Floats
-    box_labels: _Integers
+    segments: Floats
+    labels: Indices
+    boxes: Floats
+    box_labels: Indices
 
     @classmethod
-    def build(cls, segments: _Floats, labels: _Integers) -> Self:
+    def build(cls, segments: Floats, labels: Indices) -> Self:
         """Index one or more segments, (N, 2, 3), each with a label of 0 or more."""
         depth = ((len(segments) - 1) // _LEAF).bit_length()
         leaves = 2**depth
         # Repeating a few segments fills every leaf, and changes no answer.
-        order: _Integers = np.arange(math.ceil(len(segments) / leaves) * leaves) % len(segments)
+        order: Indices = np.arange(math.ceil(len(segments) / leaves) * leaves) % len(segments)
         centres = np.ascontiguousarray(segments.mean(axis=1).T)
         for level in range(depth):
             order = order.reshape(2**level, -1)
@@ -57,7 +54,7 @@ class SegmentIndex:
         least, most = _bounds(labels).T
         return cls(segments, labels, boxes, np.where(least == most, least, _MIXED))
 
-    def distances(self, points: Points) -> _Floats:
+    def distances(self, points: Points) -> Floats:
         """Each point's distance to the nearest segment."""
         return _distances(np.ascontiguousarray(points), self.segments, self.boxes)
 
@@ -85,7 +82,7 @@ def _bounds(values: NDArray) -> NDArray:
 
 
 @njit(cache=True)
-def _distances(points: Points, segments: _Floats, boxes: _Floats) -> _Floats:
+def _distances(points: Points, segments: Floats, boxes: Floats) -> Floats:
     distances = np.empty(len(points))
     stack = np.empty(_DEEPEST, dtype=np.int64)
     for i, point in enumerate(points):
@@ -112,11 +109,11 @@ def _distances(points: Points, segments: _Floats, boxes: _Floats) -> _Floats:
 def _labels_within(
     points: Points,
     squared_reach: float,
-    segments: _Floats,
-    labels: _Integers,
-    boxes: _Floats,
-    box_labels: _Integers,
-    last_seen_by: _Integers,
+    segments: Floats,
+    labels: Indices,
+    boxes: Floats,
+    box_labels: Indices,
+    last_seen_by: Indices,
 ) -> tuple[list[int], list[int]]:
     """All the labels found, point after point, and where each point's share of them ends."""
     found, ends = [], []
@@ -146,7 +143,7 @@ def _labels_within(
 
 
 @njit(cache=True)
-def _squared_to_box(point: _Floats, box: _Floats) -> float:
+def _squared_to_box(point: Floats, box: Floats) -> float:
     squared = 0.0
     for axis in range(3):
         squared += max(box[0, axis] - point[axis], point[axis] - box[1, axis], 0.0) ** 2
@@ -154,7 +151,7 @@ def _squared_to_box(point: _Floats, box: _Floats) -> float:
 
 
 @njit(cache=True)
-def _squared_to_segment(point: _Floats, segment: _Floats) -> float:
+def _squared_to_segment(point: Floats, segment: Floats) -> float:
     dot = squared_length = squared = 0.0
     for axis in range(3):
         along = segment[1, axis] - segment[0, axis]

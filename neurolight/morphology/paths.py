@@ -5,20 +5,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from neurolight.arrays import Spacing
+from neurolight.arrays import Floats, Spacing
 from neurolight.blocks import AnyVolume
 from neurolight.errors import InputError
-from neurolight.morphology.tracer import Tracer
-from neurolight.morphology.tracing.bridging import find_bridges
-from neurolight.morphology.tracing.centring import centre
-from neurolight.morphology.tracing.depth import grey_weighted_distance, made_round, on_ridge
-from neurolight.morphology.tracing.foreground import Floats, Foreground, as_stack, highest_in_each
-from neurolight.morphology.tracing.graph import (
+from neurolight.morphology.graph import (
     edge_lengths,
     label_pieces,
     rooted,
     rooted_with_order,
 )
+from neurolight.morphology.stacks import as_stack
+from neurolight.morphology.tracer import Tracer
+from neurolight.morphology.tracing.bridging import find_bridges
+from neurolight.morphology.tracing.centring import centre
+from neurolight.morphology.tracing.depth import grey_weighted_distance, made_round, on_ridge
+from neurolight.morphology.tracing.foreground import Foreground, highest_in_each
 from neurolight.morphology.tracing.holes import fill_pinholes
 from neurolight.morphology.tracing.marching import shortest_paths
 from neurolight.morphology.tracing.pruning import leading_to, uncovered_branches

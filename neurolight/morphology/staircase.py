@@ -7,13 +7,10 @@ nodes are sparse, or lie between voxels, have no such excess and are left as the
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array
 
-from neurolight.arrays import Mask, Points, Spacing
+from neurolight.arrays import Floats, Mask, Points, Spacing
 from neurolight.morphology.tree import Tree
-
-_Floats = NDArray[np.float64]
 
 _PASSES = 12
 _WIDEST_PIXEL = 2.0
@@ -40,8 +37,8 @@ def without_staircase(tree: Tree, spacing: Spacing) -> Tree:
     return replace(tree, points=tree.points + np.clip(shift, -voxel / 2, voxel / 2))
 
 
-def _shift(positions: _Floats, one_pass: csr_array, passes: int) -> _Floats:
-    def smoothed(values: _Floats) -> _Floats:
+def _shift(positions: Floats, one_pass: csr_array, passes: int) -> Floats:
+    def smoothed(values: Floats) -> Floats:
         for _ in range(passes):
             values = one_pass @ values
         return values
@@ -51,13 +48,13 @@ def _shift(positions: _Floats, one_pass: csr_array, passes: int) -> _Floats:
     return smoothed(taken) - taken
 
 
-def _voxel_size(steps: Points) -> _Floats:
+def _voxel_size(steps: Points) -> Floats:
     """1 on each axis, unless nearly all steps show another size, as they do in micrometres."""
     usual = np.array([np.median(axis[axis > 0]) if axis.any() else 1.0 for axis in steps.T])
     on_its_grid = _is_step(steps, usual).sum() > 0.8 * len(steps)
     return usual if on_its_grid and usual[1:].max() <= _WIDEST_PIXEL else np.ones(3)
 
 
-def _is_step(steps: Points, voxel: _Floats) -> Mask:
+def _is_step(steps: Points, voxel: Floats) -> Mask:
     """Which edges go nowhere or exactly one voxel along each axis."""
     return np.all(np.minimum(steps, np.abs(steps - voxel)) <= _FILE_ROUNDING * voxel, axis=1)

@@ -7,9 +7,11 @@ import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.blocks import AnyVolume
+from neurolight.errors import require_at_least
+from neurolight.morphology.stacks import as_stack
 from neurolight.morphology.tracer import Tracer
 from neurolight.morphology.tracing.centring import smooth
-from neurolight.morphology.tracing.foreground import as_stack, highest_in_each
+from neurolight.morphology.tracing.foreground import highest_in_each
 from neurolight.morphology.tracing.marching import shortest_paths
 from neurolight.morphology.tracing.pruning import prune_spurs
 from neurolight.morphology.tracing.radii import measure_radii
@@ -31,6 +33,9 @@ class ThinningTracer(Tracer):
 
     min_voxels: int = 30
     min_branch: float = 3.0
+
+    def __post_init__(self) -> None:
+        require_at_least(0, "tracer", min_voxels=self.min_voxels, min_branch=self.min_branch)
 
     def trace(
         self, volume: AnyVolume, spacing: Spacing | None = None, *, threshold: float | None = None

@@ -28,5 +28,5 @@ class Tracer(ABC):
             volume: A raw image, a mask or a probability map, (z, y, x) or (y, x).
             spacing: Only its ratios matter. Without it, voxels are taken for cubes.
             threshold: Neurites rise above it. By default it is found from the volume, which must
-                then fit in memory. With one, a `LazyVolume` is read a block at a time.
+                then fit in memory. With one, a 3D `LazyVolume` of numbers is read in blocks.
         """

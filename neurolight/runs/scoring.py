@@ -111,6 +111,7 @@ class _Overlays(Callback):
             gold=outputs.gold,
             traced=outputs.traced,
             title=f"{batch.entry.id} ({batch.entry.split})",
+            overwrite=True,
         )
 
 

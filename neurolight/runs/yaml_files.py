@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import yaml
 
 from neurolight.errors import InputError, suggest
-from neurolight.io import read_text
+from neurolight.io.text import read_text
 
 Kind: TypeAlias = Literal["experiments", "sweeps"]
 

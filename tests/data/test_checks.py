@@ -21,13 +21,19 @@ def phantom():
 @pytest.fixture
 def messages(tmp_path, phantom):
     def check(tree, spacing=SPACING, **columns):
-        io.write_image(tmp_path / "a.tif", io.Image(phantom.image, spacing))
-        io.write_swc(tmp_path / "a.swc", tree)
+        io.write_image(tmp_path / "a.tif", io.Image(phantom.image, spacing), overwrite=True)
+        io.write_swc(tmp_path / "a.swc", tree, overwrite=True)
         row = {"image": "a.tif", "label": "a.swc"} | columns
         (tmp_path / "m.csv").write_text(f"{','.join(row)}\n{','.join(row.values())}")
         return [finding.message for finding in check_dataset(tmp_path / "m.csv")]
 
     return check
+
+
+def test_micrometres_without_a_spacing_are_reported_though_the_image_is_cached(messages, phantom):
+    assert messages(phantom.tree, None) == []
+    (message,) = messages(phantom.tree, None, label_units="um")
+    assert "label_units is um but the spacing is not known" in message
 
 
 def flipped(tree):

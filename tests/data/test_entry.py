@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from neurolight.data.manifest import Entry, read_manifest
+from neurolight.data import Entry, read_manifest
 from neurolight.errors import InputError
 from neurolight.io import Image, write_image
 
@@ -50,11 +50,6 @@ def test_micrometres_become_voxels_before_y_is_flipped(entry):
     assert tree.radii.tolist() == [4, 2]
 
 
-def test_micrometres_without_a_spacing_are_reported(entry, caplog):
-    entry(label="a.swc", label_units="um").read_image()
-    assert "line 2: label_units is um but the spacing is not known" in caplog.text
-
-
 def test_a_tracing_is_flattened_for_a_2d_image(entry):
     tree = entry("flat.tif", label="a.swc").read_tracing(SHAPE[1:], (1, 1))
     assert tree.points.tolist() == [[0, 4, 6], [0, 5, 7]]
@@ -87,7 +82,7 @@ def test_masks_are_read_and_must_have_the_images_shape(entry):
 
 
 def test_without_a_mask_nothing_is_ignored(entry):
-    assert_array_equal(entry().read_ignore(SHAPE), np.zeros(SHAPE, bool), strict=True)
+    assert entry().read_ignore(SHAPE) is None
 
 
 @pytest.mark.parametrize(

@@ -99,3 +99,10 @@ def test_neucuda_keeps_its_test_list_and_draws_val_from_whole_train_neurons(tmp_
     assert len({volume.entry.group for volume in data.volumes("val")}) == 1
     np.testing.assert_array_equal(data.gold_labels()[0][...], VOXELS >= 200)
     assert "1 of its cubes are missing" in caplog.text
+
+
+@pytest.mark.parametrize("stray", ["labels/a.swc", "labels/validation/a.swc", "ignore/a.tif"])
+def test_masks_that_are_not_split_as_their_images_are_not_dropped(put, tmp_path, stray):
+    put("images/val/a.tif", stray)
+    with pytest.raises(InputError, match=r"is not one of the images' folders \(val\)"):
+        read_manifest(tmp_path)

@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from neurolight.data.manifest import Entry, read_manifest
+from neurolight.data import Entry, read_manifest
 from neurolight.errors import InputError
 
 CLEAN = (
@@ -145,3 +145,16 @@ def test_a_fault_is_reported_with_the_manifests_line(read, text, message):
 def test_real_manifests_keep_their_published_splits(real_data):
     entries = read_manifest(real_data / "bigneuron-2d/manifest.csv")
     assert Counter(entry.split for entry in entries) == {"train": 53, "val": 11, "test": 21}
+
+
+def test_rows_that_were_pasted_into_one_column_are_explained(tmp_path):
+    (tmp_path / "m.csv").write_text('"image,label"\n"a.tif,a.swc"\n')
+    with pytest.raises(InputError, match="all its columns in one quoted cell"):
+        read_manifest(tmp_path / "m.csv")
+
+
+def test_an_id_that_stands_for_an_empty_cell_gives_way_to_the_image(tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name}.tif").touch()
+    (tmp_path / "m.csv").write_text("id,image\nNA,a.tif\nNA,b.tif\n")
+    assert [entry.id for entry in read_manifest(tmp_path / "m.csv")] == ["a", "b"]

@@ -10,7 +10,7 @@ import tifffile
 from neurolight import InputError
 from neurolight.data import CubeDataModule, write_phantoms
 from neurolight.data.normalisation import Normalisation
-from neurolight.data.store import Store
+from neurolight.data.store import Store, StoredMask
 from neurolight.io import Image
 
 VOXELS = np.random.default_rng(0).integers(0, 4096, (20, 40, 50), dtype=np.uint16)
@@ -125,3 +125,11 @@ def test_a_change_to_a_file_that_the_image_links_to_is_seen(tmp_path):
             file["v"] = voxels
         stored = CubeDataModule(tmp_path / "m.csv").volumes("train")[0].image
         np.testing.assert_array_equal(stored[...], voxels)
+
+
+def test_an_array_of_a_newer_format_is_refused(tmp_path):
+    StoredMask.write(path := tmp_path / "a.h5", VOXELS > 99)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format"] = 2
+    with pytest.raises(InputError, match="newer format 2"):
+        StoredMask(path)

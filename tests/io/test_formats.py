@@ -11,7 +11,8 @@ from hypothesis.extra.numpy import array_shapes
 from numpy.testing import assert_array_equal
 
 from neurolight.errors import InputError
-from neurolight.io import Image, check_image_suffix, open_image, read_image, read_mask, write_image
+from neurolight.io import Image, open_image, read_image, read_mask, write_image
+from neurolight.io.formats import check_image_suffix
 
 MASK = np.random.default_rng(0).random((5, 6, 7)) > 0.7
 SUFFIXES = [".tif", ".ome.tif", ".h5", ".zarr", ".nii", ".nii.gz"]
@@ -158,3 +159,11 @@ def test_tiff_and_the_manifest_need_no_heavy_library(tmp_path):
         "print({'h5py', 'zarr', 'numba', 'torch'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).strip() == b"set()"
+
+
+def test_a_given_spacing_is_checked_and_none_keeps_that_of_the_file(tmp_path):
+    write_image(path := tmp_path / "a.tif", Image(np.zeros((5, 6, 7), np.uint8), (2, 0.5, 0.5)))
+    assert read_image(path, spacing=None).spacing == (2, 0.5, 0.5)
+    for spacing in (1, -1, 1), (1, np.nan, 1), (1, 1, 1, 1):
+        with pytest.raises(InputError, match="2 or 3 positive numbers"):
+            read_image(path, spacing=spacing)

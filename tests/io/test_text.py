@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from neurolight.errors import InputError
-from neurolight.io import read_text
+from neurolight.io.text import read_text
 
 TEXT = "image,note\na.tif,Zoë's 5 µm\n"
 

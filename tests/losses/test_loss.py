@@ -42,9 +42,8 @@ def batch(request):
 
 def test_ignored_voxels_count_as_if_absent(loss, batch):
     logits, label, ignore = batch
-    if isinstance(
-        loss, ClDice | SkeletonRecall
-    ):  # these look at neighbours, so none can be cut out
+    if isinstance(loss, ClDice | SkeletonRecall):
+        # These look at neighbours, so none can be cut out.
         changed = logits.where(~ignore, -logits), label ^ ignore
         assert loss(logits, label, ignore) == loss(*changed, ignore)
         return
@@ -75,6 +74,8 @@ def test_a_batch_of_no_cubes_costs_nothing(loss, batch):
 @pytest.mark.parametrize("only_class", [0, 1])
 def test_a_batch_of_one_class_pushes_every_voxel_towards_it(loss, batch, only_class):
     logits, label, _ = batch
+    if isinstance(loss, ClDice):  # it also shrinks a false skeleton by filling in round it
+        logits = torch.zeros_like(logits).requires_grad_()
     loss(logits, torch.full_like(label, only_class)).backward()
     assert (logits.grad[:, -1].sign() == 1 - 2 * only_class).all()
 

@@ -5,10 +5,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
-from neurolight.arrays import Points
+from neurolight.arrays import Floats, Indices, Points
 from neurolight.blocks import AnyVolume
-from neurolight.morphology.tracing.foreground import Floats, Indices, highest_in_each
-from neurolight.morphology.tracing.graph import averaged, edge_lengths, label_pieces
+from neurolight.morphology.graph import averaged, edge_lengths, label_pieces
+from neurolight.morphology.tracing.foreground import highest_in_each
 from neurolight.morphology.tree import Tree
 
 _TURN_COST = 2.0

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from neurolight.morphology.tracing.foreground import Floats, Foreground
-from neurolight.morphology.tracing.graph import adjacency, averaged
+from neurolight.arrays import Floats
+from neurolight.morphology.graph import adjacency, averaged
+from neurolight.morphology.tracing.foreground import Foreground
 from neurolight.morphology.tree import Tree
 
 _SMOOTHING_PASSES = 3

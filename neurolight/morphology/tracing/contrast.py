@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from neurolight.arrays import Mask, Volume
+from neurolight.arrays import Floats, Indices, Mask, Volume
 from neurolight.morphology.tracing.background import Background, median_and_spread
-from neurolight.morphology.tracing.foreground import Floats, Indices
 
 NOISE_SIGMAS = 4.0
 """Gaussian noise passes this in 3 voxels of 100,000."""

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numba
 import numpy as np
 
-from neurolight.arrays import Mask
-from neurolight.morphology.tracing.foreground import FACES, Floats, Foreground, Neighbours
+from neurolight.arrays import Floats, Mask
+from neurolight.morphology.tracing.foreground import FACES, Foreground, Neighbours
 from neurolight.morphology.tracing.marching import march
 
 _RIDGE_SLOPE = 0.5

@@ -3,18 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from neurolight.arrays import Mask, Spacing
-from neurolight.blocks import AnyVolume, LazyVolume
-from neurolight.errors import InputError
+from neurolight.arrays import Floats, Indices, Mask
 
-Indices: TypeAlias = NDArray[np.int64]
-Floats: TypeAlias = NDArray[np.float64]
 Neighbours: TypeAlias = NDArray[np.int32]
 
 OFFSETS = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
@@ -76,32 +72,6 @@ def highest_in_each(groups: Indices, values: Floats | Mask) -> Indices:
     """The index of the highest value in each group, in the order of the groups' numbers."""
     order = np.lexsort((-values.astype(np.float64), groups))
     return order[np.diff(groups[order], prepend=-1) > 0]
-
-
-def as_stack(volume: AnyVolume, spacing: Spacing | None) -> tuple[Any, Floats]:
-    """The volume as (z, y, x), and its voxels' sides in units of their side along x.
-
-    NaN, which registration leaves where it has no data, becomes the darkest value.
-    """
-    if volume.ndim not in (2, 3) or not volume.size:
-        raise InputError(f"a volume of shape {volume.shape} cannot be traced; give a 2D or 3D one")
-    sides = np.ones(volume.ndim) if spacing is None else np.asarray(spacing, dtype=np.float64)
-    if sides.shape != (volume.ndim,) or not np.all(np.isfinite(sides) & (sides > 0)):
-        raise InputError(
-            f"the spacing {spacing} does not fit a {volume.ndim}D volume; "
-            f"give {volume.ndim} positive numbers"
-        )
-    aspect = np.append(1.0, sides / sides[-1])[-3:]
-    if isinstance(volume, LazyVolume):
-        if volume.ndim == 3 and volume.dtype != bool:
-            return volume, aspect  # its reader refuses what is not finite
-        volume = volume[...]
-    stack = volume.view(np.uint8) if volume.dtype == bool else volume
-    if stack.dtype.kind == "f" and not np.isfinite([stack.min(), stack.max()]).all():
-        finite = stack[np.isfinite(stack)]
-        low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
-        stack = np.nan_to_num(stack, nan=low, neginf=low, posinf=high)
-    return stack if volume.ndim == 3 else stack[None], aspect
 
 
 @numba.njit(cache=True)

@@ -5,13 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from neurolight.morphology.tracing.foreground import (
-    FACES,
-    OFFSETS,
-    Foreground,
-    Indices,
-    label_components,
-)
+from neurolight.arrays import Indices
+from neurolight.morphology.tracing.foreground import FACES, OFFSETS, Foreground, label_components
 
 _WIDEST = 4
 

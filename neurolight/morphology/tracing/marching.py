@@ -5,7 +5,8 @@ import heapq
 import numba
 import numpy as np
 
-from neurolight.morphology.tracing.foreground import Floats, Foreground, Indices, Neighbours
+from neurolight.arrays import Floats, Indices
+from neurolight.morphology.tracing.foreground import Foreground, Neighbours
 
 
 def shortest_paths(

@@ -3,9 +3,8 @@
 import numba
 import numpy as np
 
-from neurolight.arrays import Mask
-from neurolight.morphology.tracing.foreground import Floats, Indices
-from neurolight.morphology.tracing.graph import edge_lengths, label_pieces
+from neurolight.arrays import Floats, Indices, Mask
+from neurolight.morphology.graph import edge_lengths, label_pieces
 from neurolight.morphology.tree import Tree
 
 _COVER_RADII, _COVER_MARGIN = 1.5, 1.4

@@ -3,15 +3,10 @@
 import numba
 import numpy as np
 
-from neurolight.morphology.tracing.foreground import (
-    OFFSETS,
-    Floats,
-    Foreground,
-    Indices,
-    Neighbours,
-)
+from neurolight.arrays import Floats, Indices
+from neurolight.morphology.tracing.foreground import OFFSETS, Foreground, Neighbours
 
-# In the order of OFFSETS, these four and their reverses are the eight rays within a slice.
+# The eight rays within a slice. Ray k is opposite to ray 7 - k.
 _RAYS = np.flatnonzero(OFFSETS[:, 0] == 0)
 
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from neurolight.morphology.tracing.foreground import Floats, highest_in_each
-from neurolight.morphology.tracing.graph import averaged, label_pieces, rooted
+from neurolight.arrays import Floats
+from neurolight.morphology.graph import averaged, label_pieces, rooted
+from neurolight.morphology.tracing.foreground import highest_in_each
 from neurolight.morphology.tree import SOMA, UNDEFINED, Tree
 
 _SOMA_RADII, _SMALLEST_SOMA = 2.5, 4.0

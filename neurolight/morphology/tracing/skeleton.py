@@ -7,14 +7,8 @@ again in full at the moment of its removal, so no component, loop or end can van
 import numba
 import numpy as np
 
-from neurolight.arrays import Mask
-from neurolight.morphology.tracing.foreground import (
-    FACES,
-    OFFSETS,
-    Foreground,
-    Indices,
-    Neighbours,
-)
+from neurolight.arrays import Indices, Mask
+from neurolight.morphology.tracing.foreground import FACES, OFFSETS, Foreground, Neighbours
 
 # Sets of neighbours are 26 bits, in the order of OFFSETS, where 25 - k is opposite to k.
 _BITS = 1 << np.arange(26)

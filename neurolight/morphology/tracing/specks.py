@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from neurolight.arrays import Mask, Points
-from neurolight.morphology.tracing.foreground import Floats, Foreground, Indices
+from neurolight.arrays import Floats, Indices, Mask, Points
+from neurolight.morphology.tracing.foreground import Foreground
 
 _DUST_VOXELS = 4
 _SHORTEST = 4.0

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from neurolight.arrays import Volume
+from neurolight.arrays import Floats, Volume
 from neurolight.blocks import AnyVolume, blocks
 from neurolight.errors import InputError
 from neurolight.morphology.tracing.background import Background, median_and_spread
 from neurolight.morphology.tracing.contrast import NOISE_SIGMAS, Contrast
-from neurolight.morphology.tracing.foreground import Floats, Foreground, highest_in_each
+from neurolight.morphology.tracing.foreground import Foreground, highest_in_each
 
 logger = logging.getLogger(__name__)
 

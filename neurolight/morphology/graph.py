@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from neurolight.morphology.tracing.foreground import Floats, Indices
+from neurolight.arrays import Floats, Indices
 from neurolight.morphology.tree import Tree
 
 
