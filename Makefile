@@ -8,7 +8,7 @@ demo: $(INSTALLED)
 	$(BIN)/neurolight demo
 
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 bench: $(INSTALLED)
 	$(if $(MANIFEST),,$(error give the stacks to measure on: make bench MANIFEST=data.csv))

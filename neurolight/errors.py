@@ -23,6 +23,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def require_at_least(least: float, section: str, **settings: float | None) -> None:
     """Raise for a setting under `least`, naming it by its config key. None always passes."""
     for name, value in settings.items():
+        if value == float("inf"):
+            raise InputError(f"{section}.{name} is {value}; give a finite number")
         if value is not None and not value >= least:
             raise InputError(f"{section}.{name} is {value}; give {least} or more")
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _QUIET_SECONDS = 5.0
 
@@ -25,7 +25,7 @@ def count_up(done: int, total: int, what: str) -> Iterator[int]:
         yield number
         new_tenth = 10 * (number + 1) // total > 10 * number // total
         if new_tenth and time.monotonic() - said > _QUIET_SECONDS:
-            logger.info("%s: %d of %d", what, number + 1, total)
+            log.info("%s: %d of %d", what, number + 1, total)
             said = time.monotonic()
 
 

@@ -1,3 +1,4 @@
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -6,6 +7,9 @@ from hypothesis import settings
 
 from neurolight.cli import main
 from neurolight.data import write_phantoms
+
+# Tests compare results between processes, and sums round differently on more threads.
+os.environ["OMP_NUM_THREADS"] = "1"
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -48,7 +48,7 @@ def wait_for(process, condition):
 def kill_when(process, condition):
     wait_for(process, condition)
     process.kill()
-    process.communicate()
+    process.communicate(timeout=300)
 
 
 def weights(folder, name="best"):
@@ -82,6 +82,14 @@ class StallSecondRun(Callback):
         runs = Path(trainer.default_root_dir).parents[1]
         if "STALL" in os.environ and any(runs.glob("*/*/result.json")):
             Path(os.environ["STALL"]).touch()
+            time.sleep(600)
+
+
+class StallSecondSeed(Callback):
+    """While $STALL is set, a sweep's runs of seed 1 stop short of their results."""
+
+    def on_test_end(self, trainer, pl_module):
+        if "STALL" in os.environ and Path(trainer.default_root_dir).name == "seed-1":
             time.sleep(600)
 
 

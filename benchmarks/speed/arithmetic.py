@@ -9,14 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from benchmarks.speed.timing import Bench, Row
-from neurolight.networks import (
-    DWT3d,
-    IDWT3d,
-    fast_layout,
-    has_bfloat16,
-    packed_channels,
-    to_fast_layout,
-)
+from neurolight.networks import DWT3d, IDWT3d, fast_layout, has_bfloat16, to_fast_layout
+from neurolight.networks.packing import packed_channels
 
 CUBES = {"the preset's cubes": (16, 64, 64), "the paper's cubes": (32, 128, 128)}
 

@@ -13,7 +13,7 @@ from neurolight.atomic import write_csv
 from neurolight.errors import InputError
 from neurolight.progress import silenced
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
         faults = f"{count(len(errors), 'error')}, {count(len(findings) - len(errors), 'warning')}"
         print(f"{count(splits.total(), 'volume')} ({shares}): {faults}.")
     if args.out:
-        logger.info("The overlays are in %s", args.out)
+        log.info("The overlays are in %s", args.out)
     if errors:
         raise InputError(
             f"{args.manifest}: has {count(len(errors), 'error')}, first at {errors[0].id}"

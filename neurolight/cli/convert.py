@@ -8,7 +8,7 @@ from neurolight.atomic import refuse_existing, refuse_overlap
 from neurolight.cli.image_options import add_image_options, open_image_as_told
 from neurolight.errors import InputError
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,11 +35,9 @@ def run(args: argparse.Namespace) -> None:
         tree, spacing = io.read_tracing(source), io.read_tracing_spacing(source)
         io.write_swc(target, tree, spacing=spacing, overwrite=args.overwrite)
         if read_tracing_grid(source) not in (None, (1, 1, 1)):
-            logger.info(
-                "Its coordinates are calibrated, not voxels: as a label, set label_units um."
-            )
+            log.info("Its coordinates are calibrated, not voxels: as a label, set label_units um.")
     else:
         check_image_suffix(target)
         with open_image_as_told(source, args) as image:
             io.write_image(target, image, overwrite=args.overwrite)
-    logger.info("Wrote %s", target)
+    log.info("Wrote %s", target)

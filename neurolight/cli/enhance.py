@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from neurolight.filters.tiled import TiledFilter
     from neurolight.io import LazyImage
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,9 +63,9 @@ def run(args: argparse.Namespace) -> None:
         streams = all(suffix_of(path, STREAMED) for path in outputs)
         found = (_stream if streams else _in_memory)(tiled, image, outputs, args)
     for path in outputs:
-        logger.info("Wrote %s", path)
+        log.info("Wrote %s", path)
     if not found:
-        logger.warning(
+        log.warning(
             "%s: no neurite stands out of the noise; check that it is bright on dark, "
             "or try a larger --scale",
             args.image,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from neurolight.errors import InputError
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,6 +69,6 @@ def run(args: argparse.Namespace) -> None:
     else:
         reports.print_leaderboard(board)
     if page:
-        logger.info("Wrote %s", page)
+        log.info("Wrote %s", page)
     if args.publish:
         reports.publish_leaderboard(board, args.publish)

@@ -7,13 +7,13 @@ its machinery inside `run`, so that no command pays for another's.
 import argparse
 import io
 import logging
-import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
 from neurolight import __version__
+from neurolight.cli.overrides import split_overrides
 from neurolight.errors import InputError
 
 COMMANDS = {
@@ -32,8 +32,6 @@ COMMANDS = {
     "convert": "Convert an image to another format, or a tracing to SWC.",
     "export": "Write a run's network as ONNX, with its normalisation, tiling and threshold.",
 }
-
-_SPACED_SETTING = re.compile(r"--(?!data\.manifest=)\w+\.[\w.]+=.* ")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,11 +71,9 @@ def _dispatch(words: list[str]) -> None:
     if parser.get_default("overrides") is None:
         args = parser.parse_args(words[1:])
     else:
-        # argparse takes an unknown --a.key=[1, 2] for a positional, on account of its space.
-        hidden = {f"--{n}.": w for n, w in enumerate(words) if _SPACED_SETTING.match(w)}
-        words = [f"--{n}." if f"--{n}." in hidden else word for n, word in enumerate(words)]
-        args, rest = parser.parse_known_args(words[1:])
-        args.overrides = [hidden.get(word, word) for word in rest]
+        own, settings = split_overrides(parser, words[1:])
+        args, strays = parser.parse_known_args(own)
+        args.overrides = [*strays, *settings]
     command.run(args)
 
 

@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing, write_csv
-from neurolight.cli.image_options import add_image_options, read_image_as_told
+from neurolight.cli.image_options import add_image_options, open_image_as_told
 from neurolight.errors import InputError
 
 if TYPE_CHECKING:
     from neurolight.arrays import Spacing
     from neurolight.morphology import Measurements
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _COLUMNS = ["file", "unit", "length", "branch_points", "tips", "roots"]
 
@@ -68,17 +68,17 @@ def run(args: argparse.Namespace) -> None:
         tree = read_tracing_in_voxels(path) if counts_voxels else read_tracing(path)
         spacing = told if told or args.units else read_tracing_spacing(path)
         if spacing and len(spacing) == 2 and len(set(tree.points[:, 0])) > 1:
-            logger.warning("%s: is 3D but the spacing is 2D, so its projection is measured", path)
+            log.warning("%s: is 3D but the spacing is 2D, so its projection is measured", path)
         try:
             rows[path] = measure_tree(tree, spacing, sholl_step=args.sholl_step)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
     if args.units is None and any(row.unit == "voxel" for row in rows.values()):
-        logger.info("Measured in voxels; for micrometres pass --spacing, --image or --units um")
+        log.info("Measured in voxels; for micrometres pass --spacing, --image or --units um")
     table = _format_csv(rows, args.sholl_step)
     if args.out:
         write_csv(args.out, table, overwrite=args.overwrite)
-        logger.info("Wrote %s", args.out)
+        log.info("Wrote %s", args.out)
     else:
         print(table, end="")
 
@@ -107,7 +107,8 @@ def _spacing(args: argparse.Namespace) -> Spacing | None:
         return (1.0, 1.0, 1.0)
     if args.image is None:
         return args.spacing and tuple(args.spacing)
-    spacing = read_image_as_told(args.image, args).spacing
+    with open_image_as_told(args.image, args) as image:
+        spacing = image.spacing
     if spacing is None:
         raise InputError(f"{args.image}: does not say how large its voxels are; pass --spacing")
     return spacing

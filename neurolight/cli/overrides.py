@@ -27,6 +27,19 @@ def add_trust_option(parser: ArgumentParser) -> None:
     )
 
 
+def split_overrides(parser: ArgumentParser, words: list[str]) -> tuple[list[str], list[str]]:
+    """The command's own words, and the settings, whose values argparse takes for positionals."""
+    own: list[str] = []
+    settings: list[str] = []
+    awaits_value = False
+    for word in words:
+        is_option = word.startswith("--")
+        is_key = is_option and word.partition("=")[0] not in ("--", *parser._option_string_actions)
+        (settings if is_key or (awaits_value and not is_option) else own).append(word)
+        awaits_value = is_key and "=" not in word
+    return own, settings
+
+
 def read_overrides(args: Namespace) -> dict[str, str]:
     """The values by key, as typed. It also lets a `class_path` name a module in this folder."""
     if (here := str(Path.cwd())) not in sys.path:

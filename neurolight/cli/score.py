@@ -16,7 +16,7 @@ from neurolight.errors import InputError
 if TYPE_CHECKING:
     from neurolight.morphology import Tree
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _MEANINGS = {
     "esa12": "mean distance from gold to test, in voxels",
@@ -87,18 +87,18 @@ def run(args: argparse.Namespace) -> None:
             raise InputError(f"{args.ignore}: is 3D, but --flatten needs a 2D mask; project it")
         gold, test = gold.flattened(), test.flattened()
     elif gold.length and test.length and _is_flat(gold) != _is_flat(test):
-        logger.warning("One tracing is 2D and the other 3D; --flatten compares them in the plane")
+        log.warning("One tracing is 2D and the other 3D; --flatten compares them in the plane")
 
     scores = score_trees(
         gold, test, ignore=ignore, tolerance=args.tolerance, different_from=args.different_from
     )
     if scores.empty or not gold.length:
         empty = args.test if scores.empty else args.gold
-        logger.warning("%s: has no length that counts, so the scores are set by rule", empty)
+        log.warning("%s: has no length that counts, so the scores are set by rule", empty)
     if args.figure:
         trees = {f"gold: {args.gold.name}": gold, f"test: {args.test.name}": test}
         figures.draw_trees(args.figure, trees, volume, overwrite=args.overwrite)
-        logger.info("Wrote %s", args.figure)
+        log.info("Wrote %s", args.figure)
     if args.json:
         print(json.dumps(asdict(scores), indent=2))
         return

@@ -19,9 +19,10 @@ def print_result(result: Result, *, as_json: bool) -> None:
     counts = {split: sum(volume.split == split for volume in result.volumes) for split in splits}
     columns = [Column(f"{split} (n={counts[split]})", justify="right") for split in splits]
     table = Table("mean score", *columns, box=SIMPLE_HEAD)
-    for name in next(iter(splits.values())):
+    for name in result.val | result.test:  # a split of few volumes has no R²
         style = ".0f" if name == "empty_predictions" else ".3f"
-        table.add_row(name, *(format(means[name], style) for means in splits.values()))
+        cells = [format(means[name], style) if name in means else "-" for means in splits.values()]
+        table.add_row(name, *cells)
     console.print(
         f"{result.method}, seed {result.seed}: {result.parameters:,} parameters, "
         f"{result.training_seconds:.0f} s of training, threshold {result.threshold:g}",

@@ -67,13 +67,14 @@ def sweep_and_rank(
 
 
 def _list(source: str, overrides: Mapping[str, Any]) -> None:
+    from neurolight.runs.config import override
     from neurolight.runs.experiment import Experiment
     from neurolight.sweeps import list_cells, load_sweep
 
     sweep = load_sweep(source)
-    cells = list_cells(sweep, {"data.manifest": "unread.csv", **overrides})
+    cells = list_cells(sweep, overrides)
     for cell in cells:
-        Experiment.build(cell.config)
+        Experiment.build(override(cell.config, {"data.manifest": "unread.csv"}))
     if sweep.trials:
         log.info("TPE will draw %d trials. These cells hold its space's extremes:", sweep.trials)
     print(*(cell.name for cell in cells), sep="\n")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from neurolight.arrays import Volume
     from neurolight.io import Image, LazyImage
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _SMALL_VOXELS = 1 << 27
 
@@ -82,7 +82,7 @@ def _trace(image: Image | LazyImage, args: argparse.Namespace) -> None:
     except InputError as error:
         raise InputError(f"{args.image}: {error}") from error
     if not len(tree):
-        logger.warning(
+        log.warning(
             "%s: no neurite was found; it runs from %g to %g, so try a --threshold in between",
             args.image,
             volume.min(),
@@ -92,12 +92,12 @@ def _trace(image: Image | LazyImage, args: argparse.Namespace) -> None:
     write_swc(args.out, tree, spacing=image.spacing, overwrite=args.overwrite)
     count = len(tree.roots)
     trees = "1 tree" if count == 1 else f"{count} trees"
-    logger.info("Wrote %s: %s, %.0f voxels long", args.out, trees, tree.length)
+    log.info("Wrote %s: %s, %.0f voxels long", args.out, trees, tree.length)
     if args.figure:
         figures.draw_trees(
             args.figure, {args.out.name: tree}, image.voxels[...], overwrite=args.overwrite
         )
-        logger.info("Wrote %s", args.figure)
+        log.info("Wrote %s", args.figure)
 
 
 def _fused(image: Volume, path: Path) -> Volume:

@@ -11,7 +11,7 @@ from neurolight.io import is_image, is_tracing
 from neurolight.io.formats import bare_name
 from neurolight.io.text import read_text
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 Row: TypeAlias = dict[str, str]
 
@@ -44,7 +44,7 @@ def _images_and_labels(folder: Path) -> _Found:
         return []
     beside = {column: _child(folder, name) for column, name in _BESIDE.items()}
     if beside["label"] is None:
-        logger.warning("%s: has no labels/, so its images have no labels", folder)
+        log.warning("%s: has no labels/, so its images have no labels", folder)
     splits = [p for p in _visible(images) if p.is_dir() and p.name.lower() in SPLIT_WORDS]
     if not splits:
         return _paired(images, beside)
@@ -117,9 +117,7 @@ def _neucuda(folder: Path) -> _Found:
                 "state the splits in a manifest"
             )
         if absent := len(names) - len(present):
-            logger.warning(
-                "%s: %d of its cubes are missing, and are left out", lists[split], absent
-            )
+            log.warning("%s: %d of its cubes are missing, and are left out", lists[split], absent)
         for name in present:
             neuron = name.partition("/")[0]
             # Val is drawn from the train neurons, since the lists have none.
@@ -151,7 +149,7 @@ def _paired(folder: Path, others: dict[str, Path | None]) -> _Found:
     if others["label"] and (
         bare := [str(row["id"]) for row in rows.values() if "label" not in row]
     ):
-        logger.warning("%s: has no label for %s", others["label"], ", ".join(bare))
+        log.warning("%s: has no label for %s", others["label"], ", ".join(bare))
     return list(rows.values())
 
 
@@ -159,7 +157,7 @@ def _by_name(folder: Path, is_readable: Callable[[Path], bool]) -> dict[str, Pat
     found: dict[str, Path] = {}
     for path in _visible(folder):
         if not (path.is_dir() or is_readable(path)):
-            logger.warning("%s: is of no format that is read, and is left out", path)
+            log.warning("%s: is of no format that is read, and is left out", path)
         elif (first := found.setdefault(bare_name(path).casefold(), path)) != path:
             raise InputError(f"{path}: has the name of {first.name}; keep one of the two")
     return found

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from neurolight.data.entry import Entry, Split
 from neurolight.errors import InputError
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 SHARES: dict[Split, float] = {"train": 0.7, "val": 0.15, "test": 0.15}
 
@@ -127,7 +127,7 @@ def _check_stated(entries: Sequence[Entry], stated: Mapping[str, Split]) -> None
             if stated[relative.id] != split:
                 divided.append(entry)
     if divided:
-        logger.warning(
+        log.warning(
             "%s: the split column puts the group %r in several splits, so scores are not those of "
             "unseen groups; leave it empty to split by group",
             divided[0].source,

@@ -61,7 +61,8 @@ def export_onnx(
                     verbose=False,
                 )
         except torch.onnx.OnnxExporterError as error:
-            cause = str(error.__cause__ or error).strip().splitlines()[0]
+            first = error.__cause__ or error
+            cause = str(first).strip().partition("\n")[0] or type(first).__name__
             raise InputError(
                 f"{type(network).__name__} cannot be written as ONNX: {cause}"
             ) from error

@@ -19,7 +19,7 @@ from neurolight.io.limits import check_fits, check_header
 from neurolight.io.slices import stack_slices
 from neurolight.io.views import View
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def read_image(
@@ -200,7 +200,7 @@ def _spacing(path: Path, known: Mapping[str, float | None], ndim: int) -> Spacin
     if not any(sizes.values()):
         return None
     if missing := [axis.lower() for axis, size in sizes.items() if not size]:
-        logger.warning(
+        log.warning(
             "%s: gives no spacing along %s, so 1 micrometre is assumed; "
             "a manifest can set spacing_%s",
             path,

@@ -14,7 +14,7 @@ from neurolight.errors import InputError
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.views import Pages
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _NUMBER = re.compile(r"\d+")
 
@@ -73,7 +73,7 @@ def _in_order(folder: Path, files: Sequence[Path]) -> list[Path]:
         )
     if steps and max(steps) >= 2 * min(steps):
         gap = steps.index(max(steps))
-        logger.warning(
+        log.warning(
             "%s: slices seem to be missing between %s and %s; the rest are stacked without a gap",
             folder,
             ordered[gap].name,

@@ -18,7 +18,7 @@ from neurolight.io.units import micrometres
 from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.tree import Tree
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def read(path: Path) -> Tree:
@@ -84,7 +84,7 @@ def _tree(file: Path, root: Element) -> Tree:
     listed = {path.attrib["id"]: path for path in root.iter("path")}
     originals = {key: path for key, path in listed.items() if "fittedversionof" not in path.attrib}
     if len({path.get("frame") for path in originals.values()} - {None}) > 1:
-        logger.warning("%s: has paths of several time points, which are all read as one", file)
+        log.warning("%s: has paths of several time points, which are all read as one", file)
     grid, owners = _grid(root), {}
     nodes: list[tuple[Any, ...]] = []
     for key, path in originals.items():

@@ -20,7 +20,7 @@ from neurolight.errors import InputError
 from neurolight.io.formats import STREAMED, module_for
 from neurolight.tiles import Tile
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 FORMAT = 1
 
@@ -69,7 +69,7 @@ class TileStream:
         if piece.prod() <= _WIDEST_PIECE * np.prod(shape_of(self._tiles[0].region)[-2:]):
             return None
         if not (copy := self._folder / "input.h5").exists():
-            logger.info("Copying the image into chunks, in %s", self._folder)
+            log.info("Copying the image into chunks, in %s", self._folder)
             import h5py
 
             with writing(copy) as draft, h5py.File(draft, "w", rdcc_nbytes=0) as file:
@@ -176,7 +176,7 @@ def _state(folder: Path, draft: Path, key: str) -> dict[str, Any]:
     except (FileNotFoundError, ValueError):
         state = {}
     if state.get("key") == key and state["done"] and draft.exists():
-        logger.info("Resuming after %d tiles.", state["done"])
+        log.info("Resuming after %d tiles.", state["done"])
         return state
     kept = (".lock", "input.h5") if state.get("key") == key else (".lock",)
     for stale in (entry for entry in folder.iterdir() if entry.name not in kept):

@@ -8,7 +8,7 @@ from pathlib import Path
 from neurolight.errors import InputError
 from neurolight.io.limits import MOST_TEXT_BYTES
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 # UTF-32 comes first, as its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -64,7 +64,7 @@ def _warn_of_guess(path: Path | str, text: str) -> None:
     """A file does not name its code page. In a comment, a wrong guess does no harm."""
     for number, line in enumerate(text.split("\n"), 1):
         if _UNDECODED.search(line) and not line.lstrip().startswith("#"):
-            logger.warning(
+            log.warning(
                 "%s, line %d: not UTF-8, so read as Windows-1252: %r; if that is wrong, "
                 "save the file as UTF-8",
                 path,

@@ -1,13 +1,12 @@
 """Losses that weigh a thin neurite's centreline as much as a thick one's. Each adds to another."""
 
-import math
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from neurolight.errors import InputError, require_at_least
+from neurolight.errors import require_at_least
 from neurolight.losses.loss import Loss
 from neurolight.losses.segmentation import DiceCrossEntropy
 
@@ -15,8 +14,7 @@ from neurolight.losses.segmentation import DiceCrossEntropy
 class _CentrelineLoss(Loss):
     def __init__(self, base: Loss | None, weight: float, depth: int) -> None:
         super().__init__()
-        if not 0 <= weight < math.inf:
-            raise InputError(f"model.loss.weight is {weight}; give a finite number, 0 or more")
+        require_at_least(0, "model.loss", weight=weight)
         require_at_least(1, "model.loss", depth=depth)
         self.base = DiceCrossEntropy() if base is None else base
         self.weight, self.depth = weight, depth
@@ -63,7 +61,7 @@ class SkeletonRecall(_CentrelineLoss):
 def soft_skeleton(x: Tensor, depth: int) -> Tensor:
     """What an opening removes from each of `depth` + 1 erosions of (N, 1, *space).
 
-    It is MONAI's `soft_skel`, whose pooling of one channel is several times slower on a CPU.
+    It is MONAI's `soft_skel`, by shifts in place of pooling.
     """
     skeleton = torch.zeros_like(x)
     for _ in range(depth + 1):

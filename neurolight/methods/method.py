@@ -60,7 +60,7 @@ class Method(LightningModule, ABC):
     def predict_volume(self, image: Image) -> Volume:
         """The foreground probability of each voxel of a raw image."""
 
-    def join(self, *, cube: tuple[int, ...], evaluation: Evaluation) -> None:
+    def adopt_settings(self, *, cube: tuple[int, ...], evaluation: Evaluation) -> None:
         """Take on an experiment's settings, and raise for any that do not suit the method."""
         self.evaluation = evaluation
         self.tree_metric.tolerance = evaluation.tolerance

@@ -24,14 +24,9 @@ from neurolight.methods.evaluation import Evaluation
 from neurolight.methods.method import Method
 from neurolight.methods.schedules import Cosine, Schedule
 from neurolight.morphology import Tree
-from neurolight.networks import (
-    Network,
-    fast_layout,
-    packed_channels,
-    safe_convolutions,
-    to_fast_layout,
-)
+from neurolight.networks import Network, fast_layout, safe_convolutions, to_fast_layout
 from neurolight.networks.folding import folded_norms
+from neurolight.networks.packing import packed_channels
 from neurolight.tiles import Tile, blend
 
 log = logging.getLogger(__name__)
@@ -85,8 +80,8 @@ class Supervised(Method):
         takes_any_size = isinstance(network, Network) and not network.sees_whole_tile
         self.size_multiple = cast(Network, network).size_multiple if takes_any_size else None
 
-    def join(self, *, cube: tuple[int, ...], evaluation: Evaluation) -> None:
-        super().join(cube=cube, evaluation=evaluation)
+    def adopt_settings(self, *, cube: tuple[int, ...], evaluation: Evaluation) -> None:
+        super().adopt_settings(cube=cube, evaluation=evaluation)
         self.tiler.check(len(cube))
         if isinstance(self.network, Network):
             try:

@@ -2,7 +2,6 @@ from .ddeep3m import DDeep3M as DDeep3M
 from .dsn import DSN3D as DSN3D
 from .linknet import LinkNet3D as LinkNet3D
 from .network import Network as Network
-from .packing import packed_channels as packed_channels
 from .precision import fast_layout as fast_layout
 from .precision import has_bfloat16 as has_bfloat16
 from .precision import safe_convolutions as safe_convolutions

@@ -2,7 +2,8 @@
 
 With channels last, PyTorch's kernels fill a vector register with one voxel's channels, so a layer
 of 4 channels leaves most of it idle. But neighbours along x lie side by side in memory, and can be
-read as further channels of a shorter row without a copy. The results stay the same.
+read as further channels of a shorter row without a copy. The results stay the same, but for
+rounding.
 """
 
 import math
@@ -12,6 +13,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 from torch.nn import functional as F
 from torch.overrides import TorchFunctionMode
 
@@ -35,8 +37,13 @@ class _Packing(TorchFunctionMode):
     ) -> Any:
         kwargs = kwargs or {}
         packed = _PACKED.get(func)
-        output = packed(*args, **kwargs) if packed else None
+        output = packed(*args, **kwargs) if packed and not _may_be_recomputed() else None
         return func(*args, **kwargs) if output is None else output
+
+
+def _may_be_recomputed() -> bool:
+    """Activation checkpointing repeats a pass outside this context, and expects the same steps."""
+    return torch._C._autograd._top_saved_tensors_default_hooks(False) is not None
 
 
 def _convolution(
@@ -77,6 +84,7 @@ class _Strided(torch.autograd.Function):
         return _unpack(packed, count).detach()  # no view, so that a ReLU may overwrite it
 
     @staticmethod
+    @once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         x, wide, narrow = ctx.saved_tensors
         gradient, count = _laid_out(gradient), len(wide) // len(narrow)
@@ -136,11 +144,8 @@ def _batch_norm(
         return None
     if not training:
         scale = weight * (running_var + eps).rsqrt()
-        return (
-            None
-            if scale.requires_grad or input.requires_grad
-            else _affine(input, running_mean, scale, bias)
-        )
+        is_tuned = torch.is_grad_enabled() and any(x.requires_grad for x in (input, weight, bias))
+        return None if is_tuned else _affine(input, running_mean, scale, bias)
     with torch.no_grad():
         blank = running_mean.new_zeros(2, count * channels)
         moments = torch.batch_norm_update_stats(_pack(input, count), blank[0], blank[1], 0.0)
@@ -163,6 +168,7 @@ class _Normalise(torch.autograd.Function):
         return _affine(x, mean, weight * inverse_std, bias)
 
     @staticmethod
+    @once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         x, mean, inverse_std, weight = ctx.saved_tensors
         gradient, count = _laid_out(gradient), _norm_neighbours(x)

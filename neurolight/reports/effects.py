@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from neurolight.reports.estimates import Estimate, estimate
 from neurolight.reports.rankings import Ranking
-from neurolight.reports.text import as_text
+from neurolight.runs.keys import as_text
 
 _MOST_NUMBERS, _BINS = 12, 6
 

@@ -17,7 +17,7 @@ from neurolight.reports.scores import SCORE_KEYS, describe_score
 from neurolight.reports.text import printable
 from neurolight.reports.wandb_project import fetch_runs
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def build_leaderboard(
@@ -52,7 +52,7 @@ def build_leaderboard(
     if metric not in known:
         raise InputError(printable(f"no run has the score {metric!r}; {suggest(metric, known)}"))
     for line in skipped:
-        logger.warning("Skipped %s", printable(line))
+        log.warning("Skipped %s", printable(line))
 
     rankings = sorted(
         (_rank(group, metric, split) for group in _group(runs, "protocol").values()),

@@ -15,7 +15,7 @@ from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import printable
 from neurolight.runs.result import VolumeScores
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 MAX_OVERLAYS = 60
 _MAX_SIZE = (1200, 1200)
@@ -46,7 +46,7 @@ def embed_overlays(board: Leaderboard) -> tuple[dict[RowKey, list[Overlay]], boo
             overlays[key].append(Overlay(volume, seed, _data_url(path)))
         # Pillow reports a broken PNG chunk as a SyntaxError.
         except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
-            logger.warning("Skipped %s: cannot be read as a picture", printable(str(path)))
+            log.warning("Skipped %s: cannot be read as a picture", printable(str(path)))
     return dict(overlays), next(in_turn, None) is not None
 
 

@@ -1,11 +1,10 @@
 """Users' text and settings, in a form that can be shown."""
 
-import json
 from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
-_as_json = json.JSONEncoder(ensure_ascii=False, sort_keys=True).encode
+from neurolight.runs.keys import as_text
 
 
 def printable(text: str) -> str:
@@ -29,10 +28,6 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
         else:
             flat[prefix + key] = as_text(value)
     return flat
-
-
-def as_text(value: Any) -> str:
-    return str(value) if type(value) in (str, int, float) else _as_json(value)
 
 
 def shorten_keys(keys: Collection[str]) -> dict[str, str]:

@@ -13,7 +13,7 @@ from neurolight.reports.columns import choose_columns
 from neurolight.reports.rankings import Leaderboard
 from neurolight.runs.result import RESULT_FILE, read_result
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def fetch_runs(project: str, skipped: list[str]) -> list[Run]:
@@ -58,7 +58,7 @@ def publish_leaderboard(board: Leaderboard, project: str) -> None:
                     for row in ranking.rows
                 ]
                 run.log({f"leaderboard/table-{number}": wandb.Table(columns=titles, data=rows)})
-    logger.info("Logged the leaderboard to the W&B project %s", project)
+    log.info("Logged the leaderboard to the W&B project %s", project)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A resolved config as flat, dotted keys. This needs no torch."""
 
+import json
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -19,7 +20,10 @@ INCIDENTAL = (
     "trainer.enable_progress_bar",
     "trainer.log_every_n_steps",
 )
-"""The keys that cannot change a result. What a path leads to is hashed by its content."""
+"""The keys that are no part of a recipe.
+
+What a path leads to is hashed by its content. Hardware changes a result only through rounding.
+"""
 
 
 def flatten(config: Config) -> dict[str, Any]:
@@ -30,6 +34,14 @@ def flatten(config: Config) -> dict[str, Any]:
 def essentials(config: Config) -> dict[str, Any]:
     """The flat settings that can change a result."""
     return {key: v for key, v in flatten(config).items() if not key.startswith(INCIDENTAL)}
+
+
+def as_text(value: Any) -> str:
+    """A setting's value as it stands in the name of a cell or a row."""
+    return str(value) if type(value) in (str, int, float) else _as_json(value)
+
+
+_as_json = json.JSONEncoder(ensure_ascii=False, sort_keys=True, separators=(",", ":")).encode
 
 
 def _leaves(node: Any, key: str) -> Iterator[tuple[str, Any]]:

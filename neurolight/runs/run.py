@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from lightning.pytorch.utilities.seed import isolate_rng
 
 from neurolight.arrays import Volume
 from neurolight.atomic import refuse_existing
@@ -79,7 +80,8 @@ class Run:
         if not (self.streams and isinstance(model := self.model, Supervised)):
             raise InputError(f"{self.result.method}: needs the whole image in memory")
         weights = [digest_array(value.cpu().numpy()) for value in model.state_dict().values()]
-        key = [source or uuid.uuid4().hex, weights, self._experiment.config["model"]]
+        settings = self._experiment.config["model"]
+        key = [source or uuid.uuid4().hex, weights, settings, self._precision]
         with self._predicting(), folded_norms(model.network):
             tiles = model.tiles(image.voxels.shape)
             predict_into(Path(path), image, tiles, model.predict_tile, key=key, overwrite=overwrite)
@@ -108,11 +110,14 @@ class Run:
         }
         export_onnx(Path(path), model.network, tile, metadata, overwrite=overwrite)
 
+    @property
+    def _precision(self) -> str:
+        settings = self._experiment.trainer
+        return choose_precision(settings, choose_device(settings))
+
     @contextmanager
     def _predicting(self) -> Iterator[None]:
-        settings = self._experiment.trainer
-        device = choose_device(settings)
-        precision = choose_precision(settings, device)
+        device, precision = choose_device(self._experiment.trainer), self._precision
         dtype = torch.float16 if precision == "16-mixed" else torch.bfloat16
         self.model.to(device).eval()
         with torch.autocast(device.type, dtype, enabled=precision != "32-true"):
@@ -176,7 +181,7 @@ def load_run(
         raise InputError(f"{folder.path}: is not finished; run its 'neurolight fit' command again")
     result = read_result(folder.result)
     config = override(stored, overrides or {})
-    with without_pretrained():
+    with without_pretrained(), isolate_rng(include_cuda=False):
         experiment = Experiment.build(config)
     if experiment.trains:
         load_weights(experiment.model, folder.checkpoint(checkpoint))

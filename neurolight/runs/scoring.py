@@ -10,7 +10,7 @@ from neurolight.data import StoredVolume
 from neurolight.digests import file_name
 from neurolight.figures import draw_overlay
 from neurolight.figures.agreement import draw_agreement
-from neurolight.methods import Method
+from neurolight.methods import Method, Supervised
 from neurolight.metrics import TreeMetric
 from neurolight.progress import silenced
 from neurolight.runs.experiment import Experiment
@@ -27,6 +27,8 @@ def choose_threshold(trainer: Trainer, experiment: Experiment) -> float:
     model, volumes = experiment.model, experiment.data.scored("val")
     if model.threshold_is_fixed or not model.uses_labels or not volumes:
         return model.threshold
+    if isinstance(model, Supervised) and model.image_weight is not None:
+        return model.threshold  # the fused image is traced at a level of its own
     search = _ThresholdSearch(model)
     with silenced("neurolight.morphology.tracing.threshold"):  # the lowest may well flood
         _run_with(trainer, experiment, search, "predict", volumes)

@@ -1,6 +1,5 @@
 """A sweep's variants, each with all that it takes from the sweep."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from optuna.distributions import (
 
 from neurolight.errors import InputError, suggest
 from neurolight.runs.config import load_config, override
-from neurolight.runs.keys import Config
+from neurolight.runs.keys import Config, as_text
 from neurolight.sweeps.spec import Range, Sweep, Variant
 
 
@@ -56,10 +55,6 @@ class Arm:
         if isinstance(values.low, int) and isinstance(values.high, int):
             return IntDistribution(values.low, values.high, log=values.log)
         return FloatDistribution(values.low, values.high, log=values.log)
-
-
-def as_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
 def list_arms(sweep: Sweep, overrides: Mapping[str, Any]) -> dict[str | None, Arm]:

@@ -6,9 +6,9 @@ from typing import Any
 
 from neurolight.digests import digest, file_name
 from neurolight.errors import InputError
-from neurolight.runs.keys import Config, essentials
+from neurolight.runs.keys import Config, as_text, essentials
 from neurolight.runs.result import SweepCell
-from neurolight.sweeps.arms import Arm, as_text, list_arms
+from neurolight.sweeps.arms import Arm, list_arms
 from neurolight.sweeps.spec import Range, Sweep
 
 

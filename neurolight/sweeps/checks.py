@@ -23,17 +23,24 @@ class Checked:
         data: A hash of all that it trains and is scored on, the same on any machine.
         gpus: How many it needs.
         replaces_failure: Whether its folder holds a failed run of other settings.
+        fault: For a point that a search has drawn, why its values do not go together.
     """
 
     cell: Cell
     data: str
     gpus: int
     replaces_failure: bool
+    fault: str | None = None
 
 
 def check_cell(cell: Cell, out: Path, objective: str) -> Checked:
     """Raise if the cell cannot run, or if its folder in the sweep's holds another run."""
-    experiment = Experiment.build(cell.config)
+    try:
+        experiment = Experiment.build(cell.config)
+    except InputError as error:
+        if cell.point is None:
+            raise
+        return Checked(cell, data="", gpus=0, replaces_failure=False, fault=str(error))
     trainer = experiment.trainer
     if not isinstance(trainer.devices, int) or trainer.num_nodes != 1:
         raise InputError(

@@ -106,6 +106,8 @@ class Pool:
         record = self._study.begin(self._arms[cell.place.variant], cell, checked.data)
         if folder.result.exists():
             return self._tell(cell, record, None)
+        if checked.fault:
+            return self._tell(cell, record, Setback(checked.fault))
         log.info("Running %s", cell.name)
         Unfinished(sweep=self._sweep.name, cell=cell.name).write(folder.path)
         searches = cell.point is not None and cell.config["seed"] == self._sweep.seeds[0]

@@ -12,7 +12,7 @@ from neurolight.morphology import PathTracer, score_trees
 from neurolight.runs.schema import parser
 
 
-def _warm_up() -> None:
+def warm_up() -> None:
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     import wandb
 
@@ -24,4 +24,5 @@ def _warm_up() -> None:
     score_trees(phantom.tree, PathTracer().trace(phantom.image.astype("float32")))
 
 
-_warm_up()
+with suppress(Exception):  # the server would die of it, where a trial can name the cause
+    warm_up()

@@ -8,8 +8,9 @@ import optuna
 from optuna.distributions import CategoricalDistribution
 
 from neurolight.errors import InputError
+from neurolight.runs.keys import as_text
 from neurolight.runs.result import SweepCell
-from neurolight.sweeps.arms import Arm, as_text
+from neurolight.sweeps.arms import Arm
 from neurolight.sweeps.cells import Cell, make_cell, point_name
 from neurolight.sweeps.spec import Range
 from neurolight.sweeps.study import Study

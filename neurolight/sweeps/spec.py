@@ -87,6 +87,18 @@ class Sweep(Variant):
     trials: PositiveInt | None = None
     prune_after: PositiveInt | None = 5
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        arms = [arm or Variant() for arm in self.variants.values()]
+        if self.objective not in _OBJECTIVES:
+            remedy = suggest(self.objective, _OBJECTIVES)
+            raise ValueError(f"there is no score {self.objective!r}; {remedy}")
+        if not (self.experiment or (arms and all(arm.experiment for arm in arms))):
+            raise ValueError("names no experiment; add a line like 'experiment: waveunet'")
+        if self.trials and any(arm.seeds for arm in arms):
+            raise ValueError("a search has one list of seeds; remove those of its variants")
+        return self
+
 
 def load_sweep(source: str | Path) -> Sweep:
     """Read a preset, or a YAML file, whose experiments are presets or files beside it."""
@@ -95,14 +107,9 @@ def load_sweep(source: str | Path) -> Sweep:
         sweep = Sweep.model_validate({"name": path.stem} | read_yaml(path))
     except ValidationError as error:
         raise InputError(f"{path}: {_first_fault(error)}") from error
-    if sweep.objective not in _OBJECTIVES:
-        remedy = suggest(sweep.objective, _OBJECTIVES)
-        raise InputError(f"{path}: there is no score {sweep.objective!r}; {remedy}")
 
     def located(arm: Variant) -> dict[str, str]:
-        name = arm.experiment or sweep.experiment
-        if name is None:
-            raise InputError(f"{path}: names no experiment; add a line like 'experiment: waveunet'")
+        name = str(arm.experiment or sweep.experiment)
         return {"experiment": str(find_yaml(name, "experiments", beside=path).resolve())}
 
     if not sweep.variants:
@@ -114,6 +121,8 @@ def load_sweep(source: str | Path) -> Sweep:
 
 def _first_fault(error: ValidationError) -> str:
     fault = error.errors()[0]
+    if not fault["loc"]:
+        return fault["msg"].removeprefix("Value error, ")
     *parents, name = filter(None, map(str, fault["loc"]))
     if fault["type"] != "extra_forbidden":
         return f"{'.'.join([*parents, name])}: {fault['msg']}"

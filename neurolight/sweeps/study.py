@@ -8,9 +8,9 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from neurolight.errors import InputError
-from neurolight.runs.keys import essentials
+from neurolight.runs.keys import as_text, essentials
 from neurolight.runs.result import LOWER_IS_BETTER, Result
-from neurolight.sweeps.arms import Arm, as_text
+from neurolight.sweeps.arms import Arm
 from neurolight.sweeps.cells import Cell
 from neurolight.sweeps.checks import Checked
 from neurolight.sweeps.spec import Sweep
@@ -53,13 +53,13 @@ class Study:
         earlier = {
             trial.user_attrs["cell"]: trial.user_attrs
             for trial in self.trials
-            if trial.state != TrialState.FAIL and "cell" in trial.user_attrs
+            if trial.state != TrialState.FAIL and trial.user_attrs.get("data")
         }
         of_variant = {record["place"]["variant"]: record for record in earlier.values()}
         for checked in cells:
             cell = checked.cell
             record = earlier.get(cell.name) or of_variant.get(cell.place.variant)
-            if record and (change := _change(record, checked)):
+            if record and not checked.fault and (change := _change(record, checked)):
                 raise InputError(f"the study {self.sweep.name!r} was run with {change}; {_REMEDY}")
 
     def begin(self, arm: Arm, cell: Cell, data: str) -> FrozenTrial:

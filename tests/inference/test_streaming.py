@@ -1,4 +1,4 @@
-import json
+import signal
 import tracemalloc
 
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 import tifffile
 from lightning.fabric.plugins.environments.lightning import find_free_network_port
 from numpy.testing import assert_allclose, assert_array_equal
-from processes import finish, kill_when, start
+from processes import finish, start
 
 from neurolight import io
 from neurolight.data import make_phantom
@@ -14,6 +14,19 @@ from neurolight.io import hdf5
 from neurolight.runs import Run, load_run
 
 TILES = {"model.tiler.tile": [16, 48, 48], "model.tiler.overlap": [4, 16, 16]}
+DIES_AFTER_FIVE_TILES = """
+import json, os, pathlib, signal, sys
+from neurolight.cli import main
+from neurolight.methods import Supervised
+
+def predict_tile(*args, predict=Supervised.predict_tile, state=pathlib.Path(os.environ["STATE"])):
+    if state.exists() and json.loads(state.read_text())["done"] > 4:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return predict(*args)
+
+Supervised.predict_tile = predict_tile
+main(sys.argv[3:])
+"""
 
 
 @pytest.fixture(scope="module")
@@ -54,8 +67,9 @@ def test_blockwise_output_and_its_tree_equal_those_in_memory(
 def test_killed_alone_it_is_finished_by_two_ranks(trained, flags, image, expected, tmp_path):
     io.write_image(tmp_path / "a.tif", image)
     words = "predict", trained, tmp_path / "a.tif", "--out", tmp_path / "p.h5", *flags(TILES)
-    state = tmp_path / ".p.h5.partial/state.json"
-    kill_when(start(*words), lambda: state.exists() and json.loads(state.read_text())["done"] > 4)
+    state = {"STATE": str(tmp_path / ".p.h5.partial/state.json")}
+    doomed = start(*words, launcher=["-c", DIES_AFTER_FIVE_TILES], env=state)
+    assert doomed.wait(timeout=300) == -signal.SIGKILL
     assert not (tmp_path / "p.h5").exists()
     ranks = {
         "WORLD_SIZE": "2",
@@ -65,6 +79,7 @@ def test_killed_alone_it_is_finished_by_two_ranks(trained, flags, image, expecte
     first, second = (start(*words, env=ranks | {"RANK": rank}) for rank in "01")
     finish(second)
     assert "Resuming after" in first.communicate(timeout=300)[1]
+    assert first.returncode == 0
     assert_allclose(io.read_image(tmp_path / "p.h5").voxels, expected[0], atol=1e-6)
 
 

@@ -27,12 +27,12 @@ from neurolight.networks import (
     VoxResNet,
     WaveUNet,
     fast_layout,
-    packed_channels,
     safe_convolutions,
     to_fast_layout,
 )
 from neurolight.networks.dual_structures import Structure
 from neurolight.networks.folding import folded_norms
+from neurolight.networks.packing import packed_channels
 
 NETWORKS = {
     "UNet3D": partial(UNet3D, width=4, levels=2),

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from torch import nn
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from neurolight.networks import fast_layout, packed_channels, safe_convolutions, to_fast_layout
+from neurolight.networks import fast_layout, safe_convolutions, to_fast_layout
+from neurolight.networks.packing import packed_channels
 
 
 def outcome(layer, x, *, bfloat16=False):

@@ -42,10 +42,12 @@ def test_a_sweep_killed_at_several_moments_ends_as_an_unbroken_one(
     sweep, quick, flags, trials, tmp_path
 ):
     settings = quick | {"trainer.max_epochs": 2, "data.steps_per_epoch": 4}
+    settings["trainer.callbacks"] = "[processes.StallSecondSeed]"
     whole, broken = tmp_path / "whole", tmp_path / "broken"
     run_sweep(load_sweep(sweep), whole, settings, workers=2)
     for moment in "study.log", "runs/*/seed-0/*/last.ckpt", "runs/*/seed-1/figures/*.png":
-        process = start("sweep", sweep, "--out", broken, "--workers=2", *flags(settings))
+        words = "sweep", sweep, "--out", broken, "--workers=2", *flags(settings)
+        process = start(*words, env={"STALL": "1"})
         kill_when(process, lambda moment=moment: any(broken.glob(moment)))
     assert {cell.state for cell in build_leaderboard([broken]).unfinished} == {"missing"}
     run_sweep(load_sweep(sweep), broken, settings, workers=2)

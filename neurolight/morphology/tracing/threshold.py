@@ -13,7 +13,7 @@ from neurolight.morphology.tracing.background import Background, median_and_spre
 from neurolight.morphology.tracing.contrast import NOISE_SIGMAS, Contrast
 from neurolight.morphology.tracing.foreground import Foreground, highest_in_each
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _FAINT, _TIP = 0.15, 0.225
 """The two levels in a clean image, as shares of a well-stained neurite's contrast."""
@@ -136,7 +136,7 @@ def _is_flooded(count: int, stack: AnyVolume) -> bool:
     """Whether `count` voxels are too many to be neurites. If so, a warning says it."""
     flooded = count == stack.size or count > _flood_limit(stack)
     if flooded:
-        logger.warning(
+        log.warning(
             "%.0f%% of the volume is foreground, too much to be neurites, so nothing is traced",
             100 * count / stack.size,
         )
