@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
+from typing import Any
 
 from torch import nn
 from torch.nn.utils import fuse_conv_bn_eval
@@ -17,7 +18,7 @@ def folded_norms(network: nn.Module) -> Iterator[None]:
     Only neighbours in a plain `nn.Sequential` are known to follow each other, and only in
     evaluation mode is a norm a fixed scale and offset.
     """
-    pairs = [
+    pairs: list[tuple[nn.Sequential, int, Any, Any]] = [
         (chain, place, conv, norm)
         for chain in network.modules()
         if isinstance(chain, nn.Sequential) and type(chain).forward is nn.Sequential.forward

@@ -7,6 +7,7 @@ import pytest
 
 from neurolight import io
 from neurolight.cli.main import COMMANDS
+from neurolight.cli.summary import print_result
 from neurolight.data import read_manifest, write_phantoms
 from neurolight.morphology import score_trees
 from neurolight.runs import read_result
@@ -109,3 +110,26 @@ def test_no_help_imports_torch():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("usage: neurolight") == len(COMMANDS)
+
+
+def test_a_setting_may_stand_before_the_run(cli, trained):
+    done = cli("test", "--model.threshold", 0.25, trained, "--json")
+    assert json.loads(done.out)["threshold"] == 0.25
+
+
+def test_the_summary_shows_a_score_that_only_one_split_has(trained, capsys):
+    result = read_result(trained)
+    print_result(result.model_copy(update={"val": result.val | {"mine": 0.5}}), as_json=False)
+    assert ["mine", "0.500", "-"] in map(str.split, capsys.readouterr().out.splitlines())
+
+
+def test_fast_prediction_skips_blank_space_and_keeps_the_neuron(cli, trained, last_entry, tmp_path):
+    voxels = last_entry.read_image().voxels
+    wide = np.pad(voxels, [(0, 0), (0, 0), (0, 160)], constant_values=np.median(voxels))
+    io.write_image(tmp_path / "wide.tif", io.Image(wide))
+    for name, options in {"dense.tif": [], "fast.tif": ["--fast"]}.items():
+        cli("predict", trained, tmp_path / "wide.tif", "--out", tmp_path / name, *options)
+    dense, fast = (io.read_image(tmp_path / name).voxels for name in ("dense.tif", "fast.tif"))
+    assert dense[..., -32:].all()
+    assert not fast[..., -32:].any()
+    assert (fast[dense > 0.5] > 0.5).mean() > 0.9

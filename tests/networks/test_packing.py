@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch import nn
 from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils.checkpoint import checkpoint
 
-from neurolight.networks import fast_layout, safe_convolutions, to_fast_layout
+from neurolight.networks import fast_layout, packing, safe_convolutions, to_fast_layout
 from neurolight.networks.packing import packed_channels
 
 
@@ -84,6 +85,30 @@ def test_a_packed_norm_is_the_plain_one(channels, width, options, bfloat16):
         plain = layer.eval()(x)
         with packed_channels():
             torch.testing.assert_close(layer(x), plain)
+
+
+@pytest.mark.parametrize("lanes", [4, 8, 16])
+def test_packing_suits_every_width_of_register(lanes, monkeypatch):
+    monkeypatch.setattr(packing, "_LANES", lanes)
+    torch.manual_seed(0)
+    layers = nn.Sequential(nn.Conv3d(1, 2, 3, padding=1, bias=False), nn.BatchNorm3d(2))
+    assert_as_in_float64(layers, torch.randn(2, 1, 4, 4, 128), bfloat16=False)
+
+
+def test_a_bias_learns_beside_a_frozen_weight():
+    layer = nn.Conv3d(2, 2, 3, padding=1)
+    layer.weight.requires_grad_(False)
+    with packed_channels():
+        layer(torch.randn(1, 2, 4, 4, 64)).sum().backward()
+    assert layer.bias.grad.tolist() == [4 * 4 * 64] * 2
+
+
+def test_activation_checkpointing_gives_the_plain_gradient():
+    layer, x = nn.Conv3d(2, 2, 3, padding=1), torch.randn(1, 2, 4, 4, 64)
+    with packed_channels():
+        output = checkpoint(layer, x, use_reentrant=False)
+    gradients = [torch.autograd.grad(y.sum(), layer.weight) for y in (output, layer(x))]
+    torch.testing.assert_close(*gradients)
 
 
 def test_narrow_layers_reach_the_kernels_as_wide_ones():

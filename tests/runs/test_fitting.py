@@ -215,3 +215,9 @@ def test_a_checkpoint_that_holds_code_is_refused(trained, tmp_path):
     torch.save(checkpoint(folder) | {"extra": Callback()}, folder / "checkpoints" / "best.ckpt")
     with pytest.raises(InputError, match="more than weights"):
         load_run(folder)
+
+
+def test_opening_a_run_leaves_the_callers_random_numbers_alone(trained):
+    before = torch.get_rng_state()
+    load_run(trained)
+    assert torch.equal(torch.get_rng_state(), before)

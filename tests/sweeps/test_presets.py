@@ -49,3 +49,8 @@ def test_a_dry_run_lists_the_cells_and_finds_a_bad_one(cli):
     assert (
         "db99" in cli("sweep", "dual-structures", "--dry-run", "--model.network.wavelet=db99").err
     )
+
+
+def test_a_dry_run_lists_a_sweep_over_manifests(cli, tmp_path):
+    (tmp_path / "s.yaml").write_text("experiment: otsu\nspace: {data.manifest: [a.csv, b.csv]}")
+    assert len(cli("sweep", tmp_path / "s.yaml", "--dry-run").out.splitlines()) == 2

@@ -5,8 +5,9 @@ import optuna
 import pytest
 
 from neurolight import InputError
-from neurolight.sweeps import Sweep, list_cells, run_sweep
+from neurolight.sweeps import Sweep, list_cells, run_sweep, runner
 from neurolight.sweeps.arms import list_arms
+from neurolight.sweeps.cells import make_cell
 from neurolight.sweeps.search import draw_cell, drawn_cell
 from neurolight.sweeps.storage import Storage
 from neurolight.sweeps.study import Study
@@ -69,3 +70,14 @@ def test_a_trial_that_trails_is_pruned_on_every_rank_and_stays_so(quick, trials,
         assert run_sweep(sweep, tmp_path, overrides)[0].pruned
     (trial,) = trials(tmp_path)[1:]
     assert (trial.state.name, list(trial.intermediate_values)) == ("PRUNED", [1])
+
+
+def test_a_drawn_point_whose_values_clash_fails_alone(quick, tmp_path, monkeypatch):
+    depth, cube = "model.network.levels", "data.cube"
+    points = [{depth: 3, cube: [4, 4, 4]}, {depth: 1, cube: [8, 8, 8]}]
+    monkeypatch.setattr(runner, "draw_cell", lambda _, arms, n: make_cell(arms[None], points[n], n))
+    sweep = search({depth: [1, 3], cube: [[8, 8, 8], [4, 4, 4]]}, trials=2, objective="miou")
+    others = {key: value for key, value in quick.items() if key not in (depth, cube)}
+    clashing, sound = run_sweep(sweep, tmp_path, others)
+    assert "does not fit the network" in clashing.failure
+    assert sound.result
