@@ -101,7 +101,8 @@ def _extremes(arm: Arm) -> list[dict[str, Any]]:
 def _refuse_twins(sweep: Sweep, cells: list[Cell]) -> None:
     first: dict[str, Cell] = {}
     for cell in cells:
-        twin = first.setdefault(digest(essentials(cell.config)), cell)
+        sources = [str(cell.config["data"]["manifest"]), str(cell.config["start_from"])]
+        twin = first.setdefault(digest(essentials(cell.config), sources), cell)
         if twin is not cell:
             names = " and ".join(c.name.partition("/")[0] for c in (twin, cell))
             raise InputError(f"{sweep.name}: {names} are the same experiment; remove one of them")

@@ -93,7 +93,7 @@ def test_neucuda_keeps_its_test_list_and_draws_val_from_whole_train_neurons(tmp_
             for z, plane in enumerate(voxels):
                 PIL.Image.fromarray(plane).save(tmp_path / cube / part / f"{z:06}.{suffix}")
     (tmp_path / "train.txt").write_text("\r\n".join(["# cubes", *cubes[:8], "000009/000000"]))
-    (tmp_path / "test.txt").write_text("\n".adopt_settings(cubes[8:]))
+    (tmp_path / "test.txt").write_text("\n".join(cubes[8:]))
     data = CubeDataModule(tmp_path, cube=(4, 16, 16))
     assert [volume.entry.id for volume in data.volumes("test")] == cubes[8:]
     assert len({volume.entry.group for volume in data.volumes("val")}) == 1

@@ -51,7 +51,7 @@ def test_any_title_is_drawn_as_text_over_the_earlier_file(tmp_path):
     path, nothing = tmp_path / "overlay.png", np.zeros((8, 8), dtype=bool)
     path.write_text("earlier")
     title = "$\\nonsense{$ 神経\n\udcff" + "long " * 99
-    draw_overlay(path, nothing, label=nothing, prediction=nothing, title=title)
+    draw_overlay(path, nothing, label=nothing, prediction=nothing, title=title, overwrite=True)
     assert imread(path)[:30].min() < 0.5
     assert list(tmp_path.iterdir()) == [path]
 

@@ -210,8 +210,7 @@ def test_onnx_runtime_gives_its_probabilities(network, tmp_path):
     session = onnxruntime.InferenceSession(tmp_path / "net.onnx")
     (theirs,) = session.run(["probability"], {"image": images[:1].numpy()})
     ours = foreground_logit(network.eval()(images[:1])).sigmoid().detach()
-    assert ours.std() > 0.01
-    torch.testing.assert_close(torch.from_numpy(theirs), ours, rtol=0, atol=2e-4)
+    assert (torch.from_numpy(theirs) - ours).abs().max() < min(2e-4, ours.std() / 50)
 
 
 def test_folding_its_norms_changes_no_prediction_and_is_undone(network):

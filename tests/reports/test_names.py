@@ -13,7 +13,7 @@ def test_a_name_is_the_method_the_variant_and_the_values_by_short_keys(add_run, 
         "data.cube": [32, 64, 64],
     }
     add_run("a", sweep={"name": "s", "variant": "small", "values": values})
-    assert names() == ["a small network=WaveUNet structure=DI cube=[32, 64, 64]"]
+    assert names() == ["a small network=WaveUNet structure=DI cube=[32,64,64]"]
 
 
 def test_keys_that_end_alike_keep_enough_to_differ(add_run, names):
