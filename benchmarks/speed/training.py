@@ -17,6 +17,7 @@ from benchmarks.speed.timing import Bench, Row
 from neurolight.networks import has_bfloat16
 from neurolight.runs import load_config
 from neurolight.runs.experiment import Experiment
+from neurolight.runs.heap import reused_memory
 from neurolight.runs.trainer import make_trainer
 
 STEPS, WARM_UP = 8, 3
@@ -87,7 +88,8 @@ def _foreground_weight(experiment: Experiment) -> float:
 def _train(experiment: Experiment) -> tuple[float, float]:
     trainer = make_trainer(experiment.trainer, [watch := Stopwatch()])
     trainer.limit_val_batches = 0
-    trainer.fit(experiment.model, experiment.data)
+    with reused_memory():
+        trainer.fit(experiment.model, experiment.data)
     return watch.step_and_wait()
 
 

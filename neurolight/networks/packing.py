@@ -62,9 +62,12 @@ def _convolution(
         return None
     # Thin maps are left to `safe_convolutions`.
     is_thin = any(n < k for n, k in zip(input.shape[2:], weight.shape[2:], strict=True))
-    if is_thin or (count := _neighbours(input, weight)) == 1:
-        return None
     dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else input.dtype
+    count = _neighbours(input, weight)
+    if count == 1 and dtype == input.dtype == weight.dtype and not torch.is_grad_enabled():
+        return _convolve(input, weight, bias, _geometry(weight, 1))
+    if is_thin or count == 1:
+        return None
     biases = None if bias is None else bias.repeat(count).to(dtype)
     wide, narrow = _shifted_copies(weight, count).to(dtype), weight.detach().to(dtype)
     return _Strided.apply(_laid_out(input.to(dtype)), wide, biases, narrow)
@@ -80,7 +83,7 @@ class _Strided(torch.autograd.Function):
     def forward(ctx: Any, x: Tensor, wide: Tensor, bias: Tensor | None, narrow: Tensor) -> Tensor:
         ctx.save_for_backward(x, wide, narrow)
         count = len(wide) // len(narrow)
-        packed = torch.convolution(x, wide, bias, *_geometry(narrow, count))
+        packed = _convolve(x, wide, bias, _geometry(narrow, count))
         return _unpack(packed, count).detach()  # no view, so that a ReLU may overwrite it
 
     @staticmethod
@@ -96,9 +99,18 @@ class _Strided(torch.autograd.Function):
             mirrored = narrow.transpose(0, 1).flip(*range(2, narrow.ndim))
             count = _neighbours(x, mirrored)
             wide = _shifted_copies(mirrored, count)
-            packed = torch.convolution(gradient, wide, None, *_geometry(mirrored, count))
+            packed = _convolve(gradient, wide, None, _geometry(mirrored, count))
             of_input = _unpack(packed, count)
         return of_input, of_weight, of_bias if wanted[2] else None, None
+
+
+def _convolve(x: Tensor, weight: Tensor, bias: Tensor | None, geometry: tuple[Any, ...]) -> Tensor:
+    """PyTorch sizes up a lone float32 volume without its last axis, and may pick a slow kernel."""
+    has_onednn = torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled
+    if has_onednn and x.ndim == 5 and x.dtype == torch.float32 and len(x) == 1:
+        stride, padding, dilation, *_ = geometry
+        return torch.mkldnn_convolution(x, weight, bias, padding, stride, dilation, 1)
+    return torch.convolution(x, weight, bias, *geometry)
 
 
 def _neighbours(x: Tensor, weight: Tensor) -> int:

@@ -22,6 +22,7 @@ from neurolight.runs.checkpoints import (
 )
 from neurolight.runs.experiment import Experiment, recipe
 from neurolight.runs.folder import RunFolder, locked
+from neurolight.runs.heap import reused_memory
 from neurolight.runs.history import History
 from neurolight.runs.keys import Config
 from neurolight.runs.mirror import WandbMirror
@@ -58,7 +59,7 @@ def fit(
         experiment = Experiment.build(config)
     if cell is None:  # a sweep has warned for all its cells
         experiment.warn_of_labels()
-    with quiet_lightning():
+    with quiet_lightning(), reused_memory():
         if overwrite:
             experiment.check_data()
         else:

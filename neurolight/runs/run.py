@@ -28,6 +28,7 @@ from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.config import override
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
+from neurolight.runs.heap import reused_memory
 from neurolight.runs.keys import essentials
 from neurolight.runs.report import Training, make_result
 from neurolight.runs.result import Result, read_result
@@ -58,7 +59,7 @@ class Run:
 
     def predict(self, image: Image) -> Volume:
         """The foreground probability of each voxel, as float32."""
-        with self._predicting():
+        with self._predicting(), reused_memory():
             return self.model.predict_volume(image)
 
     @property
@@ -135,7 +136,7 @@ class Run:
         if folder:
             refuse_existing(folder.result, overwrite=overwrite)
         self._choose_volumes(self._experiment.data)
-        with quiet_lightning():
+        with quiet_lightning(), reused_memory():
             trainer = make_trainer(self._experiment.trainer)
             figures = folder.figures if folder else None
             result = make_result(trainer, self._experiment, self._training, figures)

@@ -95,6 +95,17 @@ def test_packing_suits_every_width_of_register(lanes, monkeypatch):
     assert_as_in_float64(layers, torch.randn(2, 1, 4, 4, 128), bfloat16=False)
 
 
+@pytest.mark.parametrize("channels", [2, 32])
+@pytest.mark.parametrize("sides", [(1, 1, 2), (2, 5, 64), (6, 6, 7)])
+def test_a_lone_volume_gives_the_plain_result(channels, sides):
+    layer, x = nn.Conv3d(channels, channels, 3, padding=1), torch.randn(1, channels, *sides)
+    with torch.no_grad():
+        plain = layer(x)
+        with packed_channels():
+            torch.testing.assert_close(layer(x), plain)
+    assert_as_in_float64(layer, x, bfloat16=False)
+
+
 def test_a_bias_learns_beside_a_frozen_weight():
     layer = nn.Conv3d(2, 2, 3, padding=1)
     layer.weight.requires_grad_(False)
@@ -123,6 +134,6 @@ def test_narrow_layers_reach_the_kernels_as_wide_ones():
 
     widths, layers = [], nn.Sequential(nn.Conv3d(2, 2, 3, padding=1), nn.BatchNorm3d(2))
     with Widths(), packed_channels():
-        layers(torch.randn(1, 2, 4, 4, 128))
+        layers(torch.randn(2, 2, 4, 4, 128))
     assert len(widths) == 2
     assert min(widths) > 2
