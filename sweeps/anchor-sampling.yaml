@@ -1,5 +1,11 @@
 # Table 3 of Wang et al. (2021), row by row.
 experiment: vcv-rl
+settings:
+  model.network.width: 8
+  data.cube: [16, 48, 48]
+  data.steps_per_epoch: 600
+  trainer.max_epochs: 1
+  model.threshold: 0.5  # as in the paper, whose scores are of voxels
 variants:
   A-unet:
     experiment: unet3d

@@ -1,4 +1,8 @@
 # Every 3D method, the classical baselines, and nnU-Net's architecture as an outside rival.
+settings:  # one budget for all
+  data.cube: [16, 48, 48]
+  data.steps_per_epoch: 200
+  trainer.max_epochs: 3
 variants:
   otsu: {experiment: otsu, seeds: [0]}
   hessian: {experiment: hessian, seeds: [0]}
@@ -8,6 +12,8 @@ variants:
   vcv-rl: {experiment: vcv-rl}
   ddeep3m-plus: {experiment: ddeep3m-plus}
   neurite-mining: {experiment: neurite-mining}
+  ddeep3m: {experiment: ddeep3m}
+  voxresnet: {experiment: voxresnet}
   dynunet:
     experiment: unet3d
     settings:
