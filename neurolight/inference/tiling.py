@@ -81,7 +81,8 @@ class Tiler:
             network: Maps a normalised image, (1, 1, *space) on the CPU, to logits.
             block: The tile's normalised voxels.
         """
-        padded = np.pad(block, tile.padding, mode="symmetric")
+        # Repeating the last plane would double its noise, which then looks like neurites.
+        padded = np.pad(block, tile.padding, mode="reflect")
         if not self.skip_empty:
             return self._averaged(network, padded)
         points, probability = find_signal(block), np.zeros_like(padded)

@@ -78,6 +78,20 @@ class WaveUNet(Network):
             )
         self.bottom = DoubleConv(widths[-1], widths[-1], widths[-1])
         self.head = nn.Conv3d(width, out_channels, 1)
+        self._initialise()
+
+    def _initialise(self) -> None:
+        # From even odds, all of the head's few features may learn to mark background. After
+        # their ReLU, no voxel is then more probable than the bias allows.
+        assert self.head.bias is not None
+        nn.init.normal_(self.head.weight, std=0.01)
+        nn.init.zeros_(self.head.bias)
+        nn.init.constant_(self.head.bias[-1], -3.0)
+        # A shallow cube is one plane deep at the bottom. The taps above and below it then never
+        # learn, and yet act on a deeper tile.
+        for layer in self.bottom.modules():
+            if isinstance(layer, nn.Conv3d):
+                nn.init.zeros_(layer.weight[:, :, ::2])
 
     def encode(self, images: Tensor) -> list[Tensor]:
         x, features = images, []

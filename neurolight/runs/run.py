@@ -103,7 +103,7 @@ class Run:
                 "tile": tile,
                 "overlap": [min(n, side // 2) for n, side in zip(overlap, tile, strict=True)],
                 "grid": model.size_multiple or [1] * len(tile),
-                "padding": "symmetric",
+                "padding": "reflect",
                 "average": model.tiler.average,
             },
             "threshold": model.threshold,

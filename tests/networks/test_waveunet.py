@@ -2,6 +2,7 @@ import pytest
 import torch
 
 from neurolight.errors import InputError
+from neurolight.losses import foreground_logit
 from neurolight.networks import WaveUNet
 
 
@@ -54,3 +55,18 @@ def test_the_wavelet_matters_only_where_the_way_down_is_a_transform(structure):
 def test_a_bad_setting_is_named(options, message):
     with pytest.raises(InputError, match=message):
         WaveUNet(**options)
+
+
+@pytest.mark.parametrize("out_channels", [1, 2])
+def test_it_starts_by_calling_foreground_rare(out_channels):
+    logits = WaveUNet(out_channels=out_channels)(torch.randn(2, 1, 16, 16, 16))
+    assert foreground_logit(logits).sigmoid().mean().item() == pytest.approx(0.05, abs=0.01)
+
+
+def test_weights_that_a_shallow_cube_cannot_train_start_at_zero():
+    network = WaveUNet()
+    network(torch.randn(2, 1, 16, 48, 48)).square().sum().backward()
+    kernels = [layer.weight for layer in network.modules() if isinstance(layer, torch.nn.Conv3d)]
+    untrained = torch.cat([w[:, :, w.grad.abs().sum((0, 1, 3, 4)) == 0].flatten() for w in kernels])
+    assert len(untrained) > 0
+    assert not untrained.any()
