@@ -1,7 +1,7 @@
 """Prediction in overlapping tiles that fade into each other."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, product
 from typing import Literal
 
@@ -28,7 +28,7 @@ class Tiler:
 
     Attributes:
         tile: The largest tile. Large ones waste less on overlaps; small ones need less memory.
-            By default 112 x 272 x 272, or 1024 x 1024.
+            By default 112 x 272 x 272, or 1024 x 1024, as far as `suited_to` allows.
         overlap: The least that neighbours share, up to half a tile. By default 16 x 32 x 32,
             or 64 x 64.
         average: Predict the mirror images too (8 in 3D, 4 in 2D), or those and their quarter
@@ -49,6 +49,17 @@ class Tiler:
                 raise InputError(
                     f"model.tiler.{name} is {list(sizes)}; give {axes} sizes of {least} or more"
                 )
+
+    def suited_to(self, cube: tuple[int, ...], multiple: Sequence[int] | None) -> "Tiler":
+        """With a default tile for a network that was trained on such cubes.
+
+        Along an axis where the cube is one step of the network's grid, its deepest layers have
+        only ever seen borders. A longer tile would be new to them, so it keeps the cube's side.
+        """
+        if self.tile or multiple is None:
+            return replace(self, tile=self.tile or cube)
+        sides = zip(cube, multiple, _DEFAULT_TILE[len(cube)], strict=True)
+        return replace(self, tile=tuple(n if n == step > 1 else most for n, step, most in sides))
 
     def tiles(self, shape: Sequence[int], multiple: Sequence[int] | None) -> list[Tile]:
         """Where the network is run.

@@ -1,7 +1,6 @@
 """A network trained on labelled cubes."""
 
 import logging
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -88,8 +87,7 @@ class Supervised(Method):
                 self.network.check_shape((1, 1, *cube))
             except InputError as error:
                 raise InputError(f"data.cube does not fit the network: {error}") from error
-        if self.size_multiple is None:
-            self.tiler = replace(self.tiler, tile=self.tiler.tile or cube)
+        self.tiler = self.tiler.suited_to(cube, self.size_multiple)
 
     def forward(self, images: Tensor) -> Tensor:
         with safe_convolutions(), packed_channels():

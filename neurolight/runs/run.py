@@ -96,13 +96,15 @@ class Run:
         if not (self.streams and isinstance(model := self.model, Supervised)):
             raise InputError(f"{self.result.method}: is no network that predicts tile by tile")
         tile, overlap = model.tiler.sizes(len(self._experiment.data.cube), model.size_multiple)
+        grid = model.size_multiple or [1] * len(tile)
+        most = [side // step // 2 * step for side, step in zip(tile, grid, strict=True)]
         metadata = {
             "method": self.result.method,
             "normalisation": {"subtract": "volume_mean", "divide_by": "volume_std"},
             "tiling": {
                 "tile": tile,
-                "overlap": [min(n, side // 2) for n, side in zip(overlap, tile, strict=True)],
-                "grid": model.size_multiple or [1] * len(tile),
+                "overlap": list(map(min, overlap, most)),
+                "grid": grid,
                 "padding": "reflect",
                 "average": model.tiler.average,
             },

@@ -131,3 +131,17 @@ def test_skipping_keeps_a_neurites_probability_and_spares_most_of_the_noise(shap
         work.append(sum(seen))
     np.testing.assert_allclose(results[1][line], results[0][line], atol=1e-6)
     assert work[1] < work[0] / 3
+
+
+@pytest.mark.parametrize(
+    ("tile", "cube", "multiple", "suited"),
+    [
+        (None, (16, 64, 64), (16, 16, 16), (16, 272, 272)),
+        (None, (16, 64, 64), (8, 8, 8), (112, 272, 272)),
+        (None, (1, 64, 64), (1, 16, 16), (112, 272, 272)),
+        (None, (16, 64, 64), None, (16, 64, 64)),
+        ((48, 96, 96), (16, 64, 64), (16, 16, 16), (48, 96, 96)),
+    ],
+)
+def test_the_default_tile_is_no_longer_than_a_cube_of_one_grid_step(tile, cube, multiple, suited):
+    assert Tiler(tile).suited_to(cube, multiple).tile == suited
