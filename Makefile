@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint format bench
+.PHONY: demo test lint format bench results
 
 demo: $(INSTALLED)
 	$(BIN)/neurolight demo
@@ -14,6 +14,9 @@ bench: $(INSTALLED)
 	$(if $(MANIFEST),,$(error give the stacks to measure on: make bench MANIFEST=data.csv))
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	$(BIN)/python -m benchmarks.speed '$(MANIFEST)' $(CASES)
+
+results: $(INSTALLED)
+	$(BIN)/python -m benchmarks.results
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

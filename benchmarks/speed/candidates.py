@@ -12,6 +12,7 @@ import torch
 from onnxruntime import quantization
 from torch import nn
 
+from benchmarks.speed.prediction import masks_dice
 from benchmarks.speed.timing import Bench, Row
 from neurolight.arrays import Volume
 from neurolight.inference.export import export_onnx
@@ -19,14 +20,12 @@ from neurolight.io import Image
 from neurolight.progress import silenced
 from neurolight.runs import Run, load_run
 
-TILE = np.array([48, 192, 192])
+TILE = (16, 272, 272)
+"""The default tile of `waveunet`."""
 
 
 def for_fast_prediction(bench: Bench) -> Iterator[Row]:
-    volume = bench.volume
-    centre = np.median(volume.label.sites, axis=0).astype(int)
-    corner = np.clip(centre - TILE // 2, 0, volume.image.shape - TILE)
-    image = Image(volume.image[tuple(map(slice, corner, corner + TILE))])
+    image = bench.around_the_neuron(TILE)
     plain, unfolded, pruned = (
         load_run(bench.run, {"trainer.accelerator": "cpu"}) for _ in range(3)
     )
@@ -43,8 +42,7 @@ def for_fast_prediction(bench: Bench) -> Iterator[Row]:
         }
         ours, *others = bench.race(lambda: plain.predict(image), *rivals.values())
     for name, other in zip(rivals, others, strict=True):
-        a, b = (turn.output > plain.model.threshold for turn in (ours, other))
-        dice = 2 * (a & b).sum() / (a.sum() + b.sum())
+        dice = masks_dice(ours.output, other.output, plain.model.threshold)
         yield Row(name, other.seconds, ours.seconds, f"masks' Dice {dice:.3f}")
 
 
@@ -67,7 +65,7 @@ def _runtimes(run: Run, image: Image, folder: Path) -> dict[str, Callable[[], Vo
         return lambda: session.run(None, feed)[0][0, 0]
 
     wide, narrow = folder / "float32.onnx", folder / "int8.onnx"
-    export_onnx(wide, run.model.network, TILE.tolist(), {})
+    export_onnx(wide, run.model.network, TILE, {})
     with redirect_stdout(StringIO()), silenced(""):
         quantization.quantize_static(
             wide,

@@ -21,25 +21,37 @@ WINDOW = (32, 128, 128)
 
 
 def against_sliding_window(bench: Bench) -> Iterator[Row]:
-    """Each test stack is predicted once by each of the three."""
+    """Each test stack is predicted once by each of the three.
+
+    Only within one window do we and the peer see the same context, and so compute the same.
+    """
     cpu = {"trainer.accelerator": "cpu"}
     dense, fast = (load_run(bench.run, cpu | {"model.tiler.skip_empty": s}) for s in (False, True))
     network = copy.deepcopy(dense.model.network).to(memory_format=torch.contiguous_format).eval()
     rivals = [dense.predict, fast.predict, partial(_sliding_window, network)]
-    for predict in rivals:
-        predict(Image(bench.volume.image[tuple(map(slice, WINDOW))]))
+    window = bench.around_the_neuron(WINDOW)
+    *_, theirs = (predict(window) for predict in rivals)
+    ours = load_run(bench.run, cpu | {"model.tiler.tile": list(WINDOW)}).predict(window)
+    alike = masks_dice(ours, theirs, dense.model.threshold)
     seconds, f1, overlaps = [], [], []
     for volume in bench.data.scored("test"):
         turns = [timed(partial(predict, volume.read_image())) for predict in rivals]
         seconds.append([turn.seconds for turn in turns])
         f1.append([_skeleton_f1(dense, volume, turn.output) for turn in turns])
-        ours, _, theirs = (turn.output > dense.model.threshold for turn in turns)
-        overlaps.append(2 * (ours & theirs).sum() / (ours.sum() + theirs.sum()))
+        overlaps.append(masks_dice(turns[0].output, turns[2].output, dense.model.threshold))
     seconds, f1, dice = (np.mean(values, axis=0) for values in (seconds, f1, overlaps))
-    note = f"masks' Dice {dice:.3f}; F1 {f1[0]:.4f}, the peer's {f1[2]:.4f}"
-    yield Row("Prediction of a stack", seconds[0], seconds[2], note, dice > 0.95)
+    note = (
+        f"masks' Dice {alike:.3f} in one window, {dice:.3f} in stacks; "
+        f"F1 {f1[0]:.4f}, the peer's {f1[2]:.4f}"
+    )
+    yield Row("Prediction of a stack", seconds[0], seconds[2], note, alike > 0.98 and dice > 0.9)
     lost = max(f1[0], f1[2]) - f1[1]
     yield Row("`predict --fast`", seconds[1], seconds[2], f"F1 {f1[1]:.4f}", lost <= 0.005)
+
+
+def masks_dice(one: Volume, other: Volume, threshold: float) -> float:
+    a, b = one > threshold, other > threshold
+    return 2 * (a & b).sum() / (a.sum() + b.sum())
 
 
 @torch.no_grad()

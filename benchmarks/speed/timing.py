@@ -7,7 +7,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from neurolight.data import CubeDataModule, StoredVolume
+from neurolight.io import Image
 from neurolight.runs import fit, load_config
 
 
@@ -26,6 +29,12 @@ class Bench:
     @property
     def volume(self) -> StoredVolume:
         return self.data.scored("val")[0]
+
+    def around_the_neuron(self, shape: tuple[int, ...]) -> Image:
+        """A box of `volume` with a labelled voxel in it."""
+        sites, image, size = self.volume.label.sites, self.volume.image, np.array(shape)
+        corner = np.clip(sites[len(sites) // 2] - size // 2, 0, image.shape - size)
+        return Image(image[tuple(map(slice, corner, corner + size))])
 
     @cached_property
     def run(self) -> Path:

@@ -1,0 +1,58 @@
+"""The committed results: one result.json for each run of a sweep, and nothing else."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from neurolight import InputError
+from neurolight.reports import Estimate, Row, build_leaderboard
+from neurolight.reports.differences import paired_difference
+from neurolight.runs import Result, read_result
+
+ARCHIVE = Path(__file__).resolve().parents[2] / "experiments" / "results"
+
+
+@dataclass(frozen=True)
+class SweepResults:
+    """A sweep's rows, each under its variant and values, as in "DIDn haar"."""
+
+    name: str
+    rows: dict[str, Row]
+
+    def difference(self, row: str, other: str, key: str) -> Estimate:
+        """One row's test score less another's, seed by seed."""
+        pair = self.rows[row], self.rows[other]
+        scores = [{run.result.seed: run.result.test[key] for run in r.runs} for r in pair]
+        return paired_difference(*scores, constant=(not pair[0].parameters, not pair[1].parameters))
+
+
+def read_sweep(name: str) -> SweepResults:
+    board = build_leaderboard([ARCHIVE / name])
+    if board.skipped or len(board.rankings) > 1:
+        raise InputError(f"{ARCHIVE / name}: holds runs that cannot be ranked together")
+    return SweepResults(name, {_label(row.runs[0].result): row for row in board.rankings[0].rows})
+
+
+def keep(folder: Path) -> None:
+    """Copy a sweep's results, without what only means something on the machine that ran it."""
+    results = {path: read_result(path) for path in folder.glob("runs/*/*/result.json")}
+    names = {result.sweep.name for result in results.values() if result.sweep}
+    if len(names) != 1:
+        raise InputError(f"{folder}: is not the folder of one sweep with finished runs")
+    target = ARCHIVE / names.pop()
+    shutil.rmtree(target, ignore_errors=True)
+    for path, result in results.items():
+        _portable(result).write(target / path.relative_to(folder / "runs"))
+
+
+def _portable(result: Result) -> Result:
+    data = result.config["data"]
+    data = data | {"manifest": "/".join(Path(data["manifest"]).parts[-2:]), "cache": None}
+    volumes = [volume.model_copy(update={"overlay": None}) for volume in result.volumes]
+    return result.model_copy(update={"config": result.config | {"data": data}, "volumes": volumes})
+
+
+def _label(result: Result) -> str:
+    assert result.sweep
+    words = [result.sweep.variant, *result.sweep.values.values()]
+    return " ".join(str(word) for word in words if word is not None)

@@ -1,0 +1,53 @@
+"""A sweep's scores as a Markdown table, under its budget."""
+
+from collections.abc import Iterable, Sequence
+
+from benchmarks.results.archive import SweepResults
+from neurolight.reports import Estimate, Row
+from neurolight.reports.scores import describe_score
+from neurolight.runs import Result
+
+
+def scores_table(sweep: SweepResults, keys: Sequence[str]) -> str:
+    """The test scores of these keys, and the first one on val too, which orders the rows."""
+    first = describe_score(keys[0])
+    rows = sorted(
+        sweep.rows.items(),
+        key=lambda item: item[1].scores["val"][keys[0]].mean,
+        reverse=not first.lower_is_better,
+    )
+    titles = [describe_score(key).title for key in keys]
+    head = [f"`{sweep.name}`", f"{first.title}, val", *titles, "Parameters"]
+    results = [run.result for _, row in rows for run in row.runs if row.parameters]
+    budgets = "; or ".join(dict.fromkeys(map(_budget, results)))
+    seeds = " or ".join(sorted({str(len(row.runs)) for _, row in rows if row.parameters}))
+    table = markdown(head, ([name, *_cells(row, keys)] for name, row in rows))
+    return f"{table}\n\nBudget: {seeds} seeds of {budgets}."
+
+
+def markdown(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [f"| {' | '.join(cells)} |" for cells in (head, *rows)]
+    return "\n".join([lines[0], "|---" * len(head) + "|", *lines[1:]])
+
+
+def with_margin(estimate: Estimate, key: str, *, sign: str = "-") -> str:
+    decimals = describe_score(key).decimals
+    mean = f"{estimate.mean:{sign}.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+    return mean if estimate.margin is None else f"{mean} ± {estimate.margin:.{decimals}f}"
+
+
+def _cells(row: Row, keys: Sequence[str]) -> list[str]:
+    val = describe_score(keys[0]).format(row.scores["val"][keys[0]].mean)
+    test = [with_margin(row.scores["test"][key], key) for key in keys]
+    return [val, *test, f"{row.parameters:,}"]
+
+
+def _budget(result: Result) -> str:
+    data, machine = result.config["data"], result.hardware
+    precision = {"32-true": "float32", "bf16-mixed": "bfloat16"}[machine["precision"]]
+    threads = f"{machine['threads']} thread{'s' * (machine['threads'] > 1)}"
+    return (
+        f"{result.config['trainer']['max_epochs']} x {data['steps_per_epoch']} steps, each of "
+        f"{data['batch_size']} crops of {' x '.join(map(str, data['cube']))}, "
+        f"in {precision} on {threads} of an {machine['cpu']}"
+    )
