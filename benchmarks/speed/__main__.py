@@ -16,6 +16,7 @@ from neurolight.runs.trainer import make_trainer, quiet_lightning
 
 CASES: dict[str, Case] = {
     "training": training.against_stock,
+    "profile": training.profile,
     "auxiliary": training.auxiliary_loss,
     "prediction": prediction.against_sliding_window,
     "candidates": candidates.for_fast_prediction,

@@ -17,8 +17,7 @@ CUBES = {"the preset's cubes": (16, 64, 64), "the paper's cubes": (32, 128, 128)
 
 def convolutions(bench: Bench) -> Iterator[Row]:
     """The peer is as many useful operations at the rate of a large matrix product."""
-    dtype, side = torch.bfloat16 if has_bfloat16("cpu") else torch.float32, 2048
-    matrix = torch.randn(side, side, dtype=dtype)
+    dtype = _fast_dtype()
     for channels, cube in (
         (4, (16, 64, 64)),
         (8, (8, 32, 32)),
@@ -29,10 +28,17 @@ def convolutions(bench: Bench) -> Iterator[Row]:
         x = _features(bench, channels, cube).to(dtype, memory_format=fast_layout(5))
         step = partial(_there_and_back, layer, x.requires_grad_())
         step()
-        ours, product = bench.race(step, partial(torch.mm, matrix, matrix))
-        operations, rate = 3 * 2 * 27 * channels * x.numel(), 2 * side**3 / product.seconds
+        (ours,) = bench.race(step)
+        operations, rate = 3 * 2 * 27 * channels * x.numel(), matrix_rate(bench)
         note = f"{operations / ours.seconds / 1e9:.0f} of {rate / 1e9:.0f} GFLOP/s"
         yield Row(f"Convolution of {channels} channels", ours.seconds, operations / rate, note)
+
+
+def matrix_rate(bench: Bench) -> float:
+    """Operations a second in a large matrix product."""
+    matrix = torch.randn(2048, 2048, dtype=_fast_dtype())
+    (product,) = bench.race(partial(torch.mm, matrix, matrix))
+    return 2 * len(matrix) ** 3 / product.seconds
 
 
 def wavelets(bench: Bench) -> Iterator[Row]:
@@ -49,6 +55,10 @@ def wavelets(bench: Bench) -> Iterator[Row]:
             yield Row(
                 f"DWT and IDWT, {name}, {cubes}", ours.seconds, peer.seconds, note, error < 1e-4
             )
+
+
+def _fast_dtype() -> torch.dtype:
+    return torch.bfloat16 if has_bfloat16("cpu") else torch.float32
 
 
 def _disagreement(x: Tensor, name: str, ours: list[Tensor], theirs: list[Tensor]) -> float:

@@ -12,7 +12,9 @@ from lightning import Callback, LightningModule, Trainer
 from monai import data, transforms
 from torch import Tensor, nn
 from torch.nn import functional as F
+from torch.utils.flop_counter import FlopCounterMode
 
+from benchmarks.speed.arithmetic import matrix_rate
 from benchmarks.speed.timing import Bench, Row
 from neurolight.networks import has_bfloat16
 from neurolight.runs import load_config
@@ -21,6 +23,7 @@ from neurolight.runs.heap import reused_memory
 from neurolight.runs.trainer import make_trainer
 
 STEPS, WARM_UP = 8, 3
+KERNELS = {"convolutions": "convolution", "norms": "batch_norm", "copies": "aten::copy_"}
 
 
 class Stock(LightningModule):
@@ -67,6 +70,24 @@ def against_stock(bench: Bench) -> Iterator[Row]:
             f"gradients' cosine {cosine:.3f}"
         )
         yield Row(f"Training step, `{name}`", step, peer, note, cosine > 0.95)
+
+
+def profile(bench: Bench) -> Iterator[Row]:
+    """Where a step goes. The peer is its useful operations at the rate of a matrix product."""
+    for name in "waveunet", "unet3d":
+        ours = _experiment(bench, name)
+        with FlopCounterMode(display=False) as counter:
+            ours.model.network(torch.randn(2, 1, *ours.data.cube)).sum().backward()
+        operations = counter.get_total_flops() * ours.data.batch_size / 2
+        step, _ = _train(ours)
+        with torch.profiler.profile() as profiler:
+            _train(ours)
+        times = {event.key: event.self_cpu_time_total for event in profiler.key_averages()}
+        shares = [
+            f"{kind} {sum(t for key, t in times.items() if word in key) / sum(times.values()):.0%}"
+            for kind, word in KERNELS.items()
+        ]
+        yield Row(f"Profile, `{name}`", step, operations / matrix_rate(bench), ", ".join(shares))
 
 
 def auxiliary_loss(bench: Bench) -> Iterator[Row]:
