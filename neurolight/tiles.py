@@ -52,7 +52,8 @@ def cover(
     Args:
         overlap: The least that neighbours share, up to half a tile.
         multiple: Tiles start on this grid, and shrink to the least multiples of it that will do.
-            With None, each has exactly the size `tile`.
+            With None, each has exactly the size `tile`. Those of one multiple leave the grid,
+            and overlap by up to a quarter.
     """
     if multiple is None:
         axes = list(map(_whole_spans, shape, tile, overlap))
@@ -73,6 +74,8 @@ def blend(
 
 def _snug_spans(length: int, tile: int, overlap: int, multiple: int) -> list[_Span]:
     cells, most = math.ceil(length / multiple), max(tile // multiple, 1)
+    if most == 1:  # on the grid they could not overlap, and the last might be mostly padding
+        return _whole_spans(length, multiple, min(overlap, multiple // 4))
     shared = min(math.ceil(overlap / multiple), most // 2)
     count = max(math.ceil((cells - shared) / (most - shared)), 1)
     size = math.ceil((cells + (count - 1) * shared) / count)

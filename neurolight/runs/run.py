@@ -97,14 +97,14 @@ class Run:
             raise InputError(f"{self.result.method}: is no network that predicts tile by tile")
         tile, overlap = model.tiler.sizes(len(self._experiment.data.cube), model.size_multiple)
         grid = model.size_multiple or [1] * len(tile)
-        most = [side // step // 2 * step for side, step in zip(tile, grid, strict=True)]
+        most = [n // step // 2 * step or n // 4 for n, step in zip(tile, grid, strict=True)]
         metadata = {
             "method": self.result.method,
             "normalisation": {"subtract": "volume_mean", "divide_by": "volume_std"},
             "tiling": {
                 "tile": tile,
                 "overlap": list(map(min, overlap, most)),
-                "grid": grid,
+                "grid": [step if n > step else 1 for n, step in zip(tile, grid, strict=True)],
                 "padding": "reflect",
                 "average": model.tiler.average,
             },

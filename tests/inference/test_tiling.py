@@ -145,3 +145,9 @@ def test_skipping_keeps_a_neurites_probability_and_spares_most_of_the_noise(shap
 )
 def test_the_default_tile_is_no_longer_than_a_cube_of_one_grid_step(tile, cube, multiple, suited):
     assert Tiler(tile).suited_to(cube, multiple).tile == suited
+
+
+def test_tiles_of_one_grid_step_overlap_and_hold_no_padding():
+    tiles = Tiler((16, 32, 32)).tiles((37, 32, 32), (16, 16, 16))
+    assert [(t.region[0].start, t.region[0].stop) for t in tiles] == [(0, 16), (10, 26), (21, 37)]
+    assert not np.any([tile.padding for tile in tiles])
