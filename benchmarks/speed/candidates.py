@@ -40,7 +40,8 @@ def for_fast_prediction(bench: Bench) -> Iterator[Row]:
             "Half of the weights pruned": lambda: pruned.predict(image),
             **_runtimes(plain, image, Path(folder)),
         }
-        ours, *others = bench.race(lambda: plain.predict(image), *rivals.values())
+        # Whichever turn follows ONNX Runtime's is slowed, so the first is not counted.
+        _, ours, *others = bench.race(*[lambda: plain.predict(image)] * 2, *rivals.values())
     for name, other in zip(rivals, others, strict=True):
         dice = masks_dice(ours.output, other.output, plain.model.threshold)
         yield Row(name, other.seconds, ours.seconds, f"masks' Dice {dice:.3f}")
