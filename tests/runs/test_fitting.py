@@ -106,6 +106,8 @@ def test_every_preset_runs(name, tiny, tmp_path):
         config = override(config, {"model.network.weights": None})
     if "model.network.width" in flatten(config):
         config = override(config, {"model.network.width": 2, "model.threshold": 0.5})
+    if flatten(config).get("model.tiler.average") == "flips_and_turns":
+        config = override(config, {"model.tiler.tile": [16, 48, 48]})
     result = fit(config, tmp_path)
     assert (result.method, len(result.volumes)) == (name, 4)
 
