@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from neurolight import InputError
-from neurolight.reports import Estimate, Row, build_leaderboard
-from neurolight.reports.differences import paired_difference
+from neurolight.reports import Row, build_leaderboard
 from neurolight.runs import Result, read_result
 
 ARCHIVE = Path(__file__).resolve().parents[2] / "experiments" / "results"
@@ -18,12 +17,6 @@ class SweepResults:
 
     name: str
     rows: dict[str, Row]
-
-    def difference(self, row: str, other: str, key: str) -> Estimate:
-        """One row's test score less another's, seed by seed."""
-        pair = self.rows[row], self.rows[other]
-        scores = [{run.result.seed: run.result.test[key] for run in r.runs} for r in pair]
-        return paired_difference(*scores, constant=(not pair[0].parameters, not pair[1].parameters))
 
 
 def read_sweep(name: str) -> SweepResults:

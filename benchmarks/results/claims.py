@@ -49,7 +49,7 @@ def _judged(claim: Claim, sweep: SweepResults) -> list[str]:
     score = describe_score(claim.score)
     sign = -1 if score.lower_is_better else 1
     pairs = product(map(str, claim.better), map(str, claim.worse))
-    gaps = {pair: sweep.difference(*pair, claim.score) for pair in pairs}
+    gaps = {(a, b): sweep.rows[a].less(sweep.rows[b], claim.score, "test") for a, b in pairs}
     leads = {pair: replace(gap, mean=sign * gap.mean + claim.slack) for pair, gap in gaps.items()}
     worst = min(leads, key=lambda pair: (not _refutes(leads[pair]), leads[pair].mean))
     gap = with_margin(gaps[worst], claim.score, sign="+")

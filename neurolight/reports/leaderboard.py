@@ -8,7 +8,6 @@ from pathlib import Path
 
 from neurolight.errors import InputError, suggest
 from neurolight.reports.collect import Run, read_runs, without_repeats
-from neurolight.reports.differences import paired_difference
 from neurolight.reports.estimates import pool_scores
 from neurolight.reports.names import name_recipes, plain_name
 from neurolight.reports.protocols import compare_protocols
@@ -140,14 +139,10 @@ def _compared(ranking: Ranking, name: str | None) -> Ranking:
     if sum(row.rank is not None for row in ranking.rows) < 2:
         return ranking
     base = (_row_named(ranking, name) if name else None) or _best_on_val(ranking)
-    reference = ranking.seed_scores(base)
 
     def compare(row: Row) -> Row:
         if row.recipe == base.recipe or row.rank is None:
             return row
-        # No seed changes a method without parameters.
-        constant = not row.parameters, not base.parameters
-        difference = paired_difference(ranking.seed_scores(row), reference, constant=constant)
-        return replace(row, difference=difference)
+        return replace(row, difference=row.less(base, ranking.metric, ranking.split or "val"))
 
     return replace(ranking, rows=tuple(map(compare, ranking.rows)), baseline=base.name)

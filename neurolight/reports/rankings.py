@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import Any, Literal, get_args
 
 from neurolight.reports.collect import Run
+from neurolight.reports.differences import paired_difference
 from neurolight.reports.estimates import Estimate
 from neurolight.runs.unfinished import Unfinished
 
@@ -46,6 +47,18 @@ class Row:
     def notes(self) -> list[str]:
         return list(dict.fromkeys(note for run in self.runs for note in run.result.notes))
 
+    def seed_scores(self, key: str, split: Split) -> dict[int, float]:
+        """One score of each run that has it, by seed."""
+        scores = {run.result.seed: getattr(run.result, split) for run in self.runs}
+        return {seed: found[key] for seed, found in scores.items() if key in found}
+
+    def less(self, other: "Row", key: str, split: Split) -> Estimate:
+        """This row's score less another's, paired by seed."""
+        # No seed changes a method without parameters.
+        constant = not self.parameters, not other.parameters
+        pair = self.seed_scores(key, split), other.seed_scores(key, split)
+        return paired_difference(*pair, constant=constant)
+
 
 @dataclass(frozen=True)
 class Ranking:
@@ -81,8 +94,7 @@ class Ranking:
 
     def seed_scores(self, row: Row) -> dict[int, float]:
         """The ranked score of each of the row's runs that has it, by seed."""
-        scores = {run.result.seed: getattr(run.result, self.split or "val") for run in row.runs}
-        return {seed: found[self.metric] for seed, found in scores.items() if self.metric in found}
+        return row.seed_scores(self.metric, self.split or "val")
 
 
 @dataclass(frozen=True)
