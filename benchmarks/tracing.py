@@ -22,7 +22,7 @@ from neurolight.io import read_image, read_tracing
 from neurolight.morphology import PathTracer, ThinningTracer, Tracer, Tree, score_trees
 
 TRACERS = {"paths": PathTracer(), "thinning": ThinningTracer()}
-SCORES = ["f1", "precision", "recall", "esa", "branch_f1", "breaks"]
+SCORES = ["skeleton_f1", "skeleton_precision", "skeleton_recall", "esa", "branch_f1", "breaks"]
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ def main() -> None:
     parser.add_argument("--no-spacing", action="store_true", help="keep it from the tracers")
     args = parser.parse_args()
 
-    print(f"{'':<22}" + "".join(f"{name:>11}" for name in [*SCORES, "cpu_s"]))
+    columns = [*SCORES, "cpu_s"]
+    print(f"{'':<22}" + "".join(f"{name.removeprefix('skeleton_'):>11}" for name in columns))
     rows: dict[str, list[list[float]]] = {name: [] for name in args.tracer}
     for case in read_cases(args):
         for name, earlier in rows.items():

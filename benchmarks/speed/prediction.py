@@ -65,4 +65,5 @@ def _sliding_window(network: nn.Module, image: Image) -> Volume:
 def _skeleton_f1(run: Run, volume: StoredVolume, probability: Volume) -> float:
     traced = run.trace(volume.read_image(), probability)
     gold = run.model.evaluation.gold_tree(volume)
-    return score_trees(gold, traced, ignore=volume.read_ignore(), shape=probability.shape).f1
+    scores = score_trees(gold, traced, ignore=volume.read_ignore(), shape=probability.shape)
+    return scores.skeleton_f1

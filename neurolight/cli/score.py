@@ -24,9 +24,9 @@ _MEANINGS = {
     "esa": "mean of those two",
     "dsa": "mean of the distances of {different_from:g} or more",
     "pds": "share of the samples that far off",
-    "precision": "share of test's length within {tolerance:g} voxels of gold",
-    "recall": "share of gold's length within {tolerance:g} voxels of test",
-    "f1": "harmonic mean of those two",
+    "skeleton_precision": "share of test's length within {tolerance:g} voxels of gold",
+    "skeleton_recall": "share of gold's length within {tolerance:g} voxels of test",
+    "skeleton_f1": "harmonic mean of those two",
     "branch_f1": "F1 of the branch points",
     "tip_f1": "F1 of the tips",
     "breaks": "for each 100 voxels of gold",
@@ -103,7 +103,7 @@ def run(args: argparse.Namespace) -> None:
         print(json.dumps(asdict(scores), indent=2))
         return
     for name, meaning in _MEANINGS.items():
-        print(f"{name:<9} {getattr(scores, name):>9.3f}  {meaning.format_map(vars(args))}")
+        print(f"{name:<18} {getattr(scores, name):>9.3f}  {meaning.format_map(vars(args))}")
 
 
 def _is_flat(tree: Tree) -> bool:

@@ -8,13 +8,6 @@ from neurolight.arrays import Mask
 from neurolight.metrics.volumes import VolumeMetric
 from neurolight.morphology import Tree, score_trees
 
-_RENAMED = {
-    "precision": "skeleton_precision",
-    "recall": "skeleton_recall",
-    "f1": "skeleton_f1",
-    "empty": "empty_predictions",
-}
-
 
 class TreeMetric(VolumeMetric):
     """The scores of `neurolight.morphology.score_trees`. `empty_predictions` is a count.
@@ -52,10 +45,8 @@ class TreeMetric(VolumeMetric):
         number: int | None = None,
     ) -> None:
         """Add one volume's trees, in voxels. `shape` sets the distances of an empty one."""
-        scores = asdict(
-            score_trees(gold, traced, ignore=ignore, shape=shape, tolerance=self.tolerance)
-        )
-        self._add({_RENAMED.get(name, name): value for name, value in scores.items()}, number)
+        scores = score_trees(gold, traced, ignore=ignore, shape=shape, tolerance=self.tolerance)
+        self._add(asdict(scores) | {"empty_predictions": scores.empty}, number)
 
     def compute(self) -> dict[str, Tensor]:
         means = super().compute()

@@ -30,9 +30,9 @@ class TreeScores:
         esa: The mean of those two: Vaa3D's entire structure average.
         dsa: The mean distance of the samples that differ: its different structure average.
         pds: The share of the samples that differ: its percentage of different structure.
-        precision: The share of test's length that is within the tolerance of gold.
-        recall: The share of gold's length that is within the tolerance of test.
-        f1: The harmonic mean of those two.
+        skeleton_precision: The share of test's length that is within the tolerance of gold.
+        skeleton_recall: The share of gold's length that is within the tolerance of test.
+        skeleton_f1: The harmonic mean of those two.
         branch_f1: F1 of the branch points, matched one to one within the tolerance.
         tip_f1: The same of the free ends.
         breaks: For each 100 voxels of gold, the places where it passes from one connected part
@@ -45,9 +45,9 @@ class TreeScores:
     esa: float
     dsa: float
     pds: float
-    precision: float
-    recall: float
-    f1: float
+    skeleton_precision: float
+    skeleton_recall: float
+    skeleton_f1: float
     branch_f1: float
     tip_f1: float
     breaks: float
@@ -106,9 +106,9 @@ def score_trees(
         esa=(esa12 + esa21) / 2,
         dsa=(dsa12 + dsa21) / (2 if dsa12 and dsa21 else 1),
         pds=(pds12 + pds21) / 2,
-        precision=precision,
-        recall=recall,
-        f1=2 * precision * recall / (precision + recall) if precision + recall else 0.0,
+        skeleton_precision=precision,
+        skeleton_recall=recall,
+        skeleton_f1=2 * precision * recall / (precision + recall or 1),
         branch_f1=_landmark_f1(gold_branches, test_branches, *hidden, reach),
         tip_f1=_landmark_f1(gold_tips, test_tips, *hidden, reach),
         breaks=_BREAKS_PER * count_breaks(golds, tests, reach) / float(golds.lengths.sum()),
@@ -119,7 +119,10 @@ def score_trees(
 def _uniform_scores(*, distance: float, agreement: float, empty: bool) -> TreeScores:
     return TreeScores(
         **dict.fromkeys(["esa12", "esa21", "esa", "dsa"], distance),
-        **dict.fromkeys(["precision", "recall", "f1", "branch_f1", "tip_f1"], agreement),
+        **dict.fromkeys(
+            ["skeleton_precision", "skeleton_recall", "skeleton_f1", "branch_f1", "tip_f1"],
+            agreement,
+        ),
         pds=1 - agreement,
         breaks=_BREAKS_PER * (1 - agreement),
         empty=empty,

@@ -29,14 +29,14 @@ def scores(cli, *words):
 def test_json_holds_the_distances_of_vaa3d_with_gold_first(cli):
     assert scores(cli, "gold.swc", "half.swc", "--tolerance", 3) == pytest.approx(
         {"esa12": 15 / 11, "esa21": 0, "esa": 15 / 22, "dsa": 3.5, "pds": 2 / 11}
-        | {"precision": 1, "recall": 0.8, "f1": 8 / 9, "branch_f1": 1, "tip_f1": 0.5}
-        | {"breaks": 0, "empty": False}
+        | {"skeleton_precision": 1, "skeleton_recall": 0.8, "skeleton_f1": 8 / 9}
+        | {"branch_f1": 1, "tip_f1": 0.5, "breaks": 0, "empty": False}
     )
 
 
 def test_the_table_names_each_score_and_its_limit(cli):
     out = cli("score", "gold.swc", "half.swc", "--different-from", 4).out
-    assert "dsa           4.500  mean of the distances of 4 or more" in out.splitlines()
+    assert "dsa                    4.500  mean of the distances of 4 or more" in out.splitlines()
 
 
 def test_what_was_missed_under_the_mask_does_not_count(cli):
@@ -50,7 +50,7 @@ def test_a_2d_tracing_against_a_3d_one_is_pointed_out_and_can_be_flattened(cli):
 
 def test_an_empty_tracing_is_scored_and_named(cli):
     outcome = cli("score", "gold.swc", "empty.swc", "--json")
-    assert json.loads(outcome.out).items() >= {"empty": True, "esa": 10, "f1": 0}.items()
+    assert json.loads(outcome.out).items() >= {"empty": True, "esa": 10, "skeleton_f1": 0}.items()
     assert "empty.swc" in outcome.err
 
 

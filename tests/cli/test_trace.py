@@ -29,7 +29,7 @@ def out(tmp_path):
 def test_the_tracing_is_in_voxels_and_loads_in_morphio(cli, phantom, stack, out, tracer):
     outcome = cli("trace", stack, "--out", out, "--tracer", tracer)
     assert (outcome.status, outcome.out) == (0, "")
-    assert score_trees(phantom.tree, read_tracing(out)).f1 > 0.97
+    assert score_trees(phantom.tree, read_tracing(out)).skeleton_f1 > 0.97
     assert read_tracing_spacing(out) == pytest.approx(phantom.spacing)
     assert len(morphio.Morphology(out).sections) > 3
 
@@ -48,7 +48,7 @@ def test_the_chosen_channel_is_traced(cli, phantom, tmp_path, out):
     channels = np.stack([np.zeros_like(phantom.image), phantom.image], axis=1)
     tifffile.imwrite(tmp_path / "two.tif", channels, imagej=True, metadata={"axes": "ZCYX"})
     cli("trace", tmp_path / "two.tif", "--out", out, "--channel", 1)
-    assert score_trees(phantom.tree, read_tracing(out)).f1 > 0.97
+    assert score_trees(phantom.tree, read_tracing(out)).skeleton_f1 > 0.97
 
 
 @pytest.mark.parametrize("scale", [np.float32(0.9), np.uint8(230)])
@@ -60,7 +60,7 @@ def test_a_probability_map_brings_out_what_the_image_hides(cli, phantom, tmp_pat
         tmp_path / "map.tif", Image(rasterise(phantom.tree, shape, min_radius=2) * scale, None)
     )
     cli("trace", tmp_path / "noise.tif", "--out", out, "--probability", tmp_path / "map.tif")
-    assert score_trees(phantom.tree, read_tracing(out)).f1 > 0.95
+    assert score_trees(phantom.tree, read_tracing(out)).skeleton_f1 > 0.95
 
 
 def test_finding_nothing_is_said_and_still_leaves_a_tracing(cli, stack, out):

@@ -16,7 +16,8 @@ def otsu_f1(phantom):
     """Skeleton F1 of scikit-image's threshold and thinning, with a short edge in each voxel."""
     voxels = np.argwhere(skeletonize(phantom.image > threshold_otsu(phantom.image)))
     parents = [*[-1] * len(voxels), *range(len(voxels))]
-    return score_trees(phantom.tree, Tree.from_nodes([*voxels, *(voxels + 0.1)], parents)).f1
+    skeleton = Tree.from_nodes([*voxels, *(voxels + 0.1)], parents)
+    return score_trees(phantom.tree, skeleton).skeleton_f1
 
 
 def test_a_seed_gives_one_phantom_and_another_seed_another():

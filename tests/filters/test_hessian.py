@@ -26,8 +26,8 @@ def test_a_phantoms_mask_follows_its_tree(shape):
     found = scores(
         HessianFilter().segment(phantom.image, phantom.spacing), phantom.tree, phantom.spacing
     )
-    assert found.precision > 0.98
-    assert found.recall > 0.9
+    assert found.skeleton_precision > 0.98
+    assert found.skeleton_recall > 0.9
 
 
 def test_a_real_stack_that_is_mostly_zeros_is_segmented(real_data):
@@ -35,7 +35,7 @@ def test_a_real_stack_that_is_mostly_zeros_is_segmented(real_data):
     image = entry.read_image()
     gold = entry.read_tracing(image.voxels.shape, image.spacing)
     mask = HessianFilter().segment(image.voxels, image.spacing)
-    assert scores(mask, gold, image.spacing).f1 > 0.97
+    assert scores(mask, gold, image.spacing).skeleton_f1 > 0.97
 
 
 @pytest.mark.parametrize(

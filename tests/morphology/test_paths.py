@@ -29,7 +29,7 @@ def test_a_raw_phantom_is_traced_to_half_a_voxel(shape, spacing_known):
     phantom = make_phantom(shape, seed=2, difficulty=0.2)
     traced = trace(phantom.image, phantom.spacing if spacing_known else None)
     scores = score_trees(phantom.tree, traced)
-    assert scores.f1 > 0.98
+    assert scores.skeleton_f1 > 0.98
     assert scores.esa < 0.5
 
 
@@ -59,7 +59,7 @@ def with_hot_pixels(image):
     ids=["offset", "float", "8-bit", "big-endian", "clipped", "ramp", "padded", "hot-pixels"],
 )
 def test_the_camera_makes_no_difference(phantom, change):
-    assert score_trees(phantom.tree, trace(change(phantom.image.copy()))).f1 > 0.97
+    assert score_trees(phantom.tree, trace(change(phantom.image.copy()))).skeleton_f1 > 0.97
 
 
 def test_dense_neurites_are_not_taken_for_noise():
@@ -83,7 +83,7 @@ def test_false_alarms_all_over_a_probability_map_are_not_traced():
     texture = ndimage.gaussian_filter(rng.normal(size=(32, 128, 128)), 1.2, mode="wrap")
     alarms = 1 / (1 + np.exp(7.5 - 1.8 * texture / texture.std()))
     probability = np.maximum(alarms, ndimage.gaussian_filter(1.0 * drawn(alarms.shape, gold), 0.8))
-    assert score_trees(gold, trace(probability)).f1 > 0.9
+    assert score_trees(gold, trace(probability)).skeleton_f1 > 0.9
 
 
 @pytest.mark.parametrize("offset", [0.2, 0.5, 0.7])
@@ -172,5 +172,5 @@ def test_on_a_real_stack_it_is_nearer_the_gold_than_thinning(real_data):
     image = entry.read_image()
     gold = entry.read_tracing(image.voxels.shape, image.spacing)
     scores = score_trees(gold, trace(image.voxels, image.spacing))
-    assert scores.f1 > 0.975
+    assert scores.skeleton_f1 > 0.975
     assert scores.esa < score_trees(gold, ThinningTracer().trace(image.voxels, image.spacing)).esa

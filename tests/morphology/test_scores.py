@@ -15,7 +15,7 @@ from neurolight.morphology import Tree, score_trees
 SEEDS = st.integers(0, 2**32 - 1)
 VAA3D = ["esa12", "esa21", "esa", "dsa", "pds"]
 PERFECT = dict.fromkeys([*VAA3D, "breaks"], 0) | dict.fromkeys(
-    ["precision", "recall", "f1", "branch_f1", "tip_f1"], 1
+    ["skeleton_precision", "skeleton_recall", "skeleton_f1", "branch_f1", "tip_f1"], 1
 )
 
 
@@ -104,19 +104,24 @@ def test_distance_is_to_the_middle_of_a_very_long_edge():
 
 def test_precision_and_recall_are_shares_of_length():
     scores = score_trees(along_x((0, 100)), along_x((50, 250)))
-    assert (scores.precision, scores.recall) == pytest.approx((56 / 200, 56 / 100))
-    assert scores.f1 == pytest.approx(2 * 56 / 300)
+    assert (scores.skeleton_precision, scores.skeleton_recall) == pytest.approx(
+        (56 / 200, 56 / 100)
+    )
+    assert scores.skeleton_f1 == pytest.approx(2 * 56 / 300)
 
 
 @pytest.mark.parametrize("step", [0.05, 0.7, 1.4, 25])
 def test_recall_does_not_depend_on_where_the_nodes_are(step):
     gold = paths([(0, x) for x in [*np.arange(0, 70, step), 100]])
-    assert score_trees(gold, along_x((0, 40.3))).recall == pytest.approx(0.463)
+    assert score_trees(gold, along_x((0, 40.3))).skeleton_recall == pytest.approx(0.463)
 
 
 def test_the_tolerance_is_inclusive():
     gold, test = along_x((0, 100)), along_x((0, 100), y=6)
-    assert (score_trees(gold, test).f1, score_trees(gold, test, tolerance=5.9).f1) == (1, 0)
+    assert (
+        score_trees(gold, test).skeleton_f1,
+        score_trees(gold, test, tolerance=5.9).skeleton_f1,
+    ) == (1, 0)
 
 
 def test_two_landmarks_cannot_share_a_partner():
@@ -204,8 +209,8 @@ def test_a_3d_mask_holds_in_its_own_planes_and_a_2d_mask_in_all():
     plane, stack = masked(slice(100, 200)), np.zeros((3, 60, 200), dtype=bool)
     stack[1] = plane
     assert score_trees(gold, test, ignore=stack) == score_trees(gold, test)
-    assert score_trees(gold, test, ignore=np.roll(stack, 1, axis=0)).precision == 1
-    assert score_trees(gold, test, ignore=plane).precision == 1
+    assert score_trees(gold, test, ignore=np.roll(stack, 1, axis=0)).skeleton_precision == 1
+    assert score_trees(gold, test, ignore=plane).skeleton_precision == 1
 
 
 @pytest.mark.parametrize("test", [Tree.empty(), paths([(1, 1)]), along_x((150, 180))])
@@ -222,7 +227,7 @@ def test_the_worst_distance_is_the_diagonal_of_the_volume_where_that_is_known():
 def test_empty_gold_is_matched_by_an_empty_prediction_only():
     assert numbers(score_trees(Tree.empty(), Tree.empty())) == PERFECT
     scores = score_trees(Tree.empty(), along_x((0, 9)))
-    assert (scores.f1, scores.esa, scores.empty) == (0, 9, False)
+    assert (scores.skeleton_f1, scores.esa, scores.empty) == (0, 9, False)
 
 
 @given(SEEDS)
@@ -248,7 +253,9 @@ def test_a_chain_of_a_million_nodes_is_scored():
     gold = Tree.from_nodes(points, parents)
     test = Tree.from_nodes(np.add(points, (3, 0, 0)), np.where(parents == count // 2, -1, parents))
     scores = score_trees(gold, test)
-    assert (scores.esa, scores.f1, scores.breaks) == pytest.approx((3, 1, 100 / (count - 1)))
+    assert (scores.esa, scores.skeleton_f1, scores.breaks) == pytest.approx(
+        (3, 1, 100 / (count - 1))
+    )
 
 
 @pytest.mark.parametrize(
