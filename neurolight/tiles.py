@@ -5,12 +5,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
+from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
 from neurolight.arrays import Volume
 from neurolight.blocks import Region
+
+PADDING: Final = "reflect"
+"""`np.pad`'s mode. Repeating the last plane would double its noise, which looks like neurites."""
 
 
 @dataclass(frozen=True)
@@ -72,15 +76,22 @@ def blend(
     return np.minimum(total, 1, out=total)
 
 
+def placement(tile: int, overlap: int, multiple: int) -> tuple[int, int]:
+    """Along one axis, the least that neighbours do share, and the grid on which they start."""
+    if tile < 2 * multiple:  # on the grid they could not overlap, and the last be mostly padding
+        return min(overlap, multiple // 4), 1
+    return min(math.ceil(overlap / multiple), tile // multiple // 2) * multiple, multiple
+
+
 def _snug_spans(length: int, tile: int, overlap: int, multiple: int) -> list[_Span]:
-    cells, most = math.ceil(length / multiple), max(tile // multiple, 1)
-    if most == 1:  # on the grid they could not overlap, and the last might be mostly padding
-        return _whole_spans(length, multiple, min(overlap, multiple // 4))
-    shared = min(math.ceil(overlap / multiple), most // 2)
+    overlap, grid = placement(tile, overlap, multiple)
+    if grid != multiple:
+        return _whole_spans(length, multiple, overlap)
+    cells, most, shared = math.ceil(length / grid), tile // grid, overlap // grid
     count = max(math.ceil((cells - shared) / (most - shared)), 1)
     size = math.ceil((cells + (count - 1) * shared) / count)
-    starts = np.linspace(0, cells - size, count).round().astype(int) * multiple
-    return _spans(starts.tolist(), size * multiple, length, shared * multiple)
+    starts = np.linspace(0, cells - size, count).round().astype(int) * grid
+    return _spans(starts.tolist(), size * grid, length, overlap)
 
 
 def _whole_spans(length: int, tile: int, overlap: int) -> list[_Span]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
 from io import StringIO
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,6 +12,7 @@ import onnxruntime
 import torch
 from onnxruntime import quantization
 from torch import nn
+from torch.nn.utils import fuse_conv_bn_eval
 
 from benchmarks.speed.prediction import masks_dice
 from benchmarks.speed.timing import Bench, Row
@@ -26,17 +28,14 @@ TILE = (16, 272, 272)
 
 def for_fast_prediction(bench: Bench) -> Iterator[Row]:
     image = bench.around_the_neuron(TILE)
-    plain, unfolded, pruned = (
-        load_run(bench.run, {"trainer.accelerator": "cpu"}) for _ in range(3)
-    )
-    for layer in unfolded.model.network.modules():
-        layer.register_forward_hook(lambda *_: None)  # a layer that is watched is not folded
+    plain, folded, pruned = (load_run(bench.run, {"trainer.accelerator": "cpu"}) for _ in range(3))
+    _fold_norms(folded.model.eval())
     for layer in pruned.model.network.modules():
         if isinstance(layer, nn.Conv3d):
             layer.weight.data *= layer.weight.abs() > layer.weight.abs().median()
     with TemporaryDirectory() as folder:
         rivals = {
-            "Norms not folded into convolutions": lambda: unfolded.predict(image),
+            "Norms folded into convolutions": lambda: folded.predict(image),
             "Half of the weights pruned": lambda: pruned.predict(image),
             **_runtimes(plain, image, Path(folder)),
         }
@@ -45,6 +44,13 @@ def for_fast_prediction(bench: Bench) -> Iterator[Row]:
     for name, other in zip(rivals, others, strict=True):
         dice = masks_dice(ours.output, other.output, plain.model.threshold)
         yield Row(name, other.seconds, ours.seconds, f"masks' Dice {dice:.3f}")
+
+
+def _fold_norms(model: nn.Module) -> None:
+    for chain in [layer for layer in model.modules() if isinstance(layer, nn.Sequential)]:
+        for place, (conv, norm) in enumerate(pairwise(list(chain))):
+            if isinstance(conv, nn.Conv3d) and isinstance(norm, nn.BatchNorm3d):
+                chain[place], chain[place + 1] = fuse_conv_bn_eval(conv, norm), nn.Identity()
 
 
 def _runtimes(run: Run, image: Image, folder: Path) -> dict[str, Callable[[], Volume]]:

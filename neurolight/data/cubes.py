@@ -13,6 +13,7 @@ from torch.utils.data import Dataset, DistributedSampler
 
 from neurolight.data.augmentation import Augmentation, augment
 from neurolight.data.store import StoredImage, StoredMask
+from neurolight.tiles import PADDING
 
 
 class Cube(TypedDict):
@@ -87,7 +88,7 @@ class CubeDataset(Dataset[Cube]):
         if any(missing := self._cube - image.shape):
             # A small volume is mirrored, as it is for prediction, and the mirror image is ignored.
             padding = [(0, count) for count in missing]
-            image = np.pad(image, padding, mode="symmetric")
+            image = np.pad(image, padding, mode=PADDING)
             label = np.pad(label, padding)
             ignore = np.pad(ignore, padding, constant_values=True)
         return {

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, product
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from neurolight.arrays import Volume
 from neurolight.errors import InputError
 from neurolight.inference.skipping import find_signal, plan_patches
 from neurolight.losses import foreground_logit
-from neurolight.tiles import Tile, cover
+from neurolight.tiles import PADDING, Tile, cover, placement
 
 _DEFAULT_TILE = {2: (1024, 1024), 3: (112, 272, 272)}
 _DEFAULT_OVERLAP = {2: (64, 64), 3: (16, 32, 32)}
@@ -23,8 +23,8 @@ _DEFAULT_OVERLAP = {2: (64, 64), 3: (16, 32, 32)}
 class Tiler:
     """Runs a network over a volume of any shape.
 
-    Tiles start on the network's own down-sampling grid, so neighbours agree wherever they see
-    the same context.
+    Tiles longer than one step of the network's down-sampling grid start on it, so neighbours
+    agree wherever they see the same context.
 
     Attributes:
         tile: The largest tile. Large ones waste less on overlaps; small ones need less memory.
@@ -68,9 +68,21 @@ class Tiler:
             multiple: Each side of the network's input is a multiple of this. With None, every
                 input is exactly one tile large, and overlaps by a quarter unless told otherwise.
         """
-        return cover(shape, *self.sizes(len(shape), multiple), multiple)
+        return cover(shape, *self._sizes(len(shape), multiple), multiple)
 
-    def sizes(self, axes: int, multiple: Sequence[int] | None) -> tuple[list[int], list[int]]:
+    def describe(self, axes: int, multiple: Sequence[int] | None) -> dict[str, Any]:
+        """What another program needs to tile alike."""
+        tile, overlap = self._sizes(axes, multiple)
+        shared, grid = zip(*map(placement, tile, overlap, multiple or [1] * axes), strict=True)
+        return {
+            "tile": tile,
+            "overlap": list(shared),
+            "grid": list(grid),
+            "padding": PADDING,
+            "average": self.average,
+        }
+
+    def _sizes(self, axes: int, multiple: Sequence[int] | None) -> tuple[list[int], list[int]]:
         """The largest tile and the least overlap, with the defaults filled in."""
         self.check(axes)
         tile = list(self.tile or _DEFAULT_TILE[axes])
@@ -92,8 +104,7 @@ class Tiler:
             network: Maps a normalised image, (1, 1, *space) on the CPU, to logits.
             block: The tile's normalised voxels.
         """
-        # Repeating the last plane would double its noise, which then looks like neurites.
-        padded = np.pad(block, tile.padding, mode="reflect")
+        padded = np.pad(block, tile.padding, mode=PADDING)
         if not self.skip_empty:
             return self._averaged(network, padded)
         points, probability = find_signal(block), np.zeros_like(padded)

@@ -24,7 +24,6 @@ from neurolight.methods.method import Method
 from neurolight.methods.schedules import Cosine, Schedule
 from neurolight.morphology import Tree
 from neurolight.networks import Network, fast_layout, safe_convolutions, to_fast_layout
-from neurolight.networks.folding import folded_norms
 from neurolight.networks.packing import packed_channels
 from neurolight.tiles import Tile, blend
 
@@ -137,10 +136,9 @@ class Supervised(Method):
     def predict_volume(self, image: Image) -> Volume:
         voxels, normalise = image.voxels, Normalisation.of(image.voxels)
         tiles = self.tiles(voxels.shape)
-        with folded_norms(self.network):
-            return blend(
-                voxels.shape, tiles, lambda t: self.predict_tile(normalise(voxels[t.region]), t)
-            )
+        return blend(
+            voxels.shape, tiles, lambda t: self.predict_tile(normalise(voxels[t.region]), t)
+        )
 
     def tiles(self, shape: tuple[int, ...]) -> list[Tile]:
         """Where the network is run on a volume of this shape."""

@@ -1,13 +1,12 @@
 """3D WaveUNet and its three baselines (Li and Shen 2022)."""
 
-import math
 from collections.abc import Sequence
 from typing import get_args
 
 import torch
 from torch import Tensor, nn
 
-from neurolight.errors import InputError, suggest
+from neurolight.errors import InputError, require_at_least, suggest
 from neurolight.networks.blocks import DoubleConv
 from neurolight.networks.dual_structures import Structure, dual_structure
 from neurolight.networks.network import Network, check_counts
@@ -53,10 +52,7 @@ class WaveUNet(Network):
         if structure not in get_args(Structure):
             remedy = suggest(structure, get_args(Structure))
             raise InputError(f"WaveUNet has no structure {structure!r}; {remedy}")
-        if not 0 <= shrink_threshold < math.inf:
-            raise InputError(
-                f"WaveUNet: shrink_threshold is {shrink_threshold}; give a finite number, 0 or more"
-            )
+        require_at_least(0, "model.network", shrink_threshold=shrink_threshold)
         widths = [width * 2**level for level in range(levels)]
         super().__init__(
             in_channels=in_channels, code_channels=widths[-1], size_multiple=(2**levels,) * 3

@@ -22,7 +22,6 @@ from neurolight.inference.streaming import predict_into
 from neurolight.io import Image, LazyImage
 from neurolight.methods import Method, Supervised
 from neurolight.morphology import Tree
-from neurolight.networks.folding import folded_norms
 from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.config import override
@@ -83,7 +82,7 @@ class Run:
         weights = [digest_array(value.cpu().numpy()) for value in model.state_dict().values()]
         settings = self._experiment.config["model"]
         key = [source or uuid.uuid4().hex, weights, settings, self._precision]
-        with self._predicting(), folded_norms(model.network):
+        with self._predicting():
             tiles = model.tiles(image.voxels.shape)
             predict_into(Path(path), image, tiles, model.predict_tile, key=key, overwrite=overwrite)
 
@@ -95,23 +94,15 @@ class Run:
         """Write the network as ONNX, for tiles of one size, with how to use it as metadata."""
         if not (self.streams and isinstance(model := self.model, Supervised)):
             raise InputError(f"{self.result.method}: is no network that predicts tile by tile")
-        tile, overlap = model.tiler.sizes(len(self._experiment.data.cube), model.size_multiple)
-        grid = model.size_multiple or [1] * len(tile)
-        most = [n // step // 2 * step or n // 4 for n, step in zip(tile, grid, strict=True)]
+        tiling = model.tiler.describe(len(self._experiment.data.cube), model.size_multiple)
         metadata = {
             "method": self.result.method,
             "normalisation": {"subtract": "volume_mean", "divide_by": "volume_std"},
-            "tiling": {
-                "tile": tile,
-                "overlap": list(map(min, overlap, most)),
-                "grid": [step if n > step else 1 for n, step in zip(tile, grid, strict=True)],
-                "padding": "reflect",
-                "average": model.tiler.average,
-            },
+            "tiling": tiling,
             "threshold": model.threshold,
             "image_weight": model.image_weight,
         }
-        export_onnx(Path(path), model.network, tile, metadata, overwrite=overwrite)
+        export_onnx(Path(path), model.network, tiling["tile"], metadata, overwrite=overwrite)
 
     @property
     def _precision(self) -> str:

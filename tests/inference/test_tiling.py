@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import torch
@@ -151,3 +153,26 @@ def test_tiles_of_one_grid_step_overlap_and_hold_no_padding():
     tiles = Tiler((16, 32, 32)).tiles((37, 32, 32), (16, 16, 16))
     assert [(t.region[0].start, t.region[0].stop) for t in tiles] == [(0, 16), (10, 26), (21, 37)]
     assert not np.any([tile.padding for tile in tiles])
+
+
+def test_padding_does_not_repeat_the_last_plane_and_so_double_its_noise():
+    def across_planes(images):
+        return images + images.roll(-1, 2)
+
+    probability = predict(Tiler(), across_planes, noise((5, 64, 64)), multiple=(8, 8, 8))
+    np.testing.assert_allclose(special.logit(probability).std(axis=(1, 2)), 2**0.5, rtol=0.05)
+
+
+@given(
+    length=st.integers(1, 200),
+    tile=st.integers(4, 70),
+    overlap=st.integers(0, 40),
+    multiple=st.sampled_from([None, (1,), (4,), (16,)]),
+)
+def test_the_description_is_true_of_the_tiles(length, tile, overlap, multiple):
+    tiler, multiple = Tiler((tile, tile), (overlap, overlap)), multiple and multiple * 2
+    told = tiler.describe(2, multiple)
+    spans = [tile.region[0] for tile in tiler.tiles((length, 1), multiple)]
+    assert all(span.stop - span.start <= told["tile"][0] for span in spans)
+    assert not any(span.start % told["grid"][0] for span in spans)
+    assert all(a.stop - b.start >= told["overlap"][0] for a, b in pairwise(spans))

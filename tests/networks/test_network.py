@@ -31,7 +31,6 @@ from neurolight.networks import (
     to_fast_layout,
 )
 from neurolight.networks.dual_structures import Structure
-from neurolight.networks.folding import folded_norms
 from neurolight.networks.packing import packed_channels
 
 NETWORKS = {
@@ -211,12 +210,3 @@ def test_onnx_runtime_gives_its_probabilities(network, tmp_path):
     (theirs,) = session.run(["probability"], {"image": images[:1].numpy()})
     ours = foreground_logit(network.eval()(images[:1])).sigmoid().detach()
     assert (torch.from_numpy(theirs) - ours).abs().max() < min(2e-4, ours.std() / 50)
-
-
-def test_folding_its_norms_changes_no_prediction_and_is_undone(network):
-    images = batch(network)
-    network(images)
-    state, plain = copy.deepcopy(network.state_dict()), network.eval()(images)
-    with folded_norms(network):
-        torch.testing.assert_close(network(images), plain, rtol=1e-3, atol=1e-4)
-    torch.testing.assert_close(network.state_dict(), state, rtol=0, atol=0)
