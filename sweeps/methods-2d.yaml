@@ -1,4 +1,7 @@
 # The PSPNet paper's Table 1, as far as it is here, and the classical baselines.
+settings:  # one budget for all
+  data.steps_per_epoch: 400
+  trainer.max_epochs: 2
 variants:
   otsu: {experiment: otsu, seeds: [0]}
   hessian: {experiment: hessian, seeds: [0]}

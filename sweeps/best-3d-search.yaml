@@ -1,0 +1,33 @@
+# The recipes tried for best-3d. Each is a change to a wider, shallower WaveUNet under strong
+# augmentation. docs/results.md names the val stacks, of which most come from elsewhere.
+experiment: waveunet
+settings:
+  model.network.width: 8
+  model.network.levels: 3
+  model.loss: DiceCrossEntropy
+  model.threshold: 0.5
+  data.augmentation: {flip_z: true, rotate: true, gain: 0.7, offset: 0.5, noise: 0.7, blur: 1, zoom: 0.3}
+  data.cube: [16, 48, 48]
+  data.steps_per_epoch: 600
+  trainer.max_epochs: 1
+variants:
+  base:
+  mild-augmentation:
+    settings:
+      data.augmentation: {flip_z: true, rotate: true, gain: 0.3, offset: 0.3, noise: 0, blur: 0, zoom: 0}
+  cross-entropy:
+    settings: {model.loss: CrossEntropy}
+  cldice:
+    settings: {model.loss: ClDice, model.loss.weight: 0.5}
+  skeleton-recall:
+    settings: {model.loss: SkeletonRecall}
+  vcv-rl:
+    settings: {model.auxiliary: VoxelSimilarity}
+  weight-averaging:
+    settings:
+      trainer.callbacks:
+        - class_path: lightning.pytorch.callbacks.EMAWeightAveraging
+          init_args: {decay: 0.99}
+  unet:
+    settings: {model.network.structure: PDc}
+baseline: base
