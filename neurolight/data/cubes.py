@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 import torch
@@ -39,6 +39,7 @@ class CubeDataset(Dataset[Cube]):
     Args:
         foreground_share: This share of the cubes, evenly spread over the indices, is placed to
             hold a labelled voxel. The others fall anywhere.
+        sample_by: Those on a label go to each volume alike, or to each by its label's extent.
     """
 
     def __init__(
@@ -50,9 +51,12 @@ class CubeDataset(Dataset[Cube]):
         foreground_share: float,
         augmentation: Augmentation,
         seed: int,
+        sample_by: Literal["volume", "label"] = "volume",
     ) -> None:
         self._sources = sources
         self._labelled = [source for source in sources if len(source.label.sites)]
+        extents = np.array([source.label.extent for source in self._labelled])
+        self._odds = extents / extents.sum() if sample_by == "label" else None
         self._cube = np.array(cube)
         self._length = length
         self._share = foreground_share
@@ -73,7 +77,7 @@ class CubeDataset(Dataset[Cube]):
         on_label = math.ceil((index + 1) * self._share) > math.ceil(index * self._share)
         on_label = on_label and bool(self._labelled)
         sources = self._labelled if on_label else self._sources
-        source = sources[int(rng.integers(len(sources)))]
+        source = sources[rng.choice(len(sources), p=self._odds if on_label else None)]
         last_corner = np.maximum(source.image.shape - self._cube, 0)
         if not on_label:
             return source, rng.integers(last_corner + 1)

@@ -26,6 +26,8 @@ class CubeDataModule(LightningDataModule):
         batch_size: Cubes in one step on one device.
         steps_per_epoch: Batches between two validations, on any number of devices.
         foreground_share: The share of cubes that is placed to hold a labelled voxel.
+        sample_by: Those cubes go to each volume alike, or to each by its labelled voxels, counted
+            up to 50,000.
         min_radius: The least radius, in pixels, of a mask drawn from a tracing.
         centreline_radius: If given, train on the labels' centrelines dilated by this many pixels,
             whatever their own radii. A mask is thinned first. Scores still use the gold label.
@@ -48,6 +50,7 @@ class CubeDataModule(LightningDataModule):
         batch_size: int = 4,
         steps_per_epoch: int = 250,
         foreground_share: float = 0.75,
+        sample_by: Literal["volume", "label"] = "volume",
         min_radius: float = MIN_RADIUS,
         centreline_radius: float | None = None,
         augmentation: Augmentation = Augmentation(),
@@ -67,6 +70,7 @@ class CubeDataModule(LightningDataModule):
         self.batch_size = batch_size
         self.steps_per_epoch = steps_per_epoch
         self.foreground_share = foreground_share
+        self.sample_by = sample_by
         self.min_radius = min_radius
         self.centreline_radius = centreline_radius
         self.augmentation = augmentation
@@ -124,6 +128,7 @@ class CubeDataModule(LightningDataModule):
             self.cube,
             length=self.steps_per_epoch * self.batch_size * ranks,
             foreground_share=self.foreground_share,
+            sample_by=self.sample_by,
             augmentation=self.augmentation,
             seed=self.seed,
         )

@@ -121,6 +121,11 @@ class StoredMask(StoredArray):
 
     sites: NDArray[np.int32]
 
+    @property
+    def extent(self) -> int:
+        """The number of its set voxels, counted up to 50,000."""
+        return min(len(self.sites), _MOST_SITES // 2)
+
     @classmethod
     def write(cls, path: Path, mask: AnyVolume) -> Self:
         with _storing(path, mask) as file:

@@ -40,6 +40,20 @@ def test_the_stated_share_of_cubes_holds_foreground(cubes, share, expected):
     assert sum(bool(dataset[0, index]["label"].any()) for index in range(24)) == expected
 
 
+@pytest.mark.parametrize(("sample_by", "share"), [("volume", 0.5), ("label", 0.9)])
+def test_cubes_go_to_each_volume_alike_or_by_its_label(tmp_path, sample_by, share):
+    def source(rows):
+        label = np.indices((10, 8))[0] < rows
+        image = StoredImage.write(tmp_path / f"image{rows}.h5", label.astype(np.uint8), (1, 1))
+        return CubeSource(image, StoredMask.write(tmp_path / f"label{rows}.h5", label))
+
+    settings = {"foreground_share": 1, "augmentation": Augmentation(**PLAIN), "seed": 0}
+    sources = [source(0), source(1), source(9)]
+    dataset = CubeDataset(sources, (10, 8), length=200, sample_by=sample_by, **settings)
+    large = [dataset[0, index]["label"].sum() > 8 for index in range(200)]
+    assert np.mean(large) == pytest.approx(share, abs=0.08)
+
+
 @pytest.mark.parametrize("cube", [(4, 8, 8), (8, 8)])
 def test_masks_follow_the_image_through_every_flip_and_turn(cubes, cube):
     label = speckle((12, 30, 20)[-len(cube) :])
