@@ -4,25 +4,32 @@ from collections.abc import Iterable, Sequence
 
 from benchmarks.results.archive import SweepResults
 from neurolight.reports import Estimate, Row
+from neurolight.reports.rankings import Split
 from neurolight.reports.scores import describe_score
 from neurolight.runs import Result
 
 
 def scores_table(sweep: SweepResults, keys: Sequence[str]) -> str:
-    """The test scores of these keys, and the first one on val too, which orders the rows."""
+    """The test scores of these keys, and the first one on val too, which orders the rows.
+
+    A search has no test split, and shows val alone.
+    """
     first = describe_score(keys[0])
     rows = sorted(
         sweep.rows.items(),
         key=lambda item: item[1].scores["val"][keys[0]].mean,
         reverse=not first.lower_is_better,
     )
-    titles = [describe_score(key).title for key in keys]
-    head = [f"`{sweep.name}`", f"{first.title}, val", *titles, "Parameters"]
+    shown: list[tuple[Split, str]] = [("val", key) for key in keys]
+    if rows[0][1].scores["test"]:
+        shown = [shown[0], *(("test", key) for key in keys)]
+    titles = [describe_score(key).title + ", val" * (split == "val") for split, key in shown]
+    head = [f"`{sweep.name}`", *titles, "Parameters", "Training"]
     results = [run.result for _, row in rows for run in row.runs if row.parameters]
     budgets = "; or ".join(dict.fromkeys(map(_budget, results)))
     seeds = " or ".join(sorted({str(len(row.runs)) for _, row in rows if row.parameters}))
-    table = markdown(head, ([name, *_cells(row, keys)] for name, row in rows))
-    return f"{table}\n\nBudget: {seeds} seeds of {budgets}."
+    table = markdown(head, ([name, *_cells(row, shown)] for name, row in rows))
+    return f"{table}\n\nBudget: {seeds} seed{'s' * (seeds != '1')} of {budgets}."
 
 
 def markdown(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -36,10 +43,10 @@ def with_margin(estimate: Estimate, key: str, *, sign: str = "-") -> str:
     return mean if estimate.margin is None else f"{mean} ± {estimate.margin:.{decimals}f}"
 
 
-def _cells(row: Row, keys: Sequence[str]) -> list[str]:
-    val = describe_score(keys[0]).format(row.scores["val"][keys[0]].mean)
-    test = [with_margin(row.scores["test"][key], key) for key in keys]
-    return [val, *test, f"{row.parameters:,}"]
+def _cells(row: Row, shown: Sequence[tuple[Split, str]]) -> list[str]:
+    scores = [with_margin(row.scores[split][key], key) for split, key in shown]
+    cost = [f"{row.parameters:,}", f"{row.training_seconds:.0f} s"] if row.parameters else ["", ""]
+    return [*scores, *cost]
 
 
 def _budget(result: Result) -> str:
