@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from neurolight.reports.rankings import Ranking
+from neurolight.reports.rankings import Ranking, Row
 from neurolight.reports.scores import describe_score
 
 
@@ -14,19 +14,25 @@ class Axis:
     low: float
     high: float
 
+    def holds(self, value: float) -> bool:
+        return self.low - 1e-9 <= value <= self.high + 1e-9
+
     def place(self, value: float) -> float:
         """Where a value lies, in percent. One beyond the range lies at its end."""
         return round(100 * min(max((value - self.low) / (self.high - self.low), 0), 1), 1)
 
 
 def choose_axis(ranking: Ranking) -> Axis | None:
-    """A range that holds every seed and interval, as far as the score itself can reach."""
-    values = [value for row in ranking.rows for value in ranking.seed_scores(row).values()]
+    """A range that holds every seed and interval, as far as the score itself can reach.
+
+    A row that traced nothing is left out, or it would squeeze the others into one dot.
+    """
+    scored = [row for row in ranking.rows if ranking.score(row)]
+    rows = [row for row in scored if not _traced_nothing(row, ranking)] or scored
+    values = [value for row in rows for value in ranking.seed_scores(row).values()]
     if not values:
         return None
-    ends = [
-        end for score in map(ranking.score, ranking.rows) if score for end in score.interval or ()
-    ]
+    ends = [end for score in map(ranking.score, rows) if score for end in score.interval or ()]
     floor, ceiling = describe_score(ranking.metric).bounds
     values += [min(max(end, floor), ceiling) for end in ends]
     low, high = min(values), max(values)
@@ -34,3 +40,8 @@ def choose_axis(ranking: Ranking) -> Axis | None:
         return Axis(min(low, 0), max(high, 1))
     step = 10 ** math.floor(math.log10((high - low) / 2))
     return Axis(math.floor(low / step) * step, math.ceil(high / step) * step)
+
+
+def _traced_nothing(row: Row, ranking: Ranking) -> bool:
+    volumes = [v for run in row.runs for v in run.result.volumes if v.split == ranking.split]
+    return bool(volumes) and all(volume.scores.get("empty_predictions") for volume in volumes)
