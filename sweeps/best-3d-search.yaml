@@ -30,4 +30,15 @@ variants:
           init_args: {decay: 0.99}
   unet:
     settings: {model.network.structure: PDc}
+  unet-cldice:
+    settings: {model.network.structure: PDc, model.loss: ClDice, model.loss.weight: 0.5}
+  unet-light-skeleton-recall:
+    settings: {model.network.structure: PDc, model.loss: SkeletonRecall, model.loss.weight: 0.2}
+  skips-cldice:
+    settings: {model.network.concatenate: true, model.loss: ClDice, model.loss.weight: 0.5}
+  voxresnet-cldice:
+    settings:
+      model.network: {class_path: neurolight.networks.VoxResNet, init_args: {width: 8}}
+      model.loss: ClDice
+      model.loss.weight: 0.5
 baseline: base
