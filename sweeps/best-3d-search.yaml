@@ -36,9 +36,6 @@ variants:
     settings: {model.network.structure: PDc, model.loss: SkeletonRecall, model.loss.weight: 0.2}
   skips-cldice:
     settings: {model.network.concatenate: true, model.loss: ClDice, model.loss.weight: 0.5}
-  voxresnet-cldice:
-    settings:
-      model.network: {class_path: neurolight.networks.VoxResNet, init_args: {width: 8}}
-      model.loss: ClDice
-      model.loss.weight: 0.5
+  unet-cldice-fused:
+    settings: {model.network.structure: PDc, model.loss: ClDice, model.loss.weight: 0.5, model.image_weight: 0.7}
 baseline: base
