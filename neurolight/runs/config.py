@@ -93,7 +93,9 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
             fresh = before.clone()
             for key in replaced:
                 fresh[key] = None
-            after = parser().parse_args(words, namespace=fresh)
+            # Named first, the new classes also take the arguments that stand before them.
+            classes = [f"--{key}={after[f'{key}.class_path']}" for key in replaced]
+            after = parser().parse_args(classes + words, namespace=fresh)
     except ArgumentError as error:
         raise explain(error, source, before) from error
     refuse_abbreviations(layer, source, after)

@@ -85,6 +85,8 @@ def refuse_abbreviations(given: Iterable[str], source: str, settings: Namespace)
 def _unknown_key(key: str, known: Iterable[str]) -> str:
     """Suggest among the key's siblings, whose shared prefix must not make them all look near."""
     known = list(known)
+    if key in known:
+        return f"the class chosen for {key.rpartition('.')[0]} has no key {key!r}; leave it out"
     section = key
     while section and not any(other.startswith(f"{section}.") for other in known):
         section = section.rpartition(".")[0]

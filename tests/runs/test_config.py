@@ -98,6 +98,8 @@ def test_another_class_starts_from_its_own_defaults():
         ({"max_epochs": 1}, "did you mean 'trainer.max_epochs'"),
         ({"data.augmentation.noize": 1}, "did you mean 'noise'"),
         ({"model.network.structur": "DI"}, "'model.network.structur'; did you mean 'structure'"),
+        ({"model.network": "VoxResNet", "model.network.levels": 3}, "class chosen .* has no key"),
+        ({"model.network.levels": 3, "model.network": "VoxResNet"}, "class chosen .* has no key"),
         ({"model.netwrk.width": 2}, "did you mean 'network'"),
         ({"model.tiler.til": [32, 32, 32]}, "did you mean 'tile'"),
         ({"model.optimizer.lrr": 2}, "did you mean 'lr'"),
@@ -141,3 +143,8 @@ def test_a_bad_file_is_explained(tmp_path, text, message):
     (tmp_path / "mine.yaml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_config(tmp_path / "mine.yaml")
+
+
+def test_an_argument_may_stand_before_its_class():
+    settings = [("model.network.width", 6), ("model.network", "VoxResNet")]
+    assert load_config("waveunet", dict(settings)) == load_config("waveunet", dict(settings[::-1]))
