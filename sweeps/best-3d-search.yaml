@@ -33,9 +33,13 @@ variants:
   unet-cldice:
     settings: {model.network.structure: PDc, model.loss: ClDice, model.loss.weight: 0.5}
   unet-light-skeleton-recall:
-    settings: {model.network.structure: PDc, model.loss: SkeletonRecall, model.loss.weight: 0.2}
-  skips-cldice:
-    settings: {model.network.concatenate: true, model.loss: ClDice, model.loss.weight: 0.5}
-  unet-cldice-fused:
-    settings: {model.network.structure: PDc, model.loss: ClDice, model.loss.weight: 0.5, model.image_weight: 0.7}
+    settings: &light {model.network.structure: PDc, model.loss: SkeletonRecall, model.loss.weight: 0.2}
+  light-skeleton-recall:
+    settings: {model.loss: SkeletonRecall, model.loss.weight: 0.2}
+  unet-light-longer:
+    settings: {<<: *light, data.steps_per_epoch: 1400}
+  unet-light-flips:
+    settings: {<<: *light, model.tiler.average: flips}
+  unet-light-fused:
+    settings: {<<: *light, model.image_weight: 0.7}
 baseline: base

@@ -7,7 +7,7 @@ import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.blocks import AnyVolume
-from neurolight.errors import require_at_least
+from neurolight.errors import require_at_least, require_share
 from neurolight.morphology.stacks import as_stack
 from neurolight.morphology.tracer import Tracer
 from neurolight.morphology.tracing.centring import smooth
@@ -27,15 +27,19 @@ class ThinningTracer(Tracer):
     Args:
         min_voxels: Smaller components are specks, and are dropped.
         min_branch: How far a branch must stand out of its parent, in voxels along x.
+        min_share: A piece shorter than this share of the longest is dropped. It suits images of
+            one neuron, into which the neurites of others stray.
     """
 
     version: ClassVar[int] = 1
 
     min_voxels: int = 30
     min_branch: float = 3.0
+    min_share: float = 0.0
 
     def __post_init__(self) -> None:
         require_at_least(0, "tracer", min_voxels=self.min_voxels, min_branch=self.min_branch)
+        require_share("tracer", min_share=self.min_share)
 
     def trace(
         self, volume: AnyVolume, spacing: Spacing | None = None, *, threshold: float | None = None
@@ -47,6 +51,8 @@ class ThinningTracer(Tracer):
         if not len(foreground):
             return Tree.empty()
         left = skeletonise(foreground)
+        lengths = np.bincount(foreground.components, left)
+        left &= lengths[foreground.components] >= self.min_share * lengths.max()
         skeleton, radii = foreground.select(left), measure_radii(foreground, np.flatnonzero(left))
         roots = highest_in_each(skeleton.components, radii)
         order, parents = shortest_paths(skeleton, roots, np.ones(len(skeleton)))
