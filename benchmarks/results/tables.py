@@ -26,10 +26,12 @@ def scores_table(sweep: SweepResults, keys: Sequence[str]) -> str:
     titles = [describe_score(key).title + ", val" * (split == "val") for split, key in shown]
     head = [f"`{sweep.name}`", *titles, "Parameters", "Training"]
     results = [run.result for _, row in rows for run in row.runs if row.parameters]
-    budgets = "; or ".join(dict.fromkeys(map(_budget, results)))
+    budgets, machines = (
+        ", or ".join(dict.fromkeys(map(describe, results))) for describe in (_budget, _machine)
+    )
     seeds = " or ".join(sorted({str(len(row.runs)) for _, row in rows if row.parameters}))
     table = markdown(head, ([name, *_cells(row, shown)] for name, row in rows))
-    return f"{table}\n\nBudget: {seeds} seed{'s' * (seeds != '1')} of {budgets}."
+    return f"{table}\n\nBudget: {seeds} seed{'s' * (seeds != '1')} of {budgets}, {machines}."
 
 
 def markdown(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -50,11 +52,15 @@ def _cells(row: Row, shown: Sequence[tuple[Split, str]]) -> list[str]:
 
 
 def _budget(result: Result) -> str:
-    data, machine = result.config["data"], result.hardware
-    precision = {"32-true": "float32", "bf16-mixed": "bfloat16"}[machine["precision"]]
-    threads = f"{machine['threads']} thread{'s' * (machine['threads'] > 1)}"
+    data = result.config["data"]
     return (
         f"{result.config['trainer']['max_epochs']} x {data['steps_per_epoch']} steps, each of "
-        f"{data['batch_size']} crops of {' x '.join(map(str, data['cube']))}, "
-        f"in {precision} on {threads} of an {machine['cpu']}"
+        f"{data['batch_size']} crops of {' x '.join(map(str, data['cube']))}"
     )
+
+
+def _machine(result: Result) -> str:
+    machine = result.hardware
+    precision = {"32-true": "float32", "bf16-mixed": "bfloat16"}[machine["precision"]]
+    threads = f"{machine['threads']} thread{'s' * (machine['threads'] > 1)}"
+    return f"in {precision} on {threads} of an {machine['cpu']}"

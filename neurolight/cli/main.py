@@ -78,10 +78,20 @@ def _dispatch(words: list[str]) -> None:
 
 
 class _Stderr(logging.Handler):
-    """Writes to whatever `sys.stderr` is at the time, which a progress bar replaces."""
+    """Writes to whatever `sys.stderr` is at the time, which a progress bar replaces.
+
+    A warning is given once, though each cell of a sweep raises it.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), file=sys.stderr, flush=True)
+        if (text := self.format(record)) not in self._warned:
+            print(text, file=sys.stderr, flush=True)
+        if record.levelno == logging.WARNING:
+            self._warned.add(text)
 
 
 def _log_to_stderr() -> None:

@@ -105,3 +105,12 @@ def test_each_trial_is_a_wandb_run_of_its_own_in_the_sweeps_group(quick, tmp_pat
         ("grid", f"structure={structure}/seed-0") for structure in ("PU", "DI")
     ]
     assert runs[0]["run_id"] != runs[1]["run_id"]
+
+
+def test_a_warning_that_every_cell_raises_is_given_once(cli, quick, tmp_path):
+    header, *rows = quick["data.manifest"].read_text().splitlines()
+    manifest, sweep = tmp_path / "one-lab.csv", tmp_path / "s.yaml"
+    manifest.write_text("\n".join([f"{header},group", *(f"{row},lab" for row in rows)]))
+    sweep.write_text("experiment: otsu\nseeds: [0, 1]")
+    done = cli("sweep", sweep, "--data.manifest", manifest, "--out", tmp_path / "out")
+    assert (done.status, done.err.count("in several splits")) == (0, 1)
