@@ -6,7 +6,7 @@ model.network.levels: 3
 model.loss:
   class_path: neurolight.losses.SkeletonRecall
   init_args: {weight: 0.2}
-model.threshold: 0.5
+model.threshold: 0.3
 data:
   cube: [16, 48, 48]
   augmentation: {flip_z: true, rotate: true, gain: 0.7, offset: 0.5, noise: 0.7, blur: 1, zoom: 0.3}
