@@ -3,7 +3,7 @@ experiment: ddeep3m-plus
 settings:
   data.cube: [16, 48, 48]
   data.steps_per_epoch: 200
-  trainer.max_epochs: 3
+  trainer.max_epochs: 2
   model.refine.beta: null  # 1 - alpha
 space:
   model.refine.alpha: [0, 0.2, 0.4, 0.6, 0.8, 1]

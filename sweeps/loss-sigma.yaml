@@ -3,7 +3,7 @@ experiment: ddeep3m-plus
 settings:
   data.cube: [16, 48, 48]
   data.steps_per_epoch: 200
-  trainer.max_epochs: 3
+  trainer.max_epochs: 2
 space:
   model.loss.cross_entropy_weight: [0, 0.25, 0.5, 1, 2]
 baseline: cross_entropy_weight=0.5
