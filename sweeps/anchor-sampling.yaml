@@ -5,7 +5,7 @@ settings:
   data.cube: [16, 48, 48]
   data.steps_per_epoch: 600
   trainer.max_epochs: 1
-  model.threshold: 0.5  # as in the paper, whose scores are of voxels
+  model.threshold: 0.25  # at this budget, 0.5 finds a sixth of the voxels of val
 variants:
   A-unet:
     experiment: unet3d

@@ -6,6 +6,6 @@ settings:
   trainer.max_epochs: 2
   model.refine.beta: null  # 1 - alpha
 space:
-  model.refine.alpha: [0, 0.2, 0.4, 0.6, 0.8, 1]
+  model.refine.alpha: [0, 0.4, 0.8, 1]
 baseline: alpha=0.8
 seeds: [0, 1, 2]

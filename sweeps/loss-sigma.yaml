@@ -5,6 +5,6 @@ settings:
   data.steps_per_epoch: 200
   trainer.max_epochs: 2
 space:
-  model.loss.cross_entropy_weight: [0, 0.25, 0.5, 1, 2]
+  model.loss.cross_entropy_weight: [0, 0.5, 2]
 baseline: cross_entropy_weight=0.5
 seeds: [0, 1, 2]

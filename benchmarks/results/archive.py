@@ -48,4 +48,4 @@ def _portable(result: Result) -> Result:
 def _label(result: Result) -> str:
     assert result.sweep
     words = [result.sweep.variant, *result.sweep.values.values()]
-    return " ".join(str(word) for word in words if word is not None)
+    return " ".join(str(word) for word in words if word is not None) or result.method

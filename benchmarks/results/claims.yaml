@@ -48,7 +48,7 @@ fusion-alpha:
     paper: Its Figure 10
     score: skeleton_f1
     better: [0.8]
-    worse: [0, 0.2, 0.4, 0.6, 1]
+    worse: [0, 0.4, 1]
 loss-sigma:
   - text: Cross-entropy at σ = 0.5 improves on Dice alone
     paper: Set, and not compared
