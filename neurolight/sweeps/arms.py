@@ -45,7 +45,8 @@ class Arm:
         layer = {**self.settings, **values}
         # A class must be in place before its arguments are set, so outer keys go first.
         layer = {key: layer[key] for key in sorted(layer, key=lambda key: key.count("."))}
-        return override(self.base, layer, source=self.sweep.name)
+        variant = "" if self.variant is None else f", variant {self.variant!r}"
+        return override(self.base, layer, source=f"{self.sweep.name}{variant}")
 
     def distribution(self, key: str) -> BaseDistribution:
         """A key's values as Optuna holds them. Those of a list are text."""

@@ -83,6 +83,11 @@ def test_a_variant_may_have_seeds_of_its_own(cells):
         ("experiment: otsu\nspace: {data.batch_size: [4, 4]}", "the same experiment"),
         ("experiment: otsu\nspace: {data.min_radius: [1, 2]}", "cannot be overridden"),
         ("experiment: waveunet\nspace: {model.network.structure: [PU, DX]}", "cannot be 'DX'"),
+        (
+            "experiment: waveunet\nsettings: {model.network.structure: DI}\n"
+            "variants: {own: , rival: {settings: {model.network: UNet3D}}}",
+            "mine, variant 'rival': .* no key 'model.network.structure'",
+        ),
     ],
 )
 def test_a_bad_sweep_is_explained(cells, text, message):
