@@ -1,6 +1,6 @@
 """The end of every run: choose the threshold on val, then score val and test."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,11 +19,13 @@ from neurolight.runs.result import VolumeScores
 THRESHOLDS = (0.5, 0.3, 0.7, 0.2, 0.8, 0.1, 0.9, 0.05, 0.02)
 """In order of preference, which settles ties."""
 
+_FEW_VOLUMES = 4
+_CLEAR_GAIN = 0.01
 _DIGITS = 6
 
 
 def choose_threshold(trainer: Trainer, experiment: Experiment) -> float:
-    """The threshold with the best skeleton F1 on val, if the method leaves it open to labels."""
+    """The threshold that val's skeleton F1 favours, if the method leaves it open to labels."""
     model, volumes = experiment.model, experiment.data.scored("val")
     if model.threshold_is_fixed or not model.uses_labels or not volumes:
         return model.threshold
@@ -32,7 +34,16 @@ def choose_threshold(trainer: Trainer, experiment: Experiment) -> float:
     search = _ThresholdSearch(model)
     with silenced("neurolight.morphology.tracing.threshold"):  # the lowest may well flood
         _run_with(trainer, experiment, search, "predict", volumes)
-    return search.best
+    return favoured_threshold(search.f1, len(volumes))
+
+
+def favoured_threshold(f1: Mapping[float, float], volumes: int) -> float:
+    """The threshold with the best F1. On few volumes, one above 0.5 must win clearly.
+
+    A bright stack scores alike at any of them, while a fainter one loses branches to the high ones.
+    """
+    handicap = _CLEAR_GAIN if volumes <= _FEW_VOLUMES else 0
+    return max(THRESHOLDS, key=lambda t: f1[t] - (handicap if t > 0.5 else 0))
 
 
 def score_split(
@@ -81,7 +92,7 @@ class _ThresholdSearch(Callback):
     def __init__(self, model: Method) -> None:
         self._model = model
         self._metrics = {t: TreeMetric(tolerance=model.evaluation.tolerance) for t in THRESHOLDS}
-        self.best = model.threshold
+        self.f1: dict[float, float] = {}
 
     def on_predict_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, *_: Any
@@ -93,8 +104,7 @@ class _ThresholdSearch(Callback):
             metric.to(pl_module.device).update(traced, gold, ignore=ignore, number=batch.number)
 
     def on_predict_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        f1 = {t: float(metric.compute()["skeleton_f1"]) for t, metric in self._metrics.items()}
-        self.best = max(f1, key=f1.__getitem__)
+        self.f1 = {t: float(m.compute()["skeleton_f1"]) for t, m in self._metrics.items()}
 
 
 class _Overlays(Callback):
