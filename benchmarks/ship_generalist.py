@@ -12,8 +12,8 @@ import torch
 from safetensors.torch import save
 from scipy.special import logit
 
+from neurolight.config.loading import override
 from neurolight.runs import load_run
-from neurolight.runs.config import override
 from neurolight.runs.folder import RunFolder
 from neurolight.shipped import GENERALIST, GENERALIST_FOLDER
 

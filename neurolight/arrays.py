@@ -11,6 +11,7 @@ Volume: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
 
 Floats: TypeAlias = NDArray[np.float64]
+Float32Array: TypeAlias = NDArray[np.float32]
 Indices: TypeAlias = NDArray[np.int64]
 
 Points: TypeAlias = NDArray[np.float64]

@@ -29,7 +29,7 @@ def require_at_least(least: float, section: str, **settings: float | None) -> No
             raise InputError(f"{section}.{name} is {value}; give {least} or more")
 
 
-def require_share(section: str, **settings: float | None) -> None:
+def require_fraction(section: str, **settings: float | None) -> None:
     """Raise for a setting outside 0 to 1, naming it by its config key. None always passes."""
     for name, value in settings.items():
         if value is not None and not 0 <= value <= 1:

@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 _QUIET_SECONDS = 5.0
 
 
-def count_up(done: int, total: int, what: str) -> Iterator[int]:
+def progress_bar(done: int, total: int, what: str) -> Iterator[int]:
     """`range(done, total)`, shown as it goes."""
     if sys.stderr.isatty():
         from rich.console import Console

@@ -34,6 +34,5 @@ def test_the_reference_lists_exactly_the_public_names():
         package = first or package
         listed.setdefault(package, set()).update(re.findall(r"`(\w+)`", names))
     packages = {f"neurolight.{p.parent.name}" for p in ROOT.glob("neurolight/*/__init__.py")}
-    assert listed == {
-        name: set(import_module(name).__all__) for name in packages - {"neurolight.cli"}
-    }
+    internal = {"neurolight.cli", "neurolight.config"}
+    assert listed == {name: set(import_module(name).__all__) for name in packages - internal}

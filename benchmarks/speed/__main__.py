@@ -9,9 +9,9 @@ from pathlib import Path
 
 from benchmarks.speed import arithmetic, candidates, filters, prediction, startup, training, trees
 from benchmarks.speed.timing import Bench, Case
+from neurolight.config.settings import TrainerSettings
 from neurolight.errors import InputError
 from neurolight.runs.provenance import hardware
-from neurolight.runs.settings import TrainerSettings
 from neurolight.runs.trainer import make_trainer, quiet_lightning
 
 CASES: dict[str, Case] = {

@@ -108,7 +108,7 @@ def _stream(
 ) -> bool:
     from neurolight.io import open_image
     from neurolight.io.streaming import stream
-    from neurolight.progress import count_up
+    from neurolight.progress import progress_bar
 
     key, tiles, voxels = (
         [identify(args.image, args), asdict(tiled.filter)],
@@ -130,7 +130,7 @@ def _stream(
         # After an interruption, one output may be ahead of the other.
         done = {as_mask: output.done for as_mask, output in streams.items()}
         found = any(done.values())
-        for number in count_up(min(done.values()), len(tiles), "Filtering"):
+        for number in progress_bar(min(done.values()), len(tiles), "Filtering"):
             response, mask = tiled.of_tile(voxels, tiles[number], levels)
             for as_mask, output in streams.items():
                 if number >= done[as_mask]:

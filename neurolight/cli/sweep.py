@@ -67,7 +67,7 @@ def sweep_and_rank(
 
 
 def _list(source: str, overrides: Mapping[str, Any]) -> None:
-    from neurolight.runs.config import override
+    from neurolight.config.loading import override
     from neurolight.runs.experiment import Experiment
     from neurolight.sweeps import list_cells, load_sweep
     from neurolight.sweeps.arms import announce_default_data, list_arms

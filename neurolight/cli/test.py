@@ -62,8 +62,8 @@ def _score(path: Path, out: Path | None, overrides: dict[str, str], args: Namesp
 
 def _score_several(runs: list[Path], overrides: dict[str, str], args: Namespace) -> None:
     """One that cannot be scored is named, and the rest go on."""
+    from neurolight.config.files import RESULT_FILE
     from neurolight.runs.fitting import is_first_rank
-    from neurolight.runs.result import RESULT_FILE
 
     above = os.path.commonpath([os.path.abspath(path) for path in args.run])  # noqa: PTH100
     names = {path: Path(os.path.relpath(path, above)) for path in runs}
@@ -84,8 +84,8 @@ def _score_several(runs: list[Path], overrides: dict[str, str], args: Namespace)
 
 
 def _print_all(results: dict[Path, Result], *, as_json: bool) -> None:
+    from neurolight.config.files import RESULT_FILE
     from neurolight.reports import build_leaderboard, print_leaderboard
-    from neurolight.runs.result import RESULT_FILE
 
     if as_json:
         print(json.dumps([result.model_dump(mode="json") for result in results.values()], indent=2))

@@ -9,7 +9,7 @@ from monai import transforms
 from monai.data import get_track_meta, set_track_meta
 from torch import Tensor
 
-from neurolight.errors import InputError, require_at_least, require_share
+from neurolight.errors import InputError, require_at_least, require_fraction
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Augmentation:
 
     def __post_init__(self) -> None:
         require_at_least(0, "data.augmentation", **asdict(self))
-        require_share("data.augmentation", gain=self.gain)
+        require_fraction("data.augmentation", gain=self.gain)
         if self.zoom > 0.5:
             raise InputError(f"data.augmentation.zoom is {self.zoom}; give 0 to 0.5")
 

@@ -19,7 +19,7 @@ from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.digests import file_name
 from neurolight.errors import InputError
 from neurolight.io import is_tracing, read_tracing
-from neurolight.progress import count_up
+from neurolight.progress import progress_bar
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ def check_entries(
     entries: Sequence[Entry], store: Store, *, overlays: Path | str | None = None
 ) -> list[Finding]:
     findings, readable = [], []
-    for number in count_up(0, len(entries), "Checking"):
+    for number in progress_bar(0, len(entries), "Checking"):
         volume = StoredVolume(entries[number], store, number=number, min_radius=MIN_RADIUS)
         try:
             if volume.image.is_blank:

@@ -20,7 +20,7 @@ from neurolight.data.sources import cube_source
 from neurolight.data.store import Store, StoredMask
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.datasets.catalogue import names_dataset
-from neurolight.errors import InputError, require_at_least, require_share
+from neurolight.errors import InputError, require_at_least, require_fraction
 
 
 class CubeDataModule(LightningDataModule):
@@ -83,7 +83,7 @@ class CubeDataModule(LightningDataModule):
         require_at_least(1, "data", batch_size=batch_size, steps_per_epoch=steps_per_epoch)
         require_at_least(0, "data", min_radius=min_radius, centreline_radius=centreline_radius)
         require_at_least(0, "data", split_seed=split_seed, num_workers=num_workers)
-        require_share("data", foreground_share=foreground_share)
+        require_fraction("data", foreground_share=foreground_share)
         _check_fold(folds, fold)
         self.manifest = Path(manifest)
         self.is_named = names_dataset(manifest)

@@ -14,7 +14,7 @@ from neurolight.datasets.origins import Origin
 from neurolight.errors import InputError
 from neurolight.io import Image, read_image, read_tracing, write_image
 from neurolight.morphology import Tree
-from neurolight.progress import count_up
+from neurolight.progress import progress_bar
 
 _STACKS = "OlfactoryProjectionFibers/ImageStacks"
 _TRACINGS = "OlfactoryProjectionFibers/GoldStandardReconstructions"
@@ -67,7 +67,7 @@ def dim(stack: Volume, name: str) -> Volume:
 def _write_clean(source: Path, folder: Path) -> None:
     rows, names = [], list(_SPLITS)
     (folder / "labels").mkdir()
-    for name in (names[at] for at in count_up(0, len(names), "Stacking")):
+    for name in (names[at] for at in progress_bar(0, len(names), "Stacking")):
         row = {"id": name, "image": f"images/{name}.tif", "label": f"labels/{name}.swc"}
         row["ignore"] = f"ignore/{name}.tif" if name in _UNTRACED else ""
         stack, tracing = _read_slices(source / _STACKS / name), source / _TRACINGS / f"{name}.swc"
@@ -84,7 +84,7 @@ def _write_dim(clean: Path, folder: Path) -> None:
     rows = read_rows(clean)
     for part in "labels", "ignore":
         shutil.copytree(clean / part, folder / part)
-    for row in (rows[at] for at in count_up(0, len(rows), "Simulating noise")):
+    for row in (rows[at] for at in progress_bar(0, len(rows), "Simulating noise")):
         stack = read_image(clean / row["image"]).voxels
         write_image(folder / row["image"], Image(dim(stack, row["id"])))
     write_manifest(folder, [row | {"note": "Real neurons under simulated noise"} for row in rows])

@@ -5,18 +5,17 @@ both in units of the side along x.
 """
 
 import math
-from typing import TypeAlias
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Singles: TypeAlias = NDArray[np.float32]
+from neurolight.arrays import Float32Array
 
 _TRUNCATE = 3.5
 
 
-def smooth(stack: Singles, scale: float, aspect: NDArray[np.float64]) -> Singles:
+def smooth(stack: Float32Array, scale: float, aspect: NDArray[np.float64]) -> Float32Array:
     """Blur as if the stack lay among zeros, which keeps the noise at its faces from rising."""
     smoothed = np.zeros(stack.shape, np.float32)
     kz, ky, kx = _kernels(stack.shape, scale, aspect)
@@ -35,8 +34,8 @@ def reach(scale: float, aspect: NDArray[np.float64]) -> NDArray[np.intp]:
 
 
 def eigenvalues(
-    smoothed: Singles, flat: NDArray[np.intp], scale: float, aspect: NDArray[np.float64]
-) -> Singles:
+    smoothed: Float32Array, flat: NDArray[np.intp], scale: float, aspect: NDArray[np.float64]
+) -> Float32Array:
     """The Hessian's eigenvalues times scale squared at some voxels, (N, 3), by rising magnitude.
 
     A single plane's first eigenvalue is 0.
@@ -44,7 +43,7 @@ def eigenvalues(
     return _eigenvalues(smoothed, flat, *(scale / aspect))
 
 
-def tubeness(values: Singles, *, planar: bool, alpha: float, beta: float) -> Singles:
+def tubeness(values: Float32Array, *, planar: bool, alpha: float, beta: float) -> Float32Array:
     """Frangi's two factors of shape: near 1 in a bright tube, near 0 in a plate or a blob."""
     along, across, steepest = values.T
     if planar:
@@ -55,18 +54,22 @@ def tubeness(values: Singles, *, planar: bool, alpha: float, beta: float) -> Sin
         return np.where((across < 0) & (steepest < 0), not_blob * not_plate, 0)
 
 
-def _kernels(shape: tuple[int, ...], scale: float, aspect: NDArray[np.float64]) -> list[Singles]:
+def _kernels(
+    shape: tuple[int, ...], scale: float, aspect: NDArray[np.float64]
+) -> list[Float32Array]:
     return [_gaussian(sigma) for sigma in np.where(np.greater(shape, 1), scale / aspect, 0)]
 
 
-def _gaussian(sigma: float) -> Singles:
+def _gaussian(sigma: float) -> Float32Array:
     radius = int(_TRUNCATE * sigma + 0.5)
     weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / (sigma or 1)) ** 2)
     return (weights / weights.sum()).astype(np.float32)
 
 
 @numba.njit(cache=True, fastmath=True)
-def _add_rows(total: Singles, values: Singles, start: int, step: int, weights: Singles) -> None:
+def _add_rows(
+    total: Float32Array, values: Float32Array, start: int, step: int, weights: Float32Array
+) -> None:
     """Add the weighted rows that begin `step` apart in `values`. Four at once spare most stores."""
     n, whole = len(total), len(weights) // 4 * 4
     for k in range(0, whole, 4):
@@ -83,7 +86,9 @@ def _add_rows(total: Singles, values: Singles, start: int, step: int, weights: S
 
 
 @numba.njit(cache=True)
-def _convolve(stack: Singles, kz: Singles, ky: Singles, kx: Singles, out: Singles) -> None:
+def _convolve(
+    stack: Float32Array, kz: Float32Array, ky: Float32Array, kx: Float32Array, out: Float32Array
+) -> None:
     depth, height, width = stack.shape
     rz, ry, rx = len(kz) // 2, len(ky) // 2, len(kx) // 2
     voxels, area = stack.ravel(), height * width
@@ -102,7 +107,9 @@ def _convolve(stack: Singles, kz: Singles, ky: Singles, kx: Singles, out: Single
 
 
 @numba.njit(cache=True)
-def _eigenvalues(f: Singles, flat: NDArray[np.intp], sz: float, sy: float, sx: float) -> Singles:
+def _eigenvalues(
+    f: Float32Array, flat: NDArray[np.intp], sz: float, sy: float, sx: float
+) -> Float32Array:
     depth, height, width = f.shape
     values = np.empty((len(flat), 3), np.float32)
     for n, index in enumerate(flat):

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from neurolight.arrays import Floats, Indices, Mask, Volume
+from neurolight.arrays import Float32Array, Floats, Indices, Mask, Volume
 from neurolight.filters.background import Background
-from neurolight.filters.curvature import Singles, smooth
+from neurolight.filters.curvature import smooth
 from neurolight.filters.flattening import cap_lone_peaks
 from neurolight.filters.noise import LocalNoise, blank_value
 from neurolight.filters.pieces import spans_of
@@ -75,10 +75,10 @@ class Fibres:
     """
 
     flat: Indices
-    contrast: Singles
-    noise: Singles
-    flank: Singles
-    line_mean: Singles
+    contrast: Float32Array
+    noise: Float32Array
+    flank: Float32Array
+    line_mean: Float32Array
 
     @classmethod
     def find(cls, stack: Volume, background: Background, aspect: Floats, known: Indices) -> Self:
@@ -131,7 +131,7 @@ def _in_long_chains(found: Fibres, known: Indices, shape: tuple[int, ...], aspec
     return ndimage.maximum_filter(long, 3).take(cells)
 
 
-def _band(slab: Singles, aspect: Floats) -> Singles:
+def _band(slab: Float32Array, aspect: Floats) -> Float32Array:
     """The difference of Gaussians. The slab is changed."""
     slab -= np.median(slab[:, ::8, ::8])
     # A camera's hot pixel is at the same place in every plane.
@@ -150,8 +150,8 @@ def _sigmas(scale: tuple[float, float], aspect: Floats) -> Floats:
 
 
 def _search(
-    band: Singles, noise: LocalNoise | None, aspect: Floats, padding: Mask | None
-) -> tuple[Indices, Singles, Singles, Singles, Singles]:
+    band: Float32Array, noise: LocalNoise | None, aspect: Floats, padding: Mask | None
+) -> tuple[Indices, Float32Array, Float32Array, Float32Array, Float32Array]:
     """The fields of `Fibres` for one slab."""
     if noise is None:
         nothing = np.empty(0, np.float32)
@@ -178,7 +178,7 @@ def _flat(voxels: Indices, shape: tuple[int, ...]) -> Indices:
     return np.ravel_multi_index(tuple(voxels.T), shape)
 
 
-def _blur_at(band: Singles, voxels: Indices, share: float, steps: ArrayLike) -> Singles:
+def _blur_at(band: Float32Array, voxels: Indices, share: float, steps: ArrayLike) -> Float32Array:
     return share * _highest(band, voxels, np.array(steps, np.int64))
 
 
@@ -197,7 +197,7 @@ def _directions(axes: int) -> Floats:
 
 
 @numba.njit(cache=True, fastmath=True)
-def _best_lines(heights: Singles, voxels: Indices, lines: Indices) -> Singles:
+def _best_lines(heights: Float32Array, voxels: Indices, lines: Indices) -> Float32Array:
     """The highest mean along any of `lines`, (directions, steps, 3), through each voxel."""
     depth, height, width = heights.shape
     best = np.zeros(len(voxels), np.float32)
@@ -214,7 +214,7 @@ def _best_lines(heights: Singles, voxels: Indices, lines: Indices) -> Singles:
 
 
 @numba.njit(cache=True)
-def _highest(band: Singles, voxels: Indices, steps: Indices) -> Singles:
+def _highest(band: Float32Array, voxels: Indices, steps: Indices) -> Float32Array:
     """The highest value at any of `steps` from each voxel, and at least 0."""
     depth, height, width = band.shape
     highest = np.zeros(len(voxels), np.float32)

@@ -4,15 +4,15 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from neurolight.arrays import Volume
+from neurolight.arrays import Float32Array, Volume
 from neurolight.filters.background import Background, median_and_spread
-from neurolight.filters.curvature import Singles, smooth
+from neurolight.filters.curvature import smooth
 
 _NEURITE_SCALE, _HAZE_SCALE = 2.0, 6.0
 _CLIP_SIGMAS = 3.5
 
 
-def flatten(stack: Volume, background: Background, aspect: NDArray[np.float64]) -> Singles:
+def flatten(stack: Volume, background: Background, aspect: NDArray[np.float64]) -> Float32Array:
     """The contrast of a (z, y, x) stack."""
     contrast = background.subtracted(stack, slice(None))
     cap_lone_peaks(contrast, 1)
@@ -27,7 +27,7 @@ def flatten(stack: Volume, background: Background, aspect: NDArray[np.float64]) 
 
 
 @numba.njit(cache=True)
-def cap_lone_peaks(stack: Singles, planes: int) -> None:
+def cap_lone_peaks(stack: Float32Array, planes: int) -> None:
     """Lower each voxel to its brightest neighbour. On a neurite that is the next one along it.
 
     Args:

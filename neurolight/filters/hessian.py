@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from neurolight.arrays import Mask, Spacing, Volume
+from neurolight.arrays import Float32Array, Mask, Spacing, Volume
 from neurolight.errors import InputError
 from neurolight.filters.background import Background
-from neurolight.filters.curvature import Singles, eigenvalues, reach, smooth, tubeness
+from neurolight.filters.curvature import eigenvalues, reach, smooth, tubeness
 from neurolight.filters.fibres import Fibres
 from neurolight.filters.levels import Calibration, Levels
 from neurolight.filters.padding import padding_of
@@ -38,7 +38,7 @@ _DEEPEST_VOXEL = 3.1
 class Filtered(NamedTuple):
     """An image's response and its mask, both of its shape."""
 
-    response: Singles
+    response: Float32Array
     mask: Mask
 
 
@@ -81,7 +81,7 @@ class HessianFilter:
         spacing: Spacing | None = None,
         *,
         calibration: Calibration | None = None,
-    ) -> Singles:
+    ) -> Float32Array:
         """The response, from 0 to 1, of a (z, y, x) or (y, x) image that is bright on dark."""
         return self.apply(volume, spacing, calibration=calibration).response
 
@@ -139,7 +139,7 @@ class HessianFilter:
             return Levels.of(stack, background, aspect, self.scale)
         return Levels.calibrated(stack, background, aspect, known)
 
-    def _respond(self, levels: Levels, aspect: NDArray[np.float64]) -> Singles:
+    def _respond(self, levels: Levels, aspect: NDArray[np.float64]) -> Float32Array:
         shape = levels.smoothed.shape
         response = np.zeros(shape, np.float32)
         flat = np.flatnonzero(levels.smoothed > levels.faint)
@@ -161,7 +161,7 @@ class HessianFilter:
         response.put(thick_parts(high, shape, aspect, _SOMA_RADIUS), 1)
         return response
 
-    def _frangi(self, values: Singles, strength: Singles, planes: int) -> Singles:
+    def _frangi(self, values: Float32Array, strength: Float32Array, planes: int) -> Float32Array:
         """The response to eigenvalues, (N, 3), whose `strength` is in units of Frangi's c."""
         form = tubeness(values, planar=planes == 1, alpha=self.alpha, beta=self.beta)
         return form * -np.expm1(-(strength**2) / 2)

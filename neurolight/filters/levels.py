@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from skimage.filters import threshold_otsu
 
-from neurolight.arrays import Mask, Volume
+from neurolight.arrays import Float32Array, Mask, Volume
 from neurolight.filters.background import Background, median_and_spread
-from neurolight.filters.curvature import Singles, eigenvalues, noise_gain, smooth
+from neurolight.filters.curvature import eigenvalues, noise_gain, smooth
 from neurolight.filters.flattening import flatten
 
 _FINE_SCALES = (1.0, 1.4, 2.0)
@@ -46,9 +46,9 @@ class Levels:
         curvature: The Hessian's norm in such a neurite.
     """
 
-    contrast: Singles
+    contrast: Float32Array
     scale: float
-    smoothed: Singles
+    smoothed: Float32Array
     noise: float
     bright: float
     curvature: float
@@ -128,7 +128,7 @@ def _grain(stack: Volume) -> float:
     return 0.0 if lit.mean() > 0.5 else _white_noise(bends)
 
 
-def _local_grain(stack: Singles, flat: NDArray[np.intp]) -> NDArray[np.float64]:
+def _local_grain(stack: Float32Array, flat: NDArray[np.intp]) -> NDArray[np.float64]:
     """The white noise in the tile of its plane that each voxel lies in."""
     voxels = np.column_stack(np.unravel_index(flat, stack.shape))
     corners, tiles = np.unique(voxels - voxels % (1, _TILE, _TILE), axis=0, return_inverse=True)
@@ -136,13 +136,13 @@ def _local_grain(stack: Singles, flat: NDArray[np.intp]) -> NDArray[np.float64]:
     return np.array([_white_noise(tile) for tile in bends])[tiles]
 
 
-def _white_noise(bends: Singles) -> float:
+def _white_noise(bends: Float32Array) -> float:
     """The standard deviation of noise with these second differences, which have 6 variances."""
     return float(np.median(np.abs(bends)) / 0.6745 / np.sqrt(6)) if bends.size else 0.0
 
 
 def _bright_neurite(
-    smoothed: Singles, noise: float, scale: float, aspect: NDArray[np.float64]
+    smoothed: Float32Array, noise: float, scale: float, aspect: NDArray[np.float64]
 ) -> tuple[float, float]:
     """The mean height and Hessian norm of the brighter of Otsu's two classes of neurite voxels."""
     flat = np.flatnonzero(smoothed > max(_FAINT_SIGMAS * noise, smoothed.max() / 100))

@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from neurolight.arrays import Indices, Mask, Volume
-from neurolight.filters.curvature import Singles
+from neurolight.arrays import Float32Array, Indices, Mask, Volume
 
 _CELL = {2: (1, 48, 48), 3: (16, 32, 32)}
 _MEDIAN_IN_SIGMAS = 0.6745
@@ -33,11 +32,11 @@ of the step at the mask's edge, or so many times the median size of what specks 
 class LocalNoise:
     """A robust standard deviation at each place, interpolated between cells on a log scale."""
 
-    cells: Singles
+    cells: Float32Array
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, band: Singles, blank: Mask, padding: Mask | None) -> Self | None:
+    def of(cls, band: Float32Array, blank: Mask, padding: Mask | None) -> Self | None:
         """None if the stack shows no noise, as where its background is masked to zero.
 
         Args:
@@ -75,7 +74,7 @@ class LocalNoise:
         return cls(np.fmax(np.minimum(cells, _UNMEASURED * typical), typical), band.shape)
 
     @classmethod
-    def of_masked(cls, band: Singles, heights: Volume) -> Self | None:
+    def of_masked(cls, band: Float32Array, heights: Volume) -> Self | None:
         """A stand-in where the background is blank. None if the values have no steps to go by.
 
         Args:
@@ -88,12 +87,12 @@ class LocalNoise:
         level = max(_GREY_LEVELS * step, _MASK_EDGE * edge, _SPECKLE * speckle)
         return cls(np.full((1, 1, 1), level, np.float32), band.shape)
 
-    def at(self, voxels: Indices) -> Singles:
+    def at(self, voxels: Indices) -> Float32Array:
         places = (voxels + 0.5) * self.cells.shape / self.shape - 0.5
         logs = ndimage.map_coordinates(np.log(self.cells), places.T, order=1, mode="nearest")
         return np.exp(logs)
 
-    def everywhere(self) -> Singles:
+    def everywhere(self) -> Float32Array:
         """As `at`, but axis by axis, which is far faster."""
         logs = np.log(self.cells)
         for axis in reversed(range(3)):

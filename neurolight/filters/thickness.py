@@ -4,12 +4,12 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from neurolight.filters.curvature import Singles
+from neurolight.arrays import Float32Array
 
 
 def depths(
     flat: NDArray[np.intp], shape: tuple[int, ...], aspect: NDArray[np.float64], most: float
-) -> Singles:
+) -> Float32Array:
     """Each voxel's distance from the background, in voxels along x, up to `most`."""
     squares = np.full(len(flat), most**2, np.float32)
     return np.sqrt(_spread(squares, flat, shape, aspect, 0.0))
@@ -35,12 +35,12 @@ def crop(
 
 
 def _spread(
-    values: Singles,
+    values: Float32Array,
     flat: NDArray[np.intp],
     shape: tuple[int, ...],
     aspect: NDArray[np.float64],
     least: float,
-) -> Singles:
+) -> Float32Array:
     """For each voxel, the least sum of another's value and their squared distance.
 
     The background's value is 0, and none is under `least`. This is the distance transform, axis
@@ -55,8 +55,8 @@ def _spread(
 
 @numba.njit(cache=True)
 def _along(
-    field: Singles, flat: NDArray[np.intp], stride: int, length: int, side: float, least: float
-) -> Singles:
+    field: Float32Array, flat: NDArray[np.intp], stride: int, length: int, side: float, least: float
+) -> Float32Array:
     found = field[flat]
     for n, index in enumerate(flat):
         place = index // stride % length

@@ -7,7 +7,7 @@ from neurolight.arrays import Spacing
 from neurolight.blocks import AnyVolume
 from neurolight.filters.hessian import Filtered, HessianFilter
 from neurolight.filters.levels import Calibration
-from neurolight.progress import count_up
+from neurolight.progress import progress_bar
 from neurolight.tiles import Tile, cover
 
 TILE = {2: (6144, 6144), 3: (128, 576, 576)}
@@ -34,7 +34,7 @@ class TiledFilter:
         if len(self.tiles) == 1:
             return None
         found = []
-        for number in count_up(0, len(self.tiles), "Finding the levels"):
+        for number in progress_bar(0, len(self.tiles), "Finding the levels"):
             levels = self.filter.measure(volume[self.tiles[number].region], self.spacing)
             found.append((levels.smoothed[levels.smoothed > levels.high].sum(), levels.calibration))
             del levels

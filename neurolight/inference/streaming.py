@@ -12,7 +12,7 @@ from neurolight.inference.prediction import TiledPrediction
 from neurolight.inference.ranks import Ranks
 from neurolight.io import LazyImage, open_image
 from neurolight.io.streaming import TileStream, stream
-from neurolight.progress import count_up
+from neurolight.progress import progress_bar
 
 
 def predict_into(
@@ -41,7 +41,7 @@ def predict_into(
         done, statistics = ranks.from_first(start)
         predict = prediction.of_tiles(channels, statistics)
         turns = range(done, len(tiles), ranks.count)
-        for turn in range(len(turns)) if ranks.rank else count_up(0, len(turns), "Predicting"):
+        for turn in range(len(turns)) if ranks.rank else progress_bar(0, len(turns), "Predicting"):
             own = tiles[turns[turn] + ranks.rank :][:1]
             for found in ranks.to_first([predict(tile) for tile in own]):
                 for probability in found:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from neurolight.errors import require_share
+from neurolight.errors import require_fraction
 from neurolight.losses.loss import Loss
 from neurolight.losses.segmentation import Dice
 
@@ -37,7 +37,7 @@ class DiceLovasz(Loss):
 
     def __init__(self, *, lovasz_weight: float = 0.1) -> None:
         super().__init__()
-        require_share("model.loss", lovasz_weight=lovasz_weight)
+        require_fraction("model.loss", lovasz_weight=lovasz_weight)
         self.lovasz_weight = lovasz_weight
         self.dice, self.lovasz = Dice(), Lovasz()
 

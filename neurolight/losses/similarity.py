@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, distributed, nn
 from torch.nn import functional as F
 
-from neurolight.errors import require_at_least, require_share
+from neurolight.errors import require_at_least, require_fraction
 from neurolight.losses.auxiliary import AuxiliaryLoss
 from neurolight.losses.loss import foreground_logit
 from neurolight.losses.upsampling import codes_at, sum_of_codes
@@ -52,7 +52,7 @@ class VoxelSimilarity(AuxiliaryLoss):
         require_at_least(1, "model.auxiliary", anchors=anchors)
         require_at_least(4, "model.auxiliary", width=width)
         require_at_least(0, "model.auxiliary", weight=weight)
-        require_share("model.auxiliary", descriptor_share=descriptor_share)
+        require_fraction("model.auxiliary", descriptor_share=descriptor_share)
         self.anchors, self.sampling, self.momentum = anchors, sampling, momentum
         self.descriptor, self.descriptor_share = descriptor, descriptor_share
         self.weight, self.width = weight, width

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from neurolight.arrays import Volume
 from neurolight.blocks import AnyVolume
 from neurolight.data import Cube, CubeDataModule
-from neurolight.errors import InputError, require_share
+from neurolight.errors import InputError, require_fraction
 from neurolight.filters import fuse
 from neurolight.inference import Tiler
 from neurolight.inference.prediction import TiledPrediction
@@ -77,7 +77,7 @@ class Supervised(Method):
         self.make_optimizer = optimizer
         self.schedule = schedule
         self.tiler = tiler
-        require_share("model", image_weight=image_weight)
+        require_fraction("model", image_weight=image_weight)
         self.image_weight = image_weight
         takes_any_size = isinstance(network, Network) and not network.sees_whole_tile
         self.size_multiple = cast(Network, network).size_multiple if takes_any_size else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.blocks import AnyVolume
-from neurolight.errors import require_at_least, require_share
+from neurolight.errors import require_at_least, require_fraction
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.tracer import Tracer
 from neurolight.morphology.tracing.centring import smooth
@@ -39,7 +39,7 @@ class ThinningTracer(Tracer):
 
     def __post_init__(self) -> None:
         require_at_least(0, "tracer", min_voxels=self.min_voxels, min_branch=self.min_branch)
-        require_share("tracer", min_share=self.min_share)
+        require_fraction("tracer", min_share=self.min_share)
 
     def trace(
         self, volume: AnyVolume, spacing: Spacing | None = None, *, threshold: float | None = None

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from neurolight.errors import InputError, require_share, suggest
+from neurolight.errors import InputError, require_fraction, suggest
 from neurolight.networks.network import Network, check_counts
 from neurolight.networks.pretrained import load_encoder, wants_pretrained
 
@@ -45,7 +45,7 @@ class PSPNet(Network):
         dropout: float = 0.2,
     ) -> None:
         check_counts("PSPNet", in_channels=in_channels, out_channels=out_channels, width=width)
-        require_share("model.network", dropout=dropout)
+        require_fraction("model.network", dropout=dropout)
         if output_stride > 2**depth:
             raise InputError(
                 f"PSPNet: output_stride is {output_stride}, but {depth} stages reach only "

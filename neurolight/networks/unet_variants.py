@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from neurolight.errors import require_share
+from neurolight.errors import require_fraction
 from neurolight.networks.blocks import conv_unit
 from neurolight.networks.precision import fast_layout
 from neurolight.networks.unet import UNet3D
@@ -43,7 +43,7 @@ class UNetPlus(UNet3D):
         super().__init__(
             in_channels=in_channels, out_channels=out_channels, width=width, levels=levels
         )
-        require_share("model.network", dropout=dropout)
+        require_fraction("model.network", dropout=dropout)
         channels, half = self.code_channels, self.code_channels // 2
         pyramid = [conv_unit(channels, half, dilation=rate) for rate in (1, 2, 3, 4)]
         self.encoders[-1] = nn.Sequential(

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from neurolight.config.files import RESULT_FILE
 from neurolight.errors import InputError
-from neurolight.runs.result import RESULT_FILE, Result, read_result
+from neurolight.runs.result import Result, read_result
 from neurolight.runs.unfinished import CELL_FILE, Unfinished
 
 _UNSEARCHED = ("wandb", "checkpoints")

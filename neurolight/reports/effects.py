@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from neurolight.config.keys import as_text
 from neurolight.reports.estimates import Estimate, estimate
 from neurolight.reports.rankings import Ranking
-from neurolight.runs.keys import as_text
 
 _MOST_NUMBERS, _BINS = 12, 6
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from neurolight.runs.keys import as_text
+from neurolight.config.keys import as_text
 
 
 def printable(text: str) -> str:

@@ -8,11 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from neurolight.config.files import RESULT_FILE
 from neurolight.errors import InputError
 from neurolight.reports.collect import Run
 from neurolight.reports.columns import choose_columns, row_marks
 from neurolight.reports.rankings import Leaderboard, Ranking
-from neurolight.runs.result import RESULT_FILE, read_result
+from neurolight.runs.result import read_result
 
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,6 @@
-from .config import load_config as load_config
 from .ensembling import make_ensemble as make_ensemble
 from .fitting import fit as fit
+from .fitting import load_config as load_config
 from .result import Result as Result
 from .result import SweepCell as SweepCell
 from .result import VolumeScores as VolumeScores

@@ -17,11 +17,11 @@ from textwrap import dedent
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from neurolight.config.keys import Config
+from neurolight.config.trust import is_import, texts_of
 from neurolight.data import Augmentation, CubeDataModule
 from neurolight.digests import digest
 from neurolight.inference import Tiler
-from neurolight.runs.keys import Config
-from neurolight.runs.trust import is_import, texts_of
 
 _IN_EVERY_RUN = (CubeDataModule, Augmentation, Tiler)
 _LIBRARIES = (

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from neurolight.config.keys import as_text, with_values
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.methods import Ensemble, Evaluation
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.given import check_output, named_config, score_into, untrained
-from neurolight.runs.keys import as_text, with_values
 from neurolight.runs.result import Result
 from neurolight.runs.run import Run, load_run
 from neurolight.shipped import run_path

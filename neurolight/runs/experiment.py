@@ -9,6 +9,10 @@ from typing import Any, Literal, Self
 from lightning import seed_everything
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
+from neurolight.config.keys import Config, essentials
+from neurolight.config.loading import parse
+from neurolight.config.schema import parser
+from neurolight.config.settings import TrainerSettings, WandbSettings
 from neurolight.data import CubeDataModule, Finding, StoredVolume
 from neurolight.data.checks import (
     check_channels,
@@ -22,12 +26,8 @@ from neurolight.datasets.catalogue import DATASETS
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError
 from neurolight.methods import Method, Submission, Supervised
-from neurolight.runs.config import parse
 from neurolight.runs.folder import RunFolder
-from neurolight.runs.keys import Config, essentials
 from neurolight.runs.result import Result, read_result
-from neurolight.runs.schema import parser
-from neurolight.runs.settings import TrainerSettings, WandbSettings
 from neurolight.shipped import GENERALIST, GENERALIST_FOLDER
 from neurolight.simulation import variety
 

@@ -10,14 +10,15 @@ from lightning import Callback
 from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
+from neurolight.config.keys import Config, as_text, flatten
+from neurolight.config.loading import load_config as load_config  # exported beside `fit`
 from neurolight.data import Preprocessing
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.methods import Ensemble, Method, Submission
 from neurolight.networks.pretrained import without_pretrained
+from neurolight.runs.callbacks import Checkpoints, Clock, SeedEachStep
 from neurolight.runs.checkpoints import (
-    Checkpoints,
-    SeedEachStep,
     code_in,
     load_weights,
     read_checkpoint,
@@ -27,12 +28,10 @@ from neurolight.runs.code import changed_code, code_of
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.heap import reused_memory
-from neurolight.runs.history import History, read_curves
-from neurolight.runs.keys import Config, as_text, flatten
-from neurolight.runs.mirror import WandbMirror
-from neurolight.runs.report import Training, finish
+from neurolight.runs.loggers import History, WandbMirror, read_curves
 from neurolight.runs.result import Result, SweepCell, read_result
-from neurolight.runs.trainer import Clock, make_trainer, quiet_lightning
+from neurolight.runs.scoring import Training, finish
+from neurolight.runs.trainer import make_trainer, quiet_lightning
 from neurolight.scores import UNFUSED, describe_score
 
 log = logging.getLogger(__name__)

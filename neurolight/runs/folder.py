@@ -12,13 +12,12 @@ import yaml
 from filelock import FileLock, Timeout
 
 from neurolight.atomic import write_text
+from neurolight.config.files import CONFIG_FILE, RESULT_FILE, read_yaml
+from neurolight.config.first_release import as_first_release, is_first_release
+from neurolight.config.keys import Config, essentials, flatten
+from neurolight.config.loading import resolve
+from neurolight.config.trust import check_trusted, texts_of
 from neurolight.errors import InputError
-from neurolight.runs.config import CONFIG_FILE, resolve
-from neurolight.runs.first_release import as_first_release, is_first_release
-from neurolight.runs.keys import Config, essentials, flatten
-from neurolight.runs.result import RESULT_FILE
-from neurolight.runs.trust import screen, texts_of
-from neurolight.runs.yaml_files import read_yaml
 from neurolight.shipped import run_path
 
 log = logging.getLogger(__name__)
@@ -85,7 +84,7 @@ class RunFolder:
         if not with_callbacks and isinstance(layer.get("trainer"), dict):
             layer["trainer"].pop("callbacks", None)
         if trusted is not None:
-            screen(layer, self.config, trusted=trusted)
+            check_trusted(layer, self.config, trusted=trusted)
         return resolve(layer, self.config)
 
     def write_config(self, config: Config) -> None:

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from neurolight.atomic import refuse_existing, writing
-from neurolight.runs.config import override, resolve
+from neurolight.config.keys import Config
+from neurolight.config.loading import override, resolve
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.fitting import is_first_rank
 from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.heap import reused_memory
-from neurolight.runs.keys import Config
-from neurolight.runs.mirror import WandbMirror
-from neurolight.runs.report import Training, finish
+from neurolight.runs.loggers import WandbMirror
 from neurolight.runs.result import Result
+from neurolight.runs.scoring import Training, finish
 from neurolight.runs.trainer import make_trainer, quiet_lightning
 
 

@@ -11,8 +11,8 @@ from lightning.pytorch.plugins.environments import (
 )
 from torch import nn
 
+from neurolight.config.settings import TrainerSettings
 from neurolight.errors import InputError
-from neurolight.runs.settings import TrainerSettings
 
 
 def choose_environment(settings: TrainerSettings) -> ClusterEnvironment | None:

@@ -16,13 +16,12 @@ from pydantic import (
 )
 
 from neurolight.atomic import write_text
+from neurolight.config.files import RESULT_FILE
 from neurolight.errors import InputError
 from neurolight.scores import Score
 
 FORMAT = 2
 """The newest that can be read. Only what a reader of format 1 would misread is written as 2."""
-
-RESULT_FILE = "result.json"
 
 
 class _Record(BaseModel):

@@ -14,6 +14,8 @@ from lightning.pytorch.utilities.seed import isolate_rng
 from neurolight.arrays import Volume
 from neurolight.atomic import refuse_existing
 from neurolight.blocks import AnyVolume
+from neurolight.config.keys import Config, flatten
+from neurolight.config.loading import override
 from neurolight.data.preprocessing import VERSION, Preprocessing
 from neurolight.data.spacings import spacing_fault, spacing_text
 from neurolight.digests import digest, digest_array
@@ -26,13 +28,11 @@ from neurolight.morphology import Tree
 from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.code import changed_code, code_of
-from neurolight.runs.config import override
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.heap import reused_memory
-from neurolight.runs.keys import Config, flatten
-from neurolight.runs.report import Training, make_result, training_of
 from neurolight.runs.result import Result, read_result
+from neurolight.runs.scoring import Training, make_result, training_of
 from neurolight.runs.trainer import choose_device, choose_precision, make_trainer, quiet_lightning
 from neurolight.shipped import run_path
 

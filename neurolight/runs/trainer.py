@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import Literal
 
 import torch
-from lightning import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import Checkpoint, RichProgressBar, Timer
+from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import Checkpoint, RichProgressBar
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
+from neurolight.config.settings import TrainerSettings
 from neurolight.errors import InputError
 from neurolight.networks import has_bfloat16
 from neurolight.progress import silenced
 from neurolight.runs.ranks import SyncPlainBatchNorm, choose_environment
-from neurolight.runs.settings import TrainerSettings
 
 
 def make_trainer(
@@ -61,20 +61,6 @@ def make_trainer(
         )
     except (MisconfigurationException, ValueError) as error:
         raise InputError(f"the 'trainer' settings cannot be used here: {error}") from error
-
-
-class Clock(Timer):
-    """Times all of training, the making of first pseudo-labels included, across restarts."""
-
-    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        if stage == "fit":
-            super().on_train_start(trainer, pl_module)
-
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """It is running already."""
-
-    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.on_train_end(trainer, pl_module)
 
 
 def choose_device(settings: TrainerSettings) -> torch.device:

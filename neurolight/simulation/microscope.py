@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from neurolight.arrays import Floats, Spacing
+from neurolight.arrays import Float32Array, Floats, Spacing
 from neurolight.errors import InputError, require_at_least
-from neurolight.simulation.portable import Float32Array, Random, blur
+from neurolight.simulation.portable import Random, blur
 
 _HALOES = (0.9, 0.4), (2.5, 0.6)
 """The width of each part of the scattered light, in micrometres, and its share."""

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from neurolight.arrays import Floats, Points
-from neurolight.errors import InputError, require_at_least, require_share
+from neurolight.errors import InputError, require_at_least, require_fraction
 from neurolight.morphology.tree import SOMA, UNDEFINED, Tree
 from neurolight.simulation.painting import Canvas
 from neurolight.simulation.portable import Random, Range, exp
@@ -59,7 +59,7 @@ class Neurons:
         amounts = "count", "soma", "bend", "beading", "boutons", "spines"
         require_at_least(0, "Neurons", **{name: getattr(self, name) for name in amounts})
         require_at_least(1, "Neurons", branch_every=self.branch_every)
-        require_share("Neurons", climb=self.climb, gaps=self.gaps, beside=self.beside)
+        require_fraction("Neurons", climb=self.climb, gaps=self.gaps, beside=self.beside)
         for name in "contrast", "radius", "branch_length":
             require_range(f"Neurons.{name}", getattr(self, name))
 

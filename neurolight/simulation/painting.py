@@ -5,8 +5,7 @@ import math
 import numba
 import numpy as np
 
-from neurolight.arrays import Floats, Points
-from neurolight.simulation.portable import Float32Array
+from neurolight.arrays import Float32Array, Floats, Points
 
 
 class Canvas:

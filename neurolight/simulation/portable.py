@@ -12,12 +12,9 @@ from typing import TypeAlias
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from neurolight.arrays import Floats
-
-Float32Array: TypeAlias = NDArray[np.float32]
+from neurolight.arrays import Float32Array, Floats
 
 Range: TypeAlias = tuple[float, float]
 """The least and the greatest value. Draws are spread evenly over its logarithm."""

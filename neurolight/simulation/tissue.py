@@ -4,11 +4,11 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from neurolight.arrays import Floats
+from neurolight.arrays import Float32Array, Floats
 from neurolight.errors import require_at_least
 from neurolight.simulation.neurons import Box, require_range
 from neurolight.simulation.painting import Canvas
-from neurolight.simulation.portable import Float32Array, Random, Range
+from neurolight.simulation.portable import Random, Range
 
 _REGION = 45.0
 """Counts are for a cube of this side, in micrometres."""

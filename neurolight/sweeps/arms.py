@@ -12,10 +12,10 @@ from optuna.distributions import (
     IntDistribution,
 )
 
+from neurolight.config.first_release import as_first_release
+from neurolight.config.keys import Config, as_text, with_values
+from neurolight.config.loading import load_config, override
 from neurolight.errors import InputError, suggest
-from neurolight.runs.config import load_config, override
-from neurolight.runs.first_release import as_first_release
-from neurolight.runs.keys import Config, as_text, with_values
 from neurolight.sweeps.spec import Range, Sweep, Variant
 
 log = logging.getLogger(__name__)

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from neurolight.config.keys import Config, as_text, essentials, with_values
 from neurolight.digests import digest, file_name
 from neurolight.errors import InputError
-from neurolight.runs.keys import Config, as_text, essentials, with_values
 from neurolight.runs.result import SweepCell
 from neurolight.sweeps.arms import Arm, list_arms
 from neurolight.sweeps.spec import Range, Sweep

@@ -19,7 +19,7 @@ from neurolight.sweeps.checks import Checked, has_failed
 from neurolight.sweeps.gpus import Gpus
 from neurolight.sweeps.pruning import Pruning
 from neurolight.sweeps.study import Study
-from neurolight.sweeps.trials import LOG_FILE, Setback, Trial
+from neurolight.sweeps.trials import LOG_FILE, Trial, TrialFailure
 
 log = logging.getLogger(__name__)
 
@@ -92,9 +92,9 @@ class Pool:
         self._study.check_same([checked])
         last = self._study.latest(cell.name)
         if last and last.state == TrialState.PRUNED:
-            return self._close(cell, Setback("it trailed the median", pruned=True))
+            return self._close(cell, TrialFailure("it trailed the median", pruned=True))
         if last and last.state == TrialState.FAIL and last.number not in self._old_failures:
-            return self._close(cell, Setback(last.user_attrs["cause"]))
+            return self._close(cell, TrialFailure(last.user_attrs["cause"]))
         if last and last.state == TrialState.COMPLETE:
             if "result" in last.user_attrs and not folder.result.exists():
                 _adopt(Result.model_validate(last.user_attrs["result"]), cell, folder)
@@ -107,7 +107,7 @@ class Pool:
         if folder.result.exists():
             return self._tell(cell, record, None)
         if checked.fault:
-            return self._tell(cell, record, Setback(checked.fault))
+            return self._tell(cell, record, TrialFailure(checked.fault))
         log.info("Running %s", cell.name)
         Unfinished(sweep=self._sweep.name, cell=cell.name).write(folder.path)
         searches = cell.point is not None and cell.config["seed"] == self._sweep.seeds[0]
@@ -128,23 +128,23 @@ class Pool:
         self._gpus.give_back(attempt.gpus)
         self._tell(attempt.cell, attempt.record, setback)
 
-    def _tell(self, cell: Cell, record: FrozenTrial, setback: Setback | None) -> None:
+    def _tell(self, cell: Cell, record: FrozenTrial, setback: TrialFailure | None) -> None:
         folder = RunFolder(self._runs / cell.name)
         if folder.result.exists():
             result, setback = read_result(folder.path), None
             if self._sweep.objective in result.val:
                 self._study.complete(record, result)
             else:
-                setback = Setback(f"its val volumes give no {self._sweep.objective}")
+                setback = TrialFailure(f"its val volumes give no {self._sweep.objective}")
         elif setback is None:
-            setback = Setback("it ended without a result")
+            setback = TrialFailure("it ended without a result")
         if setback and setback.pruned:
             self._study.prune(record)
         elif setback:
             self._study.fail(record, setback.cause)
         self._close(cell, setback)
 
-    def _close(self, cell: Cell, setback: Setback | None) -> None:
+    def _close(self, cell: Cell, setback: TrialFailure | None) -> None:
         folder = self._runs / cell.name
         heading = f"[{len(self._outcomes) + 1}/{self._total}] {cell.name}"
         if setback is None:

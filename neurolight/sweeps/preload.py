@@ -7,9 +7,9 @@ import os
 from contextlib import suppress
 from importlib import import_module
 
+from neurolight.config.schema import parser
 from neurolight.data import make_phantom
 from neurolight.morphology import ArborTracer, score_trees
-from neurolight.runs.schema import parser
 
 
 def warm_up() -> None:

@@ -7,8 +7,8 @@ import numpy as np
 import optuna
 from optuna.distributions import CategoricalDistribution
 
+from neurolight.config.keys import as_text
 from neurolight.errors import InputError
-from neurolight.runs.keys import as_text
 from neurolight.runs.result import SweepCell
 from neurolight.sweeps.arms import Arm
 from neurolight.sweeps.cells import Cell, make_cell, point_name

@@ -16,9 +16,9 @@ from pydantic import (
     model_validator,
 )
 
+from neurolight.config.files import find_yaml, presets, read_yaml
+from neurolight.config.loading import load_config
 from neurolight.errors import InputError, suggest
-from neurolight.runs.config import load_config
-from neurolight.runs.yaml_files import find_yaml, presets, read_yaml
 from neurolight.scores import SCORES, describe_score
 
 

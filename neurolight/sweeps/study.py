@@ -8,9 +8,9 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
+from neurolight.config.first_release import is_first_release
+from neurolight.config.keys import as_text, essentials
 from neurolight.errors import InputError
-from neurolight.runs.first_release import is_first_release
-from neurolight.runs.keys import as_text, essentials
 from neurolight.runs.result import Result
 from neurolight.scores import Score, describe_score
 from neurolight.sweeps.arms import Arm

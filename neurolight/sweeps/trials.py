@@ -35,7 +35,7 @@ _RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "WORLD_SIZE", "LOCAL_
 
 
 @dataclass(frozen=True)
-class Setback:
+class TrialFailure:
     """Why a trial ended without a result."""
 
     cause: str
@@ -84,7 +84,7 @@ class Trial:
         statuses = [process.exitcode for process in self._processes]
         return None not in statuses or any(statuses)
 
-    def setback(self) -> Setback | None:
+    def setback(self) -> TrialFailure | None:
         """Call it once the trial has ended."""
         for process in self._processes:
             process.join(_GRACE_SECONDS)
@@ -96,8 +96,8 @@ class Trial:
         if min(statuses) < 0:
             name = signal.Signals(-min(statuses)).name
             memory = ", as when memory runs out" if name == "SIGKILL" else ""
-            return Setback(f"it was killed by {name}{memory}")
-        return Setback(f"it ended with status {max(statuses)}") if any(statuses) else None
+            return TrialFailure(f"it was killed by {name}{memory}")
+        return TrialFailure(f"it ended with status {max(statuses)}") if any(statuses) else None
 
     def stop(self) -> None:
         for process in self._processes:
@@ -140,11 +140,11 @@ def _run(
                 pass  # the run of a worker that has just been killed needs a moment to end
         fit(cell.config, folder, cell=cell.place, callbacks=callbacks)
     except optuna.TrialPruned as verdict:
-        report.send(Setback(str(verdict), pruned=True))
+        report.send(TrialFailure(str(verdict), pruned=True))
     except Exception as error:
         traceback.print_exc()
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        report.send(Setback(cause.splitlines()[0][:1000]))
+        report.send(TrialFailure(cause.splitlines()[0][:1000]))
         sys.exit(1)
 
 

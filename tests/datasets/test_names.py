@@ -7,9 +7,9 @@ import pytest
 import yaml
 
 from neurolight import InputError
+from neurolight.config.loading import override
 from neurolight.data import CubeDataModule, read_manifest
 from neurolight.runs import load_config, load_run, read_result
-from neurolight.runs.config import override
 from neurolight.simulation import BENCHMARKS
 from neurolight.sweeps import list_cells, load_sweep
 

@@ -27,11 +27,11 @@ from releases.stored import PLACEHOLDER, PowerCutError, counting_tiles, replace_
 
 import neurolight
 from neurolight.cli import main
+from neurolight.config.files import presets
 from neurolight.data import CubeDataModule, write_phantoms
 from neurolight.io import open_image, read_image, write_swc
 from neurolight.methods import Supervised
 from neurolight.runs import load_config, load_run
-from neurolight.runs.yaml_files import presets
 
 TINY = (
     "--data.manifest data/manifest.csv --data.cube [8,16,16] --data.batch_size 2 "

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 import torch
 
+from neurolight.config.keys import essentials
 from neurolight.errors import InputError
 from neurolight.io import Image, read_tracing, write_image
 from neurolight.methods import Generalist
 from neurolight.methods.segmenters import tubes
 from neurolight.morphology import ArborTracer, score_trees
 from neurolight.runs import fit, load_config, load_run
-from neurolight.runs.keys import essentials
 from neurolight.shipped import GENERALIST_FOLDER
 from neurolight.simulation import Neurons, Scene, simulate
 

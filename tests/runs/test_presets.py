@@ -3,11 +3,11 @@ from pathlib import Path
 
 import pytest
 
+from neurolight.config.files import presets
+from neurolight.config.keys import flatten
+from neurolight.config.loading import override
 from neurolight.data import read_manifest, write_phantoms
 from neurolight.runs import fit, load_config, load_run
-from neurolight.runs.config import override
-from neurolight.runs.keys import flatten
-from neurolight.runs.yaml_files import presets
 
 pytestmark = pytest.mark.slow
 

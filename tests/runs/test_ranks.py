@@ -9,11 +9,11 @@ from processes import assert_same, finish, start, weights
 from timm.layers import BatchNormAct2d
 
 from neurolight import InputError
+from neurolight.config.settings import TrainerSettings
 from neurolight.data import CubeDataModule, read_manifest
 from neurolight.data.store import StoredMask
 from neurolight.runs import load_run, read_result
 from neurolight.runs.ranks import SyncPlainBatchNorm
-from neurolight.runs.settings import TrainerSettings
 from neurolight.runs.trainer import make_trainer
 
 pytestmark = pytest.mark.slow

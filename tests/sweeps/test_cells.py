@@ -1,7 +1,7 @@
 import pytest
 
 from neurolight import InputError
-from neurolight.runs.keys import flatten
+from neurolight.config.keys import flatten
 from neurolight.sweeps import list_cells, load_sweep
 
 

@@ -1,11 +1,11 @@
 import pytest
 import torch
 
+from neurolight.config.files import presets
 from neurolight.data import write_phantoms
 from neurolight.methods import LabelFree
 from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.experiment import Experiment
-from neurolight.runs.yaml_files import presets
 from neurolight.sweeps import list_cells, load_sweep
 
 pytestmark = pytest.mark.slow

@@ -9,7 +9,7 @@ from lightning.pytorch.cli import OptimizerCallable
 from torch import Tensor, nn
 
 from neurolight.data import Cube
-from neurolight.errors import require_at_least, require_share
+from neurolight.errors import require_at_least, require_fraction
 from neurolight.inference import Tiler
 from neurolight.losses import AuxiliaryLoss, Loss
 from neurolight.methods.label_free.fading import with_faint_examples
@@ -71,7 +71,7 @@ class LabelFree(Supervised):
             image_weight=image_weight,
         )
         require_at_least(1, "model", epochs_per_round=epochs_per_round)
-        require_share("model", stop_tolerance=stop_tolerance, fade_share=fade_share)
+        require_fraction("model", stop_tolerance=stop_tolerance, fade_share=fade_share)
         require_at_least(0, "model", tube_radius=tube_radius)
         self.fade_share = fade_share
         self.uses_labels = stop == "val_f1"

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from neurolight.arrays import Mask, Volume
-from neurolight.errors import require_at_least, require_share
+from neurolight.errors import require_at_least, require_fraction
 from neurolight.filters import HessianFilter, drop_small, grow_region, screen_and_fuse
 from neurolight.io import Image
 from neurolight.methods.segmenters import tubes
@@ -38,7 +38,7 @@ class HessianFusion(Refiner):
     filter: HessianFilter = HessianFilter()
 
     def __post_init__(self) -> None:
-        require_share("model.refine", alpha=self.alpha, floor=self.floor)
+        require_fraction("model.refine", alpha=self.alpha, floor=self.floor)
         require_at_least(0, "model.refine", beta=self.beta, delta=self.delta)
 
     def refine(self, image: Image, probability: Volume) -> Mask:
@@ -65,7 +65,7 @@ class TubeMining(Refiner):
     radius: float = 2.0
 
     def __post_init__(self) -> None:
-        require_share("model.refine", floor=self.floor)
+        require_fraction("model.refine", floor=self.floor)
         sizes = {"min_voxels": self.min_voxels, "min_branch": self.min_branch}
         require_at_least(0, "model.refine", radius=self.radius, **sizes)
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from neurolight.config.keys import flatten
 from neurolight.reports.columns import UNKNOWN
 from neurolight.reports.rankings import Row
-from neurolight.runs.keys import flatten
 from neurolight.runs.result import Result
 
 HEADINGS = ("Steps", "Batch", "Cube", "Hardware", "Precision")

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from statistics import fmean, quantiles
 from typing import TypeAlias
 
+from neurolight.config.files import RESULT_FILE
 from neurolight.reports.collect import Run
 from neurolight.reports.page.axis import Axis, round_axis
 from neurolight.reports.page.budget import is_trained
 from neurolight.reports.rankings import Ranking, Row
-from neurolight.runs.result import RESULT_FILE
 
 Points: TypeAlias = Sequence[tuple[float, float]]
 

@@ -3,12 +3,12 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
+from neurolight.config.keys import flatten
 from neurolight.reports.columns import UNKNOWN
 from neurolight.reports.page.budget import is_trained
 from neurolight.reports.paths import last_parts
 from neurolight.reports.rankings import Ranking
 from neurolight.reports.text import count
-from neurolight.runs.keys import flatten
 
 
 class Fact(NamedTuple):

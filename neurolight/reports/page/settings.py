@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from neurolight.config.keys import INCIDENTAL, as_text, flatten, with_added_keys
 from neurolight.reports.page.budget import is_trained
 from neurolight.reports.paths import last_parts
 from neurolight.reports.rankings import Row
-from neurolight.runs.keys import INCIDENTAL, as_text, flatten, with_added_keys
 
 # These paths stand for their content, which is part of a recipe.
 _INPUTS = ("data.manifest", "start_from")

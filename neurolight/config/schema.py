@@ -12,10 +12,10 @@ from typing import Any
 from jsonargparse import ArgumentParser, Namespace
 
 from neurolight import losses, methods, morphology, networks
+from neurolight.config.settings import TrainerSettings, WandbSettings
 from neurolight.data import CubeDataModule
 from neurolight.errors import InputError, suggest
 from neurolight.methods import Evaluation, Method
-from neurolight.runs.settings import TrainerSettings, WandbSettings
 
 _UNKNOWN_KEY = (
     r"unrecognized arguments: --([^=\s]+)",

@@ -1,10 +1,10 @@
 import pytest
 
+from neurolight.config.files import presets
+from neurolight.config.first_release import as_first_release, is_first_release
+from neurolight.config.keys import essentials, flatten
+from neurolight.config.loading import override
 from neurolight.runs import load_config
-from neurolight.runs.config import override
-from neurolight.runs.first_release import as_first_release, is_first_release
-from neurolight.runs.keys import essentials, flatten
-from neurolight.runs.yaml_files import presets
 
 
 @pytest.mark.parametrize("name", presets("experiments"))

@@ -5,9 +5,9 @@ import pytest
 import yaml
 
 from neurolight import InputError
+from neurolight.config.files import presets
+from neurolight.config.trust import check_trusted
 from neurolight.runs import fit, load_config, load_run
-from neurolight.runs.trust import screen
-from neurolight.runs.yaml_files import presets
 
 MODULE = """
 import pathlib, torch
@@ -78,4 +78,4 @@ def test_every_preset_and_monais_networks_need_no_flag(tmp_path):
     dynunet = {"model": {"init_args": {"network": {"class_path": "monai.networks.nets.DynUNet"}}}}
     texts = {"name": "a.b {c}", "data.manifest": "my data/m.csv", "trainer.max_time": "00:01:00:00"}
     for config in dynunet, *(load_config(name, texts) for name in presets("experiments")):
-        assert screen(config, tmp_path) is None
+        assert check_trusted(config, tmp_path) is None

@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import asdict
 from typing import Any
 
+from neurolight.config.keys import ADDED, NEW_DEFAULTS, Config, flatten, is_faint_switch
+from neurolight.config.loading import load_config, override
 from neurolight.morphology import ArborTracer, PathTracer
-from neurolight.runs.config import load_config, override
-from neurolight.runs.keys import ADDED, NEW_DEFAULTS, Config, flatten, is_faint_switch
 
 _OLD_TRACER, _NEW_TRACER = "neurolight.morphology.PathTracer", "neurolight.morphology.ArborTracer"
 

@@ -11,6 +11,8 @@ from neurolight.io.text import read_text
 
 Kind: TypeAlias = Literal["experiments", "sweeps"]
 
+CONFIG_FILE, RESULT_FILE = "config.yaml", "result.json"
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 

@@ -2,10 +2,10 @@ import pytest
 import yaml
 
 from neurolight import InputError
+from neurolight.config.files import presets
+from neurolight.config.keys import flatten
 from neurolight.runs import load_config
 from neurolight.runs.experiment import Experiment
-from neurolight.runs.keys import flatten
-from neurolight.runs.yaml_files import presets
 
 
 def flat(source, overrides=None):

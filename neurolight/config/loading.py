@@ -10,17 +10,15 @@ from typing import Any
 
 from jsonargparse import Namespace
 
+from neurolight.config.files import CONFIG_FILE, RESULT_FILE, find_yaml, presets, read_yaml
+from neurolight.config.keys import PSPNET, WEIGHTS_KEY, Config, flatten, with_added_keys
+from neurolight.config.schema import explain, parser, refuse_abbreviations, with_full_paths
+from neurolight.config.trust import check_trusted
 from neurolight.datasets.catalogue import DATASETS, names_dataset
 from neurolight.errors import InputError, require_at_least
-from neurolight.runs.keys import PSPNET, WEIGHTS_KEY, Config, flatten, with_added_keys
-from neurolight.runs.result import RESULT_FILE
-from neurolight.runs.schema import explain, parser, refuse_abbreviations, with_full_paths
-from neurolight.runs.trust import screen
-from neurolight.runs.yaml_files import find_yaml, presets, read_yaml
 from neurolight.shipped import GENERALIST, names_generalist
 
 FORMAT = 1
-CONFIG_FILE = "config.yaml"
 _PATHS = ("data.manifest", "data.cache", "start_from")
 _NAMED: dict[str, tuple[Collection[str], Callable[[str, Path], bool]]] = {
     "data.manifest": (DATASETS, names_dataset),
@@ -79,7 +77,7 @@ def _read_file(path: Path, extended_by: tuple[Path, ...], trust: bool) -> Namesp
     layer = read_yaml(path)
     has_run = any((path.parent / name).exists() for name in (RESULT_FILE, "checkpoints"))
     if path.name == CONFIG_FILE and has_run and not trust:
-        screen(layer, path)
+        check_trusted(layer, path)
     if (base := layer.pop("extends", None)) is None:
         settings = parser().get_defaults()
     else:

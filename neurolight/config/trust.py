@@ -15,9 +15,9 @@ import monai.metrics
 import torch
 import torchmetrics
 
+from neurolight.config.keys import PSPNET, WEIGHTS_KEY
+from neurolight.config.schema import with_full_paths
 from neurolight.errors import InputError
-from neurolight.runs.keys import PSPNET, WEIGHTS_KEY
-from neurolight.runs.schema import with_full_paths
 
 _KNOWN = {
     "torch.optim.": torch.optim.Optimizer,
@@ -34,7 +34,7 @@ _FREE_TEXT = (
 _WORD = re.compile(r"[\w.+-]*|\d+(:\d\d){3}")
 
 
-def screen(layer: dict[str, Any], path: Path, *, trusted: Collection[str] = ()) -> None:
+def check_trusted(layer: dict[str, Any], path: Path, *, trusted: Collection[str] = ()) -> None:
     """Raise unless all that `layer` can make the parser import or call is known.
 
     Args:

@@ -1,0 +1,1 @@
+"""What reads, resolves and checks an experiment's config."""
