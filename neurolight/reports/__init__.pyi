@@ -1,4 +1,4 @@
-from .differences import Difference as Difference
+from .estimates import Difference as Difference
 from .estimates import Estimate as Estimate
 from .exports import format_leaderboard as format_leaderboard
 from .leaderboard import build_leaderboard as build_leaderboard

@@ -9,10 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from neurolight.reports.differences import Difference, Verdict
-from neurolight.reports.estimates import Estimate
-from neurolight.reports.jackknife import Floats
-from neurolight.reports.noise import ROUNDING, Index, Noise, Sample, seed_noise, volume_noise
+from neurolight.reports.estimates import Difference, Estimate, Verdict
+from neurolight.reports.noise import (
+    ROUNDING,
+    Floats,
+    Index,
+    Noise,
+    Sample,
+    seed_noise,
+    volume_noise,
+)
 from neurolight.reports.text import count
 from neurolight.scores import Score
 

@@ -10,12 +10,16 @@ from typing import Literal, get_args
 import numpy as np
 
 from neurolight.reports.comparison import Comparison
-from neurolight.reports.differences import Difference
-from neurolight.reports.estimates import Estimate
-from neurolight.reports.jackknife import AGREEMENTS, Floats, agreement_without, means_without
-from neurolight.reports.noise import Origin, Sample
-from neurolight.reports.pooling import Pool
-from neurolight.reports.repeats import SPLITS, Repeat, Split
+from neurolight.reports.estimates import Difference, Estimate
+from neurolight.reports.noise import (
+    AGREEMENTS,
+    Floats,
+    Origin,
+    Sample,
+    agreement_without,
+    means_without,
+)
+from neurolight.reports.pooling import SPLITS, Pool, Repeat, Split
 from neurolight.scores import UNFUSED, Score, describe_score
 
 Interval = Literal["volumes", "seeds"]

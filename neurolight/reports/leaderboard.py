@@ -2,19 +2,19 @@
 
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
+from typing import Any
 
 from neurolight.errors import InputError, suggest
 from neurolight.reports.collect import Run, read_runs
 from neurolight.reports.evidence import INTERVALS, Evidence, Interval, Scores
 from neurolight.reports.names import name_recipes, plain_name
 from neurolight.reports.pooling import group_runs, pool_runs, without_repeats
-from neurolight.reports.protocols import compare_protocols
 from neurolight.reports.rankings import SPLITS, Leaderboard, Ranking, Row, Split
-from neurolight.reports.text import printable
+from neurolight.reports.text import flatten, printable
 from neurolight.reports.volume_kinds import keep_kind
 from neurolight.reports.wandb_project import fetch_runs
 from neurolight.scores import SCORES, UNFUSED, keys_of
@@ -22,6 +22,12 @@ from neurolight.scores import SCORES, UNFUSED, keys_of
 log = logging.getLogger(__name__)
 
 _DEFAULT_METRIC, _SPARSE_METRIC = "skeleton_f1", "voxel_f1"
+_UNSET = "unset"
+_HASHES = {
+    "val_data": "the val data differs",
+    "test_data": "the test data differs",
+    "data": "the data differs, or is dealt into other folds",
+}
 
 
 def build_leaderboard(
@@ -186,3 +192,36 @@ def _row_named(rows: Sequence[Row], name: str) -> Row | None:
 
 def _names(row: Row) -> list[str]:
     return [row.name, *(plain_name(copy) for run in row.runs for copy in run.copies)]
+
+
+def compare_protocols(parts: Mapping[str, Any], reference: Mapping[str, Any]) -> dict[str, str]:
+    """A phrase on each of the `protocol_parts` that differs from the reference's, by its key."""
+    if ("folds" in parts) != ("folds" in reference):
+        # Their hashes are of different things, so they do not show whether the data differs.
+        rest = compare_protocols(_beside_data(parts), _beside_data(reference))
+        return {"folds": f"{_splitting(parts)}, not {_splitting(reference)}"} | rest
+    return {
+        key: _describe(key, parts.get(key, _UNSET), reference.get(key, _UNSET))
+        for key in {**reference, **parts}
+        if parts.get(key, _UNSET) != reference.get(key, _UNSET)
+    }
+
+
+def _beside_data(parts: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: part for key, part in parts.items() if key not in (*_HASHES, "folds")}
+
+
+def _splitting(parts: Mapping[str, Any]) -> str:
+    return f"a cross-validation in {parts['folds']} folds" if "folds" in parts else "a fixed split"
+
+
+def _describe(part: str, value: Any, reference: Any) -> str:
+    if part in _HASHES:
+        return _HASHES[part]
+    ours, theirs = flatten({part: value}), flatten({part: reference})
+    # Settings that only one side has follow from another class, which is named.
+    shared = [key for key in ours if key in theirs and ours[key] != theirs[key]]
+    return "; ".join(
+        f"{key.replace('.init_args', '')} is {ours.get(key, _UNSET)}, not {theirs.get(key, _UNSET)}"
+        for key in shared or sorted(ours.keys() ^ theirs.keys())
+    )

@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from neurolight.config.keys import INCIDENTAL, with_added_keys
-from neurolight.reports.paths import parts_below_home
-from neurolight.reports.text import flatten, shorten_keys
+from neurolight.reports.text import flatten, parts_below_home, shorten_keys
 from neurolight.runs.result import Result
 
 # These paths stand in for their content, which is part of a recipe.

@@ -9,13 +9,11 @@ from typing import Any, Literal
 
 from neurolight.errors import InputError
 from neurolight.reports.collect import Run
-from neurolight.reports.differences import Difference
-from neurolight.reports.estimates import Estimate
+from neurolight.reports.estimates import Difference, Estimate
 from neurolight.reports.evidence import Evidence, Interval
-from neurolight.reports.pooling import pool_seeds
-from neurolight.reports.repeats import SPLITS as SPLITS
-from neurolight.reports.repeats import Repeat, average
-from neurolight.reports.repeats import Split as Split
+from neurolight.reports.pooling import SPLITS as SPLITS
+from neurolight.reports.pooling import Repeat, average, pool_seeds
+from neurolight.reports.pooling import Split as Split
 from neurolight.runs.unfinished import Unfinished
 from neurolight.scores import Score
 

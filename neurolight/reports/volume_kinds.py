@@ -8,9 +8,8 @@ from typing import Any
 
 from neurolight.errors import InputError, suggest
 from neurolight.reports.collect import Run
-from neurolight.reports.pooling import named_alike
+from neurolight.reports.pooling import SPLITS, Split, by_key, named_alike
 from neurolight.reports.rankings import Ranking, Row
-from neurolight.reports.repeats import SPLITS, Split, by_key
 from neurolight.reports.text import printable
 from neurolight.runs.result import Result, VolumeScores
 from neurolight.scores import describe_score, score_agreement

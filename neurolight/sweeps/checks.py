@@ -12,7 +12,7 @@ from neurolight.runs.trainer import choose_device
 from neurolight.runs.unfinished import CELL_FILE, Unfinished
 from neurolight.scores import FEWEST_TO_AGREE, SCORES, UNFUSED, Score, describe_score
 from neurolight.sweeps.cells import Cell
-from neurolight.sweeps.gpus import Gpus
+from neurolight.sweeps.trials import Gpus
 
 
 @dataclass(frozen=True)

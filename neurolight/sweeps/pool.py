@@ -16,10 +16,9 @@ from neurolight.runs.unfinished import CELL_FILE, Unfinished
 from neurolight.sweeps.arms import Arm
 from neurolight.sweeps.cells import Cell
 from neurolight.sweeps.checks import Checked, has_failed
-from neurolight.sweeps.gpus import Gpus
-from neurolight.sweeps.pruning import Pruning
+from neurolight.sweeps.search import Pruning
 from neurolight.sweeps.study import Study
-from neurolight.sweeps.trials import LOG_FILE, Trial, TrialFailure
+from neurolight.sweeps.trials import LOG_FILE, Gpus, Trial, TrialFailure
 
 log = logging.getLogger(__name__)
 

@@ -1,18 +1,21 @@
-"""The points of a search, drawn by TPE."""
+"""A search: drawing its points, and stopping the trials that trail the others."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import optuna
+from lightning import Callback, LightningModule, Trainer
 from optuna.distributions import CategoricalDistribution
 
 from neurolight.config.keys import as_text
 from neurolight.errors import InputError
+from neurolight.methods import Method
 from neurolight.runs.result import SweepCell
 from neurolight.sweeps.arms import Arm
 from neurolight.sweeps.cells import Cell, make_cell, point_name
-from neurolight.sweeps.spec import Range
+from neurolight.sweeps.spec import Range, Sweep
+from neurolight.sweeps.storage import Storage
 from neurolight.sweeps.study import Study
 
 _RANDOM_POINTS = 10
@@ -66,3 +69,32 @@ def draw_cell(study: Study, arms: Mapping[str | None, Arm], point: int) -> Cell:
 def _holds(arm: Arm, key: str, value: Any) -> bool:
     values = arm.space.get(key, [])
     return values.low <= value <= values.high if isinstance(values, Range) else value in values
+
+
+class Pruning(Callback):
+    """After each epoch the first rank reports the objective and decides, and all ranks obey.
+
+    Optuna's own callback refuses a journal under DDP.
+    """
+
+    def __init__(self, sweep: Sweep, storage: Storage, trial_id: int) -> None:
+        self._sweep, self._storage, self._trial_id = sweep, storage, trial_id
+        self._trial: optuna.Trial | None = None
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, Method)
+        epochs, score = trainer.current_epoch + 1, pl_module.mean_scores.get(self._sweep.objective)
+        trails = trainer.is_global_zero and score is not None and self._trails(score, epochs)
+        is_last = trainer.should_stop or epochs == trainer.max_epochs
+        if trainer.strategy.reduce_boolean_decision(trails, all=False) and not is_last:
+            raise optuna.TrialPruned(f"it trailed the median after epoch {epochs}")
+
+    def _trails(self, score: float, epochs: int) -> bool:
+        if self._trial is None:
+            pruner = optuna.pruners.MedianPruner(n_startup_trials=self._sweep.prune_after or 0)
+            study = optuna.load_study(
+                study_name=self._sweep.name, storage=self._storage.open(), pruner=pruner
+            )
+            self._trial = optuna.Trial(study, self._trial_id)
+        self._trial.report(score, epochs)
+        return self._trial.should_prune()

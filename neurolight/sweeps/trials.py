@@ -1,4 +1,4 @@
-"""One cell's run, in a process for each rank, so that no crash or leak reaches the next."""
+"""One cell's run, with its GPUs and a process for each rank, so that no crash reaches the next."""
 
 import logging
 import multiprocessing
@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import optuna
 import torch
@@ -32,6 +32,36 @@ _ORPHAN_SECONDS = 30.0
 # A worker may itself be one task of a SLURM job or of torchrun, whose ranks are not its trials'.
 _LAUNCHERS = ("SLURM_", "TORCHELASTIC_", "OMPI_", "PMI_", "MASTER_")
 _RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "WORLD_SIZE", "LOCAL_WORLD_SIZE")
+
+
+class Gpus:
+    """Hands out the least busy devices, so they are shared only when there are too few."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._load = dict.fromkeys(names, 0)
+
+    @classmethod
+    def visible(cls) -> Self:
+        count, listed = torch.cuda.device_count(), os.environ.get("CUDA_VISIBLE_DEVICES")
+        return cls(listed.split(",")[:count] if listed else [str(n) for n in range(count)])
+
+    def check(self, count: int) -> None:
+        if count > len(self._load):
+            raise InputError(
+                f"trainer.devices is {count}, but this machine shows {len(self._load)} GPUs; "
+                "lower it, or set trainer.accelerator to cpu"
+            )
+
+    def take(self, count: int) -> list[str]:
+        self.check(count)
+        names = sorted(self._load, key=self._load.__getitem__)[:count]
+        for name in names:
+            self._load[name] += 1
+        return names
+
+    def give_back(self, names: Sequence[str]) -> None:
+        for name in names:
+            self._load[name] -= 1
 
 
 @dataclass(frozen=True)

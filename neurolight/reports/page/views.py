@@ -7,15 +7,19 @@ from typing import Any
 from neurolight.reports.captions import Caption, caption_ranking
 from neurolight.reports.columns import Column, choose_columns
 from neurolight.reports.effects import Effect, find_effects
+from neurolight.reports.estimates import Difference
 from neurolight.reports.leaderboard import rank_by
 from neurolight.reports.page.axis import Axis, choose_axis, fit_axis
-from neurolight.reports.page.verdicts import MATRIX_ROWS, Finding, Matrix, judge_pairs, top_rows
-from neurolight.reports.paths import shown
+from neurolight.reports.pooling import by_key
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
-from neurolight.reports.repeats import by_key
+from neurolight.reports.text import count, shown
 from neurolight.reports.volume_kinds import score_by_kind, volumes_by_kind
 from neurolight.scores import SCORES, Score
 
+MATRIX_ROWS = 12
+
+SYMBOLS = {"better": "▲", "worse": "▼", "same": "=", "open": "?"}
+"""They tell the verdicts apart where there is no colour."""
 LISTED_ROWS = 100
 """The rows that a table lists by any score but the board's own, and shows at first by that one."""
 
@@ -29,6 +33,76 @@ MOST_KINDS = 12
 _KIND_BYTES = 40
 _ROW_BYTES, _CELL_BYTES, _VOLUME_BYTES = 1200, 300, 8
 _LEAST_WORK = 48
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A difference, as the page words it."""
+
+    difference: Difference
+    score: Score
+
+    @property
+    def verdict(self) -> str:
+        return self.difference.verdict
+
+    @property
+    def gap(self) -> str:
+        return self._signed(self.difference.mean)
+
+    @property
+    def interval(self) -> str:
+        ends = self.difference.interval
+        return " to ".join(map(self._signed, ends)) if ends else "no interval"
+
+    @property
+    def wins(self) -> str:
+        found = self.difference
+        return f"wins {found.wins} of {found.volumes}" if found.volumes else ""
+
+    @property
+    def sentence(self) -> str:
+        found = self.difference
+        verdict = self.verdict.capitalize() + (f" ({found.advice})" if found.advice else "")
+        text = f"{verdict}: {self.gap}, {'interval ' if found.interval else ''}{self.interval}."
+        if found.volumes:
+            text += f" It wins {found.wins} and loses {found.losses} of "
+            text += f"{count(found.volumes, 'volume')}."
+        return text
+
+    def _signed(self, value: float) -> str:
+        return f"{value:+.{self.score.decimals}f}"
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Each of some rows against each other.
+
+    Attributes:
+        findings: By row and then by the other, with None on the diagonal.
+    """
+
+    rows: list[Row]
+    findings: list[list[Finding | None]]
+
+
+def top_rows(ranking: Ranking, most: int) -> list[Row]:
+    """The first rows, of which the last gives way to the baseline if that stands lower."""
+    rows = list(ranking.rows[:most])
+    baseline = next((row for row in ranking.rows[most:] if row.name == ranking.baseline), None)
+    return [*rows[:-1], baseline] if baseline and most > 1 else rows
+
+
+def judge_pairs(ranking: Ranking) -> Matrix | None:
+    """The verdicts among the top rows, if at least two are ranked."""
+    rows = [row for row in top_rows(ranking, MATRIX_ROWS) if row.rank]
+    if len(rows) < 2:
+        return None
+    score = ranking.describe(ranking.metric)
+    return Matrix(
+        rows,
+        [[None if a is b else Finding(ranking.between(a, b), score) for b in rows] for a in rows],
+    )
 
 
 @dataclass(frozen=True)

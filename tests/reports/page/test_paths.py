@@ -1,7 +1,7 @@
 import pytest
 
 from neurolight.digests import file_name
-from neurolight.reports.paths import hide_paths, last_parts
+from neurolight.reports.text import hide_paths, last_parts
 from neurolight.runs.unfinished import Unfinished
 
 

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from neurolight.reports.page import overlays, verdicts
+from neurolight.reports.page import overlays, views
 
 MARKUP = "<img src=x onerror=alert(1)>"
 STEPS = """<script>
@@ -75,7 +75,7 @@ def test_in_a_browser_rows_sort_unfold_pair_up_filter_and_rank_anew(
     add_run, add_volumes, page, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(overlays, "MAX_OVERLAYS", 2)
-    monkeypatch.setattr(verdicts, "MATRIX_ROWS", 2)
+    monkeypatch.setattr(views, "MATRIX_ROWS", 2)
     curves = {"val/skeleton_f1": [(1, 0.5)], "val/esa": [(1, 5.0)]}
     add_volumes("n10", {"x": 0.9, MARKUP: 0.8}, colour="red", config={"lr": MARKUP})
     add_volumes("n9", {"x": 0.8, MARKUP: 0.5}, colour="blue", config={"lr": 2}, curves=curves)

@@ -1,7 +1,7 @@
 import pytest
 
 from neurolight.reports import build_leaderboard
-from neurolight.reports.page import sections, verdicts, views
+from neurolight.reports.page import sections, views
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def test_each_score_ranks_and_compares_anew(plan):
 @pytest.mark.usefixtures("six_rows")
 def test_a_large_board_details_its_top_rows_and_the_baseline_and_says_so(plan, page, monkeypatch):
     monkeypatch.setattr(sections, "DETAILED_ROWS", 3)
-    monkeypatch.setattr(verdicts, "MATRIX_ROWS", 2)
+    monkeypatch.setattr(views, "MATRIX_ROWS", 2)
     monkeypatch.setattr(views, "LISTED_ROWS", 4)
     [section] = plan(baseline="row4")
     assert list(section.details) == ["row0", "row1", "row4"]

@@ -1,6 +1,6 @@
 import pytest
 
-from neurolight.reports.page.settings import differing_settings
+from neurolight.reports.page.details import differing_settings
 
 
 @pytest.fixture

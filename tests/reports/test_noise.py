@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from neurolight.reports.jackknife import agreement_without, means_without
+from neurolight.reports.noise import agreement_without, means_without
 from neurolight.scores import score_agreement
 
 GROUPS = np.array([1, 0, 2, 1, 3, 0])

@@ -1,8 +1,7 @@
 import pytest
 
 from neurolight import InputError
-from neurolight.sweeps.gpus import Gpus
-from neurolight.sweeps.trials import _environments
+from neurolight.sweeps.trials import Gpus, _environments
 
 
 def test_gpus_are_shared_only_when_none_is_free():
