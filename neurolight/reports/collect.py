@@ -15,7 +15,7 @@ _UNSEARCHED = ("wandb", "checkpoints")
 
 
 @dataclass(frozen=True)
-class Run:
+class FoundRun:
     """A result, and the file that it came from.
 
     Attributes:
@@ -39,7 +39,7 @@ class Run:
         return any(self.find_overlay(volume.overlay) for volume in self.result.volumes)
 
 
-def read_runs(paths: Sequence[Path], skipped: list[str]) -> tuple[list[Run], list[Unfinished]]:
+def read_runs(paths: Sequence[Path], skipped: list[str]) -> tuple[list[FoundRun], list[Unfinished]]:
     """Read run folders, the folders above them, and result files.
 
     Args:
@@ -52,7 +52,7 @@ def read_runs(paths: Sequence[Path], skipped: list[str]) -> tuple[list[Run], lis
     for file in _json_files(paths, skipped):
         try:
             if file.name != CELL_FILE:
-                runs.append(Run(file, read_result(file)))
+                runs.append(FoundRun(file, read_result(file)))
             elif not file.with_name(RESULT_FILE).exists():
                 cells.append(Unfinished.read(file))
         except InputError as error:

@@ -13,7 +13,7 @@ _VERDICT_ORDER = {"better": 3, "same": 2, "open": 1, "worse": 0}
 
 
 @dataclass(frozen=True, slots=True)
-class Cell:
+class Readout:
     """An entry of the table.
 
     Attributes:
@@ -44,7 +44,7 @@ class Column:
 
     key: str
     title: str
-    cell: Callable[[Row], Cell]
+    read: Callable[[Row], Readout]
     split: Split | None = None
     lower_first: bool = True
     ranked: bool = False
@@ -58,7 +58,7 @@ class Column:
 def choose_columns(ranking: Ranking) -> list[Column]:
     """The columns to show. A score that no row has is left out."""
     return [
-        Column("rank", "#", lambda row: Cell(str(row.rank or MISSING), row.rank)),
+        Column("rank", "#", lambda row: Readout(str(row.rank or MISSING), row.rank)),
         Column("name", "Name", _name, words=True),
         Column("n", "n", lambda row: _seeds(ranking, row), lower_first=False),
         *_score_columns(ranking),
@@ -125,10 +125,12 @@ def _comparison_columns(ranking: Ranking) -> list[Column]:
         return []
     score = ranking.describe(ranking.metric)
 
-    def difference(row: Row) -> Cell:
+    def difference(row: Row) -> Readout:
         if (found := row.difference) is None:
-            return Cell("baseline", 0) if row.name == ranking.baseline else Cell()
-        return Cell(f"{found.mean:+.{score.decimals}f}", found.mean, format_interval(found, score))
+            return Readout("baseline", 0) if row.name == ranking.baseline else Readout()
+        return Readout(
+            f"{found.mean:+.{score.decimals}f}", found.mean, format_interval(found, score)
+        )
 
     has_volumes = any(row.difference and row.difference.volumes for row in ranking.rows)
     return [
@@ -140,69 +142,77 @@ def _comparison_columns(ranking: Ranking) -> list[Column]:
 
 
 def _score_column(score: Score, split: Split, *, ranked: bool, absent: str = MISSING) -> Column:
-    def cell(row: Row) -> Cell:
+    def read(row: Row) -> Readout:
         if (found := row.scores[split].get(score.key)) is None:
-            return Cell(absent)
+            return Readout(absent)
         # The column n tells it of the ranked score.
         mark = f"({found.n}/{len(row.seeds)})" if found.n < len(row.seeds) and not ranked else ""
-        return Cell(score.format(found.mean), found.mean, format_interval(found, score), mark)
+        return Readout(score.format(found.mean), found.mean, format_interval(found, score), mark)
 
-    return Column(score.key, score.title, cell, split, score.lower_is_better, ranked)
+    return Column(score.key, score.title, read, split, score.lower_is_better, ranked)
 
 
 def _empty_columns(ranking: Ranking) -> list[Column]:
-    def cell(row: Row) -> Cell:
+    def read(row: Row) -> Readout:
         splits = [(repeat, split) for repeat in row.repeats for split in SPLITS]
         empty = sum(repeat.scores[split].get("empty_predictions", 0) for repeat, split in splits)
         volumes = sum(len(repeat.volumes[split]) for repeat, split in splits)
-        return Cell(f"{empty:.0f}/{volumes}" if empty and volumes else f"{empty:.0f}", empty)
+        return Readout(f"{empty:.0f}/{volumes}" if empty and volumes else f"{empty:.0f}", empty)
 
-    if any(cell(row).value for row in ranking.rows):
-        return [Column("empty", "Empty", cell, lower_first=False)]
+    if any(read(row).value for row in ranking.rows):
+        return [Column("empty", "Empty", read, lower_first=False)]
     return []
 
 
-def _seeds(ranking: Ranking, row: Row) -> Cell:
+def _seeds(ranking: Ranking, row: Row) -> Readout:
     seeds, score = len(row.seeds), ranking.score(row)
     if score and score.n < seeds:
-        return Cell(f"{score.n}/{seeds}", score.n)
-    return Cell(str(seeds), seeds)
+        return Readout(f"{score.n}/{seeds}", score.n)
+    return Readout(str(seeds), seeds)
 
 
-def _name(row: Row) -> Cell:
+def _name(row: Row) -> Readout:
     marks = ", ".join(row_marks(row))
-    return Cell(row.name, mark=marks and f"({marks})")
+    return Readout(row.name, mark=marks and f"({marks})")
 
 
-def _verdict(row: Row) -> Cell:
+def _verdict(row: Row) -> Readout:
     found = row.difference
-    return Cell(found.verdict, _VERDICT_ORDER[found.verdict]) if found else Cell()
+    return Readout(found.verdict, _VERDICT_ORDER[found.verdict]) if found else Readout()
 
 
-def _wins(row: Row) -> Cell:
+def _wins(row: Row) -> Readout:
     found = row.difference
-    return Cell(f"{found.wins}/{found.volumes}", found.wins) if found and found.volumes else Cell()
+    return (
+        Readout(f"{found.wins}/{found.volumes}", found.wins)
+        if found and found.volumes
+        else Readout()
+    )
 
 
-def _rank_range(row: Row) -> Cell:
+def _rank_range(row: Row) -> Readout:
     if row.rank_range is None:
-        return Cell()
+        return Readout()
     best, worst = row.rank_range
-    return Cell(str(best) if best == worst else f"{best}-{worst}", (best + worst) / 2)
+    return Readout(str(best) if best == worst else f"{best}-{worst}", (best + worst) / 2)
 
 
-def _parameters(row: Row) -> Cell:
-    return Cell(UNKNOWN) if row.parameters is None else Cell(_size(row.parameters), row.parameters)
+def _parameters(row: Row) -> Readout:
+    return (
+        Readout(UNKNOWN)
+        if row.parameters is None
+        else Readout(_size(row.parameters), row.parameters)
+    )
 
 
-def _training_time(row: Row) -> Cell:
+def _training_time(row: Row) -> Readout:
     seconds = row.training_seconds
-    return Cell(UNKNOWN) if seconds is None else Cell(format_duration(seconds), seconds)
+    return Readout(UNKNOWN) if seconds is None else Readout(format_duration(seconds), seconds)
 
 
-def _labels_used(row: Row) -> Cell:
+def _labels_used(row: Row) -> Readout:
     used = row.labels_used
-    return Cell(UNKNOWN) if used is None else Cell("yes" if used else "no", int(used))
+    return Readout(UNKNOWN) if used is None else Readout("yes" if used else "no", int(used))
 
 
 def _size(parameters: int) -> str:

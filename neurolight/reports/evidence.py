@@ -19,7 +19,7 @@ from neurolight.reports.noise import (
     agreement_without,
     means_without,
 )
-from neurolight.reports.pooling import SPLITS, Pool, Repeat, Split
+from neurolight.reports.pooling import SPLITS, Repeat, RowRuns, Split
 from neurolight.scores import UNFUSED, Score, describe_score
 
 Interval = Literal["volumes", "seeds"]
@@ -75,7 +75,7 @@ class Evidence:
         margin: Takes the place of that score's own.
     """
 
-    pools: Mapping[str, Pool]
+    pools: Mapping[str, RowRuns]
     interval: Interval = "volumes"
     metric: str = ""
     margin: float | None = None

@@ -109,7 +109,7 @@ def _table(ranking: Ranking) -> list[list[str]]:
     columns = choose_columns(ranking)
     lines = [[f"{column.split or ''} {column.title}".strip() for column in columns]]
     for row in ranking.rows:
-        lines.append([column.cell(row).full_text(margin=column.shows_margin) for column in columns])
+        lines.append([column.read(row).full_text(margin=column.shows_margin) for column in columns])
     return lines
 
 

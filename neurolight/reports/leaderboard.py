@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from neurolight.errors import InputError, suggest
-from neurolight.reports.collect import Run, read_runs
+from neurolight.reports.collect import FoundRun, read_runs
 from neurolight.reports.evidence import INTERVALS, Evidence, Interval, Scores
 from neurolight.reports.names import name_recipes, plain_name
 from neurolight.reports.pooling import group_runs, pool_runs, without_repeats
@@ -114,7 +114,7 @@ def _no_results(paths: Sequence[Path | str], skipped: Sequence[str]) -> str:
 
 
 def _tabulate(
-    runs: Sequence[Run],
+    runs: Sequence[FoundRun],
     metric: str,
     wanted: Split,
     margin: float | None,

@@ -8,7 +8,7 @@ from operator import is_not
 from statistics import fmean
 from typing import Literal, TypeVar, get_args
 
-from neurolight.reports.collect import Run
+from neurolight.reports.collect import FoundRun
 from neurolight.reports.noise import Origin
 from neurolight.runs.result import Result, VolumeScores
 from neurolight.scores import UNFUSED, describe_score, score_agreement
@@ -94,7 +94,7 @@ def _pool(results: Sequence[Result], split: Split, volumes: list[VolumeScores]) 
 
 
 @dataclass(frozen=True)
-class Pool:
+class RowRuns:
     """The runs of one row.
 
     Attributes:
@@ -102,7 +102,7 @@ class Pool:
         missing_folds: By seed, what the seeds that are left out lack.
     """
 
-    runs: tuple[Run, ...]
+    runs: tuple[FoundRun, ...]
     repeats: tuple[Repeat, ...]
     missing_folds: dict[int, list[int]]
 
@@ -114,18 +114,18 @@ class Pool:
         return "trained" if result.kind == "run" else "given"
 
 
-def group_runs(runs: Iterable[Run], key: Callable[[Result], Key]) -> dict[Key, list[Run]]:
+def group_runs(runs: Iterable[FoundRun], key: Callable[[Result], Key]) -> dict[Key, list[FoundRun]]:
     groups = defaultdict(list)
     for run in runs:
         groups[key(run.result)].append(run)
     return groups
 
 
-def without_repeats(found: Iterable[Run], skipped: list[str]) -> list[Run]:
+def without_repeats(found: Iterable[FoundRun], skipped: list[str]) -> list[FoundRun]:
     """One run for each model, seed and fold, or one for each commit that scores it otherwise."""
     runs = []
     for namesakes in group_runs(found, lambda r: (_model(r), r.seed, r.fold)).values():
-        kept: list[Run] = []
+        kept: list[FoundRun] = []
         for run in namesakes:
             copies = [at for at, held in enumerate(kept) if _agree(held.result, run.result)]
             commits = [held.result.git_commit for held in kept]
@@ -144,7 +144,7 @@ def without_repeats(found: Iterable[Run], skipped: list[str]) -> list[Run]:
     return runs
 
 
-def pool_runs(runs: Iterable[Run]) -> dict[str, Pool]:
+def pool_runs(runs: Iterable[FoundRun]) -> dict[str, RowRuns]:
     """The rows of one protocol, by recipe. The rows of a recipe that has several are numbered."""
     ordered = sorted(named_alike(runs), key=lambda run: (run.result.seed, run.result.fold or 0))
     rows = [row for alike in group_runs(ordered, _model).values() for row in _by_commit(alike)]
@@ -157,7 +157,7 @@ def pool_runs(runs: Iterable[Run]) -> dict[str, Pool]:
     return pools
 
 
-def pool_seeds(runs: Sequence[Run]) -> Pool:
+def pool_seeds(runs: Sequence[FoundRun]) -> RowRuns:
     """The row that the runs of one model make up."""
     seeds = {
         seed: [run.result for run in folds]
@@ -166,10 +166,10 @@ def pool_seeds(runs: Sequence[Run]) -> Pool:
     lacking = {seed: folds for seed, results in seeds.items() if (folds := missing_folds(results))}
     whole = [run for run in runs if run.result.seed not in lacking]
     repeats = (merge_folds(results) for seed, results in seeds.items() if seed not in lacking)
-    return Pool(tuple(whole or runs), tuple(repeats), lacking)
+    return RowRuns(tuple(whole or runs), tuple(repeats), lacking)
 
 
-def named_alike(runs: Iterable[Run]) -> Iterator[Run]:
+def named_alike(runs: Iterable[FoundRun]) -> Iterator[FoundRun]:
     """Manifests may give one volume different ids. Volumes pair by id, so each keeps its first."""
     ids: dict[tuple[str, int], str] = {}
     taken: set[str] = set()
@@ -205,8 +205,8 @@ def _agree(a: Result, b: Result) -> bool:
     )
 
 
-def _richer(first: Run, second: Run) -> Run:
-    def wealth(run: Run) -> tuple[int, bool]:
+def _richer(first: FoundRun, second: FoundRun) -> FoundRun:
+    def wealth(run: FoundRun) -> tuple[int, bool]:
         return len(run.result.val) + len(run.result.test), run.has_overlays()
 
     if wealth(second) > wealth(first):
@@ -214,12 +214,12 @@ def _richer(first: Run, second: Run) -> Run:
     return _with_copy(first, second.result)
 
 
-def _with_copy(run: Run, copy: Result) -> Run:
+def _with_copy(run: FoundRun, copy: Result) -> FoundRun:
     is_new = all(copy.sweep != held.sweep for held in (run.result, *run.copies))
     return replace(run, copies=(*run.copies, copy)) if is_new else run
 
 
-def _by_commit(runs: list[Run]) -> list[list[Run]]:
+def _by_commit(runs: list[FoundRun]) -> list[list[FoundRun]]:
     """Commits are kept apart only if one seed shows that they give different models."""
     if len({(run.result.seed, run.result.fold) for run in runs}) == len(runs):
         return [runs]

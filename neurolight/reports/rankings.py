@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any, Literal
 
 from neurolight.errors import InputError
-from neurolight.reports.collect import Run
+from neurolight.reports.collect import FoundRun
 from neurolight.reports.estimates import Difference, Estimate
 from neurolight.reports.evidence import Evidence, Interval
 from neurolight.reports.pooling import SPLITS as SPLITS
@@ -35,7 +35,7 @@ class Row:
 
     name: str
     recipe: str
-    runs: tuple[Run, ...]
+    runs: tuple[FoundRun, ...]
     scores: dict[Split, Mapping[str, Estimate]]
     rank: int | None = None
     difference: Difference | None = None

@@ -90,7 +90,7 @@ def _print_table(console: Console, ranking: Ranking) -> None:
     rows = ranking.rows[:_ROWS]
     columns = []
     for column in choose_columns(ranking):
-        cells = [column.cell(row) for row in rows]
+        cells = [column.read(row) for row in rows]
         texts = [cell.full_text(margin=column.ranked) for cell in cells]
         heading = [_plain(console, line) for line in _heading(column, ranking)]
         key = "other split" if column.split not in (None, ranking.split) else column.key

@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from neurolight.errors import InputError, suggest
-from neurolight.reports.collect import Run
+from neurolight.reports.collect import FoundRun
 from neurolight.reports.pooling import SPLITS, Split, by_key, named_alike
 from neurolight.reports.rankings import Ranking, Row
 from neurolight.reports.text import printable
@@ -15,7 +15,9 @@ from neurolight.runs.result import Result, VolumeScores
 from neurolight.scores import describe_score, score_agreement
 
 
-def keep_kind(protocols: Iterable[list[Run]], kind: str, skipped: list[str]) -> list[list[Run]]:
+def keep_kind(
+    protocols: Iterable[list[FoundRun]], kind: str, skipped: list[str]
+) -> list[list[FoundRun]]:
     """Each protocol's runs, as if they had been scored on the volumes of one kind alone.
 
     Args:
@@ -57,7 +59,7 @@ def score_by_kind(ranking: Ranking, row: Row, ids: dict[str, list[str]]) -> dict
     return {kind: pool(values) for kind, values in found.items() if values}
 
 
-def _kinds_by_id(runs: Iterable[Run]) -> dict[str, str]:
+def _kinds_by_id(runs: Iterable[FoundRun]) -> dict[str, str]:
     """A run that records no kinds, as an older one does, takes them from the others."""
     return {v.id: v.volume_kind for run in runs for v in run.result.volumes if v.volume_kind}
 

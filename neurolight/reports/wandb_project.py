@@ -10,7 +10,7 @@ from typing import Any
 
 from neurolight.config.files import RESULT_FILE
 from neurolight.errors import InputError
-from neurolight.reports.collect import Run
+from neurolight.reports.collect import FoundRun
 from neurolight.reports.columns import choose_columns, row_marks
 from neurolight.reports.rankings import Leaderboard, Ranking
 from neurolight.runs.result import read_result
@@ -18,7 +18,7 @@ from neurolight.runs.result import read_result
 log = logging.getLogger(__name__)
 
 
-def fetch_runs(project: str, skipped: list[str]) -> list[Run]:
+def fetch_runs(project: str, skipped: list[str]) -> list[FoundRun]:
     """The results that the runs of ENTITY/PROJECT hold as artifacts."""
     runs = []
     with _reaching(project), tempfile.TemporaryDirectory() as folder:
@@ -31,7 +31,7 @@ def fetch_runs(project: str, skipped: list[str]) -> list[Run]:
                 where = Path(f"wandb:{project}", remote.id, RESULT_FILE)
                 local = Path(artifact.download(root=tempfile.mkdtemp(dir=folder)), RESULT_FILE)
                 try:
-                    runs.append(Run(where, read_result(local)))
+                    runs.append(FoundRun(where, read_result(local)))
                 except InputError as error:
                     skipped.append(str(error).replace(str(local), str(where)))
     return runs
@@ -64,7 +64,7 @@ def _table(ranking: Ranking) -> tuple[list[str | int], list[list[Any]]]:
     titles = [f"{column.split or ''} {column.title}".strip() for column in columns]
     rows = [
         [
-            *(c.cell(row).text if c.words else c.cell(row).value for c in columns),
+            *(c.read(row).text if c.words else c.read(row).value for c in columns),
             ", ".join(row_marks(row)),
             ", ".join(row.missing),
             row.difference and row.difference.advice,

@@ -18,7 +18,7 @@ from neurolight.sweeps.cells import Cell
 from neurolight.sweeps.checks import Checked, has_failed
 from neurolight.sweeps.search import Pruning
 from neurolight.sweeps.study import Study
-from neurolight.sweeps.trials import LOG_FILE, Gpus, Trial, TrialFailure
+from neurolight.sweeps.trials import LOG_FILE, Gpus, TrialFailure, TrialProcesses
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Outcome:
 class _Attempt:
     cell: Cell
     record: FrozenTrial
-    trial: Trial
+    trial: TrialProcesses
     gpus: list[str]
 
 
@@ -112,7 +112,7 @@ class Pool:
         searches = cell.point is not None and cell.config["seed"] == self._sweep.seeds[0]
         prunes = searches and self._sweep.prune_after is not None
         gpus = self._gpus.take(checked.gpus)
-        trial = Trial(
+        trial = TrialProcesses(
             cell,
             folder.path,
             threads=max(torch.get_num_threads() // self._workers, 1),
@@ -122,41 +122,41 @@ class Pool:
         return self._running.append(_Attempt(cell, record, trial, gpus))
 
     def _settle(self, attempt: _Attempt) -> None:
-        setback = attempt.trial.setback()
+        failure = attempt.trial.failure()
         self._running.remove(attempt)
         self._gpus.give_back(attempt.gpus)
-        self._tell(attempt.cell, attempt.record, setback)
+        self._tell(attempt.cell, attempt.record, failure)
 
-    def _tell(self, cell: Cell, record: FrozenTrial, setback: TrialFailure | None) -> None:
+    def _tell(self, cell: Cell, record: FrozenTrial, failure: TrialFailure | None) -> None:
         folder = RunFolder(self._runs / cell.name)
         if folder.result.exists():
-            result, setback = read_result(folder.path), None
+            result, failure = read_result(folder.path), None
             if self._sweep.objective in result.val:
                 self._study.complete(record, result)
             else:
-                setback = TrialFailure(f"its val volumes give no {self._sweep.objective}")
-        elif setback is None:
-            setback = TrialFailure("it ended without a result")
-        if setback and setback.pruned:
+                failure = TrialFailure(f"its val volumes give no {self._sweep.objective}")
+        elif failure is None:
+            failure = TrialFailure("it ended without a result")
+        if failure and failure.pruned:
             self._study.prune(record)
-        elif setback:
-            self._study.fail(record, setback.cause)
-        self._close(cell, setback)
+        elif failure:
+            self._study.fail(record, failure.cause)
+        self._close(cell, failure)
 
-    def _close(self, cell: Cell, setback: TrialFailure | None) -> None:
+    def _close(self, cell: Cell, failure: TrialFailure | None) -> None:
         folder = self._runs / cell.name
         heading = f"[{len(self._outcomes) + 1}/{self._total}] {cell.name}"
-        if setback is None:
+        if failure is None:
             outcome = Outcome(cell, folder, result := read_result(folder))
             (folder / CELL_FILE).unlink(missing_ok=True)
             objective = self._sweep.objective
             log.info("%s: val %s %.3f", heading, objective, result.val[objective])
-        elif setback.pruned:
+        elif failure.pruned:
             outcome = Outcome(cell, folder, pruned=True)
             Unfinished(sweep=self._sweep.name, cell=cell.name, state="pruned").write(folder)
-            log.info("%s was pruned: %s", heading, setback.cause)
+            log.info("%s was pruned: %s", heading, failure.cause)
         else:
-            outcome = Outcome(cell, folder, failure=(cause := setback.cause))
+            outcome = Outcome(cell, folder, failure=(cause := failure.cause))
             Unfinished(sweep=self._sweep.name, cell=cell.name, state="failed", cause=cause).write(
                 folder
             )

@@ -139,7 +139,7 @@ def _adds_metrics(arms: list[Variant]) -> bool:
 def _first_fault(error: ValidationError) -> str:
     fault = error.errors()[0]
     if not fault["loc"]:
-        return fault["msg"].removeprefix("Value error, ")
+        return str(fault["ctx"]["error"])
     *parents, name = filter(None, map(str, fault["loc"]))
     if fault["type"] != "extra_forbidden":
         return f"{'.'.join([*parents, name])}: {fault['msg']}"

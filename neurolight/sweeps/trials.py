@@ -72,7 +72,7 @@ class TrialFailure:
     pruned: bool = False
 
 
-class Trial:
+class TrialProcesses:
     """Starts the run.
 
     Args:
@@ -114,7 +114,7 @@ class Trial:
         statuses = [process.exitcode for process in self._processes]
         return None not in statuses or any(statuses)
 
-    def setback(self) -> TrialFailure | None:
+    def failure(self) -> TrialFailure | None:
         """Call it once the trial has ended."""
         for process in self._processes:
             process.join(_GRACE_SECONDS)

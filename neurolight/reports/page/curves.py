@@ -9,7 +9,7 @@ from statistics import fmean, quantiles
 from typing import TypeAlias
 
 from neurolight.config.files import RESULT_FILE
-from neurolight.reports.collect import Run
+from neurolight.reports.collect import FoundRun
 from neurolight.reports.page.axis import Axis, round_axis
 from neurolight.reports.page.budget import is_trained
 from neurolight.reports.rankings import Ranking, Row
@@ -70,7 +70,7 @@ def chart_curves(ranking: Ranking, row: Row, keys: Sequence[str]) -> list[Chart]
     return [_chart(key, title, runs, curves) for key, title in titles.items()]
 
 
-def _read_metrics(run: Run) -> dict[str, list[tuple[float, float]]]:
+def _read_metrics(run: FoundRun) -> dict[str, list[tuple[float, float]]]:
     """The curves of a result that holds none, from the metrics.csv of its run folder."""
     if run.path.name != RESULT_FILE:
         return {}
@@ -88,7 +88,7 @@ def _read_metrics(run: Run) -> dict[str, list[tuple[float, float]]]:
 
 
 def _chart(
-    key: str | None, title: str, runs: Sequence[Run], curves: Sequence[Mapping[str, Points]]
+    key: str | None, title: str, runs: Sequence[FoundRun], curves: Sequence[Mapping[str, Points]]
 ) -> Chart:
     name = LOSS if key is None else f"val/{key}"
     drawn = [

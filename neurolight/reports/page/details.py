@@ -11,7 +11,7 @@ from neurolight.reports.columns import MISSING
 from neurolight.reports.page.budget import describe_budget, is_trained
 from neurolight.reports.page.curves import Chart, chart_curves
 from neurolight.reports.page.overlays import Gallery
-from neurolight.reports.page.views import View
+from neurolight.reports.page.views import ScoreView
 from neurolight.reports.rankings import SPLITS, Row
 from neurolight.reports.text import last_parts
 from neurolight.scores import UNFUSED, Score
@@ -59,7 +59,7 @@ class Details:
 
 
 def detail_row(
-    view: View, row: Row, curves: Sequence[str], settings: dict[str, str], gallery: Gallery
+    view: ScoreView, row: Row, curves: Sequence[str], settings: dict[str, str], gallery: Gallery
 ) -> Details:
     """Describe a row of the board's own view.
 
@@ -91,7 +91,9 @@ def detail_row(
     )
 
 
-def _volumes(view: View, row: Row, scores: Sequence[Score]) -> list[tuple[str, str, list[str]]]:
+def _volumes(
+    view: ScoreView, row: Row, scores: Sequence[Score]
+) -> list[tuple[str, str, list[str]]]:
     """Those of the ranked split come first, and within a split the worst."""
     lines = []
     for split in sorted(SPLITS, key=lambda split: split != view.ranking.split):

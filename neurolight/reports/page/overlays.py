@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 from PIL import Image
 
-from neurolight.reports.collect import Run
+from neurolight.reports.collect import FoundRun
 from neurolight.reports.rankings import Ranking, Row
 from neurolight.reports.text import printable
 from neurolight.runs.result import VolumeScores
@@ -96,7 +96,7 @@ def _find(ranking: Ranking, row: Row) -> _Pictures:
     return pictures
 
 
-def _seed_and_fold(run: Run) -> tuple[int, int]:
+def _seed_and_fold(run: FoundRun) -> tuple[int, int]:
     return run.result.seed, run.result.fold or 0
 
 

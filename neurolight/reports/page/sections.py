@@ -10,7 +10,7 @@ from neurolight.reports.page.budget import is_trained
 from neurolight.reports.page.details import Details, detail_row, differing_settings
 from neurolight.reports.page.overlays import Gallery, embed_overlays
 from neurolight.reports.page.views import (
-    View,
+    ScoreView,
     count_further_scores,
     order_scores,
     top_rows,
@@ -106,7 +106,7 @@ class Section:
     ranking: Ranking
     facts: list[Fact]
     ids: dict[str, int]
-    views: list[View]
+    views: list[ScoreView]
     scores_left_out: list[Score]
     details: dict[str, Details]
     common_notes: set[str]
@@ -121,7 +121,7 @@ class Section:
     def budget_columns(self) -> list[Column]:
         return [column for column in self.views[0].columns if column.key in _OF_A_BUDGET]
 
-    def table_columns(self, view: View) -> list[Column]:
+    def table_columns(self, view: ScoreView) -> list[Column]:
         """The table of budgets takes some over, if it holds every row."""
         moved = _OF_A_BUDGET if len(self.details) == len(self.ranking.rows) else ()
         return [column for column in view.columns if column.key not in moved]

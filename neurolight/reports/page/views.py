@@ -36,7 +36,7 @@ _LEAST_WORK = 48
 
 
 @dataclass(frozen=True)
-class Finding:
+class WordedGap:
     """A difference, as the page words it."""
 
     difference: Difference
@@ -79,11 +79,11 @@ class Matrix:
     """Each of some rows against each other.
 
     Attributes:
-        findings: By row and then by the other, with None on the diagonal.
+        gaps: By row and then by the other, with None on the diagonal.
     """
 
     rows: list[Row]
-    findings: list[list[Finding | None]]
+    gaps: list[list[WordedGap | None]]
 
 
 def top_rows(ranking: Ranking, most: int) -> list[Row]:
@@ -101,7 +101,7 @@ def judge_pairs(ranking: Ranking) -> Matrix | None:
     score = ranking.describe(ranking.metric)
     return Matrix(
         rows,
-        [[None if a is b else Finding(ranking.between(a, b), score) for b in rows] for a in rows],
+        [[None if a is b else WordedGap(ranking.between(a, b), score) for b in rows] for a in rows],
     )
 
 
@@ -121,7 +121,7 @@ class KindTable:
 
 
 @dataclass(frozen=True)
-class View:
+class ScoreView:
     """What changes with the score.
 
     Attributes:
@@ -148,9 +148,9 @@ class View:
         """Its intervals cover seeds alone, so the table's scale would be too wide for them."""
         return fit_axis([(level.score, level.runs) for level in effect.levels], self.score)
 
-    def finding(self, row: Row) -> Finding | None:
+    def worded_gap(self, row: Row) -> WordedGap | None:
         """A row against the baseline."""
-        return Finding(row.difference, self.score) if row.difference else None
+        return WordedGap(row.difference, self.score) if row.difference else None
 
 
 def count_further_scores(board: Leaderboard) -> int:
@@ -177,7 +177,7 @@ def order_scores(ranking: Ranking) -> list[str]:
     return [key for key in ordered if key in keys and key != ranking.metric]
 
 
-def view_by(board: Leaderboard, ranking: Ranking, key: str, ids: Mapping[str, int]) -> View:
+def view_by(board: Leaderboard, ranking: Ranking, key: str, ids: Mapping[str, int]) -> ScoreView:
     """The ranking by one score.
 
     Args:
@@ -187,7 +187,7 @@ def view_by(board: Leaderboard, ranking: Ranking, key: str, ids: Mapping[str, in
     if key != ranking.metric:
         ranking = rank_by(ranking, key)
         rows = top_rows(ranking, LISTED_ROWS)
-    return View(
+    return ScoreView(
         ranking,
         ranking.describe(key),
         caption_ranking(board, ranking),

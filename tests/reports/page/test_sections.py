@@ -24,7 +24,7 @@ def test_each_score_ranks_and_compares_anew(plan):
     by_f1, by_esa = plan()[0].views
     assert names(by_esa.rows) == names(by_f1.rows)[::-1]
     assert (by_f1.baseline.name, by_esa.baseline.name) == ("row0", "row5")
-    assert by_esa.matrix.findings[0][1].gap == "-1.00"
+    assert by_esa.matrix.gaps[0][1].gap == "-1.00"
 
 
 @pytest.mark.usefixtures("six_rows")
