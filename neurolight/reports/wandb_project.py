@@ -33,7 +33,7 @@ def fetch_runs(project: str, skipped: list[str]) -> list[FoundRun]:
                 try:
                     runs.append(FoundRun(where, read_result(local)))
                 except InputError as error:
-                    skipped.append(str(error).replace(str(local), str(where)))
+                    skipped.append(f"{where}, downloaded as {error}")
     return runs
 
 

@@ -144,5 +144,5 @@ def _database_errors() -> Iterator[None]:
             "--storage needs a PostgreSQL driver; install neurolight with its extra [postgres]"
         ) from error
     except (sqlalchemy.exc.SQLAlchemyError, ValueError, RuntimeError) as error:
-        cause = str(error.__cause__ or error).splitlines()[0]
+        cause = " ".join(str(error.__cause__ or error).split())
         raise InputError(f"--storage: the database cannot be used ({cause})") from error

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import textwrap
 import threading
 import traceback
 from collections.abc import Sequence
@@ -29,6 +30,7 @@ LOG_FILE = "log.txt"
 
 _GRACE_SECONDS = 5.0
 _ORPHAN_SECONDS = 30.0
+_LONGEST_CAUSE = 1000  # A longer report could fill the pipe, which is read only after the end.
 # A worker may itself be one task of a SLURM job or of torchrun, whose ranks are not its trials'.
 _LAUNCHERS = ("SLURM_", "TORCHELASTIC_", "OMPI_", "PMI_", "MASTER_")
 _RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "WORLD_SIZE", "LOCAL_WORLD_SIZE")
@@ -174,7 +176,7 @@ def _run(
     except Exception as error:
         traceback.print_exc()
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        report.send(TrialFailure(cause.splitlines()[0][:1000]))
+        report.send(TrialFailure(textwrap.shorten(cause, _LONGEST_CAUSE)))
         sys.exit(1)
 
 

@@ -42,7 +42,8 @@ def test_a_projects_runs_are_pooled_with_local_ones(api, add_run, tmp_path):
     api.runs.assert_called_once_with("lab/neurons")
     assert [run.result.seed for run in board.rankings[0].rows[0].runs] == [0, 1]
     (line,) = board.skipped
-    assert line.startswith("wandb:lab/neurons/torn/result.json: is not valid JSON")
+    assert line.startswith("wandb:lab/neurons/torn/result.json, downloaded as ")
+    assert "is not valid JSON" in line
 
 
 def test_a_project_that_cannot_be_read_is_explained(api):
