@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.blocks import LazyVolume, Region
 from neurolight.data import make_phantom
 from neurolight.io import LazyImage, write_image
+from neurolight.volumes.blocks import LazyVolume, Region
 
 UNIT = (32, 256, 256)
 

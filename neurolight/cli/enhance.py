@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from neurolight.arrays import Mask, Volume
     from neurolight.filters.tiled import TiledFilter
     from neurolight.io import LazyImage
-    from neurolight.tiles import Tile
+    from neurolight.volumes.tiles import Tile
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ def _in_memory(
 ) -> bool:
     from neurolight.io import Image, write_image
     from neurolight.io.limits import check_fits
-    from neurolight.tiles import blend
+    from neurolight.volumes.tiles import blend
 
     check_fits(args.image, image.voxels.shape, image.voxels.dtype.itemsize + 4)
     voxels = image.voxels[...]

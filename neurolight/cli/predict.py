@@ -17,8 +17,8 @@ from neurolight.errors import InputError
 from neurolight.shipped import run_path
 
 if TYPE_CHECKING:
-    from neurolight.blocks import AnyVolume
     from neurolight.runs import Run
+    from neurolight.volumes.blocks import AnyVolume
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from neurolight.arrays import Points, Spacing
-from neurolight.blocks import AnyVolume, blocks
 from neurolight.morphology.tree import Tree
+from neurolight.volumes.blocks import AnyVolume, blocks
 
 _SAMPLES = 600
 _COMPASS = np.array([(0, np.sin(turn), np.cos(turn)) for turn in np.arange(8) * np.pi / 4])

@@ -12,10 +12,10 @@ from torch import Tensor
 from torch.utils.data import Dataset, DistributedSampler
 
 from neurolight.arrays import Indices, Mask, Volume
-from neurolight.blocks import Region
 from neurolight.data.augmentation import Augmentation, augment
 from neurolight.data.preprocessing import Preprocessing
-from neurolight.tiles import PADDING
+from neurolight.volumes.blocks import Region
+from neurolight.volumes.tiles import PADDING
 
 
 class Cube(TypedDict):

@@ -8,13 +8,13 @@ from typing import Any, Literal, Self, TypeAlias
 
 from neurolight import io
 from neurolight.arrays import Mask, Spacing
-from neurolight.blocks import LazyVolume
 from neurolight.data.alignment import Placement
 from neurolight.errors import InputError
 from neurolight.io import Image, LazyImage
 from neurolight.io.formats import read_tracing_grid
 from neurolight.io.reading import open_mask
 from neurolight.morphology.tree import Tree
+from neurolight.volumes.blocks import LazyVolume
 
 Split: TypeAlias = Literal["train", "val", "test"]
 SPLIT_WORDS: dict[str, Split] = {

@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from neurolight.arrays import Volume
-from neurolight.blocks import AnyVolume, Region, shape_of
 from neurolight.data.resampling import noise_correlation
 from neurolight.filters import padding
 from neurolight.filters.patches import Patches
+from neurolight.volumes.blocks import AnyVolume, Region, shape_of
 
 _CELL, _WINDOW = (8, 32, 32), (3, 5, 5)
 """The window is in cells. A soma would have to fill half of it to be taken for background."""

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurolight.arrays import Volume
-from neurolight.blocks import AnyVolume, blocks
 from neurolight.filters.patches import Patches
+from neurolight.volumes.blocks import AnyVolume, blocks
 
 _PERCENTILES = (1.0, 99.9)
 _QUANTILES = 4096

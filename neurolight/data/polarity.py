@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from neurolight.blocks import AnyVolume
 from neurolight.filters.patches import Patches
+from neurolight.volumes.blocks import AnyVolume
 
 _SIDE, _PATCHES = 64, 256
 _WIDEST = 13

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from neurolight.arrays import Volume
-from neurolight.blocks import AnyVolume, LazyVolume
 from neurolight.data.local_contrast import LocalContrast
 from neurolight.data.normalisation import Equalisation, Normalisation, Percentiles
 from neurolight.data.resampling import Resampling
 from neurolight.data.spacings import TOLERANCE, Sizes, median_spacing, shape_at, spacing_fault
 from neurolight.errors import InputError, suggest
 from neurolight.io import Image, LazyImage
+from neurolight.volumes.blocks import AnyVolume, LazyVolume
 
 VERSION = 2
 """Raise it when a volume would be prepared differently, or the store keeps the old one."""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurolight.arrays import Floats, Indices, Spacing, Volume
-from neurolight.blocks import AnyVolume, LazyVolume, Region, regions, shape_of
 from neurolight.morphology.tree import Tree
+from neurolight.volumes.blocks import AnyVolume, LazyVolume, Region, regions, shape_of
 
 Shrinking: TypeAlias = Literal["average", "sample", "peak"]
 """What a larger voxel takes from those that it covers: their weighted mean, which prevents

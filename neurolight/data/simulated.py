@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from neurolight.arrays import Indices, Mask, Volume
-from neurolight.blocks import Region
 from neurolight.data.cubes import CubeDataset, CubeSource
 from neurolight.data.preprocessing import Preprocessing
 from neurolight.morphology import rasterise
 from neurolight.morphology.landmarks import is_soma
 from neurolight.simulation import random_scene, simulate
+from neurolight.volumes.blocks import Region
 
 _USES = 8
 """A volume is twice the cube along each axis, and gives this many cubes."""

@@ -2,12 +2,12 @@
 
 from contextlib import nullcontext
 
-from neurolight.blocks import AnyVolume
 from neurolight.data.cubes import CubeSource
 from neurolight.data.preprocessing import VERSION, Preprocessing
 from neurolight.data.resampling import resampled
 from neurolight.data.store import PreparedImage, Store, StoredImage, StoredMask
 from neurolight.data.volumes import StoredVolume
+from neurolight.volumes.blocks import AnyVolume
 
 
 def cube_source(

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 
 from neurolight.arrays import Spacing, Volume
 from neurolight.atomic import writing
-from neurolight.blocks import AnyVolume, LazyVolume, Region, blocks, regions
 from neurolight.cache import cache_root, lock_entry
 from neurolight.data.normalisation import Normalisation
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.io import LazyImage
+from neurolight.volumes.blocks import AnyVolume, LazyVolume, Region, blocks, regions
 
 FORMAT = 1
 _CHUNK = {2: (128, 128), 3: (16, 32, 32)}

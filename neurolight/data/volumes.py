@@ -11,7 +11,6 @@ from statistics import fmean
 import numpy as np
 
 from neurolight.arrays import Indices, Mask, Spacing
-from neurolight.blocks import LazyVolume, Region, shape_of
 from neurolight.data.entry import Entry
 from neurolight.data.resampling import Resampling, resampled
 from neurolight.data.store import Store, StoredImage, StoredMask
@@ -23,6 +22,7 @@ from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.centrelines import every_line, is_skeleton
 from neurolight.morphology.landmarks import is_soma
 from neurolight.progress import silenced
+from neurolight.volumes.blocks import LazyVolume, Region, shape_of
 
 MIN_RADIUS = 1.5
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from neurolight.arrays import Mask, Volume
-from neurolight.blocks import AnyVolume
+from neurolight.volumes.blocks import AnyVolume
 
 _BLOCK = 4
 _WINDOW = 9

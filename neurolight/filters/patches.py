@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurolight.arrays import Volume
-from neurolight.blocks import AnyVolume
+from neurolight.volumes.blocks import AnyVolume
 
 _LEAST_PLANES = 16
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from neurolight.arrays import Floats, Spacing
-from neurolight.blocks import AnyVolume, LazyVolume
 from neurolight.errors import InputError
+from neurolight.volumes.blocks import AnyVolume, LazyVolume
 
 
 def aspect_of(spacing: Spacing | None, axes: int) -> Floats:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from neurolight.arrays import Spacing
-from neurolight.blocks import AnyVolume
 from neurolight.filters.hessian import Filtered, HessianFilter
 from neurolight.filters.levels import Calibration
 from neurolight.progress import progress_bar
-from neurolight.tiles import Tile, cover
+from neurolight.volumes.blocks import AnyVolume
+from neurolight.volumes.tiles import Tile, cover
 
 TILE = {2: (6144, 6144), 3: (128, 576, 576)}
 _OVERLAP = {2: (128, 128), 3: (32, 64, 64)}

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.blocks import AnyVolume, LazyVolume, Region
 from neurolight.data.preprocessing import Preprocessing, Statistics
 from neurolight.data.resampling import resampled
 from neurolight.io import Image, LazyImage
-from neurolight.tiles import Tile, stretched
+from neurolight.volumes.blocks import AnyVolume, LazyVolume, Region
+from neurolight.volumes.tiles import Tile, stretched
 
 
 class TiledPrediction:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from neurolight.arrays import Indices, Volume
-from neurolight.blocks import Region
+from neurolight.volumes.blocks import Region
 
 _BIN = 2
 _NEURITE, _SURROUNDINGS = 3, 15

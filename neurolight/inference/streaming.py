@@ -5,7 +5,6 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
-from neurolight.blocks import LazyVolume
 from neurolight.data.preprocessing import Statistics
 from neurolight.errors import InputError
 from neurolight.inference.prediction import TiledPrediction
@@ -13,6 +12,7 @@ from neurolight.inference.ranks import Ranks
 from neurolight.io import LazyImage, open_image
 from neurolight.io.streaming import TileStream, stream
 from neurolight.progress import progress_bar
+from neurolight.volumes.blocks import LazyVolume
 
 
 def predict_into(

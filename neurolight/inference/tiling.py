@@ -13,7 +13,7 @@ from neurolight.arrays import Volume
 from neurolight.errors import InputError
 from neurolight.inference.skipping import find_signal, plan_patches
 from neurolight.losses import foreground_logit
-from neurolight.tiles import PADDING, Tile, cover, placement
+from neurolight.volumes.tiles import PADDING, Tile, cover, placement
 
 _DEFAULT_TILE = {2: (1024, 1024), 3: (112, 272, 272)}
 _DEFAULT_OVERLAP = {2: (64, 64), 3: (16, 32, 32)}

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from neurolight.blocks import regions
 from neurolight.errors import InputError
 from neurolight.io.views import View
+from neurolight.volumes.blocks import regions
 
 _CHANNEL_OPTION = "--channel (in a manifest, the column channel)"
 _AXES_OPTION = "--axes (in a manifest, the column axes)"

@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 
 from neurolight.arrays import Spacing, Volume
-from neurolight.blocks import LazyVolume
+from neurolight.volumes.blocks import LazyVolume
 
 
 @dataclass(frozen=True, eq=False)

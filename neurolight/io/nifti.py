@@ -11,10 +11,10 @@ import nibabel
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.blocks import Region
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.image import Image
 from neurolight.io.units import micrometres
+from neurolight.volumes.blocks import Region
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from neurolight.arrays import Mask, Spacing, Volume
-from neurolight.blocks import LazyVolume, Region, shape_of
 from neurolight.errors import InputError
 from neurolight.io.formats import IMAGES, SLICES, module_for, suffix_of
 from neurolight.io.hyperstack import Hyperstack
@@ -18,6 +17,7 @@ from neurolight.io.image import Image, LazyImage
 from neurolight.io.limits import check_fits, check_header
 from neurolight.io.slices import stack_slices
 from neurolight.io.views import View
+from neurolight.volumes.blocks import LazyVolume, Region, shape_of
 
 log = logging.getLogger(__name__)
 

@@ -14,11 +14,11 @@ from filelock import FileLock, Timeout
 
 from neurolight.arrays import Spacing, Volume
 from neurolight.atomic import move_into_place, refuse_existing, write_text, writing
-from neurolight.blocks import LazyVolume, Region, blocks, shape_of
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.io.formats import STREAMED, module_for
-from neurolight.tiles import Tile
+from neurolight.volumes.blocks import LazyVolume, Region, blocks, shape_of
+from neurolight.volumes.tiles import Tile
 
 log = logging.getLogger(__name__)
 

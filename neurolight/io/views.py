@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.blocks import Region, shape_of
+from neurolight.volumes.blocks import Region, shape_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ import numpy as np
 
 from neurolight.arrays import Volume
 from neurolight.atomic import writing
-from neurolight.blocks import AnyVolume, block_shape, regions
 from neurolight.errors import InputError
 from neurolight.io.formats import STREAMED, WRITTEN, check_image_suffix, module_for, suffix_of
 from neurolight.io.image import Image, LazyImage
+from neurolight.volumes.blocks import AnyVolume, block_shape, regions
 
 
 def write_image(path: Path | str, image: Image | LazyImage, *, overwrite: bool = False) -> None:

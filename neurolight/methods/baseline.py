@@ -3,12 +3,12 @@
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.blocks import AnyVolume
 from neurolight.data.volumes import MIN_RADIUS
 from neurolight.io import Image, LazyImage
 from neurolight.methods.method import Method
 from neurolight.methods.segmenters import Otsu, Segmenter
 from neurolight.morphology import Tree, rasterise
+from neurolight.volumes.blocks import AnyVolume
 
 
 class Baseline(Method):

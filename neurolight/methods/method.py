@@ -11,7 +11,6 @@ from lightning import LightningModule
 from lightning.pytorch.trainer.states import TrainerFn
 
 from neurolight.arrays import Volume
-from neurolight.blocks import AnyVolume
 from neurolight.data import CubeDataModule, Preprocessing, StoredVolume
 from neurolight.data.cubes import CubeDataset
 from neurolight.data.resampling import resampled
@@ -24,6 +23,7 @@ from neurolight.metrics.custom import AddedMetrics
 from neurolight.morphology import Tree
 from neurolight.morphology.centrelines import as_seen
 from neurolight.scores import UNFUSED
+from neurolight.volumes.blocks import AnyVolume
 
 _SMALL_VOXELS = 1 << 27
 

@@ -11,7 +11,6 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from neurolight.arrays import Volume
-from neurolight.blocks import AnyVolume
 from neurolight.data import Cube, CubeDataModule
 from neurolight.errors import InputError, require_fraction
 from neurolight.filters import fuse
@@ -27,7 +26,8 @@ from neurolight.methods.schedules import Cosine, Schedule
 from neurolight.morphology import Tree
 from neurolight.networks import Network, fast_layout, safe_convolutions, to_fast_layout
 from neurolight.networks.packing import packed_channels
-from neurolight.tiles import Tile, blend
+from neurolight.volumes.blocks import AnyVolume
+from neurolight.volumes.tiles import Tile, blend
 
 log = logging.getLogger(__name__)
 

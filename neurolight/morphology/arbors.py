@@ -6,7 +6,6 @@ from typing import ClassVar
 import numpy as np
 
 from neurolight.arrays import Spacing
-from neurolight.blocks import AnyVolume
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.paths import PathTracer
 from neurolight.morphology.tracing.adoption import adopt_orphans
@@ -22,6 +21,7 @@ from neurolight.morphology.tracing.signal import find_signal
 from neurolight.morphology.tracing.specks import without_dust
 from neurolight.morphology.tracing.twigs import prune_twigs
 from neurolight.morphology.tree import Tree
+from neurolight.volumes.blocks import AnyVolume
 
 _PLAINLY_WEAK = 0.7
 """Weaker twigs are dropped at once. Others may yet prove to be part of a loop or a crossing."""

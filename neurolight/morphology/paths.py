@@ -6,7 +6,6 @@ from typing import ClassVar
 import numpy as np
 
 from neurolight.arrays import Floats, Spacing
-from neurolight.blocks import AnyVolume
 from neurolight.errors import InputError
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.graph import (
@@ -28,6 +27,7 @@ from neurolight.morphology.tracing.rooting import root_at_somata
 from neurolight.morphology.tracing.specks import confidence, not_specks, without_dust
 from neurolight.morphology.tracing.threshold import Signal
 from neurolight.morphology.tree import Tree
+from neurolight.volumes.blocks import AnyVolume
 
 
 @dataclass(frozen=True, kw_only=True)

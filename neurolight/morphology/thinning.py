@@ -6,7 +6,6 @@ from typing import ClassVar
 import numpy as np
 
 from neurolight.arrays import Spacing
-from neurolight.blocks import AnyVolume
 from neurolight.errors import require_at_least, require_fraction
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.tracer import Tracer
@@ -18,6 +17,7 @@ from neurolight.morphology.tracing.radii import measure_radii
 from neurolight.morphology.tracing.skeleton import skeletonise
 from neurolight.morphology.tracing.threshold import Signal
 from neurolight.morphology.tree import Tree
+from neurolight.volumes.blocks import AnyVolume
 
 
 @dataclass(frozen=True, kw_only=True)

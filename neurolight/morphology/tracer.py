@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from neurolight.arrays import Spacing
-from neurolight.blocks import AnyVolume
 from neurolight.morphology.tree import Tree
+from neurolight.volumes.blocks import AnyVolume
 
 
 @dataclass(frozen=True, kw_only=True)

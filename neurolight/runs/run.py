@@ -13,7 +13,6 @@ from lightning.pytorch.utilities.seed import isolate_rng
 
 from neurolight.arrays import Volume
 from neurolight.atomic import refuse_existing
-from neurolight.blocks import AnyVolume
 from neurolight.config.keys import Config, flatten
 from neurolight.config.loading import override
 from neurolight.data.preprocessing import VERSION, Preprocessing
@@ -35,6 +34,7 @@ from neurolight.runs.result import Result, read_result
 from neurolight.runs.scoring import Training, make_result, training_of
 from neurolight.runs.trainer import choose_device, choose_precision, make_trainer, quiet_lightning
 from neurolight.shipped import run_path
+from neurolight.volumes.blocks import AnyVolume
 
 log = logging.getLogger(__name__)
 

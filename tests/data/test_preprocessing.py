@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from neurolight.blocks import LazyVolume
 from neurolight.data import Preprocessing
 from neurolight.data.resampling import resampled
 from neurolight.errors import InputError
 from neurolight.inference.skipping import find_signal
+from neurolight.volumes.blocks import LazyVolume
 
 NAMES = ["mean_variance", "local", "percentiles", "equalise"]
 SHAPES = [(20, 200, 230), (300, 330)]

@@ -9,7 +9,7 @@ from neurolight.errors import InputError
 from neurolight.io import Image, write_image, write_swc
 from neurolight.morphology import Tree
 from neurolight.runs import load_config
-from neurolight.tiles import blend, cover, stretched
+from neurolight.volumes.tiles import blend, cover, stretched
 
 
 @pytest.mark.parametrize("shape", [(20, 17), (60, 140), (47, 50), (1, 1)])

@@ -106,7 +106,7 @@ def test_the_store_is_the_same_whether_it_is_built_whole_or_in_slabs(tmp_path, m
     whole = CubeDataModule(manifest, cache=tmp_path / "a").volumes("train")[0]
     image, label = whole.image, whole.label
     monkeypatch.setattr("neurolight.data.store._SLAB_VOXELS", 1)
-    monkeypatch.setattr("neurolight.blocks._BLOCK_VOXELS", 1)
+    monkeypatch.setattr("neurolight.volumes.blocks._BLOCK_VOXELS", 1)
     slabs = CubeDataModule(manifest, cache=tmp_path / "b").volumes("train")[0]
     assert slabs.image.digest == image.digest
     assert slabs.image.normalisation.std == pytest.approx(image[...].std())

@@ -47,7 +47,7 @@ def expected(trained, image):
 def test_blockwise_output_and_its_tree_equal_those_in_memory(
     cli, trained, flags, image, expected, tmp_path, monkeypatch, source, target
 ):
-    monkeypatch.setattr("neurolight.blocks._BLOCK_VOXELS", 1)
+    monkeypatch.setattr("neurolight.volumes.blocks._BLOCK_VOXELS", 1)
     monkeypatch.setitem(hdf5._CHUNKS, 3, (8, 32, 32))
     if source == "z":
         (tmp_path / "z").mkdir()
@@ -84,7 +84,7 @@ def test_killed_alone_it_is_finished_by_two_ranks(trained, flags, image, expecte
 
 
 def test_no_array_of_the_volumes_size_is_made(trained, tmp_path, monkeypatch):
-    monkeypatch.setattr("neurolight.blocks._BLOCK_VOXELS", 1)
+    monkeypatch.setattr("neurolight.volumes.blocks._BLOCK_VOXELS", 1)
     voxels = np.random.default_rng(0).integers(0, 99, (1024, 64, 64), np.uint16)
     io.write_image(tmp_path / "a.h5", io.Image(voxels))
     tiling = {"model.tiler.tile": [32, 64, 64], "model.tiler.overlap": [4, 0, 0]}

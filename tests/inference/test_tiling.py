@@ -10,7 +10,7 @@ from torch.nn import functional as F
 
 from neurolight import InputError
 from neurolight.inference import Tiler
-from neurolight.tiles import blend
+from neurolight.volumes.tiles import blend
 
 
 def noise(shape):

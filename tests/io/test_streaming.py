@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from neurolight import InputError
 from neurolight.io import hdf5, ome_zarr, read_image
 from neurolight.io.streaming import TileStream, stream
-from neurolight.tiles import blend, cover
+from neurolight.volumes.tiles import blend, cover
 
 SHAPE = (21, 40, 37)
 TILES = cover(SHAPE, (12, 20, 16), (6, 6, 8), (2, 2, 2))

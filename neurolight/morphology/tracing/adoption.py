@@ -3,12 +3,12 @@
 import numpy as np
 
 from neurolight.arrays import Floats, Indices, Mask
-from neurolight.blocks import AnyVolume
 from neurolight.morphology.graph import label_pieces
 from neurolight.morphology.tracing.bridging import offer_bridges
 from neurolight.morphology.tracing.neurites import Neurites
 from neurolight.morphology.tracing.neurons import has_origin, lifelines
 from neurolight.morphology.tracing.specks import SHORTEST, not_specks
+from neurolight.volumes.blocks import AnyVolume
 
 _OWN_LENGTHS = 4.0
 """An orphan may reach over this many times its own length."""

@@ -6,10 +6,10 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
 from neurolight.arrays import Floats, Indices, Mask, Points
-from neurolight.blocks import AnyVolume
 from neurolight.morphology.graph import averaged, edge_lengths, label_pieces
 from neurolight.morphology.tracing.foreground import highest_in_each
 from neurolight.morphology.tree import Tree
+from neurolight.volumes.blocks import AnyVolume
 
 _TURN_COST = 2.0
 """A gap at right angles to a neurite's end counts 1 + this many times its length."""

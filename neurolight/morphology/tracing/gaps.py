@@ -3,11 +3,11 @@
 import numpy as np
 
 from neurolight.arrays import Floats, Indices, Mask, Points
-from neurolight.blocks import AnyVolume
 from neurolight.morphology.tracing.arms import angle, arms_at, unit
 from neurolight.morphology.tracing.bridging import glow_across, longest_gaps, tips_and_targets
 from neurolight.morphology.tracing.foreground import highest_in_each
 from neurolight.morphology.tracing.neurites import Neurites, as_pairs
+from neurolight.volumes.blocks import AnyVolume
 
 _TURN = 40.0
 """A gap counts double if the neurite must turn by this many degrees at both of its ends."""

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from neurolight.arrays import Floats, Indices, Points
-from neurolight.blocks import AnyVolume
 from neurolight.filters.background import Background
 from neurolight.filters.fibres import Fibres
 from neurolight.filters.padding import padding_of
 from neurolight.morphology.tracing.foreground import Foreground
 from neurolight.morphology.tracing.threshold import Signal, level_of_mask
+from neurolight.volumes.blocks import AnyVolume
 
 _TIP_SIGMAS = 2.5
 

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from neurolight.arrays import Floats, Indices, Points, Volume
-from neurolight.blocks import AnyVolume, blocks
 from neurolight.errors import InputError
 from neurolight.filters.background import Background, median_and_spread
 from neurolight.morphology.tracing.contrast import NOISE_SIGMAS, Contrast
 from neurolight.morphology.tracing.foreground import Foreground, highest_in_each
+from neurolight.volumes.blocks import AnyVolume, blocks
 
 log = logging.getLogger(__name__)
 

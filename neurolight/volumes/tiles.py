@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurolight.arrays import Volume
-from neurolight.blocks import Region
+from neurolight.volumes.blocks import Region
 
 PADDING: Final = "reflect"
 """`np.pad`'s mode. Repeating the last plane would double its noise, which looks like neurites."""
