@@ -11,7 +11,7 @@ from neurolight.arrays import Indices, Mask, Volume
 from neurolight.data.cubes import CubeDataset, CubeSource
 from neurolight.data.preprocessing import Preprocessing
 from neurolight.morphology import rasterise
-from neurolight.morphology.landmarks import is_soma
+from neurolight.morphology.graph import is_soma
 from neurolight.simulation import random_scene, simulate
 from neurolight.volumes.blocks import Region
 

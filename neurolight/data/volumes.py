@@ -20,7 +20,7 @@ from neurolight.io import Image, LazyImage, is_tracing
 from neurolight.io.formats import companions
 from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.centrelines import every_line, is_skeleton
-from neurolight.morphology.landmarks import is_soma
+from neurolight.morphology.graph import is_soma
 from neurolight.progress import silenced
 from neurolight.volumes.blocks import LazyVolume, Region, shape_of
 

@@ -1,8 +1,7 @@
-"""Operations on whole images that help a tracer, or make pseudo-labels."""
+"""Operations on whole images that find neurites for a tracer, or make pseudo-labels."""
 
-from neurolight.filters.fusion import fuse
+from neurolight.filters.fusion import fuse, screen_and_fuse
 from neurolight.filters.hessian import HessianFilter
 from neurolight.filters.regions import drop_small, grow_region
-from neurolight.filters.screening import screen_and_fuse
 
 __all__ = ["HessianFilter", "drop_small", "fuse", "grow_region", "screen_and_fuse"]

@@ -1,13 +1,15 @@
-"""The uneven light under the neurites, estimated slice by slice on a coarse grid."""
+"""The uneven light under the neurites, estimated slice by slice on a coarse grid, and removed."""
 
 from dataclasses import dataclass
 from typing import Self
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from neurolight.arrays import Mask, Volume
+from neurolight.arrays import Float32Array, Mask, Volume
+from neurolight.filters.curvature import smooth
 from neurolight.volumes.blocks import AnyVolume
 
 _BLOCK = 4
@@ -18,6 +20,9 @@ _CLIP_SIGMAS = 5.0
 _TISSUE_SHARE = 0.1
 _PATCHES, _PATCH = 2000, 6
 _QUIET = (0.02, 4.0)
+
+_NEURITE_SCALE, _HAZE_SCALE = 2.0, 6.0
+_HAZE_SIGMAS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,3 +131,39 @@ def _floor(means: NDArray[np.float32]) -> NDArray[np.float32]:
     """The grey opening. The padding lets it climb a slope right up to the border."""
     padded = np.pad(ndimage.gaussian_filter(means, 0.7, mode="nearest"), _WINDOW, mode="edge")
     return ndimage.grey_opening(padded, _WINDOW)[_WINDOW:-_WINDOW, _WINDOW:-_WINDOW]
+
+
+def flatten(stack: Volume, background: Background, aspect: NDArray[np.float64]) -> Float32Array:
+    """The contrast of a (z, y, x) stack: without its background, haze and hot pixels."""
+    contrast = background.subtracted(stack, slice(None))
+    cap_lone_peaks(contrast, 1)
+    # What is left of the background's hills is a local mean, with the neurites clipped out of it.
+    haze = smooth(contrast, _NEURITE_SCALE, aspect)
+    offset, noise = median_and_spread(haze, background.imaged)
+    if noise:
+        haze -= offset
+        haze.clip(-_HAZE_SIGMAS * noise, _HAZE_SIGMAS * noise, out=haze)
+        contrast -= smooth(haze, _HAZE_SCALE, aspect)
+    return contrast
+
+
+@numba.njit(cache=True)
+def cap_lone_peaks(stack: Float32Array, planes: int) -> None:
+    """Lower each voxel to its brightest neighbour. On a neurite that is the next one along it.
+
+    Args:
+        planes: 1 counts the neighbours in the planes above and below, and 0 does not.
+    """
+    depth, height, width = stack.shape
+    for z in range(depth):
+        for y in range(1, height - 1):
+            above, row, below = stack[z, y - 1], stack[z, y], stack[z, y + 1]
+            for x in range(1, width - 1):
+                if row[x] <= max(max(row[x - 1], row[x + 1]), max(above[x], below[x])):
+                    continue
+                value, cap = row[x], row[x - 1]
+                row[x] = cap
+                for k in range(max(z - planes, 0), min(z + planes + 1, depth)):
+                    for j in range(y - 1, y + 2):
+                        cap = max(cap, stack[k, j, x - 1], stack[k, j, x], stack[k, j, x + 1])
+                row[x] = min(value, cap)

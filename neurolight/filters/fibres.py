@@ -14,12 +14,10 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from neurolight.arrays import Float32Array, Floats, Indices, Mask, Volume
-from neurolight.filters.background import Background
+from neurolight.filters.background import Background, cap_lone_peaks
 from neurolight.filters.curvature import smooth
-from neurolight.filters.flattening import cap_lone_peaks
 from neurolight.filters.noise import LocalNoise, blank_value
-from neurolight.filters.pieces import spans_of
-from neurolight.filters.regions import label_voxels, mask_of
+from neurolight.filters.regions import label_voxels, mask_of, spans_of
 
 _LEAST_SIGMAS = 2.5
 """Every voxel of a fibre lies this many local standard deviations above its surroundings."""

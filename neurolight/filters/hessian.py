@@ -12,9 +12,9 @@ from neurolight.errors import InputError
 from neurolight.filters.background import Background
 from neurolight.filters.curvature import eigenvalues, reach, smooth, tubeness
 from neurolight.filters.fibres import Fibres
-from neurolight.filters.levels import Calibration, Levels
+from neurolight.filters.levels import FixedLevels, Levels
 from neurolight.filters.padding import padding_of
-from neurolight.filters.pieces import keep_neurites
+from neurolight.filters.regions import label_voxels, mask_of, spans_of
 from neurolight.filters.stacks import as_stack
 from neurolight.filters.thickness import crop, depths, thick_parts
 
@@ -33,6 +33,9 @@ _HALF_STRONG = 3.0
 
 _DEEPEST_VOXEL = 3.1
 """A coarse z step goes with a long blur along z, which at the true spacing makes a tube a plate."""
+
+_LONG = 3.0
+"""Noise does not chain into a piece this many times the least length."""
 
 
 class Filtered(NamedTuple):
@@ -80,7 +83,7 @@ class HessianFilter:
         volume: Volume,
         spacing: Spacing | None = None,
         *,
-        calibration: Calibration | None = None,
+        calibration: FixedLevels | None = None,
     ) -> Float32Array:
         """The response, from 0 to 1, of a (z, y, x) or (y, x) image that is bright on dark."""
         return self.apply(volume, spacing, calibration=calibration).response
@@ -90,7 +93,7 @@ class HessianFilter:
         volume: Volume,
         spacing: Spacing | None = None,
         *,
-        calibration: Calibration | None = None,
+        calibration: FixedLevels | None = None,
     ) -> Mask:
         """The pieces of the response that are too long, or too bright and sharp, to be noise."""
         return self.apply(volume, spacing, calibration=calibration).mask
@@ -100,13 +103,13 @@ class HessianFilter:
         volume: Volume,
         spacing: Spacing | None = None,
         *,
-        calibration: Calibration | None = None,
+        calibration: FixedLevels | None = None,
     ) -> Filtered:
         """What `enhance` and `segment` give, for the work of one."""
         stack, background, aspect = self._prepared(volume, spacing)
         levels = self._levels(stack, background, aspect, calibration)
         response = self._respond(levels, aspect)
-        mask = keep_neurites(response > _LEAST_RESPONSE, levels, aspect, self.min_length)
+        mask = _keep_neurites(response > _LEAST_RESPONSE, levels, aspect, self.min_length)
         if self.faint:
             fibres = Fibres.find(stack, background, aspect, np.flatnonzero(mask)).cores()
             values = eigenvalues(levels.smoothed, fibres.flat, levels.scale, aspect)
@@ -133,7 +136,7 @@ class HessianFilter:
         stack: Volume,
         background: Background,
         aspect: NDArray[np.float64],
-        known: Calibration | None,
+        known: FixedLevels | None,
     ) -> Levels:
         if known is None:
             return Levels.of(stack, background, aspect, self.scale)
@@ -165,3 +168,22 @@ class HessianFilter:
         """The response to eigenvalues, (N, 3), whose `strength` is in units of Frangi's c."""
         form = tubeness(values, planar=planes == 1, alpha=self.alpha, beta=self.beta)
         return form * -np.expm1(-(strength**2) / 2)
+
+
+def _keep_neurites(
+    candidates: Mask, levels: Levels, aspect: NDArray[np.float64], min_length: float
+) -> Mask:
+    """The candidates in pieces that are long, or hold a sure voxel and span `min_length`.
+
+    The pieces are the foreground's, since the response breaks up between a neurite's beads.
+    """
+    flat, pieces = label_voxels(levels.smoothed > levels.faint)
+    spans = spans_of(np.column_stack(np.unravel_index(flat, candidates.shape)) * aspect, pieces)
+    responds = candidates.take(flat)
+    sure = np.isin(pieces, pieces[responds][levels.are_sure(flat[responds], aspect)])
+    # Where most of what stands out is specks, such as single photons, some chain by chance.
+    if levels.is_mostly_noise or np.count_nonzero(spans[sure] < min_length) > sure.sum() / 2:
+        keep = sure & (spans >= _LONG * min_length)
+    else:
+        keep = spans >= np.where(sure, min_length, _LONG * min_length)
+    return mask_of(flat[keep & responds], candidates.shape)

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from skimage.filters import threshold_otsu
 
 from neurolight.arrays import Float32Array, Mask, Volume
-from neurolight.filters.background import Background, median_and_spread
+from neurolight.filters.background import Background, flatten, median_and_spread
 from neurolight.filters.curvature import eigenvalues, noise_gain, smooth
-from neurolight.filters.flattening import flatten
 
 _FINE_SCALES = (1.0, 1.4, 2.0)
 
@@ -26,7 +25,7 @@ _TILE = 32
 _SAMPLE_VOXELS = 2**21
 
 
-class Calibration(NamedTuple):
+class FixedLevels(NamedTuple):
     """The numbers of `Levels`, to filter one part of a volume by those of another."""
 
     scale: float
@@ -54,8 +53,8 @@ class Levels:
     curvature: float
 
     @property
-    def calibration(self) -> Calibration:
-        return Calibration(*map(float, (self.scale, self.noise, self.bright, self.curvature)))
+    def calibration(self) -> FixedLevels:
+        return FixedLevels(*map(float, (self.scale, self.noise, self.bright, self.curvature)))
 
     @property
     def faint(self) -> float:
@@ -105,7 +104,11 @@ class Levels:
 
     @classmethod
     def calibrated(
-        cls, stack: Volume, background: Background, aspect: NDArray[np.float64], known: Calibration
+        cls,
+        stack: Volume,
+        background: Background,
+        aspect: NDArray[np.float64],
+        known: FixedLevels,
     ) -> Self:
         """With only the background taken from the stack itself."""
         scale, *levels = known

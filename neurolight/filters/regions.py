@@ -67,3 +67,12 @@ def _dilate(mask: Mask, steps: int) -> Mask:
             view[1:] |= view[:-1]
             view[:-1] |= view[1:]
     return grown
+
+
+def spans_of(points: NDArray[np.float64], pieces: NDArray[np.intp]) -> NDArray[np.float64]:
+    """For each point, the diagonal of the box round its piece."""
+    count = pieces.max(initial=0) + 1
+    low, high = np.full((count, 3), np.inf), np.zeros((count, 3))
+    np.minimum.at(low, pieces, points)
+    np.maximum.at(high, pieces, points)
+    return np.linalg.norm(high - low, axis=1)[pieces]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from neurolight.arrays import Spacing
 from neurolight.filters.hessian import Filtered, HessianFilter
-from neurolight.filters.levels import Calibration
+from neurolight.filters.levels import FixedLevels
 from neurolight.progress import progress_bar
 from neurolight.volumes.blocks import AnyVolume
 from neurolight.volumes.tiles import Tile, cover
@@ -29,7 +29,7 @@ class TiledFilter:
         axes = len(self.shape)
         return cover(self.shape, TILE[axes], _OVERLAP[axes], (1, _GRID, _GRID)[-axes:])
 
-    def survey(self, volume: AnyVolume) -> Calibration | None:
+    def survey(self, volume: AnyVolume) -> FixedLevels | None:
         """The levels of the tile with the most signal. An empty one would take noise for that."""
         if len(self.tiles) == 1:
             return None
@@ -40,5 +40,5 @@ class TiledFilter:
             del levels
         return max(found, key=lambda pair: pair[0])[1]
 
-    def of_tile(self, volume: AnyVolume, tile: Tile, calibration: Calibration | None) -> Filtered:
+    def of_tile(self, volume: AnyVolume, tile: Tile, calibration: FixedLevels | None) -> Filtered:
         return self.filter.apply(volume[tile.region], self.spacing, calibration=calibration)

@@ -51,7 +51,7 @@ class Calibration:
         method, count = self._method, len(self._volumes)
         has_trees = not any(volume.is_sparse for volume in self._volumes)
         # A low threshold may well flood, which is no news to the user.
-        with predicting(method), silenced("neurolight.morphology.tracing.threshold"):
+        with predicting(method), silenced("neurolight.filters.signal"):
             if has_trees and method.evaluation.threshold_search == "after_training":
                 if method.fuses:
                     return method.threshold

@@ -6,19 +6,21 @@ from typing import ClassVar
 import numpy as np
 
 from neurolight.arrays import Spacing
+from neurolight.filters.foreground import fill_pinholes, without_dust
+from neurolight.filters.signal import find_signal
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.paths import PathTracer
-from neurolight.morphology.tracing.adoption import adopt_orphans
-from neurolight.morphology.tracing.contacts import part_at_contacts
-from neurolight.morphology.tracing.depth import made_round
-from neurolight.morphology.tracing.gaps import find_gaps
-from neurolight.morphology.tracing.holes import fill_pinholes
+from neurolight.morphology.tracing.gaps import adopt_orphans, find_gaps
 from neurolight.morphology.tracing.loops import cut_loops, find_closures
+from neurolight.morphology.tracing.marching import made_round
 from neurolight.morphology.tracing.neurites import Neurites
-from neurolight.morphology.tracing.neurons import brightest_neuron, part_at_crossings, part_at_necks
+from neurolight.morphology.tracing.neurons import (
+    brightest_neuron,
+    part_at_contacts,
+    part_at_crossings,
+    part_at_necks,
+)
 from neurolight.morphology.tracing.rooting import root_at_somata
-from neurolight.morphology.tracing.signal import find_signal
-from neurolight.morphology.tracing.specks import without_dust
 from neurolight.morphology.tracing.twigs import prune_twigs
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import AnyVolume

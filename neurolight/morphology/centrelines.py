@@ -7,11 +7,11 @@ from itertools import combinations
 import numpy as np
 
 from neurolight.arrays import Indices, Mask, Spacing
+from neurolight.filters.signal import Signal
+from neurolight.filters.skeleton import skeletonise
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.capsules import rasterise
 from neurolight.morphology.thinning import ThinningTracer
-from neurolight.morphology.tracing.skeleton import skeletonise
-from neurolight.morphology.tracing.threshold import Signal
 from neurolight.morphology.tree import Tree
 
 _MOST_BLOCKS = 0.1

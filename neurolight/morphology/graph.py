@@ -1,11 +1,14 @@
-"""A tree as an undirected graph: its pieces, its neighbourhoods, and rooting it anew."""
+"""A tree as a graph: its pieces, somata and neighbourhoods, and rooting it anew."""
+
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from neurolight.arrays import Floats, Indices
-from neurolight.morphology.tree import Tree
+from neurolight.arrays import Floats, Indices, Mask
+from neurolight.morphology.tree import SOMA, Tree
 
 
 def edge_lengths(tree: Tree, aspect: Floats) -> Floats:
@@ -48,3 +51,39 @@ def rooted_with_order(nodes: Tree, edges: Indices, roots: Indices) -> tuple[Tree
     place[order] = np.arange(len(order))
     tree = Tree(nodes.points[order], place[parents[order]], nodes.radii[order], nodes.types[order])
     return tree, order
+
+
+def root_of_each(tree: Tree) -> NDArray[np.int64]:
+    """The index of the root above each node, which names the node's connected part."""
+    return _climb(tree.parents, tree.parents >= 0)
+
+
+def is_soma(tree: Tree) -> Mask:
+    """The nodes of a cell body. Where every node has the soma's type, the type says nothing."""
+    soma = tree.types == SOMA
+    return ~soma if soma.all() else soma
+
+
+def contracted(tree: Tree) -> Tree:
+    """The tree with one node for each soma, and for each place where nodes are repeated.
+
+    Files outline a soma with three or more nodes, and start a branch with a copy of the node
+    that it leaves. Neither makes a tip or a branch point.
+    """
+    soma = is_soma(tree)
+    repeated = np.all(tree.points == tree.points[tree.parents], axis=1)
+    merges = (tree.parents >= 0) & (repeated | (soma & soma[tree.parents]))
+    into = _climb(tree.parents, merges)
+    types = np.where(soma | (tree.types != SOMA), tree.types, 0)
+    types[into[soma]] = SOMA
+    parents = np.where(tree.parents >= 0, into[tree.parents], -1)
+    return replace(tree, parents=parents, types=types).select(~merges)
+
+
+def _climb(parents: NDArray[np.int64], climbs: Mask) -> NDArray[np.int64]:
+    """Each node's first ancestor, itself included, where `climbs` does not hold."""
+    above = np.where(climbs, parents, np.arange(len(parents)))
+    # The reach doubles in each round, so a chain of a million nodes takes twenty.
+    while not np.array_equal(higher := above[above], above):
+        above = higher
+    return above

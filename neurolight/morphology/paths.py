@@ -7,6 +7,8 @@ import numpy as np
 
 from neurolight.arrays import Floats, Spacing
 from neurolight.errors import InputError
+from neurolight.filters.foreground import Foreground, fill_pinholes, highest_in_each, without_dust
+from neurolight.filters.signal import Signal
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.graph import (
     edge_lengths,
@@ -16,16 +18,20 @@ from neurolight.morphology.graph import (
 )
 from neurolight.morphology.tracer import Tracer
 from neurolight.morphology.tracing.bridging import find_bridges
-from neurolight.morphology.tracing.centring import centre
-from neurolight.morphology.tracing.depth import grey_weighted_distance, made_round, on_ridge
-from neurolight.morphology.tracing.foreground import Foreground, highest_in_each
-from neurolight.morphology.tracing.holes import fill_pinholes
-from neurolight.morphology.tracing.marching import shortest_paths
-from neurolight.morphology.tracing.pruning import leading_to, uncovered_branches
-from neurolight.morphology.tracing.radii import measure_radii
+from neurolight.morphology.tracing.centring import centre, measure_radii
+from neurolight.morphology.tracing.marching import (
+    grey_weighted_distance,
+    made_round,
+    on_ridge,
+    shortest_paths,
+)
+from neurolight.morphology.tracing.pruning import (
+    confidence,
+    leading_to,
+    not_specks,
+    uncovered_branches,
+)
 from neurolight.morphology.tracing.rooting import root_at_somata
-from neurolight.morphology.tracing.specks import confidence, not_specks, without_dust
-from neurolight.morphology.tracing.threshold import Signal
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import AnyVolume
 

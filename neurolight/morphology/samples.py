@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from neurolight.arrays import Mask, Points
 from neurolight.errors import InputError
-from neurolight.morphology.landmarks import root_of_each
+from neurolight.morphology.graph import root_of_each
 from neurolight.morphology.nearest import SegmentIndex
 from neurolight.morphology.tree import Tree
 

@@ -12,10 +12,9 @@ from scipy.spatial import KDTree
 
 from neurolight.arrays import Mask, Points
 from neurolight.errors import InputError
-from neurolight.morphology.breaks import count_breaks
-from neurolight.morphology.landmarks import contracted
+from neurolight.morphology.continuity import count_breaks, relative_run_length
+from neurolight.morphology.graph import contracted
 from neurolight.morphology.merges import find_merges
-from neurolight.morphology.run_length import relative_run_length
 from neurolight.morphology.samples import ROUNDING, Samples, is_ignored
 from neurolight.morphology.tree import Tree
 

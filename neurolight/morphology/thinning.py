@@ -7,15 +7,14 @@ import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.errors import require_at_least, require_fraction
+from neurolight.filters.foreground import highest_in_each
+from neurolight.filters.signal import Signal
+from neurolight.filters.skeleton import skeletonise
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.tracer import Tracer
-from neurolight.morphology.tracing.centring import smooth
-from neurolight.morphology.tracing.foreground import highest_in_each
+from neurolight.morphology.tracing.centring import measure_radii, smooth
 from neurolight.morphology.tracing.marching import shortest_paths
 from neurolight.morphology.tracing.pruning import prune_spurs
-from neurolight.morphology.tracing.radii import measure_radii
-from neurolight.morphology.tracing.skeleton import skeletonise
-from neurolight.morphology.tracing.threshold import Signal
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import AnyVolume
 

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from neurolight.errors import InputError
 from neurolight.morphology import ArborTracer, rasterise, score_trees
-from neurolight.morphology.landmarks import root_of_each
+from neurolight.morphology.graph import root_of_each
 from neurolight.morphology.tree import SOMA
 from neurolight.simulation import Microscope, Neurons, Scene, Tissue, random_scene, simulate
 

@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
 
 from neurolight.arrays import Floats, Indices, Mask, Points
+from neurolight.filters.foreground import highest_in_each
 from neurolight.morphology.graph import averaged, edge_lengths, label_pieces
-from neurolight.morphology.tracing.foreground import highest_in_each
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import AnyVolume
 

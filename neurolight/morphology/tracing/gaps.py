@@ -1,12 +1,20 @@
-"""Bridging the gaps in a neurite without joining it to another."""
+"""Bridging the gaps in a neurite, and joining orphans to the piece that they likely come from."""
 
 import numpy as np
 
 from neurolight.arrays import Floats, Indices, Mask, Points
-from neurolight.morphology.tracing.arms import angle, arms_at, unit
-from neurolight.morphology.tracing.bridging import glow_across, longest_gaps, tips_and_targets
-from neurolight.morphology.tracing.foreground import highest_in_each
+from neurolight.filters.foreground import highest_in_each
+from neurolight.morphology.graph import label_pieces
+from neurolight.morphology.tracing.bridging import (
+    glow_across,
+    longest_gaps,
+    offer_bridges,
+    tips_and_targets,
+)
+from neurolight.morphology.tracing.limbs import angle, limbs_at, unit
 from neurolight.morphology.tracing.neurites import Neurites, as_pairs
+from neurolight.morphology.tracing.neurons import has_origin, lifelines
+from neurolight.morphology.tracing.pruning import SHORTEST, not_specks
 from neurolight.volumes.blocks import AnyVolume
 
 _TURN = 40.0
@@ -17,6 +25,9 @@ _SIDEWAYS = 6.0
 
 _AHEAD = 4.0
 """An end leaves the box if it would be outside after this many voxels more."""
+
+_OWN_LENGTHS = 4.0
+"""An orphan may reach over this many times its own length."""
 
 
 def find_gaps(neurites: Neurites, stack: AnyVolume, faint: Floats, max_gap: float) -> Indices:
@@ -65,8 +76,8 @@ def _ends(neurites: Neurites) -> tuple[Points, Points, Floats]:
     anchors, headings = neurites.points.copy(), np.zeros_like(neurites.points)
     certainty = np.zeros(len(neurites))
     for tip in neurites.tips:
-        (arm,) = arms_at(neurites, tip)
-        anchors[tip], headings[tip], certainty[tip] = arm.anchor, -arm.direction, arm.certainty
+        (limb,) = limbs_at(neurites, tip)
+        anchors[tip], headings[tip], certainty[tip] = limb.anchor, -limb.direction, limb.certainty
     return anchors, headings, certainty
 
 
@@ -99,3 +110,34 @@ def _one_for_each_end(neurites: Neurites, pairs: Indices, small: Mask) -> Indice
             joined.add(pieces)
             bridges.append(sorted(pair))
     return np.unique(as_pairs(bridges), axis=0)
+
+
+def adopt_orphans(
+    neurites: Neurites, stack: AnyVolume, faint: Floats, max_gap: float, min_length: float
+) -> Neurites:
+    """Bridge from each orphan as freely as `PathTracer` does. There must be no loops.
+
+    Args:
+        faint: For each node, the contrast at which the glow is full evidence of a neurite.
+    """
+    tree, nodes = neurites.as_tree()
+    trust = neurites.trust[nodes]
+    offers, costs = offer_bridges(tree, trust, stack, neurites.aspect, faint[nodes], max_gap)
+    offers = nodes[offers]
+    kept = _not_specks(neurites, offers, min_length, near=3 * max_gap)
+
+    origins, pieces = has_origin(neurites, min_length), neurites.pieces[offers]
+    allowed = ~origins[pieces[:, 0]] & ~neurites.at_face[offers[:, 0]]
+    allowed &= costs < _OWN_LENGTHS * neurites.piece_lengths[pieces].min(axis=1)
+    offers, costs = offers[allowed], costs[allowed]
+    neurites = neurites.joined(offers[lifelines(neurites, origins, offers, costs)])
+    return neurites.select(np.isin(neurites.pieces, neurites.pieces[kept]))
+
+
+def _not_specks(neurites: Neurites, offers: Indices, min_length: float, near: float) -> Mask:
+    """The nodes to keep. Pieces within a bridge of each other add up, joined or not."""
+    groups = label_pieces(len(neurites), np.vstack([neurites.edges, offers]))
+    lengths = np.bincount(groups, neurites.lengths * neurites.trust).astype(np.float64)
+    kept = not_specks(neurites.points, groups, lengths, min_length, near)[groups]
+    own = neurites.piece_lengths
+    return kept & (own >= min(SHORTEST, min_length, own.max()))[neurites.pieces]

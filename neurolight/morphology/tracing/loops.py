@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from neurolight.arrays import Floats, Indices, Points
+from neurolight.filters.foreground import Foreground, highest_in_each
 from neurolight.morphology.graph import label_pieces
-from neurolight.morphology.tracing.arms import angle, arms_at, mismatches, unit
 from neurolight.morphology.tracing.bridging import spanning
-from neurolight.morphology.tracing.foreground import Foreground, highest_in_each
+from neurolight.morphology.tracing.limbs import angle, limbs_at, mismatches, unit
 from neurolight.morphology.tracing.neurites import Neurites, as_pairs
 
 _REACH_RADII, _REACH_MARGIN = 3.0, 6.0
@@ -59,26 +59,26 @@ def _from_tips(neurites: Neurites, foreground: Foreground) -> Indices:
     """Each tip with the node ahead of it to which the foreground leads on."""
     index = KDTree(neurites.points, balanced_tree=False)
     flat = np.ravel_multi_index(tuple(foreground.voxels.T), foreground.shape)
-    ends = {tip: arms_at(neurites, tip)[0] for tip in neurites.tips}
+    ends = {tip: limbs_at(neurites, tip)[0] for tip in neurites.tips}
     offers = []
-    for tip, arm in ends.items():
+    for tip, limb in ends.items():
         point, reach = neurites.points[tip], _REACH_RADII * neurites.radii[tip] + _REACH_MARGIN
-        behind = neurites.explore(tip, arm.path[1], 2 * reach)[0].tolist()
+        behind = neurites.explore(tip, limb.path[1], 2 * reach)[0].tolist()
         near = np.array(sorted(set(index.query_ball_point(point, reach)) - set(behind)), np.int64)
         if not len(near):
             continue
-        turns = angle(unit(neurites.points[near] - arm.anchor), -arm.direction)
+        turns = angle(unit(neurites.points[near] - limb.anchor), -limb.direction)
         ahead = (turns < _WIDEST_TURN) & (neurites.pieces[near] == neurites.pieces[tip])
         if not ahead.any():
             continue
         near, spans = near[ahead], neurites.points[near[ahead]] - point
         lines = point + np.linspace(0, 1, int(reach) + 2)[:, None, None] * spans
         dimmest = _contrast_at(foreground, flat, lines / neurites.aspect).min(axis=0)
-        lit = dimmest >= np.minimum(arm.contrast, neurites.contrast[near]) / 2
+        lit = dimmest >= np.minimum(limb.contrast, neurites.contrast[near]) / 2
         costs = np.linalg.norm(spans, axis=1) * (1 + turns[ahead] / _TURN)
         # A tip that faces this one counts half as far as a side, and one at right angles further.
         for k in np.flatnonzero(neurites.degrees[near] == 1):
-            costs[k] *= (1 + angle(-arm.direction, ends[near[k]].direction) / _TURN) / 2
+            costs[k] *= (1 + angle(-limb.direction, ends[near[k]].direction) / _TURN) / 2
         if lit.any():
             offers.append((costs[lit].min(), tip, int(near[lit][costs[lit].argmin()])))
 
@@ -91,7 +91,7 @@ def _from_tips(neurites: Neurites, foreground: Foreground) -> Indices:
 
 
 def cut_loops(neurites: Neurites, added: Indices) -> Neurites:
-    """Open each loop where it is dimmest, or where an arm fits its junction worst.
+    """Open each loop where it is dimmest, or where a limb fits its junction worst.
 
     Args:
         added: The nodes at the ends of closures and bridges.
@@ -101,9 +101,9 @@ def cut_loops(neurites: Neurites, added: Indices) -> Neurites:
         return neurites
     costs = -_HALVING * np.log2(neurites.contrast[edges].min(axis=1))
     costs += _ADDED * np.isin(edges, added).all(axis=1)
-    at_junctions = [arms_at(neurites, junction) for junction in neurites.junctions]
-    links = neurites.edge_numbers([arm.path[:2] for arms in at_junctions for arm in arms])
-    misfits = [misfit for arms in at_junctions for misfit in mismatches(arms).min(axis=1)]
+    at_junctions = [limbs_at(neurites, junction) for junction in neurites.junctions]
+    links = neurites.edge_numbers([limb.path[:2] for limbs in at_junctions for limb in limbs])
+    misfits = [misfit for limbs in at_junctions for misfit in mismatches(limbs).min(axis=1)]
     np.add.at(costs, links, np.add(misfits, _AT_JUNCTION))
     return replace(neurites, edges=edges[spanning(edges, costs, len(neurites))])
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurolight.arrays import Floats, Indices, Mask, Points
+from neurolight.filters.foreground import highest_in_each
 from neurolight.morphology.graph import adjacency, edge_lengths, label_pieces, rooted_with_order
-from neurolight.morphology.tracing.foreground import highest_in_each
 from neurolight.morphology.tree import Tree
 
 

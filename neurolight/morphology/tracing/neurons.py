@@ -10,10 +10,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from neurolight.arrays import Floats, Indices, Mask
-from neurolight.morphology.tracing.arms import arm_along, link_of
 from neurolight.morphology.tracing.bridging import spanning
 from neurolight.morphology.tracing.crossings import Crossing, find_crossings, split_crossings
+from neurolight.morphology.tracing.limbs import Limb, angle, limb_along, limbs_at, link_of
 from neurolight.morphology.tracing.neurites import Neurites, as_pairs
+from neurolight.morphology.tracing.pruning import SHORTEST
 from neurolight.morphology.tracing.rooting import find_somata
 
 _PLAIN = 35.0
@@ -27,6 +28,15 @@ _OVERLAP_RADII = 8.0
 
 _NECK_DEPTH = 0.6
 """A neck has at most this share of the contrast on both of its sides."""
+
+_STRAIGHT = 20.0
+"""A neurite that turns by less than this many degrees runs straight on."""
+
+_DIP = 0.95
+"""A link is dim if it sinks under this share of the contrast on both of its sides."""
+
+_LEAST_GAP = 2.0
+"""A link is dim too where two nodes' surfaces lie further apart than this."""
 
 
 def has_origin(neurites: Neurites, min_length: float, *, faces: bool = True) -> Mask:
@@ -65,9 +75,9 @@ def _credible(
     if not crossings:
         return []
     contacts = [
-        (number, crossing.strands[0][0].path[1], arm.path[1])
+        (number, crossing.strands[0][0].path[1], limb.path[1])
         for number, crossing in enumerate(crossings)
-        for arm, _ in crossing.strands[1:]
+        for limb, _ in crossing.strands[1:]
     ]
     owners, pairs = np.array(contacts)[:, 0], np.array(contacts)[:, 1:]
     doubts = np.array([crossing.doubt for crossing in crossings])[owners]
@@ -95,8 +105,8 @@ def part_at_necks(neurites: Neurites, tip: Floats, min_length: float, *, wary: b
         ]
         dip, first = min(dips)
         if dip < tip[junction]:
-            arm = arm_along(neurites, junction, first)
-            if dip < _NECK_DEPTH * min(arm.contrast, neurites.contrast[junction]):
+            limb = limb_along(neurites, junction, first)
+            if dip < _NECK_DEPTH * min(limb.contrast, neurites.contrast[junction]):
                 necks.append((junction, first))
                 depths.append(-dip)
     pairs = as_pairs(necks)
@@ -117,3 +127,42 @@ def brightest_neuron(neurites: Neurites) -> Neurites:
     """The piece with the greatest summed brightness."""
     brightness = np.bincount(neurites.pieces, neurites.contrast * neurites.lengths * neurites.radii)
     return neurites.select(neurites.pieces == brightness.argmax())
+
+
+def part_at_contacts(neurites: Neurites, min_length: float) -> Neurites:
+    """Detach the limbs that meet a straight neurite by a dim link, if many neurons mingle.
+
+    A neurite usually bends where it forks, and its branch joins it in full brightness. One that
+    runs straight on past a dim link has more likely been touched by a foreign neurite, whose other
+    half is too faint to be seen.
+    """
+    if not _is_crowded(neurites, min_length):
+        return neurites
+    contacts = []
+    for junction in np.flatnonzero(neurites.degrees == 3).tolist():
+        limbs = limbs_at(neurites, junction)
+        directions = np.array([limb.direction for limb in limbs])
+        # For each limb, how far the neurite turns that is made of the other two.
+        turns = angle(directions[[1, 2, 0]], -directions[[2, 0, 1]])
+        side = limbs[turns.argmin()]
+        if turns.min() < _STRAIGHT and _is_dimly_linked(neurites, side):
+            contacts.append(side.path[:2])
+    if not contacts:
+        return neurites
+    parted = neurites.cut(contacts)
+    lengths = np.bincount(parted.pieces, parted.lengths)[parted.pieces]
+    return parted.select(lengths >= min(SHORTEST, min_length))
+
+
+def _is_crowded(neurites: Neurites, min_length: float) -> bool:
+    """Whether no neuron outweighs all others. One that does is the likeliest source of any limb."""
+    lengths = neurites.piece_lengths[has_origin(neurites, min_length)]
+    return bool(lengths.max(initial=0) < lengths.sum() / 2)
+
+
+def _is_dimly_linked(neurites: Neurites, limb: Limb) -> bool:
+    link = link_of(neurites, *limb.path[:2])
+    radii = neurites.radii[link]
+    gaps = np.diff(neurites.along(link)) - radii[1:] - radii[:-1]
+    sides = min(limb.contrast, neurites.contrast[link[0]])
+    return bool(gaps.max() > _LEAST_GAP or neurites.contrast[link[1:]].min() < _DIP * sides)

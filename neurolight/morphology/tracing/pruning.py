@@ -1,9 +1,10 @@
-"""Cutting a tree of voxels down to the neurites."""
+"""Cutting a tree of voxels down to the neurites, and telling their pieces from specks."""
 
 import numba
 import numpy as np
+from scipy.spatial import KDTree
 
-from neurolight.arrays import Floats, Indices, Mask
+from neurolight.arrays import Floats, Indices, Mask, Points
 from neurolight.morphology.graph import edge_lengths, label_pieces
 from neurolight.morphology.tree import Tree
 
@@ -12,6 +13,8 @@ _COVER_RADII, _COVER_MARGIN = 1.5, 1.4
 
 _CORE = 0.63
 """Within this share of a node's ball, another path is in the same neurite."""
+
+SHORTEST = 4.0
 
 
 def leading_to(parents: Indices, targets: Mask) -> Mask:
@@ -136,3 +139,24 @@ def _cover(
                     gaps[nodes[place]] = gap
                     owners[nodes[place]] = centre
                 place += 1
+
+
+def confidence(contrast: Floats, tip: float | Floats, typical: float) -> Floats:
+    """From 0 at the level `tip` to 1 at twice that, or already at a `typical` neurite's contrast.
+
+    Noise that crosses a threshold does so barely, and a neurite does so by a wide margin.
+    """
+    margin, excess = np.minimum(typical - tip, tip), contrast - tip
+    return np.divide(excess, margin, out=np.sign(excess), where=margin > 0).clip(0, 1)
+
+
+def not_specks(
+    points: Points, pieces: Indices, lengths: Floats, min_length: float, near: float
+) -> Mask:
+    """Which pieces to keep: the longest, the long ones, and short ones `near` any of those."""
+    kept = (lengths > 0) & (lengths >= min(min_length, lengths.max()))
+    doubtful = np.flatnonzero((~kept & (lengths >= SHORTEST))[pieces])
+    index = KDTree(points[kept[pieces]], balanced_tree=False)
+    distances = index.query(points[doubtful], distance_upper_bound=near)[0]
+    kept[pieces[doubtful[np.isfinite(distances)]]] = True
+    return kept

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from neurolight.arrays import Floats, Indices, Mask
+from neurolight.filters.foreground import highest_in_each
 from neurolight.morphology.graph import averaged, label_pieces, rooted
-from neurolight.morphology.tracing.foreground import highest_in_each
 from neurolight.morphology.tree import SOMA, UNDEFINED, Tree
 
 _SOMA_RADII, _SMALLEST_SOMA = 2.5, 4.0

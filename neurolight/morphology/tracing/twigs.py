@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from neurolight.arrays import Floats
-from neurolight.morphology.tracing.arms import arms_at
+from neurolight.morphology.tracing.limbs import limbs_at
 from neurolight.morphology.tracing.neurites import Neurites
 
 _LENGTH_RADII = 3.0
@@ -64,8 +64,10 @@ def _strength(neurites: Neurites, path: list[int], round_aspect: Floats) -> floa
     outside = np.array(path)[along[-1] - along > neurites.radii[junction]]
     if not len(outside):
         return 0.0
-    parent = [arm for arm in arms_at(neurites, junction) if arm.path[1] != path[-2]]
-    parent_radius, parent_contrast = np.mean([(arm.radius, arm.contrast) for arm in parent], axis=0)
+    parent = [limb for limb in limbs_at(neurites, junction) if limb.path[1] != path[-2]]
+    parent_radius, parent_contrast = np.mean(
+        [(limb.radius, limb.contrast) for limb in parent], axis=0
+    )
     # Spines on a trunk are no longer than elsewhere, and nothing is finer than a voxel.
     radius = max(min(parent_radius, neurites.usual_radius), 1)
     brightness = np.minimum(neurites.contrast[outside] / parent_contrast, 1)
@@ -74,7 +76,7 @@ def _strength(neurites: Neurites, path: list[int], round_aspect: Floats) -> floa
 
     length = neurites.lengths[outside] @ weights
     least_length = _LENGTH_RADII * radius * (_CUT_SHORT if neurites.at_face[path[0]] else 1)
-    ways = [neurites.explore(junction, arm.path[1], along[-1])[0] for arm in parent]
+    ways = [neurites.explore(junction, limb.path[1], along[-1])[0] for limb in parent]
     spans = neurites.points[path, None] - neurites.points[np.concatenate(ways)]
     clearance = np.linalg.norm(spans * round_aspect / neurites.aspect, axis=2).min(axis=1).max()
     if clearance > _CLEAR_RADII * radius + _LONGEST_SPINE and brightness.mean() > _HALO:

@@ -15,14 +15,14 @@ _SPAN, _SPAN_RADII = 11.0, 4.0
 """A direction is measured over this length, or this many radii if that is more."""
 
 _LINK_LENGTH = 4.0
-"""An arm's link to a junction ends this far beyond the junction's surface."""
+"""A limb's link to a junction ends this far beyond the junction's surface."""
 
 _DOUBLING = 15.0
 """Twice the brightness, or twice the thickness, counts as much as a turn of this many degrees."""
 
 
 @dataclass(frozen=True, eq=False)
-class Arm:
+class Limb:
     """A short stretch of neurite, seen from the node that it leaves.
 
     Attributes:
@@ -42,37 +42,37 @@ class Arm:
     certainty: float
 
 
-def arm_along(neurites: Neurites, start: int, first: int) -> Arm:
-    """The arm that leaves `start` through `first`. Where it soon forks, it goes straightest on."""
+def limb_along(neurites: Neurites, start: int, first: int) -> Limb:
+    """The limb that leaves `start` through `first`. Where it soon forks, it goes straightest on."""
     radius = neurites.radii[start]
     skip = _DRAWN_IN * radius if neurites.degrees[start] > 2 else 0.0
     span = max(_SPAN, _SPAN_RADII * radius)
     path = _farthest_way(neurites.points, *neurites.explore(start, first, skip + span))
-    return Arm(
+    return Limb(
         path, *_fit(neurites.points, neurites.radii, neurites.contrast, np.array(path), skip)
     )
 
 
-def arms_at(neurites: Neurites, node: int) -> list[Arm]:
-    """One arm for each of a node's edges."""
-    return [arm_along(neurites, node, first) for first in neurites.beside(node)]
+def limbs_at(neurites: Neurites, node: int) -> list[Limb]:
+    """One limb for each of a node's edges."""
+    return [limb_along(neurites, node, first) for first in neurites.beside(node)]
 
 
 def link_of(neurites: Neurites, junction: int, first: int) -> list[int]:
-    """The nodes by which the arm through `first` hangs on `junction`, from that one outwards."""
+    """The nodes by which the limb through `first` hangs on `junction`, from that one outwards."""
     return neurites.walk(junction, first, neurites.radii[junction] + _LINK_LENGTH)
 
 
-def mismatches(arms: list[Arm]) -> Floats:
-    """How badly each arm continues each other one, (A, A), in degrees.
+def mismatches(limbs: list[Limb]) -> Floats:
+    """How badly each limb continues each other one, (A, A), in degrees.
 
     That is how far a neurite must turn to come in by one and leave by the other, plus a penalty
-    if it must change its brightness or thickness. No arm continues itself.
+    if it must change its brightness or thickness. No limb continues itself.
     """
     return _mismatches(
-        np.array([arm.anchor for arm in arms]),
-        np.array([arm.direction for arm in arms]),
-        np.log2([(arm.contrast, arm.radius) for arm in arms]),
+        np.array([limb.anchor for limb in limbs]),
+        np.array([limb.direction for limb in limbs]),
+        np.log2([(limb.contrast, limb.radius) for limb in limbs]),
     )
 
 
@@ -101,7 +101,7 @@ def _farthest_way(points: Points, nodes: Indices, before: Indices) -> list[int]:
 def _fit(
     points: Points, radii: Floats, contrast: Floats, path: Indices, skip: float
 ) -> tuple[Floats, Floats, float, float, float]:
-    """An `Arm`'s measures, from the inner and outer halves of what lies beyond `skip`."""
+    """An `Limb`'s measures, from the inner and outer halves of what lies beyond `skip`."""
     along = np.sqrt(((points[path[1:]] - points[path[:-1]]) ** 2).sum(axis=1)).cumsum()
     skipped = np.searchsorted(along, min(skip, along[-1] / 3)) + 1 if skip else 0
     clear = path[min(skipped, len(path) - 2) :]

@@ -3,8 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from neurolight.morphology.tracing.foreground import Foreground
-from neurolight.morphology.tracing.holes import fill_pinholes
+from neurolight.filters.foreground import Foreground, fill_pinholes
 
 
 @given(seed=st.integers(0, 1000), shape=st.sampled_from([(1, 6, 6), (6, 6, 6)]))

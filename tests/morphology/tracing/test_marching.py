@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from skimage.graph import MCP_Geometric
 
-from neurolight.morphology.tracing.depth import grey_weighted_distance
-from neurolight.morphology.tracing.foreground import Foreground
+from neurolight.filters.foreground import Foreground
+from neurolight.morphology.tracing.marching import grey_weighted_distance
 
 
 def test_the_grey_weighted_distance_is_scikit_images_least_cost_from_the_background():

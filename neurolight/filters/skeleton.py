@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from neurolight.arrays import Indices, Mask
-from neurolight.morphology.tracing.foreground import FACES, OFFSETS, Foreground, Neighbours
+from neurolight.filters.foreground import FACES, OFFSETS, Foreground, Neighbours
 
 # Sets of neighbours are 26 bits, in the order of OFFSETS, where 25 - k is opposite to k.
 _BITS = 1 << np.arange(26)

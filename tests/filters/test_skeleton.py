@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.measure import euler_number, label
 
-from neurolight.morphology.tracing.foreground import Foreground
-from neurolight.morphology.tracing.skeleton import skeletonise
+from neurolight.filters.foreground import Foreground
+from neurolight.filters.skeleton import skeletonise
 
 
 def topology(mask):
