@@ -61,8 +61,8 @@ def open_image_as_told(
     """
     from neurolight.data.polarity import looks_inverted
     from neurolight.io import open_image
-    from neurolight.io.channels import channels_text
     from neurolight.io.hyperstack import SeveralChannels
+    from neurolight.io.image import channels_text
 
     spacing = getattr(args, "spacing", None) or ()
     invert = getattr(args, "invert", False)
@@ -106,7 +106,7 @@ def identify(path: Path, args: Namespace) -> list[object]:
 
 
 def _channels(text: str) -> int | tuple[int, ...]:
-    from neurolight.io.channels import parse_channels
+    from neurolight.io.image import parse_channels
 
     with suppress(ValueError):
         return int(text)

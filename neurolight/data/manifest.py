@@ -14,8 +14,8 @@ from neurolight.data.layouts import rows_of_folder
 from neurolight.data.splits import assign_fold, assign_splits
 from neurolight.data.table import may_have_decimal_commas, read_table
 from neurolight.errors import InputError, suggest
-from neurolight.io.channels import parse_channels
 from neurolight.io.formats import MANIFEST_FILE, bare_name
+from neurolight.io.image import parse_channels
 
 T = TypeVar("T")
 

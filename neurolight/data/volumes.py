@@ -90,7 +90,7 @@ class StoredVolume:
 
     @cached_property
     def label(self) -> StoredMask:
-        """The gold mask, less what is ignored, so that no cube is centred there."""
+        """The gold mask without what is ignored, so that no cube is centred there."""
         return self._stored_label(("label", self._min_radius), self._gold_mask)
 
     @cached_property

@@ -15,7 +15,7 @@ _KNEE, _RANGE, _CLEAN_RANGE = 3.0, 1000, 10
 
 
 def project(volume: Volume) -> NDArray[np.float32]:
-    """The projection of a (z, y, x) or (y, x) image less its background, stretched to 0..1."""
+    """The projection of a (z, y, x) or (y, x) image minus its background, stretched to 0..1."""
     return project_both_ways(volume)[0]
 
 

@@ -1,5 +1,7 @@
-"""The image: its voxels, their size, and any further channels."""
+"""The image: its voxels, their size, any further channels, and how a user lists those."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from neurolight.arrays import Spacing, Volume
@@ -78,3 +80,16 @@ class LazyImage:
 def _known_sizes(spacing: Spacing | None, assumed: str, axes: int) -> tuple[float | None, ...]:
     sizes = zip("ZYX"[-axes:], spacing or (None,) * axes, strict=True)
     return tuple(None if axis in assumed and size == 1 else size for axis, size in sizes)
+
+
+def parse_channels(text: str) -> tuple[int, ...] | None:
+    """The numbers in a text such as "1", "0,1" or "0 1". None if it is no such list."""
+    numbers = re.split(r"\s*,\s*|\s+", text.strip())
+    if not all(re.fullmatch(r"\d{1,9}", number) for number in numbers):
+        return None
+    channels = tuple(map(int, numbers))
+    return channels if len(set(channels)) == len(channels) else None
+
+
+def channels_text(channels: Sequence[int]) -> str:
+    return ",".join(map(str, channels))

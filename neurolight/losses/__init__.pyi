@@ -1,11 +1,11 @@
 from .auxiliary import AuxiliaryLoss as AuxiliaryLoss
 from .loss import Loss as Loss
 from .loss import foreground_logit as foreground_logit
-from .lovasz import DiceLovasz as DiceLovasz
-from .lovasz import Lovasz as Lovasz
 from .segmentation import CrossEntropy as CrossEntropy
 from .segmentation import Dice as Dice
 from .segmentation import DiceCrossEntropy as DiceCrossEntropy
+from .segmentation import DiceLovasz as DiceLovasz
+from .segmentation import Lovasz as Lovasz
 from .similarity import VoxelSimilarity as VoxelSimilarity
 from .topology import ClDice as ClDice
 from .topology import SkeletonRecall as SkeletonRecall

@@ -1,4 +1,4 @@
-"""Weighted cross-entropy, Dice, and their sum."""
+"""Weighted cross-entropy, Dice, Lovász-softmax, and the sums of two of them."""
 
 import math
 from typing import Literal
@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from neurolight.errors import InputError
+from neurolight.errors import InputError, require_fraction
 from neurolight.losses.loss import Loss
 
 
@@ -43,7 +43,7 @@ class CrossEntropy(Loss):
 
 
 class Dice(Loss):
-    """One less the foreground's soft Dice coefficient, with sums over the whole batch."""
+    """One minus the foreground's soft Dice coefficient, with sums over the whole batch."""
 
     def compute(self, logit: Tensor, label: Tensor, counted: Tensor) -> Tensor:
         probability = logit.sigmoid() * counted
@@ -83,3 +83,41 @@ def _normalised(weight: Tensor) -> Tensor:
     """Weights scaled to sum to 1; all zero, they stay so."""
     total = weight.sum()
     return weight / torch.where(total > 0, total, 1)
+
+
+class Lovasz(Loss):
+    """A convex extension of one minus the Jaccard index, over the batch (Berman et al. 2018).
+
+    It is the mean over the classes that the batch holds, background included.
+    """
+
+    def compute(self, logit: Tensor, label: Tensor, counted: Tensor) -> Tensor:
+        # With two classes, a voxel's error is the same for both, so one sorting serves.
+        errors, order = ((logit.sigmoid() - label).abs() * counted).flatten().sort(descending=True)
+        foreground, counted = label.flatten()[order], counted.flatten()[order]
+        classes = torch.stack([counted - foreground, foreground]).long()
+        sizes, missed = classes.sum(dim=1, keepdim=True), classes.cumsum(dim=1)
+        unions = sizes + missed.flip(0)
+        # How much each error adds to the Jaccard loss. Differences of it would drown in rounding.
+        others = classes.flip(0) * (sizes - missed) / (unions - 1).clamp(min=1)
+        rises = (classes + others) / unions.clamp(min=1)
+        present = sizes > 0
+        return errors @ ((rises * present).sum(dim=0) / present.sum().clamp(min=1))
+
+
+class DiceLovasz(Loss):
+    """Dice and the Lovász loss, with weights that sum to 1.
+
+    Args:
+        lovasz_weight: The phi of the PSPNet paper (Nourollah et al.).
+    """
+
+    def __init__(self, *, lovasz_weight: float = 0.1) -> None:
+        super().__init__()
+        require_fraction("model.loss", lovasz_weight=lovasz_weight)
+        self.lovasz_weight = lovasz_weight
+        self.dice, self.lovasz = Dice(), Lovasz()
+
+    def compute(self, logit: Tensor, label: Tensor, counted: Tensor) -> Tensor:
+        dice, lovasz = (loss.compute(logit, label, counted) for loss in (self.dice, self.lovasz))
+        return dice.lerp(lovasz, self.lovasz_weight)

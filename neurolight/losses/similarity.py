@@ -1,6 +1,7 @@
 """VCV-RL: voxel-wise cross-volume SimSiam representation learning (Wang et al. 2021)."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import torch
@@ -10,19 +11,20 @@ from torch.nn import functional as F
 from neurolight.errors import require_at_least, require_fraction
 from neurolight.losses.auxiliary import AuxiliaryLoss
 from neurolight.losses.loss import foreground_logit
-from neurolight.losses.upsampling import codes_at, sum_of_codes
 
 _HARD_SHARE = {"random": 0.0, "hard": 1.0, "hybrid": 0.5}
 
 
 class VoxelSimilarity(AuxiliaryLoss):
-    """Draws together the codes of voxels of one class, across the cubes of a batch.
+    """Draws together the features of voxels of one class, across the cubes of a batch.
+
+    The features are the bottleneck's, called `code`, up-sampled to the size of the label.
 
     Args:
         anchors: The paper's N: pairs of voxels for each class.
         sampling: Anchors come from the whole class (`random`), from its misclassified voxels
             (`hard`), or half from each (`hybrid`).
-        descriptor: The class's mean code, over all its voxels (`relaxed`) or over the correctly
+        descriptor: The class's mean feature, over all its voxels (`relaxed`) or over the correctly
             classified ones (`strict`).
         descriptor_share: The share of anchors that is paired with the descriptor, not a voxel.
         momentum: Whether a descriptor remembers earlier batches, less and less along a cosine.
@@ -106,9 +108,9 @@ class VoxelSimilarity(AuxiliaryLoss):
         return self.weight * loss
 
     def _describe(self, code: Tensor, members: Tensor, progress: float) -> None:
-        """Move each descriptor towards the mean code of its `members` on all ranks."""
+        """Move each descriptor towards the mean feature of its `members` on all ranks."""
         counts = members.flatten(1).count_nonzero(dim=1)[:, None]
-        totals = torch.cat([sum_of_codes(code, members), counts], dim=1)
+        totals = torch.cat([sum_of_features(code, members), counts], dim=1)
         if distributed.is_available() and distributed.is_initialized():
             distributed.all_reduce(totals)
         means, met = totals[:, :-1] / totals[:, -1:].clamp(min=1), totals[:, -1] > 0
@@ -118,9 +120,9 @@ class VoxelSimilarity(AuxiliaryLoss):
         self.described |= met
 
     def _pairs(self, code: Tensor, pools: Tensor, wrong: Tensor) -> Tensor:
-        """For each class the codes of its anchors and of their partners, (2, 2, anchors, C)."""
+        """For each class the features of its anchors and of their partners, (2, 2, anchors, C)."""
         voxels = torch.cat([self._draw(pool, wrong) for pool in pools])
-        codes = codes_at(code, pools.shape[2:], voxels).view(2, 2, self.anchors, -1)
+        codes = features_at(code, pools.shape[2:], voxels).view(2, 2, self.anchors, -1)
         virtual = torch.rand(2, 2, self.anchors, device=code.device) < self.descriptor_share
         virtual[:, 0] = False
         virtual &= self.described[:, None, None]
@@ -140,3 +142,43 @@ class VoxelSimilarity(AuxiliaryLoss):
 
 def _layer(in_features: int, out_features: int) -> tuple[nn.Module, nn.Module]:
     return nn.Linear(in_features, out_features, bias=False), nn.BatchNorm1d(out_features)
+
+
+def features_at(code: Tensor, size: Sequence[int], voxels: Tensor) -> Tensor:
+    """The up-sampled features at some voxels, (M, C).
+
+    This and the next function equal `F.interpolate(code, size, mode="trilinear")`, or bilinear,
+    followed by indexing or a sum. For the U-Net, that tensor would be 128 times the batch.
+
+    Args:
+        code: (N, C, *coarser space).
+        voxels: Indices into a flattened (N, *size), (M,).
+    """
+    cubes, *places = torch.unravel_index(voxels, (len(code), *size))
+    rows, weights = cubes[:, None], code.new_ones(len(voxels), 1)
+    for place, coarse, fine in zip(places, code.shape[2:], size, strict=True):
+        shares, cells = _stretch(coarse, fine, code)[place].topk(min(coarse, 2))
+        rows = (rows[:, :, None] * coarse + cells[:, None]).flatten(1)
+        weights = (weights[:, :, None] * shares[:, None]).flatten(1)
+    table = code.movedim(1, -1).flatten(0, -2)
+    return F.embedding_bag(rows, table, per_sample_weights=weights, mode="sum")
+
+
+def sum_of_features(code: Tensor, masks: Tensor) -> Tensor:
+    """The sum of the up-sampled features over each of K masks, (K, C).
+
+    Up-sampling is linear, so its transpose pools the masks down instead.
+
+    Args:
+        masks: (K, N, *size).
+    """
+    pooled = masks.to(code.dtype)
+    for coarse in reversed(code.shape[2:]):
+        pooled = (pooled @ _stretch(coarse, pooled.shape[-1], code)).movedim(-1, 2)
+    return torch.einsum("knv,ncv->kc", pooled.flatten(2), code.flatten(2))
+
+
+def _stretch(coarse: int, fine: int, like: Tensor) -> Tensor:
+    """The matrix of linear interpolation along one axis, (fine, coarse)."""
+    identity = torch.eye(coarse, dtype=like.dtype, device=like.device)
+    return F.interpolate(identity[None], fine, mode="linear")[0].T

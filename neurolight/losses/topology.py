@@ -21,7 +21,7 @@ class _CentrelineLoss(Loss):
 
 
 class ClDice(_CentrelineLoss):
-    """`base`, plus `weight` times one less the soft centreline Dice (Shit et al. 2021).
+    """`base`, plus `weight` times one minus the soft centreline Dice (Shit et al. 2021).
 
     Args:
         base: By default, Dice plus cross-entropy.

@@ -17,7 +17,7 @@ from neurolight.filters import fuse
 from neurolight.inference import Tiler
 from neurolight.inference.prediction import TiledPrediction
 from neurolight.io import Image, LazyImage
-from neurolight.io.channels import channels_text
+from neurolight.io.image import channels_text
 from neurolight.io.limits import memory_bytes
 from neurolight.losses import AuxiliaryLoss, DiceCrossEntropy, Loss
 from neurolight.methods.evaluation import Evaluation

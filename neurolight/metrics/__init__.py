@@ -1,8 +1,7 @@
 """Scores of whole volumes, as torchmetrics that do not depend on the number of devices."""
 
 from neurolight.metrics.custom import CustomMetric
-from neurolight.metrics.morphometry import MorphometryMetric
-from neurolight.metrics.trees import TreeMetric
+from neurolight.metrics.trees import MorphometryMetric, TreeMetric
 from neurolight.metrics.volumes import Prediction, VolumeMetric
 from neurolight.metrics.voxels import VoxelMetric, score_masks
 from neurolight.scores import Score

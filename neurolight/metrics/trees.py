@@ -1,11 +1,15 @@
-"""How well a traced tree follows the gold one."""
+"""How well traced trees follow the gold ones, and how well their measurements agree."""
 
 from dataclasses import asdict
 
+import torch
+from torch import Tensor
+
 from neurolight.arrays import Mask
 from neurolight.metrics.volumes import Prediction, VolumeMetric
-from neurolight.morphology import Tree, score_trees
-from neurolight.scores import keys_of
+from neurolight.morphology import Tree, measure_tree, score_trees
+from neurolight.morphology.samples import Samples, is_ignored
+from neurolight.scores import FEWEST_TO_AGREE, keys_of, score_agreement
 
 
 class TreeMetric(VolumeMetric):
@@ -37,3 +41,47 @@ class TreeMetric(VolumeMetric):
         """Add one volume's trees, in voxels. `shape` sets the distances of an empty one."""
         scores = score_trees(gold, traced, ignore=ignore, shape=shape, tolerance=self.tolerance)
         self._add(asdict(scores) | {"empty_predictions": scores.empty}, number)
+
+
+class MorphometryMetric(VolumeMetric):
+    """Each volume's length in voxels and its branch points, traced and gold.
+
+    `compute` gives their agreement: `length_r2` and `branch_r2` about the identity line, and
+    `length_pearson_r2` and `branch_pearson_r2`, which forgive a bias. It needs three volumes,
+    whose gold figures are not all equal.
+    """
+
+    names = ("length", "gold_length", "branch_points", "gold_branch_points")
+    summaries = keys_of("agreement")
+    fewest_volumes = FEWEST_TO_AGREE
+
+    def add(self, prediction: Prediction, number: int | None = None) -> None:
+        self.update(prediction.traced, prediction.gold, ignore=prediction.ignore, number=number)
+
+    def update(
+        self, traced: Tree, gold: Tree, *, ignore: Mask | None = None, number: int | None = None
+    ) -> None:
+        """Add one volume's trees, in voxels."""
+        scores: dict[str, float] = {}
+        for prefix, tree in ("", traced), ("gold_", gold):
+            measured = measure_tree(_outside(tree, ignore), sholl_step=1e9)
+            scores[f"{prefix}length"] = measured.length
+            scores[f"{prefix}branch_points"] = measured.branch_points
+        self._add(scores, number)
+
+    def compute(self) -> dict[str, Tensor]:
+        volumes = [dict(zip(self.names, row, strict=True)) for _, *row in self._table().tolist()]
+        scores = score_agreement(volumes)
+        return {key: torch.tensor(value, device=self.device) for key, value in scores.items()}
+
+
+def _outside(tree: Tree, ignore: Mask | None) -> Tree:
+    if ignore is None:
+        return tree
+    sampled = Samples.along(tree).tree
+    hidden = is_ignored(sampled.points, ignore)
+    if not hidden.any():
+        return tree
+    # Long edges are cut where they enter the mask. Short ones stay as they are, steps and all.
+    is_dense = len(sampled) < 1.5 * len(tree)
+    return tree.select(~is_ignored(tree.points, ignore)) if is_dense else sampled.select(~hidden)

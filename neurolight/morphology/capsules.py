@@ -109,7 +109,7 @@ def _draw_capsule(
         for y in _indices(low[1], high[1], mask.shape[1]):
             for x in _indices(low[2], high[2], mask.shape[2]):
                 dz, dy, dx = (z - start[0]) * aspect[0], (y - start[1]) * aspect[1], x - start[2]
-                # Squared distance less squared radius is a parabola in t. Unless it opens
+                # Squared distance minus squared radius is a parabola in t. Unless it opens
                 # upwards, one end's ball holds all the others.
                 if steepness > 0:
                     t = (dz * az + dy * ay + dx * ax + radius * taper) / steepness

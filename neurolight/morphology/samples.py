@@ -1,4 +1,4 @@
-"""A tree as the scores see it: points about a voxel apart, less those under an ignore mask."""
+"""A tree as the scores see it: points about a voxel apart, except those under an ignore mask."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -7,10 +7,10 @@ from .precision import has_bfloat16 as has_bfloat16
 from .precision import safe_convolutions as safe_convolutions
 from .precision import to_fast_layout as to_fast_layout
 from .pspnet import PSPNet as PSPNet
+from .unet import MKFNet as MKFNet
 from .unet import UNet2D as UNet2D
 from .unet import UNet3D as UNet3D
-from .unet_variants import MKFNet as MKFNet
-from .unet_variants import UNetPlus as UNetPlus
+from .unet import UNetPlus as UNetPlus
 from .voxresnet import VoxResNet as VoxResNet
 from .wavelets import DWT3d as DWT3d
 from .wavelets import IDWT3d as IDWT3d

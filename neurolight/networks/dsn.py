@@ -7,8 +7,7 @@ from itertools import pairwise
 from torch import Tensor, nn
 
 from neurolight.errors import InputError
-from neurolight.networks.blocks import DoubleConv
-from neurolight.networks.network import Network, check_counts
+from neurolight.networks.network import DoubleConv, Network, check_counts
 
 
 class DSN3D(Network):

@@ -1,4 +1,4 @@
-"""What every network of ours offers."""
+"""What every network of ours offers, and the convolution blocks that they share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -68,3 +68,27 @@ def check_counts(network: str, **counts: int) -> None:
     for name, count in counts.items():
         if count < 1:
             raise InputError(f"{network}: {name} is {count}; give 1 or more")
+
+
+def conv_unit(
+    in_channels: int, out_channels: int, kernel: int = 3, *, dilation: int = 1, axes: int = 3
+) -> list[nn.Module]:
+    """A convolution that keeps the size, batch normalisation and ReLU."""
+    conv, norm = (nn.Conv3d, nn.BatchNorm3d) if axes == 3 else (nn.Conv2d, nn.BatchNorm2d)
+    return [
+        conv(in_channels, out_channels, kernel, padding=kernel // 2 * dilation, dilation=dilation),
+        norm(out_channels),
+        nn.ReLU(inplace=True),
+    ]
+
+
+class DoubleConv(nn.Sequential):
+    """Two units with kernels of 3."""
+
+    def __init__(
+        self, in_channels: int, mid_channels: int, out_channels: int, *, axes: int = 3
+    ) -> None:
+        super().__init__(
+            *conv_unit(in_channels, mid_channels, axes=axes),
+            *conv_unit(mid_channels, out_channels, axes=axes),
+        )

@@ -6,8 +6,19 @@ from torch.overrides import TorchFunctionMode
 
 from neurolight import InputError
 from neurolight.losses import VoxelSimilarity
+from neurolight.losses.similarity import features_at, sum_of_features
 
 SIZE = (8, 16, 16)
+
+sizes = pytest.mark.parametrize(
+    ("coarse", "size"),
+    [
+        ((2, 3, 4), (16, 24, 32)),
+        ((1, 2, 3), (16, 32, 48)),
+        ((5, 2, 2), (5, 32, 32)),
+        ((3, 4), (7, 9)),
+    ],
+)
 
 
 def attached(channels=4, **settings):
@@ -144,3 +155,28 @@ def test_the_spread_shows_a_collapse():
 def test_a_senseless_setting_is_refused(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         VoxelSimilarity(**settings)
+
+
+def code_and_its_upsampling(coarse, size):
+    torch.manual_seed(0)
+    code = torch.randn(3, 6, *coarse, dtype=torch.float64, requires_grad=True)
+    whole = F.interpolate(code, size, mode="trilinear" if len(size) == 3 else "bilinear")
+    return code, whole.movedim(1, -1)
+
+
+@sizes
+def test_features_at_voxels_and_their_gradients_equal_the_plain_way(coarse, size):
+    code, whole = code_and_its_upsampling(coarse, size)
+    table = whole.flatten(0, -2)
+    voxels = torch.cat([torch.randint(len(table), (200,)), torch.tensor([0, len(table) - 1])])
+    ours, plain = features_at(code, size, voxels), table[voxels]
+    torch.testing.assert_close(ours, plain)
+    torch.testing.assert_close(*(torch.autograd.grad(x.sin().sum(), code) for x in (ours, plain)))
+
+
+@sizes
+def test_sums_over_masks_equal_the_plain_way(coarse, size):
+    code, whole = code_and_its_upsampling(coarse, size)
+    masks = torch.rand(2, 3, *size) < 0.3
+    plain = torch.stack([whole[mask].sum(dim=0) for mask in masks])
+    torch.testing.assert_close(sum_of_features(code, masks), plain)

@@ -30,8 +30,8 @@ from neurolight.networks import (
     safe_convolutions,
     to_fast_layout,
 )
-from neurolight.networks.dual_structures import Structure
 from neurolight.networks.packing import packed_channels
+from neurolight.networks.waveunet import Structure
 
 NETWORKS = {
     "UNet3D": partial(UNet3D, width=4, levels=2),
