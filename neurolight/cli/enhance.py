@@ -1,24 +1,12 @@
 """`neurolight enhance`: bring out an image's neurites with the adaptive Hessian filter."""
 
-from __future__ import annotations
-
 import argparse
 import logging
-from collections import deque
-from contextlib import ExitStack
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing, refuse_overlap
 from neurolight.cli.image_options import add_image_options, identify, open_image_as_told
 from neurolight.errors import InputError
-
-if TYPE_CHECKING:
-    from neurolight.arrays import Mask, Volume
-    from neurolight.filters.tiled import TiledFilter
-    from neurolight.io import LazyImage
-    from neurolight.volumes.tiles import Tile
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from neurolight.filters import HessianFilter
     from neurolight.filters.tiled import TiledFilter
-    from neurolight.io.formats import STREAMED, check_image_suffix, suffix_of
+    from neurolight.io import Image, write_image
+    from neurolight.io.formats import STREAMED, check_image_suffix, module_for, suffix_of
+    from neurolight.io.limits import check_fits
+    from neurolight.volumes.streaming import Output
 
     taken = {args.image.resolve(): "the image"}
     for option, path in {"--out": args.out, "--mask": args.mask}.items():
@@ -59,13 +50,22 @@ def run(args: argparse.Namespace) -> None:
             refuse_overlap(path, args.image)
             refuse_existing(path, overwrite=args.overwrite)
     hessian = HessianFilter(scale=args.scale)
-    outputs = {path: path == args.mask for path in (args.out, args.mask) if path}
+    paths = [path for path in (args.out, args.mask) if path]
 
     with open_image_as_told(args.image, args) as image:
-        tiled = TiledFilter(hessian, image.voxels.shape, image.spacing)
-        streams = all(suffix_of(path, STREAMED) for path in outputs)
-        found = (_stream if streams else _in_memory)(tiled, image, outputs, args)
-    for path in outputs:
+        voxels = image.voxels
+        tiled = TiledFilter(hessian, voxels.shape, image.spacing)
+        if all(suffix_of(path, STREAMED) for path in paths):
+            outputs = [Output(p, module_for(p, STREAMED), as_mask=p == args.mask) for p in paths]
+            source = identify(args.image, args)
+            found = tiled.stream(voxels, outputs, source=source, overwrite=args.overwrite)
+        else:
+            check_fits(args.image, voxels.shape, voxels.dtype.itemsize + 4)
+            results = tiled.in_memory(voxels[...], with_mask=bool(args.mask))
+            for path, result in zip(paths, results, strict=True):
+                write_image(path, Image(result, image.spacing), overwrite=args.overwrite)
+            found = bool(results[-1].any())
+    for path in paths:
         log.info("Wrote %s", path)
     if not found:
         log.warning(
@@ -73,67 +73,3 @@ def run(args: argparse.Namespace) -> None:
             "or try a larger --scale",
             args.image,
         )
-
-
-def _in_memory(
-    tiled: TiledFilter, image: LazyImage, outputs: dict[Path, bool], args: argparse.Namespace
-) -> bool:
-    from neurolight.io import Image, write_image
-    from neurolight.io.limits import check_fits
-    from neurolight.volumes.tiles import blend
-
-    check_fits(args.image, image.voxels.shape, image.voxels.dtype.itemsize + 4)
-    voxels = image.voxels[...]
-    levels = tiled.survey(voxels)
-    masks: deque[Mask] = deque()
-    result: Volume
-
-    def response_of(tile: Tile) -> Volume:
-        response, mask = tiled.of_tile(voxels, tile, levels)
-        if args.mask:
-            masks.append(mask)
-        return response
-
-    for path, as_mask in outputs.items():
-        if as_mask:
-            result = blend(voxels.shape, tiled.tiles, lambda _: masks.popleft()) > 0.5
-        else:
-            result = blend(voxels.shape, tiled.tiles, response_of)
-        write_image(path, Image(result, image.spacing), overwrite=args.overwrite)
-    return bool(result.any())
-
-
-def _stream(
-    tiled: TiledFilter, image: LazyImage, outputs: dict[Path, bool], args: argparse.Namespace
-) -> bool:
-    from neurolight.io import open_image
-    from neurolight.io.streaming import stream
-    from neurolight.progress import progress_bar
-
-    key, tiles, voxels = (
-        [identify(args.image, args), asdict(tiled.filter)],
-        tiled.tiles,
-        image.voxels,
-    )
-    with ExitStack() as files:
-        streams = {
-            as_mask: files.enter_context(
-                stream(
-                    path, tiles, image.spacing, key=key, as_mask=as_mask, overwrite=args.overwrite
-                )
-            )
-            for path, as_mask in outputs.items()
-        }
-        if copy := streams[False].chunked(voxels):
-            voxels = files.enter_context(open_image(copy)).voxels
-        levels = streams[False].remembered("levels", lambda: tiled.survey(voxels))
-        # After an interruption, one output may be ahead of the other.
-        done = {as_mask: output.done for as_mask, output in streams.items()}
-        found = any(done.values())
-        for number in progress_bar(min(done.values()), len(tiles), "Filtering"):
-            response, mask = tiled.of_tile(voxels, tiles[number], levels)
-            for as_mask, output in streams.items():
-                if number >= done[as_mask]:
-                    output.add(mask if as_mask else response)
-            found |= bool((mask if args.mask else response).any())
-    return found

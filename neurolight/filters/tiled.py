@@ -1,14 +1,18 @@
 """The Hessian filter over a volume of any size, with one set of levels for all its tiles."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+from typing import Any
 
-from neurolight.arrays import Spacing
+from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.filters.hessian import Filtered, HessianFilter
 from neurolight.filters.levels import FixedLevels
 from neurolight.progress import progress_bar
-from neurolight.volumes.blocks import AnyVolume
-from neurolight.volumes.tiles import Tile, cover
+from neurolight.volumes.blocks import AnyVolume, LazyVolume
+from neurolight.volumes.streaming import Output, stream_tiles
+from neurolight.volumes.tiles import Tile, blend, cover
 
 TILE = {2: (6144, 6144), 3: (128, 576, 576)}
 _OVERLAP = {2: (128, 128), 3: (32, 64, 64)}
@@ -29,7 +33,51 @@ class TiledFilter:
         axes = len(self.shape)
         return cover(self.shape, TILE[axes], _OVERLAP[axes], (1, _GRID, _GRID)[-axes:])
 
-    def survey(self, volume: AnyVolume) -> FixedLevels | None:
+    def in_memory(self, volume: Volume, *, with_mask: bool) -> list[Volume]:
+        """The response, and after it the mask if that is asked for."""
+        levels, masks = self._survey(volume), deque[Mask]()
+
+        def response_of(tile: Tile) -> Volume:
+            response, mask = self._of_tile(volume, tile, levels)
+            if with_mask:
+                masks.append(mask)
+            return response
+
+        results: list[Volume] = [blend(self.shape, self.tiles, response_of)]
+        if with_mask:
+            results.append(blend(self.shape, self.tiles, lambda _: masks.popleft()) > 0.5)
+        return results
+
+    def stream(
+        self, volume: LazyVolume, outputs: Sequence[Output], *, source: Any, overwrite: bool
+    ) -> bool:
+        """Write the response, and the mask into a second output. False if the last is blank.
+
+        Args:
+            source: JSON-like, and different whenever the volume is.
+        """
+        found = False
+
+        def values(channel: LazyVolume, levels: FixedLevels | None, tile: Tile) -> Sequence[Volume]:
+            nonlocal found
+            wanted = self._of_tile(channel, tile, levels)[: len(outputs)]
+            found |= bool(wanted[-1].any())
+            return wanted
+
+        resumed = stream_tiles(
+            [volume],
+            outputs,
+            self.tiles,
+            self.spacing,
+            measure=("levels", self._survey),
+            prepare=lambda channels, figures: partial(values, channels[0], figures[0]),
+            key=[source, asdict(self.filter)],
+            title="Filtering",
+            overwrite=overwrite,
+        )
+        return found or resumed
+
+    def _survey(self, volume: AnyVolume) -> FixedLevels | None:
         """The levels of the tile with the most signal. An empty one would take noise for that."""
         if len(self.tiles) == 1:
             return None
@@ -40,5 +88,5 @@ class TiledFilter:
             del levels
         return max(found, key=lambda pair: pair[0])[1]
 
-    def of_tile(self, volume: AnyVolume, tile: Tile, calibration: FixedLevels | None) -> Filtered:
+    def _of_tile(self, volume: AnyVolume, tile: Tile, calibration: FixedLevels | None) -> Filtered:
         return self.filter.apply(volume[tile.region], self.spacing, calibration=calibration)

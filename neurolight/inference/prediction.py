@@ -1,14 +1,21 @@
 """One image's way through a network: to its spacing, normalised, tile by tile, and back."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from neurolight.arrays import Volume
 from neurolight.data.preprocessing import Preprocessing, Statistics
 from neurolight.data.resampling import resampled
+from neurolight.errors import InputError
+from neurolight.inference.ranks import current_ranks
 from neurolight.io import Image, LazyImage
+from neurolight.io.formats import STREAMED, module_for
 from neurolight.volumes.blocks import AnyVolume, LazyVolume, Region
+from neurolight.volumes.streaming import Output, stream_tiles
 from neurolight.volumes.tiles import Tile, stretched
 
 
@@ -65,6 +72,36 @@ class TiledPrediction:
 
     def _on_target(self, channel: AnyVolume) -> AnyVolume:
         return resampled(channel, self._resampling.target) if self._resampling else channel
+
+
+def predict_into(
+    path: Path, image: LazyImage, prediction: TiledPrediction, *, key: Any, overwrite: bool = False
+) -> None:
+    """Predict from file to file. Under torch.distributed, all ranks call this.
+
+    Args:
+        key: As for `stream_tiles`.
+    """
+    tiles = prediction.tiles
+    if len({tuple(side.start for side in tile.region) for tile in tiles}) < len(tiles):
+        raise InputError("a tile is smaller than one of its voxels; raise model.tiler.tile")
+
+    def prepare(channels: list[LazyVolume], figures: list[Any]) -> Callable[[Tile], list[Volume]]:
+        predict = prediction.of_tiles(channels, [*map(prediction.preprocessing.restore, figures)])
+        return lambda tile: [predict(tile)]
+
+    stream_tiles(
+        image.channels,
+        [Output(path, module_for(path, STREAMED))],
+        tiles,
+        image.spacing,
+        measure=("moments", lambda channel: astuple(prediction.measure(channel))),
+        prepare=prepare,
+        key=key,
+        title="Predicting",
+        overwrite=overwrite,
+        workers=current_ranks(),
+    )
 
 
 def _extended(values: Volume, region: Region, shape: tuple[int, ...]) -> LazyVolume:

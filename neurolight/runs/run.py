@@ -20,7 +20,7 @@ from neurolight.data.spacings import spacing_fault, spacing_text
 from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError
 from neurolight.inference.export import export_onnx
-from neurolight.inference.streaming import predict_into
+from neurolight.inference.prediction import predict_into
 from neurolight.io import Image, LazyImage
 from neurolight.methods import Ensemble, Method, Supervised
 from neurolight.morphology import Tree

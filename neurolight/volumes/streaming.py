@@ -1,13 +1,15 @@
-"""Blending tiles into a file, in little memory, and going on after a kill."""
+"""Streaming tiles from file to file, in little memory, and going on after a kill."""
 
 import json
 import logging
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import product
+from functools import partial
+from itertools import chain, product
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -16,7 +18,7 @@ from neurolight.arrays import Spacing, Volume
 from neurolight.atomic import move_into_place, refuse_existing, write_text, writing
 from neurolight.digests import digest
 from neurolight.errors import InputError
-from neurolight.io.formats import STREAMED, module_for
+from neurolight.progress import progress_bar
 from neurolight.volumes.blocks import LazyVolume, Region, blocks, shape_of
 from neurolight.volumes.tiles import Tile
 
@@ -28,11 +30,96 @@ _WIDEST_PIECE = 4
 """In tiles. Reading a plane or chunk again for each of so many costs less than a copy."""
 
 
-class TileStream:
+class Output(NamedTuple):
+    """A file to stream into.
+
+    Attributes:
+        format: The module of `io` that has its `create` and `reopen`.
+        as_mask: Write 255 where the blend is above a half, and not the blend as float32.
+    """
+
+    path: Path
+    format: ModuleType
+    as_mask: bool = False
+
+
+class Workers:
+    """The processes that share the tiles, and this one's place among them. Here it is alone."""
+
+    rank: int = 0
+    count: int = 1
+
+    def from_first(self, value: Any) -> Any:
+        """The first rank's `value`, on all."""
+        return value
+
+    def to_first(self, value: Any) -> list[Any]:
+        """Each rank's `value` on the first, and nothing on the others."""
+        return [value]
+
+
+def stream_tiles(
+    image: Sequence[LazyVolume],
+    outputs: Sequence[Output],
+    tiles: Sequence[Tile],
+    spacing: Spacing | None,
+    *,
+    measure: tuple[str, Callable[[LazyVolume], Any]],
+    prepare: Callable[[list[LazyVolume], list[Any]], Callable[[Tile], Sequence[Volume]]],
+    key: Any,
+    title: str,
+    overwrite: bool = False,
+    workers: Workers | None = None,
+) -> bool:
+    """Compute the tiles that the outputs lack, and return whether earlier work was resumed.
+
+    All workers call this. They take tiles in turn, and the first writes.
+
+    Args:
+        image: Its channels.
+        measure: A name to store them under, and what gives a whole channel's figures as JSON.
+        prepare: From the channels and their figures, the function that gives a tile's values for
+            each output, from 0 to 1.
+        key: JSON-like, and different whenever the tiles' values could be.
+        title: For the progress bar.
+    """
+    workers, streams, copies, start = workers or Workers(), [], None, None
+    with ExitStack() as files:
+        if workers.rank == 0:
+            streams = [
+                files.enter_context(_stream(output, tiles, spacing, key=key, overwrite=overwrite))
+                for output in outputs
+            ]
+            copies = [streams[0].chunked(channel, n) for n, channel in enumerate(image)]
+        channels = [
+            _open_copy(copy, files) if copy else channel
+            for channel, copy in zip(image, workers.from_first(copies), strict=True)
+        ]
+        if workers.rank == 0:
+            figures = [
+                streams[0].remembered(f"{measure[0]}{n or ''}", partial(measure[1], channel))
+                for n, channel in enumerate(channels)
+            ]
+            start = [stream.done for stream in streams], figures
+        done, figures = workers.from_first(start)
+        compute, turns = prepare(channels, figures), range(min(done), len(tiles), workers.count)
+        for turn in range(len(turns)) if workers.rank else progress_bar(0, len(turns), title):
+            own = tiles[turns[turn] + workers.rank :][:1]
+            found = chain.from_iterable(workers.to_first([compute(tile) for tile in own]))
+            for number, values in enumerate(found, turns[turn]):
+                for stream, value in zip(streams, values, strict=True):
+                    # After an interruption, one output may be ahead of another.
+                    if stream.done == number:
+                        stream.add(value)
+    workers.from_first(None)  # the files now have their names
+    return any(done)
+
+
+class _TileStream:
     """A hidden folder beside the output, which holds all that a restart needs.
 
     Tiles come in raster order. A chunk of the output is written once, when its last tile is in.
-    Until then its pieces wait on disk, so doing a tile again does no harm. Get one from `stream`.
+    Until then its pieces wait on disk, so doing a tile again does no harm.
 
     Attributes:
         done: The number of tiles that are in.
@@ -63,7 +150,7 @@ class TileStream:
             self._save()
         return self._state[name]
 
-    def chunked(self, volume: LazyVolume, channel: int = 0) -> Path | None:
+    def chunked(self, volume: LazyVolume, channel: int) -> Path | None:
         """A copy from which tiles are cheap to read, if `volume`'s own file has wide pieces."""
         piece = np.minimum(volume.chunk or volume.shape, volume.shape)[-2:]
         if piece.prod() <= _WIDEST_PIECE * np.prod(shape_of(self._tiles[0].region)[-2:]):
@@ -125,23 +212,12 @@ class TileStream:
 
 
 @contextmanager
-def stream(
-    path: Path,
-    tiles: Sequence[Tile],
-    spacing: Spacing | None,
-    *,
-    key: Any,
-    as_mask: bool = False,
-    overwrite: bool = False,
-) -> Iterator[TileStream]:
-    """Start or resume an HDF5 or OME-Zarr file. It gets its name when all tiles are in.
-
-    Args:
-        key: JSON-like, and different whenever the tiles' values could be.
-        as_mask: Write 255 where the blend is above a half, and not the blend as float32.
-    """
+def _stream(
+    output: Output, tiles: Sequence[Tile], spacing: Spacing | None, *, key: Any, overwrite: bool
+) -> Iterator[_TileStream]:
+    """Start or resume an HDF5 or OME-Zarr file. It gets its name when all tiles are in."""
+    (path, module, as_mask), shape = output, tuple(side.stop for side in tiles[-1].region)
     refuse_existing(path, overwrite=overwrite)
-    module, shape = module_for(path, STREAMED), tuple(side.stop for side in tiles[-1].region)
     folder = path.with_name(f".{path.name}.partial")
     draft, dtype = folder / path.name, np.dtype(np.uint8 if as_mask else np.float32)
     key = digest(FORMAT, key, spacing, as_mask, [str(tile.region) for tile in tiles])
@@ -155,7 +231,7 @@ def stream(
                         return module.reopen(draft, files)
                     return module.create(draft, shape, dtype, spacing, files, in_place=True)
 
-                opened = TileStream(folder, tiles, _state(folder, draft, key), open_output)
+                opened = _TileStream(folder, tiles, _state(folder, draft, key), open_output)
                 yield opened
             if opened.done != len(tiles):
                 raise RuntimeError(f"{opened.done} of {len(tiles)} tiles were added")
@@ -168,6 +244,13 @@ def stream(
             f"{path}: cannot be written ({error.strerror or error}); "
             "once that is mended, the same command goes on"
         ) from error
+
+
+def _open_copy(path: Path, files: ExitStack) -> LazyVolume:
+    import h5py
+
+    copy = files.enter_context(h5py.File(path, "r", locking=False))["image"]
+    return LazyVolume(copy.shape, copy.dtype, copy.__getitem__, copy.chunks)
 
 
 def _state(folder: Path, draft: Path, key: str) -> dict[str, Any]:
