@@ -42,6 +42,7 @@ def writing(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
         raise InputError(f"{path}: cannot be written ({error.strerror or error})") from error
     except RuntimeError as error:
         # HDF5 reports a failed write once more on closing, which hides the first report.
+        # If the flush on closing is the first to fail, h5py gives the errno only in its text.
         cause = error.__context__
         if not isinstance(cause, OSError) and "errno" not in str(error):
             raise

@@ -1,7 +1,9 @@
 """The error for a user's mistake."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -10,6 +12,28 @@ class InputError(ValueError):
     The message is one line with the file, the cause and the remedy. The command line
     prints it without a traceback and exits with status 2.
     """
+
+
+class LocatedError(InputError):
+    """A fault in one file or one row of a manifest. Its message is "place: fault"."""
+
+    def __init__(self, place: Path | str, fault: str) -> None:
+        super().__init__(f"{place}: {fault}")
+        self.place, self.fault = place, fault
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.place, self.fault), vars(self)
+
+
+@contextmanager
+def naming(place: Path | str) -> Iterator[None]:
+    """Put `place` before any `InputError` that is not already about it, or about a file in it."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(error, LocatedError) and place in (error.place, *Path(error.place).parents):
+            raise
+        raise LocatedError(place, str(error)) from error
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

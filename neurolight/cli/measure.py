@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing, write_csv
 from neurolight.cli.image_options import add_image_options, open_image_as_told
-from neurolight.errors import InputError
+from neurolight.errors import InputError, naming
 
 if TYPE_CHECKING:
     from neurolight.arrays import Spacing
@@ -69,10 +69,8 @@ def run(args: argparse.Namespace) -> None:
         spacing = told if told or args.units else read_tracing_spacing(path)
         if spacing and len(spacing) == 2 and len(set(tree.points[:, 0])) > 1:
             log.warning("%s: is 3D but the spacing is 2D, so its projection is measured", path)
-        try:
+        with naming(path):
             rows[path] = measure_tree(tree, spacing, sholl_step=args.sholl_step)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
     if args.units is None and any(row.unit == "voxel" for row in rows.values()):
         log.info("Measured in voxels; for micrometres pass --spacing, --image or --units um")
     table = _format_csv(rows, args.sholl_step)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import logging
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING
 from neurolight.atomic import refuse_existing, refuse_overlap, write_text
 from neurolight.cli.image_options import add_image_options, identify, open_image_as_told
 from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
-from neurolight.errors import InputError
+from neurolight.errors import InputError, naming
 from neurolight.shipped import run_path
 
 if TYPE_CHECKING:
@@ -161,7 +160,7 @@ def _predict(trained: Run, job: _Job, args: Namespace, *, traces: bool) -> None:
         trained.config["data"]["preprocessing"]["channels"] or trained.model.preprocessing.channels
     )
     opened = open_image_as_told(job.image, args, usual_channels=usual)
-    with opened as image, ExitStack() as files, _naming(job.image):
+    with opened as image, ExitStack() as files, naming(job.image):
         probability: AnyVolume
         if job.probability and _streams(trained, job):
             if not _awaits_tree(job, args):
@@ -185,13 +184,3 @@ def _predict(trained: Run, job: _Job, args: Namespace, *, traces: bool) -> None:
             log.info("Wrote %s: %d nodes in %d trees.", job.tree, len(tree), len(tree.roots))
             if job.probability:
                 _mark(job, args)[0].unlink(missing_ok=True)
-
-
-@contextmanager
-def _naming(image: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(str(image)):
-            raise
-        raise InputError(f"{image}: {error}") from error

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
 from neurolight.cli.image_options import add_image_options, open_image_as_told
-from neurolight.errors import InputError
+from neurolight.errors import InputError, naming
 
 if TYPE_CHECKING:
     from neurolight.arrays import Volume
@@ -87,10 +87,8 @@ def _trace(image: Image | LazyImage, args: argparse.Namespace) -> None:
         "paths": PathTracer(),
         "thinning": ThinningTracer(),
     }[args.tracer]
-    try:
+    with naming(args.image):
         tree = tracer.trace(volume, image.spacing, threshold=args.threshold)
-    except InputError as error:
-        raise InputError(f"{args.image}: {error}") from error
     if not len(tree):
         log.warning(
             "%s: no neurite was found; it runs from %g to %g, so try a --threshold in between",
@@ -121,7 +119,5 @@ def _fused(image: Volume, path: Path) -> Volume:
     if probability.dtype.kind == "u" and probability.max() > 1:
         full = 255 if probability.max() <= 255 else np.iinfo(probability.dtype).max
         probability = probability / np.float32(full)
-    try:
+    with naming(path):
         return fuse(image, probability)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error

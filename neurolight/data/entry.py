@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, TypeAlias
 from neurolight import io
 from neurolight.arrays import Mask, Spacing
 from neurolight.data.alignment import Placement
-from neurolight.errors import InputError
+from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage
 from neurolight.io.formats import read_tracing_grid
 from neurolight.io.reading import open_mask
@@ -97,7 +97,7 @@ class Entry:
 
     def read_tracing(self, shape: Sequence[int], spacing: Spacing) -> Tree:
         """The label's tree in the voxels of an image of `shape`; flat if that is 2D."""
-        with self._naming_the_row():
+        with naming(self.source or self.id):
             tree = io.read_tracing(self._required_label())
             tree = self.placement(spacing).apply(tree, tuple(shape))
             self._check_inside(tree, shape)
@@ -105,7 +105,7 @@ class Entry:
 
     def read_label_mask(self, shape: Sequence[int]) -> Mask:
         """The label, where it is a mask."""
-        with self._naming_the_row(), self.open_mask(self._required_label(), shape) as mask:
+        with naming(self.source or self.id), self.open_mask(self._required_label(), shape) as mask:
             return mask[...]
 
     def read_ignore(self, shape: Sequence[int]) -> Mask | None:
@@ -118,14 +118,14 @@ class Entry:
     @contextmanager
     def open_mask(self, path: Path, shape: Sequence[int]) -> Iterator[LazyVolume]:
         """One of the row's masks, unread."""
-        with self._naming_the_row(), open_mask(path, shape=shape) as mask:
+        with naming(self.source or self.id), open_mask(path, shape=shape) as mask:
             yield mask
 
     @contextmanager
     def _opened(self) -> Iterator[LazyImage]:
         options: dict[str, Any] = {"channel": self.channels, "axes": self.axes}
         with (
-            self._naming_the_row(),
+            naming(self.source or self.id),
             io.open_image(self.image, spacing=self.spacing, invert=self.invert, **options) as image,
         ):
             yield image
@@ -149,12 +149,3 @@ class Entry:
                 f"flip_y (now {str(self.flip_y).lower()}), and that it belongs to "
                 f"{self.image.name}; 'neurolight check' says which"
             )
-
-    @contextmanager
-    def _naming_the_row(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            if str(error).startswith(row := f"{self.source or self.id}: "):
-                raise
-            raise InputError(f"{row}{error}") from error

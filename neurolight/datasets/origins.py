@@ -89,6 +89,8 @@ class Origin:
             # when the mirror is a plain file server.
             _git(folder, "fetch", "--depth=1", "--", self.address, self.commit)
         except _GitError as error:
+            # Git ends with 128 whatever failed, so only its words tell, and LC_ALL fixes those.
+            # Trying again after any failure would fetch a whole history over a bad connection.
             if "dumb http" not in str(error):
                 raise
             # A plain file server can only hand over the whole history.

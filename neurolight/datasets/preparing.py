@@ -13,7 +13,7 @@ from neurolight.datasets.catalogue import find_dataset
 from neurolight.datasets.dataset import Dataset, digest_content
 from neurolight.datasets.origins import Origin
 from neurolight.digests import digest_file
-from neurolight.errors import InputError
+from neurolight.errors import InputError, LocatedError
 from neurolight.io.formats import MANIFEST_FILE
 
 log = logging.getLogger(__name__)
@@ -96,7 +96,10 @@ def _make(dataset: Dataset, work: Path, cache: Path | None) -> Path:
     except InputError as error:
         if origin is None:
             raise
-        cause = str(error).partition("; ")[0].replace(f"{source}/", "")
+        cause = str(error)
+        # The source's folder is about to be removed, so a file is named from within it.
+        if isinstance(error, LocatedError) and (file := Path(error.place)).is_relative_to(source):
+            cause = f"{file.relative_to(source)}: {error.fault}"
         raise InputError(
             f"{name}: its source is not laid out as expected ({cause}); nothing was kept, so "
             "report this, and meanwhile list its files in a manifest of your own"

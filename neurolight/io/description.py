@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.formats import is_tracing, read_tracing, read_tracing_spacing
 from neurolight.io.hyperstack import SeveralImages
 from neurolight.io.reading import open_hyperstack
@@ -19,7 +19,7 @@ def describe(path: Path | str) -> dict[str, Any]:
     try:
         return _image(path)
     except SeveralImages as error:
-        return {"kind": "images", "images": error.images, "note": _without_path(error, path)}
+        return {"kind": "images", "images": error.images, "note": error.fault}
 
 
 def _tracing(path: Path) -> dict[str, Any]:
@@ -41,8 +41,8 @@ def _image(path: Path) -> dict[str, Any]:
         try:
             shape = stack.volume().shape
             axes = "ZYX"[-len(shape) :]
-        except InputError as error:
-            shape, axes, note = stack.array.shape, stack.axes, _without_path(error, path)
+        except LocatedError as error:
+            shape, axes, note = stack.array.shape, stack.axes, error.fault
         spacing = [stack.spacing.get(axis) for axis in "ZYX" if axis in axes]
         return {
             "kind": "image",
@@ -52,7 +52,3 @@ def _image(path: Path) -> dict[str, Any]:
             "spacing": spacing if any(spacing) else None,
             "note": note,
         }
-
-
-def _without_path(error: InputError, path: Path) -> str:
-    return str(error).removeprefix(f"{path}: ")

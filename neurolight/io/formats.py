@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 
 from neurolight.arrays import Spacing
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.morphology.tree import Tree
 
 MANIFEST_FILE = "manifest.csv"
@@ -28,9 +28,8 @@ TRACINGS = {".swc": "swc", ".eswc": "swc", ".swc.txt": "swc", ".ndf": "neuronj",
 def check_image_suffix(path: Path | str) -> None:
     """Raise if `write_image` knows no format by this name. Call it before long work."""
     if not suffix_of(path, WRITTEN):
-        raise InputError(
-            f"{path}: no image format is written by this name; "
-            f"end it in one of {', '.join(WRITTEN)}"
+        raise LocatedError(
+            path, f"no image format is written by this name; end it in one of {', '.join(WRITTEN)}"
         )
 
 
@@ -95,6 +94,6 @@ def module_for(path: Path | str, formats: Mapping[str, str]) -> ModuleType:
     if suffix := suffix_of(path, formats):
         return import_module(f"neurolight.io.{formats[suffix]}")
     kind = "a tracing" if formats is TRACINGS else "an image"
-    raise InputError(
-        f"{path}: is not named as {kind} that can be read; use one of {', '.join(formats)}"
+    raise LocatedError(
+        path, f"is not named as {kind} that can be read; use one of {', '.join(formats)}"
     )

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from neurolight.arrays import Spacing
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack, SeveralImages, unnamed_axes
 from neurolight.io.units import micrometres
 
@@ -22,11 +22,11 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     file.visit(names.append)
     images = {name: file[name].shape for name in names if getattr(file[name], "ndim", 0) >= 2}
     if not images:
-        raise InputError(f"{path}: holds no image; save one image as a file of its own")
+        raise LocatedError(path, "holds no image; save one image as a file of its own")
     if len(images) > 1:
         listed = ", ".join(list(images)[:5])
         remedy = "save one image as a file of its own"
-        raise SeveralImages(f"{path}: holds several images ({listed}); {remedy}", images)
+        raise SeveralImages(path, f"holds several images ({listed}); {remedy}", images)
     dataset = file[next(iter(images))]
     sizes = np.ravel(dataset.attrs.get("element_size_um", []))
     spacing = {

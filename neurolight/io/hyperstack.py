@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.views import View
 from neurolight.volumes.blocks import regions
 
@@ -18,15 +18,15 @@ _CHANNEL_OPTION = "--channel (in a manifest, the column channel)"
 _AXES_OPTION = "--axes (in a manifest, the column axes)"
 
 
-class SeveralImages(InputError):
+class SeveralImages(LocatedError):
     """A sound file that holds more than one image. `images` has their shapes, by name."""
 
-    def __init__(self, message: str, images: Mapping[str, tuple[int, ...]] | None = None) -> None:
-        super().__init__(message)
+    def __init__(self, place: Path, fault: str, images: Mapping[str, Any] | None = None) -> None:
+        super().__init__(place, fault)
         self.images = images
 
 
-class SeveralChannels(InputError):
+class SeveralChannels(LocatedError):
     """A sound file that holds several channels, of which none was chosen."""
 
 
@@ -69,16 +69,18 @@ class Hyperstack:
         """With the user's word on what the axes are, in place of the file's."""
         axes = axes.upper()
         if sorted(axes) not in map(sorted, ("YX", "ZYX", "CYX", "CZYX")):
-            raise InputError(
-                f"{self.path}: the axes {axes!r} are not valid; give Y and X, and Z and C if "
-                "there are slices and channels, in the file's order, such as ZCYX"
+            raise LocatedError(
+                self.path,
+                f"the axes {axes!r} are not valid; give Y and X, and Z and C if "
+                "there are slices and channels, in the file's order, such as ZCYX",
             )
         for stack in (self.squeezed(), self):
             if len(stack.axes) == len(axes):
                 return replace(stack, axes=axes)
-        raise InputError(
-            f"{self.path}: the axes {axes} do not fit its shape {self.squeezed().array.shape}; "
-            "give one letter for each axis"
+        raise LocatedError(
+            self.path,
+            f"the axes {axes} do not fit its shape {self.squeezed().array.shape}; "
+            "give one letter for each axis",
         )
 
     def volume(self, channel: int | None = None) -> View:
@@ -109,22 +111,24 @@ class Hyperstack:
             remedy = "save one time point as a file of its own"
             if "Z" not in axes and "Q" not in axes:
                 remedy += f", or if they are slices give {axes.replace('T', 'Z')} as {_AXES_OPTION}"
-            raise InputError(f"{self.path}: holds {shape[axes.index('T')]} time points; {remedy}")
+            raise LocatedError(self.path, f"holds {shape[axes.index('T')]} time points; {remedy}")
         if "Z" not in axes:
             axes = axes.replace("Q", "Z", 1)
         if len(set(axes)) < len(axes) or not set("YX") <= set(axes) <= set("CZYX"):
-            raise InputError(
-                f"{self.path}: does not say which axes of its shape {shape} are slices and which "
-                f"are channels; name them, such as ZCYX, with {_AXES_OPTION}"
+            raise LocatedError(
+                self.path,
+                f"does not say which axes of its shape {shape} are slices and which "
+                f"are channels; name them, such as ZCYX, with {_AXES_OPTION}",
             )
         return replace(self, axes=axes)
 
     def _one_channel(self, channel: int | None) -> Self:
         if "C" not in self.axes:
             if channel:
-                raise InputError(
-                    f"{self.path}: has a single channel, so no channel {channel} (they count "
-                    f"from 0); leave the channel out, or name the axes with {_AXES_OPTION}"
+                raise LocatedError(
+                    self.path,
+                    f"has a single channel, so no channel {channel} (they count "
+                    f"from 0); leave the channel out, or name the axes with {_AXES_OPTION}",
                 )
             return self
         position = self.axes.index("C")
@@ -133,9 +137,9 @@ class Hyperstack:
             remedy = f"choose one of 0 to {count - 1} with {_CHANNEL_OPTION}"
             if self.axes == "CYX":
                 remedy += f"; if they are slices, give ZYX as {_AXES_OPTION}"
-            raise SeveralChannels(f"{self.path}: holds {count} channels; {remedy}")
+            raise SeveralChannels(self.path, f"holds {count} channels; {remedy}")
         if not 0 <= channel < count:
-            raise InputError(f"{self.path}: has no channel {channel}; choose from 0 to {count - 1}")
+            raise LocatedError(self.path, f"has no channel {channel}; choose from 0 to {count - 1}")
         array = self.array.take(channel, position)
         return replace(self, array=array, axes=self.axes.replace("C", ""))
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 
 MOST_VOXELS = 2**44
 MOST_PLANE_PIXELS = 2**32
@@ -14,18 +14,20 @@ MOST_TEXT_BYTES = 2**31
 
 def check_header(path: Path, shape: Sequence[int], plane: Sequence[int]) -> None:
     if math.prod(shape) > MOST_VOXELS or math.prod(plane) > MOST_PLANE_PIXELS:
-        raise InputError(
-            f"{path}: claims the shape {tuple(shape)}, over the limit of {MOST_VOXELS:,} voxels or "
-            f"{MOST_PLANE_PIXELS:,} in a plane; if its header is sound, cut it into parts"
+        raise LocatedError(
+            path,
+            f"claims the shape {tuple(shape)}, over the limit of {MOST_VOXELS:,} voxels or "
+            f"{MOST_PLANE_PIXELS:,} in a plane; if its header is sound, cut it into parts",
         )
 
 
 def check_fits(path: Path, shape: Sequence[int], bytes_each: int) -> None:
     """Raise if an array of this shape is larger than the machine's memory."""
     if (needed := math.prod(shape) * bytes_each) > (memory := memory_bytes()):
-        raise InputError(
-            f"{path}: needs {needed / 1e9:,.1f} GB for its shape {tuple(shape)}, and this machine "
-            f"has {memory / 1e9:.1f}; crop it, or use a command that streams into .zarr or .h5"
+        raise LocatedError(
+            path,
+            f"needs {needed / 1e9:,.1f} GB for its shape {tuple(shape)}, and this machine "
+            f"has {memory / 1e9:.1f}; crop it, or use a command that streams into .zarr or .h5",
         )
 
 

@@ -7,7 +7,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.spatial import KDTree
 
 from neurolight.arrays import Points
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.text import read_text
 from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.tree import Tree
@@ -33,21 +33,25 @@ def _polylines(path: Path) -> list[Points]:
     """Each tracing's vertices as (y, x), without the repeats where its segments meet."""
     lines = [line.strip() for line in read_text(path).strip().split("\n")]
     if not lines[0].startswith("// NeuronJ Data File"):
-        raise InputError(f"{path}: does not start as NeuronJ's files do; save the tracings again")
+        raise LocatedError(path, "does not start as NeuronJ's files do; save the tracings again")
     if not lines[-1].startswith("// End of NeuronJ"):
-        raise InputError(f"{path}: is cut short, as its last line is missing; copy it again")
+        raise LocatedError(path, "is cut short, as its last line is missing; copy it again")
     tracings: list[list[float]] = []
     in_segment = False
     for number, line in enumerate(lines, 1):
         if line.startswith("//"):
             if tracings and len(tracings[-1]) % 2:
-                raise InputError(f"{path}, line {number - 1}: an x has no y; save the file again")
+                raise LocatedError(
+                    f"{path}, line {number - 1}", "an x has no y; save the file again"
+                )
             if line.startswith("// Tracing"):
                 tracings.append([])
             in_segment = bool(tracings) and line.startswith("// Segment")
         elif in_segment and line:
             if not line.removeprefix("-").isdecimal():
-                raise InputError(f"{path}, line {number}: {line[:40]!r} is no pixel's coordinate")
+                raise LocatedError(
+                    f"{path}, line {number}", f"{line[:40]!r} is no pixel's coordinate"
+                )
             tracings[-1].append(float(line))
     vertices = [np.reshape(values, (-1, 2))[:, ::-1] for values in tracings if values]
     return [line[np.diff(line, axis=0, prepend=np.nan).any(axis=1)] for line in vertices]

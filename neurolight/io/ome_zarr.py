@@ -8,7 +8,7 @@ import numpy as np
 import zarr
 
 from neurolight.arrays import Spacing
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack, unnamed_axes
 from neurolight.io.units import micrometres
 
@@ -26,8 +26,8 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     # Version 0.5 moved the metadata under the key "ome".
     multiscales = node.attrs.get("ome", node.attrs).get("multiscales")
     if not multiscales:
-        raise InputError(
-            f"{path}: is a Zarr group but no OME-Zarr image; name the folder of an image inside it"
+        raise LocatedError(
+            path, "is a Zarr group but no OME-Zarr image; name the folder of an image inside it"
         )
     multiscale = multiscales[0]
     finest = multiscale["datasets"][0]

@@ -8,7 +8,7 @@ import numpy as np
 import PIL.Image
 
 from neurolight.arrays import Volume
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.image import Image
 from neurolight.io.limits import check_fits, check_header
@@ -22,7 +22,7 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         check_header(path, picture.size[::-1], picture.size)
         check_fits(path, picture.size[::-1], 8)
         if picture.format == "PNG" and getattr(picture, "n_frames", 1) > 1:
-            raise InputError(f"{path}: is an animation; save one frame, or the stack as a TIFF")
+            raise LocatedError(path, "is an animation; save one frame, or the stack as a TIFF")
         pixels = _pixels(path, picture)
     return Hyperstack.of(path, pixels, "YXS"[: pixels.ndim])
 

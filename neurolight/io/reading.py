@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from neurolight.arrays import Mask, Spacing, Volume
-from neurolight.errors import InputError
+from neurolight.errors import InputError, LocatedError
 from neurolight.io.formats import IMAGES, SLICES, module_for, suffix_of
-from neurolight.io.hyperstack import Hyperstack
+from neurolight.io.hyperstack import Hyperstack, SeveralChannels
 from neurolight.io.image import Image, LazyImage
 from neurolight.io.limits import check_fits, check_header
 from neurolight.io.slices import stack_slices
@@ -58,7 +58,7 @@ def open_image(
     """
     sizes = () if spacing is None else tuple(spacing)
     if len(sizes) > 3 or not all(size is None or 0 < size < np.inf for size in sizes):
-        raise InputError(f"{path}: the spacing is {sizes}; give 2 or 3 positive numbers")
+        raise LocatedError(path, f"the spacing is {sizes}; give 2 or 3 positive numbers")
     with open_hyperstack(Path(path)) as stack:
         named = stack.relabelled(axes) if axes else stack
         numbers: Sequence[int | None] = channel if isinstance(channel, Sequence) else [channel]
@@ -94,18 +94,18 @@ def open_mask(path: Path | str, *, shape: Sequence[int] | None = None) -> Iterat
             stack = stack.relabelled("ZYX")
         try:
             voxels = _one_volume(stack, None)
-        except InputError as error:
-            if "--channel" not in str(error):
-                raise
-            raise InputError(
-                f"{path}: is a mask with colours or channels; save it as grey, "
-                "with 0 for background and 1 or 255 for the rest"
+        except SeveralChannels as error:
+            raise LocatedError(
+                path,
+                "is a mask with colours or channels; save it as grey, "
+                "with 0 for background and 1 or 255 for the rest",
             ) from error
         values: set[float] = set()
         if shape is not None and voxels.shape != tuple(shape):
-            raise InputError(
-                f"{path}: the mask's shape is {voxels.shape} but its image's is {tuple(shape)}; "
-                "they must be equal"
+            raise LocatedError(
+                path,
+                f"the mask's shape is {voxels.shape} but its image's is {tuple(shape)}; "
+                "they must be equal",
             )
 
         def read(region: Region) -> Mask:
@@ -113,10 +113,11 @@ def open_mask(path: Path | str, *, shape: Sequence[int] | None = None) -> Iterat
             if (marked := block[mask := block != 0]).size:
                 values.update((marked.min(), marked.max()))
             if len(values) > 1:
-                raise InputError(
-                    f"{path}: is not a mask, as it has several values other than 0, from "
+                raise LocatedError(
+                    path,
+                    f"is not a mask, as it has several values other than 0, from "
                     f"{min(values):g} to {max(values):g}; save it with 0 for background and 1 or "
-                    "255 for the rest"
+                    "255 for the rest",
                 )
             return mask
 
@@ -129,7 +130,7 @@ def open_hyperstack(path: Path) -> Iterator[Hyperstack]:
     with ExitStack() as files:
         with _explaining(path):
             if not path.exists():
-                raise InputError(f"{path}: no such file or folder; check the path")
+                raise LocatedError(path, "no such file or folder; check the path")
             read = _read_folder if path.is_dir() else module_for(path, IMAGES).read
             stack = read(path, files)
             sizes = zip(stack.axes, stack.array.shape, strict=True)
@@ -140,9 +141,8 @@ def open_hyperstack(path: Path) -> Iterator[Hyperstack]:
 def _one_volume(stack: Hyperstack, channel: int | None) -> LazyVolume:
     path, (shape, dtype) = stack.path, (stack.array.shape, stack.array.dtype)
     if dtype.kind not in "buif" or 0 in shape:
-        raise InputError(
-            f"{path}: holds {dtype} of shape {shape}, not intensities; "
-            "export it as a greyscale image"
+        raise LocatedError(
+            path, f"holds {dtype} of shape {shape}, not intensities; export it as a greyscale image"
         )
     with _explaining(path):
         view: View = stack.volume(channel)
@@ -176,14 +176,14 @@ def _explaining(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except PermissionError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check its rights") from error
+        raise LocatedError(path, f"cannot be read ({error.strerror}); check its rights") from error
     except MemoryError as error:
-        raise InputError(f"{path}: does not fit in memory ({error}); crop it") from error
+        raise LocatedError(path, f"does not fit in memory ({error}); crop it") from error
     except Exception as error:
         # The libraries and their codecs share no error for bad bytes.
-        raise InputError(
-            f"{path}: is cut short, damaged or not what its name says ({error}); "
-            "copy or export it again"
+        raise LocatedError(
+            path,
+            f"is cut short, damaged or not what its name says ({error}); copy or export it again",
         ) from error
 
 
@@ -192,9 +192,10 @@ def _read_folder(folder: Path, files: ExitStack) -> Hyperstack:
         return import_module("neurolight.io.ome_zarr").read(folder, files)
     slices = [f for f in folder.iterdir() if suffix_of(f, SLICES) and not f.name.startswith(".")]
     if not slices:
-        raise InputError(
-            f"{folder}: is a folder without slices ({', '.join(SLICES)}); "
-            "name an image, or the folder that holds its slices"
+        raise LocatedError(
+            folder,
+            f"is a folder without slices ({', '.join(SLICES)}); "
+            "name an image, or the folder that holds its slices",
         )
     # A preview may lie beside a microscope's TIFFs.
     tiffs = [file for file in slices if SLICES[file.suffix.lower()] == "tiff"]
@@ -213,9 +214,10 @@ def _check_finite(path: Path, block: Volume, region: Region) -> None:
         bad = ~np.isfinite(block)
         inside = np.unravel_index(bad.argmax(), bad.shape)
         first = tuple(int(at + side.start) for at, side in zip(inside, region, strict=True))
-        raise InputError(
-            f"{path}: has NaN or infinity in {bad.sum()} of its voxels, first at {first}; "
-            "replace them, for example with 0"
+        raise LocatedError(
+            path,
+            f"has NaN or infinity in {bad.sum()} of its voxels, first at {first}; "
+            "replace them, for example with 0",
         )
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.views import Pages
 
@@ -29,17 +29,19 @@ def stack_slices(
     with open_slice(files[0]) as first:
         shape, dtype, layout = first.array.shape, first.array.dtype, _layout(first)
     if set(first.axes) & set("ZTQ"):
-        raise InputError(
-            f"{folder}: {files[0].name} is a stack of shape {shape}, not a slice; "
-            "name that file, not its folder"
+        raise LocatedError(
+            folder,
+            f"{files[0].name} is a stack of shape {shape}, not a slice; "
+            "name that file, not its folder",
         )
 
     def read_page(z: int) -> Volume:
         with open_slice(files[z]) as plane:
             if _layout(plane) != layout:
-                raise InputError(
-                    f"{folder}: {files[z].name} is {_layout(plane)} but {files[0].name} is "
-                    f"{layout}; keep only the slices of one stack in the folder"
+                raise LocatedError(
+                    folder,
+                    f"{files[z].name} is {_layout(plane)} but {files[0].name} is "
+                    f"{layout}; keep only the slices of one stack in the folder",
                 )
             return plane.array[tuple(slice(0, size) for size in shape)]
 
@@ -56,9 +58,10 @@ def _in_order(folder: Path, files: Sequence[Path]) -> list[Path]:
     patterns = {file: _NUMBER.sub("0", file.stem).casefold() for file in sorted(files)}
     usual = Counter(patterns.values()).most_common(1)[0][0]
     if strays := [file for file, pattern in patterns.items() if pattern != usual]:
-        raise InputError(
-            f"{folder}: {strays[0].name} is not named like the other slices; "
-            "keep only one stack's slices in the folder, with names that differ in a number"
+        raise LocatedError(
+            folder,
+            f"{strays[0].name} is not named like the other slices; "
+            "keep only one stack's slices in the folder, with names that differ in a number",
         )
     numbered = sorted(([int(n) for n in _NUMBER.findall(file.stem)], file) for file in files)
     ordered = [file for _, file in numbered]
@@ -67,9 +70,10 @@ def _in_order(folder: Path, files: Sequence[Path]) -> list[Path]:
     steps = np.diff(positions).tolist()
     if 0 in steps:
         twin = steps.index(0)
-        raise InputError(
-            f"{folder}: {ordered[twin].name} and {ordered[twin + 1].name} do not differ in the "
-            "slice number alone; give each channel, time point or stack a folder of its own"
+        raise LocatedError(
+            folder,
+            f"{ordered[twin].name} and {ordered[twin + 1].name} do not differ in the "
+            "slice number alone; give each channel, time point or stack a folder of its own",
         )
     if steps and max(steps) >= 2 * min(steps):
         gap = steps.index(max(steps))

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from neurolight.arrays import Points, Spacing
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.limits import MOST_TEXT_BYTES
 from neurolight.io.units import micrometres
 from neurolight.morphology.graph import label_pieces, rooted
@@ -27,8 +27,8 @@ def read(path: Path) -> Tree:
     try:
         return _tree(path, root)
     except (KeyError, IndexError, ValueError, OverflowError) as error:
-        raise InputError(
-            f"{path}: has a path with a missing or senseless value ({error}); save it again"
+        raise LocatedError(
+            path, f"has a path with a missing or senseless value ({error}); save it again"
         ) from error
 
 
@@ -44,7 +44,7 @@ def read_grid(path: Path) -> Spacing:
     try:
         return _grid(_parse(path))
     except ValueError as error:
-        raise InputError(f"{path}: {error}; save it again") from error
+        raise LocatedError(path, f"{error}; save it again") from error
 
 
 def _parse(path: Path) -> Element:
@@ -66,9 +66,9 @@ def _parse(path: Path) -> Element:
         ValueError,
         LookupError,
     ) as error:
-        raise InputError(f"{path}: cannot be read as SNT's XML ({error}); copy it again") from error
+        raise LocatedError(path, f"cannot be read as SNT's XML ({error}); copy it again") from error
     if root.tag != "tracings":
-        raise InputError(f"{path}: is XML, but not SNT's, as it has no 'tracings'")
+        raise LocatedError(path, "is XML, but not SNT's, as it has no 'tracings'")
     return root
 
 

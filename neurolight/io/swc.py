@@ -14,7 +14,7 @@ import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.atomic import write_text
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.text import read_text
 from neurolight.morphology.tree import Tree
 
@@ -44,9 +44,10 @@ def read(path: Path) -> Tree:
     """Read the first seven columns. Nodes keep their order, unless a child precedes its parent."""
     text = read_text(path)
     if not text.strip():
-        raise InputError(
-            f"{path}: is empty, as after a failed export; export it again, or give it a line "
-            "that starts with # if it is meant to have no nodes"
+        raise LocatedError(
+            path,
+            "is empty, as after a failed export; export it again, or give it a line "
+            "that starts with # if it is meant to have no nodes",
         )
     nodes = list(_nodes(path, text))
     if not nodes:
@@ -68,7 +69,7 @@ def read_spacing(path: Path) -> Spacing | None:
     except ValueError:
         spacing = ()
     if len(spacing) not in (2, 3) or not all(0 < size < math.inf for size in spacing):
-        raise InputError(f"{path}: {line[0].strip()!r} is no spacing; give 2 or 3 positive numbers")
+        raise LocatedError(path, f"{line[0].strip()!r} is no spacing; give 2 or 3 positive numbers")
     return spacing
 
 
@@ -104,9 +105,10 @@ def _nodes(path: Path, text: str) -> Iterator[_Node]:
             try:
                 yield _node(number, fields)
             except (ValueError, OverflowError):
-                raise InputError(
-                    f"{path}, line {number}: {line.strip()[:80]!r} is not a node; "
-                    f"a line holds seven numbers ({_COLUMNS}), or starts with #"
+                raise LocatedError(
+                    f"{path}, line {number}",
+                    f"{line.strip()[:80]!r} is not a node; "
+                    f"a line holds seven numbers ({_COLUMNS}), or starts with #",
                 ) from None
         started = True
 
@@ -147,9 +149,10 @@ def _parent_indices(path: Path, nodes: list[_Node]) -> list[int]:
     index_of: dict[int, int] = {}
     for index, node in enumerate(nodes):
         if (first := index_of.setdefault(node.id, index)) != index:
-            raise InputError(
-                f"{path}, line {node.line}: the id {node.id} is already used on line "
-                f"{nodes[first].line}; give each node its own"
+            raise LocatedError(
+                f"{path}, line {node.line}",
+                f"the id {node.id} is already used on line "
+                f"{nodes[first].line}; give each node its own",
             )
     # Tools mark a root by -1, by its own id, or by 0 where the ids start at 1.
     if orphans := [node for node in nodes if node.parent > 0 and node.parent not in index_of]:
@@ -173,9 +176,10 @@ def _parents_first(path: Path, nodes: list[_Node], parents: list[int]) -> list[i
             climb.append(index)
             index = parents[index]
         if index >= 0 and reached_from[index] == start:
-            raise InputError(
-                f"{path}, line {nodes[index].line}: node {nodes[index].id} is its own ancestor; "
-                "break the cycle by giving one of its nodes the parent -1"
+            raise LocatedError(
+                f"{path}, line {nodes[index].line}",
+                f"node {nodes[index].id} is its own ancestor; "
+                "break the cycle by giving one of its nodes the parent -1",
             )
         order.extend(reversed(climb))
     return order

@@ -5,7 +5,7 @@ import logging
 import re
 from pathlib import Path
 
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.limits import MOST_TEXT_BYTES
 
 log = logging.getLogger(__name__)
@@ -24,16 +24,16 @@ def read_text(path: Path | str) -> str:
     r"""Decode UTF-8, UTF-16, UTF-32 or else Windows-1252. Lines end in "\n"."""
     try:
         if Path(path).stat().st_size > MOST_TEXT_BYTES:
-            raise InputError(f"{path}: is over the limit of {MOST_TEXT_BYTES:,} bytes for text")
+            raise LocatedError(path, f"is over the limit of {MOST_TEXT_BYTES:,} bytes for text")
         raw = Path(path).read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
+        raise LocatedError(path, f"cannot be read ({error.strerror}); check the path") from error
     try:
         text = raw.decode(_encoding(raw), errors="surrogateescape")
     except UnicodeDecodeError as error:
-        raise InputError(f"{path}: is cut short or damaged; save it again as UTF-8") from error
+        raise LocatedError(path, "is cut short or damaged; save it again as UTF-8") from error
     if "\0" in text:
-        raise InputError(f"{path}: is not a text file, or is damaged; save it as UTF-8 text")
+        raise LocatedError(path, "is not a text file, or is damaged; save it as UTF-8 text")
     # Files that were joined carry marks in the middle, and DOS ended a file with Ctrl-Z.
     text = re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
     if _UNDECODED.search(text):

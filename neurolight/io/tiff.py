@@ -15,7 +15,7 @@ import tifffile
 from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffPageSeries
 
 from neurolight.arrays import Volume
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack, SeveralImages
 from neurolight.io.image import Image
 from neurolight.io.limits import check_fits
@@ -48,13 +48,13 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         tiff = files.enter_context(TiffFile(path))
         series = _series_of_one_image(path, tiff)
         if not is_whole(tiff, series):
-            raise InputError(
-                f"{path}: is cut short or lacks planes that its header lists; "
-                "copy or export it again"
+            raise LocatedError(
+                path, "is cut short or lacks planes that its header lists; copy or export it again"
             )
         if len(series) == 1 and has_unlisted_pages(tiff, series[0]):
             raise SeveralImages(
-                f"{path}: has {len(tiff.pages)} pages, more than its header lists, as when files "
+                path,
+                f"has {len(tiff.pages)} pages, more than its header lists, as when files "
                 "are joined; save it again as one stack",
                 {"listed": series[0].shape, "pages": (len(tiff.pages), *series[0].keyframe.shape)},
             )
@@ -155,7 +155,8 @@ def _series_of_one_image(path: Path, tiff: TiffFile) -> list[TiffPageSeries]:
     if len(series) > 1 and not appended:
         shapes = " and ".join(str(s.shape) for s in series[:2])
         raise SeveralImages(
-            f"{path}: holds {len(series)} separate images, starting with the shapes {shapes}; "
+            path,
+            f"holds {len(series)} separate images, starting with the shapes {shapes}; "
             "save the one that you need as a file of its own",
             {f"series {number}": one.shape for number, one in enumerate(series)},
         )

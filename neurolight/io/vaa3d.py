@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.image import Image
 from neurolight.io.limits import check_fits
@@ -26,10 +26,10 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         header = file.read(_HEADER_BYTES)
     key, order = header[:24], _BYTE_ORDERS.get(header[24:25])
     if key not in (_RAW_KEY, _PACKED_KEY) or order is None:
-        raise InputError(f"{path}: does not start as a Vaa3D image does; export it again")
+        raise LocatedError(path, "does not start as a Vaa3D image does; export it again")
     (code,) = struct.unpack_from(f"{order}H", header, 25)
     if code not in _DTYPES or (key == _PACKED_KEY and code == 4):
-        raise InputError(f"{path}: Vaa3D's voxel type {code} is not supported; save it as .v3draw")
+        raise LocatedError(path, f"Vaa3D's voxel type {code} is not supported; save it as .v3draw")
     layout = path, header, order, _DTYPES[code]
     voxels = _read_raw(*layout) if key == _RAW_KEY else _read_packed(*layout)
     return Hyperstack.of(path, voxels, "CZYX")
@@ -57,7 +57,7 @@ def _read_raw(path: Path, header: bytes, order: str, kind: str) -> Pages:
         shape = sizes.unpack_from(header, _SIZES_OFFSET)[::-1]
         if start + math.prod(shape) * dtype.itemsize == path.stat().st_size:
             return Pages.raw(path, start, shape, dtype)
-    raise InputError(f"{path}: is not as long as its header says; copy or export it again")
+    raise LocatedError(path, "is not as long as its header says; copy or export it again")
 
 
 def _read_packed(path: Path, header: bytes, order: str, kind: str) -> Volume:
@@ -69,5 +69,5 @@ def _read_packed(path: Path, header: bytes, order: str, kind: str) -> Volume:
         check_fits(path, shape, np.dtype(kind).itemsize)
     voxels = pbd.unpack(stream, math.prod(shape), np.dtype(kind), big_endian=order == ">")
     if voxels is None:
-        raise InputError(f"{path}: is cut short or damaged; copy or export it again")
+        raise LocatedError(path, "is cut short or damaged; copy or export it again")
     return voxels.reshape(shape)

@@ -8,7 +8,7 @@ import numpy as np
 
 from neurolight.arrays import Volume
 from neurolight.atomic import writing
-from neurolight.errors import InputError
+from neurolight.errors import LocatedError
 from neurolight.io.formats import STREAMED, WRITTEN, check_image_suffix, module_for, suffix_of
 from neurolight.io.image import Image, LazyImage
 from neurolight.volumes.blocks import AnyVolume, block_shape, regions
@@ -28,8 +28,8 @@ def write_image(path: Path | str, image: Image | LazyImage, *, overwrite: bool =
             try:
                 return module.write(draft, whole)
             except ValueError as error:
-                raise InputError(
-                    f"{path}: {error}, not {voxels.dtype} of shape {voxels.shape}; write a .tif"
+                raise LocatedError(
+                    path, f"{error}, not {voxels.dtype} of shape {voxels.shape}; write a .tif"
                 ) from error
         dtype = np.dtype(np.uint8) if voxels.dtype == bool else voxels.dtype
         with ExitStack() as files:
