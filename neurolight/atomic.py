@@ -1,9 +1,11 @@
 """Writing that leaves either the whole file or none."""
 
+import csv
+import io
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -64,6 +66,15 @@ def write_text(path: Path, text: str, *, overwrite: bool = False) -> None:
 def write_csv(path: Path, text: str, *, overwrite: bool = False) -> None:
     """Excel reads a file as UTF-8 only if it starts with a byte order mark."""
     write_text(path, text if text.isascii() else f"\ufeff{text}", overwrite=overwrite)
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, str]]) -> None:
+    """A CSV file with a column for each key that any row has."""
+    columns = dict.fromkeys(name for row in rows for name in row)
+    writer = csv.DictWriter(text := io.StringIO(), list(columns), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    write_csv(path, text.getvalue())
 
 
 def move_into_place(draft: Path, path: Path) -> None:

@@ -1,15 +1,12 @@
 """`neurolight check`: find a dataset's faults before training does."""
 
 import argparse
-import csv
-import io
 import json
 import logging
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 
-from neurolight.atomic import write_csv
 from neurolight.cli.overrides import refuse_hiding
 from neurolight.errors import InputError
 from neurolight.progress import silenced
@@ -26,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from neurolight.data import check_dataset, read_manifest
+    from neurolight.data.layouts import write_as_manifest
     from neurolight.reports.text import count, printable
 
     refuse_hiding(args.manifest, args.out)
@@ -36,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     with silenced("neurolight"):  # the manifest's warnings have been given
         splits = Counter(entry.split for entry in read_manifest(args.manifest))
         if args.out and Path(args.manifest).is_dir():
-            _write_rows(Path(args.manifest), args.out / "manifest.csv")
+            write_as_manifest(Path(args.manifest), args.out / "manifest.csv")
     if args.json:
         print(json.dumps({"format": 1, "splits": splits, "findings": [*map(asdict, findings)]}))
     else:
@@ -51,25 +49,3 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(
             f"{args.manifest}: has {count(len(errors), 'error')}, first at {errors[0].id}"
         )
-
-
-def _write_rows(folder: Path, path: Path) -> None:
-    """A layout as a manifest, in which a channel or a flip can be set. An edited one is kept."""
-    from neurolight.data.layouts import rows_of_folder
-    from neurolight.io.formats import MANIFEST_FILE
-
-    if path.exists() or (folder / MANIFEST_FILE).exists():
-        return
-    files = ("image", "label", "soma", "ignore")
-    rows = [
-        {
-            name: str(folder.resolve() / cell) if name in files else cell
-            for name, cell in row.items()
-        }
-        for row in rows_of_folder(folder)
-    ]
-    columns = dict.fromkeys(name for row in rows for name in row)
-    writer = csv.DictWriter(text := io.StringIO(), list(columns), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    write_csv(path, text.getvalue())

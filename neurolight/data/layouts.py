@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TypeAlias
 
+from neurolight.atomic import write_rows
 from neurolight.data.entry import SPLIT_WORDS
 from neurolight.errors import InputError
 from neurolight.io import is_image, is_tracing
-from neurolight.io.formats import bare_name
+from neurolight.io.formats import MANIFEST_FILE, bare_name
 from neurolight.io.text import read_text
 
 log = logging.getLogger(__name__)
@@ -179,3 +180,18 @@ def _visible(folder: Path) -> list[Path]:
 
 
 _SYSTEM_FILES = ("Thumbs.db", "desktop.ini", "__MACOSX")
+
+
+def write_as_manifest(folder: Path, path: Path) -> None:
+    """A layout as a manifest, in which a channel or a flip can be set. An edited one is kept."""
+    if path.exists() or (folder / MANIFEST_FILE).exists():
+        return
+    files = ("image", "label", "soma", "ignore")
+    rows = [
+        {
+            name: str(folder.resolve() / cell) if name in files else cell
+            for name, cell in row.items()
+        }
+        for row in rows_of_folder(folder)
+    ]
+    write_rows(path, rows)

@@ -1,12 +1,11 @@
 """What is known of a dataset before it is made, and the manifest that it ends as."""
 
 import csv
-import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from neurolight.atomic import write_csv
+from neurolight.atomic import write_rows
 from neurolight.datasets.origins import Origin
 from neurolight.digests import digest, digest_array
 from neurolight.io import is_tracing, read_image, read_tracing
@@ -50,10 +49,7 @@ class Dataset:
 
 
 def write_manifest(folder: Path, rows: Sequence[Mapping[str, str]]) -> None:
-    writer = csv.DictWriter(text := io.StringIO(), list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    write_csv(folder / MANIFEST_FILE, text.getvalue())
+    write_rows(folder / MANIFEST_FILE, rows)
 
 
 def read_rows(folder: Path) -> list[dict[str, str]]:

@@ -11,6 +11,9 @@ from neurolight.filters import HessianFilter
 from neurolight.io import Image
 from neurolight.morphology import ArborTracer, Tracer, Tree, rasterise
 
+TUBE_TRACER = ArborTracer(min_branch=3.0)
+"""Finds the centrelines that are drawn as tubes."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Segmenter(ABC):
@@ -49,7 +52,7 @@ class TracedTubes(Segmenter):
     """
 
     # A config that names another tracer here inherits this default's arguments.
-    tracer: Tracer = ArborTracer(min_branch=3.0)
+    tracer: Tracer = TUBE_TRACER
     radius: float = 2.0
 
     def segment(self, image: Image) -> Mask:

@@ -18,8 +18,7 @@ from neurolight.methods.calibration import predicting
 from neurolight.methods.label_free.labels import TOO_FULL, Census, PseudoLabels
 from neurolight.methods.label_free.refiners import Refiner
 from neurolight.methods.method import Method
-from neurolight.methods.segmenters import Segmenter, tubes
-from neurolight.morphology import ArborTracer
+from neurolight.methods.segmenters import TUBE_TRACER, Segmenter, tubes
 
 log = logging.getLogger(__name__)
 
@@ -143,7 +142,7 @@ class PseudoLabelLoop(Callback):
         """A flood is left as it is, so that it is still seen to be one."""
         if self._tube_radius is None or mask.mean() > TOO_FULL:
             return mask
-        tree = ArborTracer(min_branch=3.0).trace(mask, image.spacing, threshold=0.5)
+        tree = TUBE_TRACER.trace(mask, image.spacing, threshold=0.5)
         return tubes(tree, image, self._tube_radius)
 
     def _has_settled(self) -> bool:
