@@ -116,6 +116,10 @@ class LocalContrast:
         return contrast
 
     @staticmethod
+    def standardised(block: Volume) -> Volume:
+        return block * 2
+
+    @staticmethod
     def describe(axes: int) -> dict[str, Any]:
         """Its constants, for another program. docs/preprocessing.md gives the steps."""
         return {

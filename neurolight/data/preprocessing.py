@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from neurolight.arrays import Volume
-from neurolight.data.local_contrast import LocalContrast
-from neurolight.data.normalisation import Equalisation, Normalisation, Percentiles
+from neurolight.data.normalisation import NORMALISATIONS, Normalisation, NormalisationName
 from neurolight.data.resampling import Resampling
 from neurolight.data.spacings import TOLERANCE, Sizes, median_spacing, shape_at, spacing_fault
 from neurolight.errors import InputError, suggest
@@ -20,16 +18,6 @@ from neurolight.volumes.blocks import AnyVolume, LazyVolume
 
 VERSION = 2
 """Raise it when a volume would be prepared differently, or the store keeps the old one."""
-
-Statistics = Normalisation | LocalContrast | Percentiles | Equalisation
-"""What a normalisation has measured of one volume."""
-
-_NORMALISATIONS: dict[str, type[Statistics]] = {
-    "mean_variance": Normalisation,
-    "local": LocalContrast,
-    "percentiles": Percentiles,
-    "equalise": Equalisation,
-}
 
 
 @dataclass(frozen=True)
@@ -49,13 +37,13 @@ class Preprocessing:
             those that it was trained on.
     """
 
-    normalisation: Literal["mean_variance", "local", "percentiles", "equalise"] = "mean_variance"
+    normalisation: NormalisationName = "mean_variance"
     spacing: Literal["median"] | tuple[float | None, ...] | None = "median"
     channels: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
-        if self.normalisation not in _NORMALISATIONS:
-            remedy = suggest(str(self.normalisation), _NORMALISATIONS)
+        if self.normalisation not in NORMALISATIONS:
+            remedy = suggest(str(self.normalisation), NORMALISATIONS)
             raise InputError(
                 f"data.preprocessing.normalisation cannot be {self.normalisation!r}; {remedy}"
             )
@@ -83,37 +71,30 @@ class Preprocessing:
         new = shape_at(target, shape, spacing)
         return None if new == shape else Resampling(shape, new)
 
-    def measure(self, volume: AnyVolume, *, original: AnyVolume | None = None) -> Statistics:
+    def measure(self, volume: AnyVolume, *, original: AnyVolume | None = None) -> Normalisation:
         """The figures of a whole volume that its normalisation needs.
 
         Args:
             original: What the volume was resampled from, if it was.
         """
-        if self.normalisation == "local":
-            return LocalContrast.of(volume, original=original)
-        return _NORMALISATIONS[self.normalisation].of(volume)
+        return NORMALISATIONS[self.normalisation].of(volume, original=original)
 
-    def restore(self, figures: Sequence[Any]) -> Statistics:
+    def restore(self, figures: Sequence[Any]) -> Normalisation:
         """What `measure` gave, from its fields."""
-        return _NORMALISATIONS[self.normalisation](*figures)
+        return NORMALISATIONS[self.normalisation](*figures)
 
-    def normalised(self, volume: AnyVolume, statistics: Statistics | None = None) -> LazyVolume:
+    def normalised(self, volume: AnyVolume, statistics: Normalisation | None = None) -> LazyVolume:
         """The volume as float32, computed as it is sliced. A voxel is the same in every slice."""
-        found = statistics or self.measure(volume)
-        read = (
-            found.reader(volume) if isinstance(found, LocalContrast) else lambda r: found(volume[r])
-        )
+        read = (statistics or self.measure(volume)).reader(volume)
         return LazyVolume(volume.shape, np.dtype(np.float32), read, getattr(volume, "chunk", None))
 
     def standardised(self, block: Volume) -> Volume:
         """Normalised voxels on a scale where noise is bell-shaped and a soma is above 4."""
-        if self.normalisation == "equalise":
-            return 2 * ndtri(np.clip(block, 0.001, 0.999))
-        return block * {"mean_variance": 1, "local": 2, "percentiles": 8}[self.normalisation]
+        return NORMALISATIONS[self.normalisation].standardised(block)
 
     def describe(self, axes: int) -> dict[str, Any]:
         """What another program needs to prepare an image alike."""
-        steps = _NORMALISATIONS[self.normalisation].describe(axes)
+        steps = NORMALISATIONS[self.normalisation].describe(axes)
         is_first = self.normalisation == "mean_variance"
         return {
             "normalisation": steps if is_first else {"name": self.normalisation, **steps},

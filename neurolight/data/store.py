@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from neurolight.arrays import Spacing, Volume
 from neurolight.atomic import writing
 from neurolight.cache import cache_root, lock_entry
-from neurolight.data.normalisation import Normalisation
+from neurolight.data.normalisation import MeanVariance
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.io import LazyImage
@@ -92,12 +92,12 @@ class StoredImage(StoredArray):
     """Intensities as the microscope gave them, with their spacing and statistics."""
 
     spacing: Spacing
-    normalisation: Normalisation
+    normalisation: MeanVariance
 
     @classmethod
     def write(cls, path: Path, voxels: AnyVolume, spacing: Spacing) -> Self:
         with _storing(path, voxels) as file:
-            statistics = Normalisation.of(_lazy(file["voxels"]))
+            statistics = MeanVariance.of(_lazy(file["voxels"]))
             file.update({"spacing": spacing, "mean": statistics.mean, "std": statistics.std})
         return cls(path)
 
@@ -112,7 +112,7 @@ class StoredImage(StoredArray):
 
     def _read_header(self, file: h5py.File) -> None:
         self.spacing = tuple(map(float, file["spacing"]))
-        self.normalisation = Normalisation(float(file["mean"][()]), float(file["std"][()]))
+        self.normalisation = MeanVariance(float(file["mean"][()]), float(file["std"][()]))
 
 
 class PreparedImage(StoredArray):

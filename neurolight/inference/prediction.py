@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.data.preprocessing import Preprocessing, Statistics
+from neurolight.data.normalisation import Normalisation
+from neurolight.data.preprocessing import Preprocessing
 from neurolight.data.resampling import resampled
 from neurolight.errors import InputError
 from neurolight.inference.ranks import current_ranks
@@ -44,13 +45,13 @@ class TiledPrediction:
         self.tiles = stretched(seen, shape) if self._resampling else seen
         self._seen = dict(zip(map(id, self.tiles), seen, strict=True))
 
-    def measure(self, channel: AnyVolume) -> Statistics:
+    def measure(self, channel: AnyVolume) -> Normalisation:
         """The figures that the normalisation needs of one whole channel."""
         original = channel if self._resampling else None
         return self.preprocessing.measure(self._on_target(channel), original=original)
 
     def of_tiles(
-        self, channels: Sequence[AnyVolume], statistics: Sequence[Statistics] | None = None
+        self, channels: Sequence[AnyVolume], statistics: Sequence[Normalisation] | None = None
     ) -> Callable[[Tile], Volume]:
         """A function from each of `tiles` to its probability."""
         statistics = statistics or [self.measure(channel) for channel in channels]

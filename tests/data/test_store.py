@@ -9,7 +9,7 @@ import tifffile
 
 from neurolight import InputError
 from neurolight.data import CubeDataModule, write_phantoms
-from neurolight.data.normalisation import Normalisation
+from neurolight.data.normalisation import MeanVariance
 from neurolight.data.store import Store, StoredMask
 from neurolight.io import Image
 
@@ -94,10 +94,10 @@ def test_a_volume_saved_another_way_keeps_its_digest(manifest):
 
 
 def test_normalisation_agrees_with_numpy_and_spares_a_blank_volume():
-    measured = Normalisation.of(VOXELS)
+    measured = MeanVariance.of(VOXELS)
     assert (measured.mean, measured.std) == pytest.approx((VOXELS.mean(), VOXELS.std()))
     blank = np.full((4, 4), 7, np.uint8)
-    assert not Normalisation.of(blank)(blank).any()
+    assert not MeanVariance.of(blank)(blank).any()
 
 
 def test_the_store_is_the_same_whether_it_is_built_whole_or_in_slabs(tmp_path, monkeypatch):
