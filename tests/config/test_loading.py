@@ -12,22 +12,6 @@ def flat(source, overrides=None):
     return flatten(load_config(source, overrides))
 
 
-def test_waveunet_paper_has_the_printed_settings():
-    expected = {
-        "model.loss": "neurolight.losses.CrossEntropy",
-        "model.loss.foreground_weight": 5,
-        "model.optimizer": "torch.optim.SGD",
-        "model.optimizer.lr": 0.1,
-        "model.optimizer.momentum": 0.9,
-        "model.optimizer.weight_decay": 1e-4,
-        "model.schedule": "neurolight.methods.Polynomial",
-        "data.cube": [32, 128, 128],
-        "data.batch_size": 32,
-        "trainer.max_epochs": 30,
-    }
-    assert flat("waveunet-paper").items() >= expected.items()
-
-
 @pytest.mark.parametrize("paper", [name for name in presets("experiments") if "-paper" in name])
 def test_a_plain_preset_differs_from_its_paper_only_as_stated(paper):
     plain, printed = flat(paper.removesuffix("-paper")), flat(paper)

@@ -10,6 +10,7 @@ from neurolight import InputError, io
 from neurolight.data import read_manifest
 from neurolight.data.store import StoredMask
 from neurolight.methods import LabelFree, Refiner
+from neurolight.methods.label_free.loop import PseudoLabelLoop
 from neurolight.runs import fit, load_config, read_result
 
 SMALL_NETWORK = {"model.network": "UNet3D", "model.network.width": 2, "model.network.levels": 1}
@@ -102,10 +103,21 @@ def test_it_stops_when_the_labels_settle(config, tmp_path):
     assert fit(result.config, tmp_path).rounds == result.rounds
 
 
-def test_the_papers_rule_needs_two_quiet_rounds_and_counts_as_using_labels(config, tmp_path):
-    settings = {"model.stop": "val_f1", "model.stop_tolerance": 1, "trainer.max_epochs": 9}
+def test_the_papers_rule_needs_two_quiet_rounds_and_counts_as_using_labels(
+    config, tmp_path, monkeypatch
+):
+    # One quiet round, a rise just over the tolerance, a quiet round, a fall, and two quiet rounds.
+    scores = iter([0.5, 0.502, 0.508, 0.509, 0.4, 0.404, 0.408, 0.408])
+    end_round = PseudoLabelLoop.on_train_epoch_end
+
+    def scored(self, trainer, method):
+        method.mean_scores = method.mean_scores | {"voxel_f1": next(scores)}
+        end_round(self, trainer, method)
+
+    monkeypatch.setattr(PseudoLabelLoop, "on_train_epoch_end", scored)
+    settings = {"model.stop": "val_f1", "model.stop_tolerance": 0.005, "trainer.max_epochs": 8}
     result = fit(config(settings, refine=4), tmp_path)
-    assert (len(result.rounds), result.labels_used) == (3, True)
+    assert (len(result.rounds), result.labels_used) == (7, True)
 
 
 def test_it_resumes_in_the_middle_of_a_round(config, tmp_path, cut_off):
