@@ -29,6 +29,13 @@ def progress_bar(done: int, total: int, what: str) -> Iterator[int]:
             said = time.monotonic()
 
 
+def format_duration(seconds: float) -> str:
+    """As in '45 s', '2.5 min' and '1.2 h'."""
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 3600 else f"{seconds / 3600:.1f} h"
+
+
 @contextmanager
 def silenced(*names: str, below: int = logging.ERROR) -> Iterator[None]:
     """Hold back the lesser messages of some loggers, and of those under them."""

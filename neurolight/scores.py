@@ -95,6 +95,17 @@ _TABLE = (
 SCORES = {score.key: score for score in _TABLE}
 """The built-in scores by key."""
 
+COSTS = {
+    "parameters": Score("parameters", "Parameters", True, (0, math.inf), decimals=0),
+    "training_seconds": Score("training_seconds", "Training time", True, (0, math.inf), decimals=1),
+}
+"""What a score can be weighed against, besides another score. Each is a field of a result."""
+
+
+def direction_of(score: Score) -> Literal["minimize", "maximize"]:
+    """As Optuna words it."""
+    return "minimize" if score.lower_is_better else "maximize"
+
 
 def keys_of(source: Source) -> tuple[str, ...]:
     """The keys of the built-in scores that compare one kind of thing, in the table's order."""

@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--metric", default="skeleton_f1", help="the score to rank by (default: %(default)s)"
     )
+    add_against_option(parser)
     parser.add_argument(
         "--split",
         choices=("val", "test"),
@@ -73,6 +74,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_against_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--against",
+        action="extend",
+        type=lambda text: [key.strip() for key in text.split(",")],
+        metavar="KEY,KEY",
+        help="further objectives, for a Pareto front: parameters, training_seconds or any score",
+    )
+
+
 def run(args: argparse.Namespace) -> None:
     from neurolight import reports
 
@@ -82,6 +93,7 @@ def run(args: argparse.Namespace) -> None:
         args.paths,
         wandb=args.wandb,
         metric=args.metric,
+        against=args.against or (),
         split=args.split,
         baseline=args.baseline,
         margin=args.margin,

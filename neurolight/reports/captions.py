@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import count
 from neurolight.runs.unfinished import Unfinished
+from neurolight.scores import COSTS
 
 _NAMES = 5
 
@@ -86,6 +87,13 @@ def _table_remarks(board: Leaderboard, ranking: Ranking) -> list[str]:
             f"These runs have no {board.metric}, as trees are not scored where labels are sparse, "
             f"so {ranking.metric} ranks them."
         )
+    for key in ranking.against:
+        if key in COSTS:
+            lacking = sum(getattr(row, key) is None for row in whole if row.rank)
+        else:
+            lacking = sum(key not in row.scores[ranking.split] for row in whole if row.rank)
+        if lacking:
+            remarks.append(f"The Pareto front leaves out {count(lacking, 'row')} without {key}.")
     if unranked := sum(row.rank is None for row in whole):
         remarks.append(f"No rank for {count(unranked, 'row')} without {ranking.metric}.")
     return remarks

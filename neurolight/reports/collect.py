@@ -46,7 +46,7 @@ def read_runs(paths: Sequence[Path], skipped: list[str]) -> tuple[list[FoundRun]
         skipped: Gains a line on each file that is left out.
 
     Returns:
-        The runs, and the cells of sweeps that have no result.
+        The runs, and the cells of sweeps that have no result, the running ones first.
     """
     runs, cells = [], []
     for file in _json_files(paths, skipped):
@@ -60,7 +60,9 @@ def read_runs(paths: Sequence[Path], skipped: list[str]) -> tuple[list[FoundRun]
                 skipped.append(str(error))
     # Another worker's folder may hold what this one's lacks.
     done = {(r.result.sweep.name, *r.path.parts[-3:-1]) for r in runs if r.result.sweep}
-    return runs, [c for c in dict.fromkeys(cells) if (c.sweep, *c.cell.split("/")) not in done]
+    cells = [c for c in dict.fromkeys(cells) if (c.sweep, *c.cell.split("/")) not in done]
+    running = {(c.sweep, c.cell): c for c in cells if c.state == "running"}
+    return runs, [*running.values(), *(c for c in cells if (c.sweep, c.cell) not in running)]
 
 
 def _json_files(paths: Sequence[Path], skipped: list[str]) -> Iterator[Path]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from neurolight.progress import format_duration
 from neurolight.reports.estimates import Estimate
 from neurolight.reports.rankings import SPLITS, Ranking, Row, Split
 from neurolight.scores import UNFUSED, Score
@@ -67,13 +68,6 @@ def choose_columns(ranking: Ranking) -> list[Column]:
         Column("labels", "Labels used", _labels_used),
         *_empty_columns(ranking),
     ]
-
-
-def format_duration(seconds: float) -> str:
-    """As in '45 s', '2.5 min' and '1.2 h'."""
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.1f} min" if seconds < 3600 else f"{seconds / 3600:.1f} h"
 
 
 def format_interval(estimate: Estimate, score: Score) -> str:
@@ -201,7 +195,7 @@ def _parameters(row: Row) -> Readout:
     return (
         Readout(UNKNOWN)
         if row.parameters is None
-        else Readout(_size(row.parameters), row.parameters)
+        else Readout(format_size(row.parameters), row.parameters)
     )
 
 
@@ -215,7 +209,8 @@ def _labels_used(row: Row) -> Readout:
     return Readout(UNKNOWN) if used is None else Readout("yes" if used else "no", int(used))
 
 
-def _size(parameters: int) -> str:
+def format_size(parameters: int) -> str:
+    """As in '171k'."""
     rounded = float(f"{parameters:.3g}")
     for scale, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if rounded >= scale:

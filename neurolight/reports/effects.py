@@ -10,7 +10,10 @@ from neurolight.config.keys import as_text
 from neurolight.reports.estimates import Estimate, estimate
 from neurolight.reports.rankings import Ranking
 
-_MOST_NUMBERS, _BINS = 12, 6
+MOST_NUMBERS = 12
+"""A key with more is taken for a range."""
+
+_BINS = 6
 
 
 class _Observation(NamedTuple):
@@ -79,7 +82,7 @@ def _level(label: str, recipes: list[dict[int, float]], bounds: tuple[float, flo
 def _labels(values: list[Any]) -> dict[str, str]:
     """Each value's label, by its text, in order. A search's many numbers share a few spans."""
     numbers = sorted({value for value in values if type(value) in (int, float)})
-    size = math.ceil(len(numbers) / _BINS) if len(numbers) > _MOST_NUMBERS else 1
+    size = math.ceil(len(numbers) / _BINS) if len(numbers) > MOST_NUMBERS else 1
     spans: dict[float, str] = {}
     for start in range(0, len(numbers), size):
         span = numbers[start : start + size]

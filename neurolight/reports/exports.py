@@ -12,6 +12,7 @@ from neurolight.reports.columns import choose_columns
 from neurolight.reports.estimates import Difference, Estimate
 from neurolight.reports.rankings import SPLITS, Leaderboard, Ranking, Row
 from neurolight.reports.text import printable
+from neurolight.reports.tradeoffs import describe_tradeoffs, find_front, find_importances
 from neurolight.reports.volume_kinds import score_by_kind, volumes_by_kind
 
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$#!@]|:(?! )|(?<=www)\.")
@@ -100,6 +101,7 @@ def _words(board: Leaderboard, ranking: Ranking) -> tuple[str, list[str]]:
     sentences = [*(f"Note: {note}." for note in caption.notes), *caption.remarks]
     if legend := f"{caption.intervals} {caption.comparison}".strip():
         sentences.append(legend)
+    sentences += describe_tradeoffs(ranking, most_rows=len(ranking.rows))
     if advice := list_advice(ranking):
         sentences.append(f"Open verdicts: {'; '.join(advice)}.")
     return f"{caption.title} ({caption.summary})", sentences
@@ -183,7 +185,7 @@ def format_json(board: Leaderboard) -> str:
 
 
 def _ranking(ranking: Ranking) -> dict[str, Any]:
-    kinds = volumes_by_kind(ranking)
+    kinds, front = volumes_by_kind(ranking), find_front(ranking)
     return {
         "protocol": ranking.protocol,
         "protocol_parts": ranking.protocol_parts,
@@ -198,6 +200,12 @@ def _ranking(ranking: Ranking) -> dict[str, Any]:
         "margin": ranking.margin,
         "baseline": ranking.baseline,
         "notes": list(ranking.notes),
+        "against": ranking.against,
+        "pareto_front": front and [standing.row.name for standing in front.best],
+        "importances": [
+            {"sweep": each.sweep, "objective": each.objective.key, "shares": each.shares}
+            for each in find_importances(ranking)
+        ],
         "rows": [_row(ranking, row, kinds) for row in ranking.rows],
     }
 

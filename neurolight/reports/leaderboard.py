@@ -14,10 +14,11 @@ from neurolight.reports.evidence import INTERVALS, Evidence, Interval, Scores
 from neurolight.reports.names import name_recipes, plain_name
 from neurolight.reports.pooling import group_runs, pool_runs, without_repeats
 from neurolight.reports.rankings import SPLITS, Leaderboard, Ranking, Row, Split
-from neurolight.reports.text import flatten, printable
+from neurolight.reports.text import count, flatten, printable
 from neurolight.reports.volume_kinds import keep_kind
 from neurolight.reports.wandb_project import fetch_runs
-from neurolight.scores import SCORES, UNFUSED, keys_of
+from neurolight.runs.unfinished import Unfinished
+from neurolight.scores import COSTS, SCORES, UNFUSED, keys_of
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +42,7 @@ def build_leaderboard(
     interval: Interval = "volumes",
     title: str | None = None,
     volume_kind: str | None = None,
+    against: Iterable[str] = (),
 ) -> Leaderboard:
     """Rank the runs below some paths. A damaged file is logged and skipped.
 
@@ -56,6 +58,7 @@ def build_leaderboard(
         interval: Whether intervals and verdicts cover seeds and `volumes`, or `seeds` alone.
         title: A heading for the whole board.
         volume_kind: Rank on the volumes whose manifest column `kind` has this value, and no others.
+        against: Further objectives, for a Pareto front: `parameters`, `training_seconds` or scores.
     """
     if split not in SPLITS:
         raise InputError(f"there is no split {split!r} to rank by; {suggest(split, SPLITS)}")
@@ -70,11 +73,15 @@ def build_leaderboard(
     runs += [run for project in projects for run in fetch_runs(project, skipped)]
     runs = without_repeats(runs, skipped)
     if not runs:
-        raise InputError(printable(_no_results([*roots, *projects], skipped)))
+        raise InputError(printable(_no_results([*roots, *projects], skipped, unfinished)))
     known = {*SCORES, *(key + UNFUSED for key in keys_of("tree"))}
     known.update(*(run.result.val | run.result.test for run in runs))
     if metric not in known:
         raise InputError(printable(f"no run has the score {metric!r}; {suggest(metric, known)}"))
+    against = (against,) if isinstance(against, str) else tuple(against)
+    if unknown := [key for key in against if key not in known and key not in COSTS]:
+        remedy = suggest(unknown[0], [*COSTS, *known])
+        raise InputError(printable(f"no run has the score or cost {unknown[0]!r}; {remedy}"))
     protocols = list(group_runs(runs, lambda result: result.protocol).values())
     if volume_kind is not None:
         protocols = keep_kind(protocols, volume_kind, skipped)
@@ -90,8 +97,8 @@ def build_leaderboard(
         raise InputError(printable(f"the baseline {baseline!r} names no single row; {remedy}"))
     reference = rankings[0].protocol_parts
     rankings = [
-        replace(ranking, differences=compare_protocols(ranking.protocol_parts, reference))
-        for ranking in rankings
+        replace(r, differences=compare_protocols(r.protocol_parts, reference), against=against)
+        for r in rankings
     ]
     parts = tuple(rankings), tuple(skipped), tuple(unfinished)
     return Leaderboard(metric, split, *parts, title, volume_kind)
@@ -105,11 +112,15 @@ def rank_by(ranking: Ranking, key: str) -> Ranking:
     return _ranked(replace(ranking, metric=key))
 
 
-def _no_results(paths: Sequence[Path | str], skipped: Sequence[str]) -> str:
+def _no_results(
+    paths: Sequence[Path | str], skipped: Sequence[str], cells: Sequence[Unfinished]
+) -> str:
     if skipped:
         others = f"; {len(skipped) - 1} more cannot be read either" if skipped[1:] else ""
         return f"{skipped[0]}{others}, so there is nothing to rank"
     where = ", ".join(map(str, paths)) or "no path"
+    if running := sum(cell.state == "running" for cell in cells):
+        return f"{where}: no results yet, with {count(running, 'cell')} running; try again later"
     return f"{where}: no results found; give the --out folder of a finished fit or sweep"
 
 

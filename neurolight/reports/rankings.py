@@ -127,6 +127,7 @@ class Ranking:
         differences: A phrase on each protocol part that differs from the first ranking's.
         baseline: The name of the row that the others are compared with.
         asked_baseline: The words by which the user named it.
+        against: The keys of further objectives, with which `metric` has a Pareto front.
     """
 
     protocol: str
@@ -137,6 +138,7 @@ class Ranking:
     differences: dict[str, str]
     baseline: str | None = None
     asked_baseline: str | None = None
+    against: tuple[str, ...] = ()
 
     @property
     def run_count(self) -> int:
@@ -228,7 +230,7 @@ class Leaderboard:
         split: The split that was asked for.
         rankings: Those on that split come first, and among them the one with the most runs.
         skipped: A line on each file that was left out, with its name and the cause.
-        unfinished: The cells of sweeps that failed, were pruned or have yet to finish.
+        unfinished: The cells of sweeps that failed, were pruned, are running or are waiting.
         title: The user's, if they gave one.
         volume_kind: If given, every score is of the volumes of this kind alone.
     """

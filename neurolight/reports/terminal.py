@@ -14,11 +14,13 @@ from neurolight.reports.captions import caption_ranking, describe_unfinished, li
 from neurolight.reports.columns import Column, choose_columns
 from neurolight.reports.rankings import Leaderboard, Ranking
 from neurolight.reports.text import count, printable
+from neurolight.reports.tradeoffs import describe_tradeoffs
 from neurolight.scores import UNFUSED
 
-_ROWS, _UNFINISHED, _ADVICE = 50, 10, 10
+_ROWS, _UNFINISHED, _ADVICE, _FRONT = 50, 10, 10, 10
 _NAME_WIDTH = 22
 _GAP = 2
+_STATE_COLOURS = {"running": "green", "missing": "yellow", "failed": "red"}
 _ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
 # As the terminal narrows these go, from the left.
 _DISPENSABLE = (
@@ -55,6 +57,9 @@ def print_leaderboard(board: Leaderboard) -> None:
             _say(console, remark, "yellow")
         console.print()
         _print_table(console, ranking)
+        for line in describe_tradeoffs(ranking, most_rows=_FRONT):
+            console.print()
+            _say(console, line, "")
         _print_advice(console, ranking)
         if legend := f"{caption.intervals} {caption.comparison}".strip():
             _say(console, legend, "dim")
@@ -79,7 +84,7 @@ def _print_advice(console: Console, ranking: Ranking) -> None:
 def _print_unfinished(console: Console, board: Leaderboard) -> None:
     lacking = [cell for cell in board.unfinished if cell.state != "pruned"]
     for cell in lacking[:_UNFINISHED]:
-        _say(console, describe_unfinished(cell), "red" if cell.state == "failed" else "yellow")
+        _say(console, describe_unfinished(cell), _STATE_COLOURS[cell.state])
     if more := lacking[_UNFINISHED:]:
         _say(console, f"On the page and in --json: {count(len(more), 'more such cell')}.", "dim")
     if pruned := len(board.unfinished) - len(lacking):

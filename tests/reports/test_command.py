@@ -1,8 +1,11 @@
 import json
 import subprocess
 import sys
+import time
 
 import pytest
+
+from neurolight.runs.unfinished import Unfinished
 
 
 def test_json_is_one_value_and_all_else_goes_to_stderr(add_run, runs, cli, tmp_path):
@@ -59,3 +62,35 @@ def test_the_command_imports_no_torch_and_no_matplotlib(add_run, runs, tmp_path)
     )
     command = [sys.executable, "-c", script, "leaderboard", runs, "--out", tmp_path]
     assert subprocess.check_output(command).splitlines()[-1] == b"0 set()"
+
+
+def test_a_running_cell_shows_as_running_until_its_heartbeat_stops(
+    add_run, runs, cli, tmp_path, monkeypatch
+):
+    add_run("a")
+    Unfinished(sweep="s", cell="b/seed-0").write(runs / "other-worker" / "b")
+    Unfinished(sweep="s", cell="b/seed-0", state="running").write(runs / "worker" / "b")
+    text = cli("leaderboard", runs, "--out", tmp_path / "board").out
+    assert ("Running in s: b/seed-0" in text, "Missing" in text) == (True, False)
+    assert ">running<" in (tmp_path / "board" / "index.html").read_text("utf-8")
+    later = time.time() + 31
+    monkeypatch.setattr(time, "time", lambda: later)
+    (cell,) = json.loads(cli("leaderboard", runs, "--json").out)["unfinished"]
+    assert cell == {"sweep": "s", "cell": "b/seed-0", "state": "missing", "cause": None}
+
+
+def test_a_running_cell_is_stored_as_the_first_release_can_read_it(tmp_path):
+    Unfinished(sweep="s", cell="c", state="running").write(tmp_path)
+    record = json.loads((tmp_path / "cell.json").read_text())
+    assert (record["format"], record["state"]) == (1, "missing")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [('{"format": 2}', "newer format 2; upgrade"), ("[1]", "is damaged"), ("{", "is damaged")],
+)
+def test_a_cells_record_that_cannot_be_read_is_named(add_run, runs, cli, text, message):
+    add_run("a")
+    (runs / "cell.json").write_text(text)
+    done = cli("leaderboard", runs)
+    assert (done.status, message in done.err) == (0, True)

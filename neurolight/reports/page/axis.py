@@ -1,4 +1,4 @@
-"""The scales of the page's plots."""
+"""The scales of the page's plots, and the places of the rows in that of a Pareto front."""
 
 import math
 from collections.abc import Collection, Iterable, Sequence
@@ -7,10 +7,14 @@ from statistics import median
 
 from neurolight.reports.estimates import Estimate
 from neurolight.reports.rankings import Ranking
-from neurolight.scores import Score
+from neurolight.reports.tradeoffs import Front, Standing, format_objective
+from neurolight.scores import COSTS, Score
 
 _REACH = 2
 """How far the scale is stretched for a row, in spans of the better half of the rows."""
+
+_LOG_RATIO = 20
+"""Costs that span more than this factor get a log scale."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,55 @@ def fit_axis(marks: Sequence[tuple[Estimate, Iterable[float]]], score: Score) ->
         if low <= value <= high
     ]
     return round_axis(min(values), max(values))
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The ranked score, upwards, against one further objective. Places are in percent.
+
+    Attributes:
+        ends: The labels of the ends of the horizontal scale.
+        dots: Each row, with its place from the left and from the bottom.
+        steps: For two objectives, the points of an SVG line along the front.
+    """
+
+    across: Score
+    is_log: bool
+    ends: tuple[str, str]
+    axis: Axis
+    dots: list[tuple[Standing, float, float]]
+    steps: str
+
+
+def scatter_front(front: Front) -> list[Scatter]:
+    """One plot for each objective but the first."""
+    heights = [standing.values[0] for standing in front.standings]
+    upright, plots = round_axis(min(heights), max(heights)), []
+    for at, score in enumerate(front.objectives[1:], 1):
+        values = [standing.values[at] for standing in front.standings]
+        is_log = score.key in COSTS and 0 < _LOG_RATIO * min(values) < max(values)
+        if is_log:
+            values = [math.log10(value) for value in values]
+            level = Axis(math.floor(min(values)), math.ceil(max(values)))
+        else:
+            level = round_axis(min(values), max(values))
+        low, high = (10**end if is_log else end for end in (level.low, level.high))
+        ends = format_objective(score, low), format_objective(score, high)
+        dots = [
+            (standing, level.place(value), upright.place(height))
+            for standing, value, height in zip(front.standings, values, heights, strict=True)
+        ]
+        steps = _steps(dots, score) if len(front.objectives) == 2 else ""
+        plots.append(Scatter(score, is_log, ends, upright, dots, steps))
+    return plots
+
+
+def _steps(dots: Sequence[tuple[Standing, float, float]], across: Score) -> str:
+    """The line that shows the best score to be had at each value of the other objective."""
+    places = [(x, round(100 - y, 1)) for standing, x, y in dots if standing.on_front]
+    places.sort(reverse=not across.lower_is_better)
+    ends = [*(x for x, _ in places[1:]), 100 if across.lower_is_better else 0]
+    return " ".join(f"{x},{y} {end},{y}" for (x, y), end in zip(places, ends, strict=True))
 
 
 def _width(score: Estimate) -> float:

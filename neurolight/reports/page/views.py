@@ -13,6 +13,7 @@ from neurolight.reports.page.axis import Axis, choose_axis, fit_axis
 from neurolight.reports.pooling import by_key
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import count, shown
+from neurolight.reports.tradeoffs import Front, Importances, find_front, find_importances
 from neurolight.reports.volume_kinds import score_by_kind, volumes_by_kind
 from neurolight.scores import SCORES, Score
 
@@ -136,6 +137,8 @@ class ScoreView:
     rows: list[Row]
     axis: Axis | None
     effects: list[Effect]
+    importances: list[Importances]
+    front: Front | None
     matrix: Matrix | None
     volumes: dict[str, Any]
     volume_kinds: KindTable | None
@@ -161,6 +164,7 @@ def count_further_scores(board: Leaderboard) -> int:
         size += min(rows, LISTED_ROWS) * (_ROW_BYTES + volumes * _VOLUME_BYTES)
         if kinds := min(len(volumes_by_kind(ranking)), MOST_KINDS):
             size += min(rows, LISTED_ROWS) * (_CELL_BYTES + kinds * _KIND_BYTES)
+        size += min(rows, LISTED_ROWS) * len(ranking.against) * _CELL_BYTES
         size += min(rows, MATRIX_ROWS) ** 2 * _CELL_BYTES
         work += ranking.run_count * max(volumes // (ranking.folds or 1), _LEAST_WORK)
     return min(MAX_BYTES // size, MAX_WORK // work)
@@ -187,6 +191,7 @@ def view_by(board: Leaderboard, ranking: Ranking, key: str, ids: Mapping[str, in
     if key != ranking.metric:
         ranking = rank_by(ranking, key)
         rows = top_rows(ranking, LISTED_ROWS)
+    is_whole = len(rows) == len(ranking.rows)
     return ScoreView(
         ranking,
         ranking.describe(key),
@@ -194,7 +199,9 @@ def view_by(board: Leaderboard, ranking: Ranking, key: str, ids: Mapping[str, in
         choose_columns(ranking),
         rows,
         choose_axis(ranking),
-        _effects(ranking) if len(rows) == len(ranking.rows) else [],
+        _effects(ranking) if is_whole else [],
+        find_importances(ranking) if is_whole else [],
+        find_front(ranking) if is_whole else None,
         judge_pairs(ranking),
         _volume_table(ranking, {ids[row.recipe]: row for row in rows}),
         _kind_table(ranking, rows),

@@ -13,9 +13,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from neurolight import __version__
 from neurolight.atomic import refuse_existing, write_csv, write_text
 from neurolight.errors import InputError
-from neurolight.reports.columns import format_duration, row_marks
+from neurolight.progress import format_duration
+from neurolight.reports.columns import row_marks
 from neurolight.reports.exports import FORMS
 from neurolight.reports.page import budget
+from neurolight.reports.page.axis import scatter_front
 from neurolight.reports.page.sections import name_dataset, plan_sections
 from neurolight.reports.page.views import LISTED_ROWS, SYMBOLS
 from neurolight.reports.rankings import Leaderboard
@@ -82,6 +84,7 @@ def _template() -> Template:
         "hide_paths": partial(hide_paths, relative=True),
         "last_parts": last_parts,
         "marks": row_marks,
+        "scatter": scatter_front,
         "shown": shown,
     }
     environment.tests["trained"] = budget.is_trained
