@@ -27,9 +27,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from neurolight.sweeps import load_sweep
+
     sweep, data = "tour", Path("sim-3d-small")
     if (phantoms := args.out / "phantoms" / "manifest.csv").exists():
         sweep, data = "demo", phantoms  # the first release began this folder
     settings = {"data.manifest": data, "data.cache": args.out / "cache"} | read_overrides(args)
-    sweep_and_rank(sweep, args.out, settings, workers=args.workers, storage=None)
+    sweep_and_rank(load_sweep(sweep), args.out, settings, workers=args.workers, storage=None)
     print(_ENDING)

@@ -5,17 +5,43 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from neurolight.cli.leaderboard import add_against_option
 from neurolight.cli.overrides import accept_overrides, read_overrides
 from neurolight.errors import InputError
+
+if TYPE_CHECKING:
+    from neurolight.sweeps import Sweep
 
 log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("sweep", metavar="NAME_OR_YAML", help="a sweep, such as dual-structures")
+    parser.add_argument(
+        "sweep",
+        metavar="NAME_OR_YAML",
+        help="a sweep, such as dual-structures, or an experiment to vary, such as waveunet",
+    )
     accept_overrides(parser)
+    parser.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=A,B",
+        help="a config key's values, or for --trials a range as LOW..HIGH or LOW..HIGH:log; "
+        "give it once for each key",
+    )
+    parser.add_argument("--seeds", metavar="0,1,2", help="run each cell with these seeds")
+    parser.add_argument("--trials", type=int, metavar="N", help="search, in place of the grid")
+    parser.add_argument("--objective", metavar="SCORE", help="by default skeleton_f1")
+    add_against_option(parser)
+    for key, usual in ("sampler", "TPESampler"), ("pruner", "MedianPruner"):
+        parser.add_argument(
+            f"--{key}",
+            metavar="CLASS",
+            help=f"a search's, by default Optuna's {usual}; --{key}.NAME VALUE sets an argument",
+        )
     parser.add_argument("--out", type=Path, metavar="DIR", help="the sweep's folder")
     parser.add_argument("--workers", type=int, default=1, metavar="N", help="runs at once")
     parser.add_argument(
@@ -28,28 +54,37 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     overrides = read_overrides(args)
-    if args.dry_run:
-        _list(args.sweep, overrides)
-    elif args.out is None:
+    if not (args.dry_run or args.out):
         raise InputError("the sweep needs a folder; pass --out DIR")
+
+    from neurolight.sweeps.flags import sweep_from_flags
+    from neurolight.sweeps.runner import check_sweep
+
+    keys = "vary", "seeds", "trials", "objective", "against", "sampler", "pruner"
+    sweep, overrides = sweep_from_flags(args.sweep, overrides, **{k: vars(args)[k] for k in keys})
+    if args.dry_run:
+        cells = check_sweep(sweep, overrides)
+        if sweep.trials:
+            log.info("These cells hold its space's extremes:")
+        print(*(cell.name for cell in cells), sep="\n")
     else:
-        sweep_and_rank(args.sweep, args.out, overrides, workers=args.workers, storage=args.storage)
+        sweep_and_rank(sweep, args.out, overrides, workers=args.workers, storage=args.storage)
 
 
 def sweep_and_rank(
-    source: str, out: Path, overrides: Mapping[str, Any], *, workers: int, storage: str | None
+    sweep: "Sweep", out: Path, overrides: Mapping[str, Any], *, workers: int, storage: str | None
 ) -> None:
     """Run the sweep, and end at its leaderboard even if some cells failed."""
     from neurolight.reports import build_leaderboard, print_leaderboard, write_leaderboard
-    from neurolight.sweeps import load_sweep, run_sweep
+    from neurolight.sweeps import run_sweep
 
-    sweep = load_sweep(source)
     outcomes = run_sweep(sweep, out, overrides, workers=workers, storage=storage)
     if any(outcome.result for outcome in outcomes):
         build = partial(
             build_leaderboard,
             [outcome.folder for outcome in outcomes],
             metric=sweep.objective,
+            against=sweep.against,
             split="val" if sweep.trials else "test",
         )
         try:
@@ -64,19 +99,3 @@ def sweep_and_rank(
             f"{len(failed)} of {len(outcomes)} runs failed, and the same command tries them again; "
             f"{failed[0].cell.name}: {failed[0].failure}"
         )
-
-
-def _list(source: str, overrides: Mapping[str, Any]) -> None:
-    from neurolight.config.loading import override
-    from neurolight.runs.experiment import Experiment
-    from neurolight.sweeps import list_cells, load_sweep
-    from neurolight.sweeps.arms import announce_default_data, list_arms
-
-    sweep = load_sweep(source)
-    announce_default_data(list_arms(sweep, overrides))
-    cells = list_cells(sweep, overrides)
-    for cell in cells:
-        Experiment.build(override(cell.config, {"data.manifest": "unread.csv"}))
-    if sweep.trials:
-        log.info("TPE will draw %d trials. These cells hold its space's extremes:", sweep.trials)
-    print(*(cell.name for cell in cells), sep="\n")

@@ -57,10 +57,11 @@ class Arm:
         config = override(self.base, layer, source=f"{self.sweep.name}{variant}")
         return as_first_release(config, given=layer) if self.sweep.first_release else config
 
-    def folds_of(self, config: Config) -> list[int]:
+    def folds_of(self, config: Config) -> range:
         """Every fold of a cross-validation, unless the settings name one."""
         data = config["data"]
-        return [data["fold"]] if "data.fold" in self.settings else [*range(data["folds"] or 1)]
+        is_fixed = "data.fold" in self.settings
+        return range(data["fold"], data["fold"] + 1) if is_fixed else range(data["folds"] or 1)
 
     def distribution(self, key: str) -> BaseDistribution:
         """A key's values as Optuna holds them. Those of a list are text."""
@@ -132,7 +133,8 @@ def _check_conditions(sweep: Sweep, spaces: list[dict[str, list[Any] | Range]]) 
         for other, allowed in conditions.items():
             earlier = [s[other] for s in holders if other in list(s)[: list(s).index(key)]]
             choices = [value for values in earlier if isinstance(values, list) for value in values]
-            if absent := [value for value in allowed if value not in choices]:
+            absent = [value for value in allowed if value not in choices]
+            if absent and not (choices and other in sweep._replaced):
                 raise InputError(
                     f"{sweep.name}: 'when' needs {other} to be {absent[0]!r}; "
                     f"list that value in the space, above {key}"

@@ -1,7 +1,9 @@
 """The cells of a sweep: one run for each combination of its values, each seed and each fold."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from neurolight.config.keys import Config, as_text, essentials, with_values
@@ -9,7 +11,7 @@ from neurolight.digests import digest, file_name
 from neurolight.errors import InputError
 from neurolight.runs.result import SweepCell
 from neurolight.sweeps.arms import Arm, list_arms
-from neurolight.sweeps.spec import Range, Sweep
+from neurolight.sweeps.spec import MOST_RUNS, Range, Sweep
 
 
 @dataclass(frozen=True)
@@ -62,14 +64,20 @@ def list_cells(sweep: Sweep, overrides: Mapping[str, Any] | None = None) -> list
     """
     arms = list_arms(sweep, overrides or {}).values()
     if sweep.trials:
+        lists = (v for arm in arms for v in arm.space.values() if not isinstance(v, Range))
+        if (listed := sum(map(len, lists))) > MOST_RUNS:
+            raise InputError(
+                f"{sweep.name}: its space lists {listed:,} values, and a search may have "
+                f"{MOST_RUNS:,}; give numbers as ranges"
+            )
         extremes = [(arm, make_cell(arm, values)) for arm in arms for values in _extremes(arm)]
-        if any(len(arm.folds_of(cell.config)) > 1 for arm, cell in extremes):
+        if any(arm.folds_of(cell.config)[1:] for arm, cell in extremes):
             raise InputError(
                 f"{sweep.name}: a search cannot have folds, as it would choose on volumes that "
                 "other folds test; search on one split, then cross-validate a grid"
             )
         return [cell for _, cell in extremes]
-    grid = [(arm, make_cell(arm, values)) for arm in arms for values in _combinations(arm)]
+    grid = _grid(sweep, arms)
     _refuse_twins(sweep, [cell for _, cell in grid])
     seeds = dict.fromkeys(seed for arm in arms for seed in arm.seeds)
     return [
@@ -81,7 +89,35 @@ def list_cells(sweep: Sweep, overrides: Mapping[str, Any] | None = None) -> list
     ]
 
 
+def _grid(sweep: Sweep, arms: Collection[Arm]) -> list[tuple[Arm, Cell]]:
+    """The runs are counted first. Only one config is resolved for that, unless folds vary."""
+    spaces, runs = [], 0
+    for arm in arms:
+        spaces.append((arm, points := _combinations(arm)))
+        folds: dict[str, int] = {}
+        for point in points:
+            setting = as_text([point.get("data.folds"), point.get("data")])
+            if setting not in folds:
+                folds[setting] = len(arm.folds_of(arm.configure(point))[: MOST_RUNS + 1])
+            runs += len(arm.seeds) * folds[setting]
+            if runs > MOST_RUNS:
+                raise _too_large(sweep, arms)
+    return [(arm, make_cell(arm, values)) for arm, points in spaces for values in points]
+
+
+def _too_large(sweep: Sweep, arms: Collection[Arm]) -> InputError:
+    lists = ([v for v in arm.space.values() if not isinstance(v, Range)] for arm in arms)
+    cells = min(sum(math.prod(map(len, values)) for values in lists), 10**18)
+    size = f"{'up to ' * bool(sweep.when)}{cells:,}{' or more' * (cells == 10**18)}"
+    return InputError(
+        f"{sweep.name}: a grid may have {MOST_RUNS:,} runs, and this has more ({size} "
+        f"combinations, times its seeds and folds); list fewer, or set 'trials' to "
+        "search it"
+    )
+
+
 def _combinations(arm: Arm) -> list[dict[str, Any]]:
+    """All of them, or else one more than a grid may have."""
     points: list[dict[str, Any]] = [{}]
     for key, values in arm.space.items():
         if isinstance(values, Range):
@@ -89,11 +125,13 @@ def _combinations(arm: Arm) -> list[dict[str, Any]]:
                 f"{arm.sweep.name}: {key} is a range, which a grid cannot cover; "
                 "list its values, or set 'trials' to search"
             )
-        points = [
+        choices = [{key: value} for value in values]
+        longer = (
             point | choice
             for point in points
-            for choice in ([{key: value} for value in values] if arm.varies(key, point) else [{}])
-        ]
+            for choice in (choices if arm.varies(key, point) else [{}])
+        )
+        points = list(islice(longer, MOST_RUNS + 1))
     return points
 
 
@@ -103,7 +141,9 @@ def _extremes(arm: Arm) -> list[dict[str, Any]]:
     def point_with(wanted: dict[str, Any]) -> dict[str, Any]:
         for key in reversed(ends):
             for other, allowed in arm.sweep.when.get(key, {}).items() if key in wanted else ():
-                wanted.setdefault(other, allowed[0])
+                listed = [value for value in allowed if value in ends.get(other, ())]
+                if listed:
+                    wanted.setdefault(other, listed[0])
         point: dict[str, Any] = {}
         for key, values in ends.items():
             if arm.varies(key, point):

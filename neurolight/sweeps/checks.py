@@ -10,8 +10,9 @@ from neurolight.runs.fitting import check_folder
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.trainer import choose_device
 from neurolight.runs.unfinished import CELL_FILE, Unfinished
-from neurolight.scores import FEWEST_TO_AGREE, SCORES, UNFUSED, Score, describe_score
+from neurolight.scores import COSTS, FEWEST_TO_AGREE, SCORES, UNFUSED, Score, describe_score
 from neurolight.sweeps.cells import Cell
+from neurolight.sweeps.spec import Sweep
 from neurolight.sweeps.trials import Gpus
 
 
@@ -23,7 +24,7 @@ class Checked:
         data: A hash of all that it trains and is scored on, the same on any machine.
         gpus: How many it needs.
         replaces_failure: Whether its folder holds a failed run of other settings.
-        objective: The score by which it can be compared with the others.
+        objectives: What it can be compared with the others by, the sweep's `objective` first.
         fault: For a point that a search has drawn, why its values do not go together.
     """
 
@@ -31,27 +32,28 @@ class Checked:
     data: str
     gpus: int
     replaces_failure: bool
-    objective: Score
+    objectives: list[Score]
     fault: str | None = None
 
 
-def check_cell(cell: Cell, out: Path, objective: str) -> Checked:
+def check_cell(cell: Cell, out: Path, sweep: Sweep) -> Checked:
     """Raise if the cell cannot run, or if its folder in the sweep's holds another run."""
     try:
         experiment = Experiment.build(cell.config)
     except InputError as error:
         if cell.point is None:
             raise
-        return Checked(cell, "", 0, False, describe_score(objective), fault=str(error))
+        scores = [
+            COSTS.get(key) or describe_score(key) for key in (sweep.objective, *sweep.against)
+        ]
+        return Checked(cell, "", 0, False, scores, fault=str(error))
+    check_settings(experiment, sweep)
     trainer = experiment.trainer
-    if not isinstance(trainer.devices, int) or trainer.num_nodes != 1:
-        raise InputError(
-            f"{cell.place.name}: a trial runs on one machine, whose devices the sweep deals out; "
-            "give trainer.devices as a count, and start a worker on each node"
-        )
-    gpus = trainer.devices if choose_device(trainer).type == "cuda" else 0
+    gpus = int(cell.config["trainer"]["devices"]) if choose_device(trainer).type == "cuda" else 0
     Gpus.visible().check(gpus)
-    score = _objective(experiment, objective)
+    is_sparse = any(volume.is_sparse for volume in experiment.data.scored("val"))
+    first = "voxel_f1" if is_sparse and sweep.objective == "skeleton_f1" else sweep.objective
+    scores = [COSTS.get(key) or _val_score(experiment, key) for key in (first, *sweep.against)]
     experiment.warn_of_labels()
     experiment.check_data()
     folder, replaces_failure = RunFolder(out / "runs" / cell.name), False
@@ -61,28 +63,37 @@ def check_cell(cell: Cell, out: Path, objective: str) -> Checked:
         if not (replaces_failure := has_failed(folder)):
             raise
     data = digest(experiment.shared_data(), experiment.protocol_parts())
-    return Checked(cell, data, gpus, replaces_failure, score)
+    return Checked(cell, data, gpus, replaces_failure, scores)
 
 
-def _objective(experiment: Experiment, key: str) -> Score:
-    """The score of this key. On sparse labels, the voxel F1 stands in for the skeleton F1."""
+def check_settings(experiment: Experiment, sweep: Sweep) -> None:
+    """Raise for what `fit` allows and a sweep does not. This reads no data."""
+    trainer, model = experiment.trainer, experiment.model
+    if not isinstance(trainer.devices, int) or trainer.num_nodes != 1:
+        raise InputError(
+            f"{sweep.name}: a trial runs on one machine, whose devices the sweep deals out; "
+            "give trainer.devices as a count, and start a worker on each node"
+        )
+    known = [*SCORES, *model.added_metrics.names, *COSTS]
+    for key in sweep.objective, *sweep.against:
+        if key not in known and not (model.fuses and key.removesuffix(UNFUSED) in SCORES):
+            raise InputError(
+                f"{experiment.config['name']}: has no score {key!r}; {suggest(key, known)}"
+            )
+
+
+def _val_score(experiment: Experiment, key: str) -> Score:
+    """The score of this key, if the val volumes can give it."""
     model, manifest, val = experiment.model, experiment.data.manifest, experiment.data.scored("val")
     score = describe_score(key, model.added_metrics.scores)
-    known = [*SCORES, *model.added_metrics.names]
-    if key not in known and not (model.fuses and key.removesuffix(UNFUSED) in SCORES):
-        raise InputError(
-            f"{experiment.config['name']}: has no score {key!r}; {suggest(key, known)}"
-        )
     if len(val) < (needed := FEWEST_TO_AGREE if score.pooling == "across" else 1):
         raise InputError(
             f"{manifest}: has {len(val)} val volumes with a label, "
             f"and a sweep by {key} needs {needed}"
         )
-    if key == "skeleton_f1" and any(volume.is_sparse for volume in val):
-        return SCORES["voxel_f1"]
     if score.source in ("tree", "agreement") and all(volume.is_sparse for volume in val):
         raise InputError(
-            f"{manifest}: its val labels are too sparse for {key}; set 'objective: voxel_f1'"
+            f"{manifest}: its val labels are too sparse for {key}; use voxel_f1 in its place"
         )
     return score
 

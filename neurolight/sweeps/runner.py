@@ -7,14 +7,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from neurolight.config.loading import override
 from neurolight.errors import InputError
+from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import make_folder
 from neurolight.scores import Score
+from neurolight.sweeps.algorithms import rehearse
 from neurolight.sweeps.arms import Arm, announce_default_data, list_arms
-from neurolight.sweeps.cells import list_cells, point_name
-from neurolight.sweeps.checks import Checked, check_cell
+from neurolight.sweeps.cells import Cell, list_cells, point_name
+from neurolight.sweeps.checks import Checked, check_cell, check_settings
 from neurolight.sweeps.pool import Outcome, Pool
-from neurolight.sweeps.search import draw_cell, drawn_cell
+from neurolight.sweeps.search import best_of, draw_cell, drawn_cell, whole_space
 from neurolight.sweeps.spec import Sweep
 from neurolight.sweeps.storage import Storage
 from neurolight.sweeps.study import Study, with_old_defaults
@@ -43,44 +46,65 @@ def run_sweep(
         raise InputError(f"--workers is {workers}; give 1 or more")
     place = Storage(Path(out), storage)
     sweep = with_old_defaults(sweep, place)
-    arms = list_arms(sweep, overrides or {})
-    announce_default_data(arms)
-    cells = [
-        check_cell(cell, place.folder, sweep.objective) for cell in list_cells(sweep, overrides)
-    ]
-    objective = _shared_objective(sweep, cells)
-    sweep = sweep.model_copy(update={"objective": objective.key})
+    arms, planned = _plan(sweep, overrides or {})
+    cells = [check_cell(cell, place.folder, sweep) for cell in planned]
+    objectives = _shared_objectives(sweep, cells)
+    first, *against = (score.key for score in objectives)
+    sweep = sweep.model_copy(update={"objective": first, "against": against})
     make_folder(place.folder)
     arms = {name: replace(arm, sweep=sweep) for name, arm in arms.items()}
     with closing(place.locks(sweep.name)) as locks:
-        study = Study(sweep, place, locks, own_scores=[objective])
+        study = Study(sweep, place, locks, own_scores=objectives)
         study.check_same(cells)
         pool = Pool(study, arms, workers)
         return _search(study, arms, pool) if sweep.trials else pool.run(_known(cells))
 
 
-def _shared_objective(sweep: Sweep, cells: list[Checked]) -> Score:
-    """The sweep's own, unless some cell's labels allow only another."""
+def check_sweep(sweep: Sweep, overrides: Mapping[str, Any]) -> list[Cell]:
+    """The cells, with every check made that needs no data and no folder."""
+    _, cells = _plan(sweep, overrides)
+    for cell in cells:
+        check_settings(
+            Experiment.build(override(cell.config, {"data.manifest": "unread.csv"})), sweep
+        )
+    return cells
+
+
+def _plan(sweep: Sweep, overrides: Mapping[str, Any]) -> tuple[dict[str | None, Arm], list[Cell]]:
+    arms, cells = list_arms(sweep, overrides), list_cells(sweep, overrides)
+    if sweep.trials:
+        rehearse(sweep, whole_space(arms))
+    announce_default_data(arms)
+    return arms, cells
+
+
+def _shared_objectives(sweep: Sweep, cells: list[Checked]) -> list[Score]:
+    """The sweep's own, unless some cell's labels allow only another in place of the first."""
     sound = [checked for checked in cells if not checked.fault] or cells
-    return min((checked.objective for checked in sound), key=lambda s: s.key == sweep.objective)
+    scores = min((c.objectives for c in sound), key=lambda found: found[0].key == sweep.objective)
+    return list(dict.fromkeys(scores))
 
 
 def _search(study: Study, arms: Mapping[str | None, Arm], pool: Pool) -> list[Outcome]:
     sweep = study.sweep
-    check = partial(check_cell, out=study.storage.folder, objective=sweep.objective)
+    check = partial(check_cell, out=study.storage.folder, sweep=sweep)
     first, *others = dict.fromkeys(sweep.seeds)
 
     def cell_at(point: int) -> Checked:
-        return check(drawn_cell(study, arms, point) or draw_cell(study, arms, point))
+        if drawn := drawn_cell(study, arms, point):
+            return check(drawn)
+        # Each draw must see the last one, or two commands would take the same step of a sequence.
+        with study.locks.holding("draws"):
+            cell, notes = draw_cell(study, arms, point)
+            study.check_same([checked := check(cell)])
+            study.begin(arms[cell.place.variant], cell, checked.data, notes)
+        return checked
 
-    points = range(sweep.trials or 0)
-    outcomes = pool.run({point_name(point, first): partial(cell_at, point) for point in points})
-    scores = {o.cell.name: o.result.val[sweep.objective] for o in outcomes if o.result}
-    if not scores:
-        return outcomes
-    name = (min if study.direction == "minimize" else max)(scores, key=scores.__getitem__)
-    best = next(outcome.cell for outcome in outcomes if outcome.cell.name == name)
-    return outcomes + pool.run(_known([check(best.with_seed(seed)) for seed in others]))
+    points = {point_name(n, first): partial(cell_at, n) for n in range(sweep.trials or 0)}
+    outcomes = pool.run(points, later=len(others))
+    results = [(outcome.cell, outcome.result) for outcome in outcomes if outcome.result]
+    best = [results[at][0] for at in best_of(study, [result for _, result in results])]
+    return outcomes + pool.run(_known([check(c.with_seed(seed)) for seed in others for c in best]))
 
 
 def _known(cells: list[Checked]) -> dict[str, Callable[[], Checked]]:

@@ -1,24 +1,25 @@
 """A search: drawing its points, and stopping the trials that trail the others."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from typing import Any
 
-import numpy as np
 import optuna
 from lightning import Callback, LightningModule, Trainer
-from optuna.distributions import CategoricalDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.storages import InMemoryStorage
+from optuna.trial import FrozenTrial
 
 from neurolight.config.keys import as_text
 from neurolight.errors import InputError
 from neurolight.methods import Method
-from neurolight.runs.result import SweepCell
+from neurolight.runs.result import Result, SweepCell
+from neurolight.sweeps.algorithms import make_pruner, make_sampler
 from neurolight.sweeps.arms import Arm
 from neurolight.sweeps.cells import Cell, make_cell, point_name
 from neurolight.sweeps.spec import Range, Sweep
 from neurolight.sweeps.storage import Storage
 from neurolight.sweeps.study import Study
-
-_RANDOM_POINTS = 10
 
 
 def drawn_cell(study: Study, arms: Mapping[str | None, Arm], point: int) -> Cell | None:
@@ -35,14 +36,22 @@ def drawn_cell(study: Study, arms: Mapping[str | None, Arm], point: int) -> Cell
     return make_cell(arm, place.values, point)
 
 
-def draw_cell(study: Study, arms: Mapping[str | None, Arm], point: int) -> Cell:
-    """A function of the point's number and the trials so far, so a restart changes nothing."""
-    sweep = study.sweep
-    seed = int(np.random.SeedSequence([sweep.seeds[0], point]).generate_state(1)[0])
-    random_points = min(_RANDOM_POINTS, max((sweep.trials or 0) // 3, 1))
-    sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=random_points)
-    scratch = optuna.create_study(direction=study.direction, sampler=sampler)
-    scratch.add_trials(study.trials)
+def draw_cell(
+    study: Study, arms: Mapping[str | None, Arm], point: int
+) -> tuple[Cell, dict[str, Any]]:
+    """A function of the point's number and the trials so far, so a restart changes nothing.
+
+    Returns:
+        The cell, and the sampler's notes for `Study.begin`, such as the cell's generation.
+    """
+    sweep, storage = study.sweep, InMemoryStorage()
+    scratch = optuna.create_study(
+        directions=study.directions, sampler=make_sampler(sweep, point), storage=storage
+    )
+    study_id = storage.get_study_id_from_name(scratch.study_name)
+    before = _replay(study.trials, scratch)
+    for key, value in before.items():
+        storage.set_study_system_attr(study_id, key, value)
     trial = scratch.ask()
 
     def draw(key: str, among: Any) -> Any:
@@ -63,7 +72,37 @@ def draw_cell(study: Study, arms: Mapping[str | None, Arm], point: int) -> Cell:
             values[key] = draw(key, arm.distribution(key))
             if not isinstance(choices, Range):
                 values[key] = next(value for value in choices if as_text(value) == values[key])
-    return make_cell(arm, values, point)
+    after = storage.get_study_system_attrs(study_id)
+    notes = {
+        "trial": storage.get_trial_system_attrs(trial._trial_id),
+        "study": {key: value for key, value in after.items() if value != before.get(key)},
+    }
+    return make_cell(arm, values, point), {part: found for part, found in notes.items() if found}
+
+
+def whole_space(arms: Mapping[str | None, Arm]) -> dict[str, BaseDistribution]:
+    """Every key that any point may have."""
+    space = {key: arm.distribution(key) for arm in arms.values() for key in arm.space}
+    return space if None in arms else space | {"variant": CategoricalDistribution(list(arms))}
+
+
+def best_of(study: Study, results: Sequence[Result]) -> list[int]:
+    """The places of the results on the Pareto front. Of a tie, only the first counts."""
+    values = [tuple(study.values_of(result).values()) for result in results]
+    scratch = optuna.create_study(directions=study.directions)
+    scratch.add_trials(optuna.create_trial(values=each) for each in values)
+    return sorted({values.index(tuple(trial.values)) for trial in scratch.best_trials})
+
+
+def _replay(trials: Iterable[FrozenTrial], scratch: optuna.Study) -> dict[str, Any]:
+    """Add the trials with the sampler's notes on each, and return its notes on the whole study."""
+    by_cell = {}  # A second attempt at a cell must not take the notes back to that cell's time.
+    for trial in map(copy, trials):
+        notes = trial.user_attrs.get("sampler", {})
+        by_cell[trial.user_attrs.get("cell")] = notes.get("study", {})
+        trial.system_attrs = trial.system_attrs | notes.get("trial", {})
+        scratch.add_trial(trial)
+    return {key: value for notes in by_cell.values() for key, value in notes.items()}
 
 
 def _holds(arm: Arm, key: str, value: Any) -> bool:
@@ -87,11 +126,11 @@ class Pruning(Callback):
         trails = trainer.is_global_zero and score is not None and self._trails(score, epochs)
         is_last = trainer.should_stop or epochs == trainer.max_epochs
         if trainer.strategy.reduce_boolean_decision(trails, all=False) and not is_last:
-            raise optuna.TrialPruned(f"it trailed the median after epoch {epochs}")
+            raise optuna.TrialPruned(f"the pruner stopped it after epoch {epochs}")
 
     def _trails(self, score: float, epochs: int) -> bool:
         if self._trial is None:
-            pruner = optuna.pruners.MedianPruner(n_startup_trials=self._sweep.prune_after or 0)
+            pruner = make_pruner(self._sweep)
             study = optuna.load_study(
                 study_name=self._sweep.name, storage=self._storage.open(), pruner=pruner
             )

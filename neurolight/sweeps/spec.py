@@ -13,13 +13,21 @@ from pydantic import (
     PrivateAttr,
     Tag,
     ValidationError,
+    field_validator,
     model_validator,
 )
 
 from neurolight.config.files import find_yaml, presets, read_yaml
 from neurolight.config.loading import load_config
 from neurolight.errors import InputError, suggest
-from neurolight.scores import SCORES, describe_score
+from neurolight.scores import COSTS, SCORES, describe_score
+
+MOST_RUNS = 10_000
+"""In a grid, with its seeds and folds. A search may have as many trials."""
+
+MOST_SEEDS = 1_000
+
+_SAMPLER, _PRUNER = "TPESampler", "MedianPruner"
 
 
 class _Section(BaseModel):
@@ -72,11 +80,14 @@ class Sweep(Variant):
         when: For a key of the space, the values that earlier keys must have for it to be varied.
         folds: Cross-validate: each cell runs once for each of this many folds.
         objective: The val score by which the study compares cells.
+        against: Further objectives: `parameters`, `training_seconds` or other val scores.
         baseline: The leaderboard's row that the others are compared with.
-        trials: If given, TPE draws this many points in place of the grid. They run with the
-            first seed, and the best is repeated with the others.
-        prune_after: A search stops a trial that trails the median of the finished ones, once
-            this many have finished. With none, no trial is stopped.
+        trials: If given, the sampler draws this many points in place of the grid. They run with
+            the first seed, and the best, or the Pareto front, is repeated with the others.
+        sampler: One of Optuna's by name, or any as `class_path` and `init_args`.
+        pruner: Likewise. With none, no trial is stopped.
+        prune_after: The trials that must finish before any is stopped, for a pruner that has
+            `n_startup_trials`. With none, no trial is stopped.
         first_release: Use the defaults and presets of neurolight's first release. A study that
             began with them keeps them without being told.
     """
@@ -91,7 +102,24 @@ class Sweep(Variant):
     trials: PositiveInt | None = None
     prune_after: PositiveInt | None = 5
     first_release: bool = False
+    against: list[str] = []
+    sampler: str | dict[str, Any] = _SAMPLER
+    pruner: str | dict[str, Any] | None = _PRUNER
     _is_preset: bool = PrivateAttr(False)
+    # The keys whose values the command line gave, which may lack some that `when` names.
+    _replaced: set[str] = PrivateAttr(default_factory=set)
+
+    @field_validator("against", mode="before")
+    @classmethod
+    def _list_one(cls, keys: Any) -> Any:
+        return [keys] if isinstance(keys, str) else keys
+
+    @field_validator("objective", mode="before")
+    @classmethod
+    def _refuse_list(cls, key: Any) -> Any:
+        if isinstance(key, list) or "," in str(key) or str(key) in COSTS:
+            raise ValueError("takes one score; name costs and further scores under 'against'")
+        return key
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -100,16 +128,40 @@ class Sweep(Variant):
             raise ValueError("names no experiment; add a line like 'experiment: waveunet'")
         if self.trials and any(arm.seeds for arm in arms):
             raise ValueError("a search has one list of seeds; remove those of its variants")
+        if (self.trials or 0) > MOST_RUNS:
+            raise ValueError(f"asks for {self.trials:,} trials; give at most {MOST_RUNS:,}")
+        if (seeds := max([len(self.seeds), *(len(arm.seeds or ()) for arm in arms)])) > MOST_SEEDS:
+            raise ValueError(f"lists {seeds:,} seeds; give at most {MOST_SEEDS:,}")
+        if len(arms) > MOST_RUNS:
+            raise ValueError(f"has {len(arms):,} variants; give at most {MOST_RUNS:,}")
+        if len({self.objective, *self.against}) <= len(self.against):
+            raise ValueError("names an objective twice; remove it from 'against'")
         return self
+
+    @model_validator(mode="after")
+    def _check_algorithms(self) -> Self:
+        has_pruner = self.pruner not in (None, _PRUNER)
+        if not self.trials and (has_pruner or self.sampler != _SAMPLER):
+            raise ValueError("a grid runs every cell, with no sampler or pruner; set 'trials'")
+        if has_pruner and self.against:
+            raise ValueError("Optuna prunes no search with several objectives; remove the pruner")
+        if has_pruner and self.prune_after is None:
+            raise ValueError("'prune_after: null' turns its pruner off; remove one of the two")
+        return self
+
+
+def validate_sweep(fields: dict[str, Any], source: str | Path) -> Sweep:
+    """A sweep from the keys of its YAML. `source` is named in errors."""
+    try:
+        return Sweep.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(f"{source}: {_first_fault(error)}") from error
 
 
 def load_sweep(source: str | Path) -> Sweep:
     """Read a preset, or a YAML file, whose experiments are presets or files beside it."""
     path = find_yaml(source, "sweeps")
-    try:
-        sweep = Sweep.model_validate({"name": path.stem} | read_yaml(path))
-    except ValidationError as error:
-        raise InputError(f"{path}: {_first_fault(error)}") from error
+    sweep = validate_sweep({"name": path.stem} | read_yaml(path), path)
 
     def located(arm: Variant) -> dict[str, str]:
         name = str(arm.experiment or sweep.experiment)
@@ -138,11 +190,12 @@ def _adds_metrics(arms: list[Variant]) -> bool:
 
 def _first_fault(error: ValidationError) -> str:
     fault = error.errors()[0]
+    cause = str(fault["ctx"]["error"]) if fault["type"] == "value_error" else fault["msg"]
     if not fault["loc"]:
-        return str(fault["ctx"]["error"])
+        return cause
     *parents, name = filter(None, map(str, fault["loc"]))
     if fault["type"] != "extra_forbidden":
-        return f"{'.'.join([*parents, name])}: {fault['msg']}"
+        return f"{'.'.join([*parents, name])}: {cause}"
     if "." in name:
         return f"{name!r} is a config key; put it under 'settings' or 'space'"
     section = Sweep if not parents else Range if parents[-1] == "range" else Variant

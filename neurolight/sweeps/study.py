@@ -1,8 +1,8 @@
 """The sweep's record in Optuna: one trial for each attempt at a cell."""
 
 import logging
-from collections.abc import Iterable
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
@@ -12,7 +12,7 @@ from neurolight.config.first_release import is_first_release
 from neurolight.config.keys import as_text, essentials
 from neurolight.errors import InputError
 from neurolight.runs.result import Result
-from neurolight.scores import Score, describe_score
+from neurolight.scores import COSTS, Score, describe_score, direction_of
 from neurolight.sweeps.arms import Arm
 from neurolight.sweeps.cells import Cell
 from neurolight.sweeps.checks import Checked
@@ -21,9 +21,10 @@ from neurolight.sweeps.storage import JOURNAL, Locks, Storage
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
+"""The newest that can be read. Only a study of several objectives is written as 2."""
 
-_REMEDY = "choose another --out, and with --storage another 'name' in the sweep's YAML"
+_REMEDY = "choose another --out, and with --storage another 'name' for the sweep"
 
 
 class Study:
@@ -34,18 +35,22 @@ class Study:
     ) -> None:
         optuna.logging.set_verbosity(optuna.logging.WARNING)
         self.sweep, self.storage, self.locks = sweep, storage, locks
-        lowers = describe_score(sweep.objective, own_scores).lower_is_better
-        self.direction: Literal["minimize", "maximize"] = "minimize" if lowers else "maximize"
+        keys = sweep.objective, *sweep.against
+        self.objectives = [COSTS.get(key) or describe_score(key, own_scores) for key in keys]
+        self.directions = [direction_of(score) for score in self.objectives]
         kind = "search" if sweep.trials else "grid"
         with locks.holding(""):
             self._backend = storage.open()
             self._study = optuna.create_study(
                 study_name=sweep.name,
                 storage=self._backend,
-                direction=self.direction,
+                directions=self.directions,
                 load_if_exists=True,
             )
-            self._check_header({"format": FORMAT, "objective": sweep.objective, "kind": kind})
+            version = 2 if sweep.against else 1
+            self._check_header(
+                {"objective": " against ".join(keys), "kind": kind, "format": version}
+            )
 
     @property
     def trials(self) -> list[FrozenTrial]:
@@ -69,13 +74,21 @@ class Study:
             if record and not checked.fault and (change := _change(record, checked)):
                 raise InputError(f"the study {self.sweep.name!r} was run with {change}; {_REMEDY}")
 
-    def begin(self, arm: Arm, cell: Cell, data: str) -> FrozenTrial:
-        """The cell's running trial. One that a kill has left running is taken up again."""
+    def begin(
+        self, arm: Arm, cell: Cell, data: str, notes: Mapping[str, Any] | None = None
+    ) -> FrozenTrial:
+        """The cell's running trial. One that a kill has left running is taken up again.
+
+        Args:
+            notes: What the sampler wrote down as it drew the cell. A second attempt inherits them.
+        """
         with self.locks.holding("trials"):
             trial = self.latest(cell.name)
             if trial is None or trial.state.is_finished():
                 parameters = self._parameters(arm, cell)
-                record = {"cell": cell.name, "place": cell.place.model_dump()}
+                record: dict[str, Any] = {"cell": cell.name, "place": cell.place.model_dump()}
+                if kept := trial.user_attrs.get("sampler") if trial else notes:
+                    record["sampler"] = kept
                 # One write, so that no kill leaves a trial without its cell.
                 self._study.add_trial(
                     optuna.create_trial(
@@ -89,11 +102,16 @@ class Study:
         assert trial is not None
         return trial
 
+    def values_of(self, result: Result) -> dict[str, float]:
+        """A run's value of each objective that it has, by key."""
+        known = result.val | {key: getattr(result, key) for key in COSTS}
+        return {s.key: known[s.key] for s in self.objectives if known.get(s.key) is not None}
+
     def complete(self, trial: FrozenTrial, result: Result) -> None:
         if self.storage.url:
             # For the workers that do not see this one's folder.
             self._backend.set_trial_user_attr(trial._trial_id, "result", result.model_dump())
-        self._study.tell(trial.number, result.val[self.sweep.objective])
+        self._study.tell(trial.number, [*self.values_of(result).values()])
 
     def prune(self, trial: FrozenTrial) -> None:
         self._study.tell(trial.number, state=TrialState.PRUNED)
@@ -127,13 +145,21 @@ class Study:
 
     def _check_header(self, header: dict[str, Any]) -> None:
         stored = self._study.user_attrs
+        if stored.get("format", FORMAT) > FORMAT:
+            raise InputError(
+                f"the study {self.sweep.name!r} has the newer format {stored['format']}; "
+                "upgrade neurolight to go on with it"
+            )
         for key, value in header.items():
             if key not in stored:
                 self._study.set_user_attr(key, value)
             elif stored[key] != value:
+                other_way = (
+                    "rank its runs anew with 'neurolight leaderboard --metric --against', or "
+                )
                 raise InputError(
                     f"the study {self.sweep.name!r} has the {key} {stored[key]!r}, "
-                    f"not {value!r}; {_REMEDY}"
+                    f"not {value!r}; {other_way * (key == 'objective')}{_REMEDY}"
                 )
 
 

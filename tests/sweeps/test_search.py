@@ -32,7 +32,7 @@ def test_tpe_closes_in_on_a_made_up_optimum_and_skips_keys_that_do_not_apply(tmp
     study, arms = opened(sweep, tmp_path)
     errors = []
     for point in range(30):
-        cell = draw_cell(study, arms, point)
+        cell, _ = draw_cell(study, arms, point)
         values = cell.place.values
         assert (WAVELET in values) == (values[STRUCTURE] == "DI")
         errors.append(abs(math.log10(values[RATE]) + 2))
@@ -75,7 +75,9 @@ def test_a_trial_that_trails_is_pruned_on_every_rank_and_stays_so(quick, trials,
 def test_a_drawn_point_whose_values_clash_fails_alone(quick, tmp_path, monkeypatch):
     depth, cube = "model.network.levels", "data.cube"
     points = [{depth: 3, cube: [4, 4, 4]}, {depth: 1, cube: [8, 8, 8]}]
-    monkeypatch.setattr(runner, "draw_cell", lambda _, arms, n: make_cell(arms[None], points[n], n))
+    monkeypatch.setattr(
+        runner, "draw_cell", lambda _, arms, n: (make_cell(arms[None], points[n], n), {})
+    )
     sweep = search({depth: [1, 3], cube: [[8, 8, 8], [4, 4, 4]]}, trials=2, objective="miou")
     others = {key: value for key, value in quick.items() if key not in (depth, cube)}
     clashing, sound = run_sweep(sweep, tmp_path, others)

@@ -1,7 +1,9 @@
 """Sweeps that are killed, and workers that share one."""
 
 import os
+import time
 import uuid
+from unittest.mock import patch
 
 import pytest
 import sqlalchemy
@@ -51,7 +53,8 @@ def test_a_sweep_killed_at_several_moments_ends_as_an_unbroken_one(
         words = "sweep", sweep, "--out", broken, "--workers=2", *flags(settings)
         process = start(*words, env={"STALL": "1"})
         kill_when(process, lambda moment=moment: any(broken.glob(moment)))
-    assert {cell.state for cell in build_leaderboard([broken]).unfinished} == {"missing"}
+    with patch("time.time", return_value=time.time() + 31):
+        assert {cell.state for cell in build_leaderboard([broken]).unfinished} == {"missing"}
     run_sweep(load_sweep(sweep), broken, settings, workers=2)
     assert scores(broken) == scores(whole)
     assert [trial.state.name for trial in trials(broken)] == ["COMPLETE"] * 4
