@@ -150,7 +150,8 @@ def _shares(score: Score, points: Sequence[tuple[float, Mapping[str, Any]]]) -> 
         for key, value in values.items():
             by_key[key][as_text(value)] = value
     varied = {key: values for key, values in by_key.items() if len(values) > 1}
-    if len(varied) < 2 or len(points) < FEWEST_ROWS:
+    # Two ablations of one experiment share its name, though no row has the keys of both.
+    if len(points) < FEWEST_ROWS or all(len(varied.keys() & values) < 2 for _, values in points):
         return {}
     with _scratch_study([score]) as study:
         from optuna import create_trial

@@ -82,11 +82,13 @@ def rehearse(sweep: Sweep, space: Mapping[str, BaseDistribution]) -> None:
     with silenced("optuna"), warnings.catch_warnings(action="ignore"):
         with _blaming(sweep, "sampler"):
             sampler = make_sampler(sweep, 0)
-            _made_up_study(sweep, space, sampler=sampler).ask(dict(space))
+            given = sweep.sampler.get("init_args") if isinstance(sweep.sampler, dict) else None
+            random = min((given or {}).get("n_startup_trials", 0), sweep.trials)
+            _made_up_study(sweep, space, random, sampler=sampler).ask(dict(space))
         stops = "no trial is pruned"
         if prunes(sweep):
             with _blaming(sweep, "pruner"):
-                study = _made_up_study(sweep, {}, pruner=make_pruner(sweep))
+                study = _made_up_study(sweep, {}, 0, pruner=make_pruner(sweep))
                 trial = study.ask()
                 for epoch in range(1, _REHEARSED_EPOCHS + 1):
                     trial.report(0.5, epoch)
@@ -104,11 +106,13 @@ def rehearse(sweep: Sweep, space: Mapping[str, BaseDistribution]) -> None:
 
 
 def _made_up_study(
-    sweep: Sweep, space: Mapping[str, BaseDistribution], **algorithms: Any
+    sweep: Sweep, space: Mapping[str, BaseDistribution], random: int, **algorithms: Any
 ) -> optuna.Study:
+    """It has more trials than the `random` ones, after which a sampler starts its own work."""
     directions = [StudyDirection.MAXIMIZE] * (1 + len(sweep.against))
     source = optuna.create_study(directions=directions, sampler=samplers.RandomSampler(0))
-    for values in np.random.default_rng(0).random((_REHEARSED_TRIALS, len(directions))).tolist():
+    shape = max(random + 1, _REHEARSED_TRIALS), len(directions)
+    for values in np.random.default_rng(0).random(shape).tolist():
         trial = source.ask(dict(space))
         for epoch in () if sweep.against else range(1, _REHEARSED_EPOCHS + 1):
             trial.report(values[0], epoch)

@@ -79,3 +79,9 @@ def test_rows_that_all_tie_give_no_importances(add_run, board):
     for a, b in product(range(2), repeat=2):
         add_run(f"{a}{b}", sweep={"name": "s", "values": {"a": a, "b": b}})
     assert board()["importances"] == []
+
+
+def test_two_ablations_of_one_key_each_give_no_importances(add_run, board):
+    for key, value in product("ab", range(3)):
+        add_run(f"{key}{value}", value / 3, sweep={"name": "waveunet", "values": {key: value}})
+    assert board()["importances"] == []

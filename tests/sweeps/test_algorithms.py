@@ -104,6 +104,7 @@ def test_flags_set_a_classs_arguments_over_those_of_the_yaml(tmp_path):
         ("--sampler BruteForceSampler", "leave out 'trials' to run the grid"),
         ("--sampler PartialFixedSampler", "put them under 'settings'"),
         ("--sampler CmaEsSampler", "needs the package cmaes; install it"),
+        ("--sampler CmaEsSampler --sampler.n_startup_trials 15 --trials 20", "package cmaes"),
         ("--sampler CmaEsSampler --against parameters", "cannot serve this search"),
         ("--sampler.n_startup 3", "did you mean 'n_startup_trials'"),
         ("--sampler.n_startup_trials many", "cannot serve this search (TypeError"),
