@@ -44,6 +44,14 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"choose from {', '.join(by_lower_case.values())}"
 
 
+def describe_failure(error: BaseException) -> str:
+    """Another library's error in one line. If a package is missing, that is what it says."""
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        return f"it needs the package {error.name.partition('.')[0]}, which is not installed"
+    lines = str(error).strip().splitlines()
+    return f"{lines[0] if lines else 'it failed'} ({type(error).__name__})"
+
+
 def require_at_least(least: float, section: str, **settings: float | None) -> None:
     """Raise for a setting under `least`, naming it by its config key. None always passes."""
     for name, value in settings.items():

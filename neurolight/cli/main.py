@@ -13,12 +13,13 @@ from importlib import import_module
 from typing import NoReturn
 
 from neurolight import __version__
-from neurolight.cli.overrides import split_overrides
+from neurolight.cli.overrides import print_key_help, split_overrides
 from neurolight.errors import InputError
 
 COMMANDS = {
     "demo": "Run the whole job on generated phantoms, up to a leaderboard.",
     "fit": "Train an experiment, then score val and test. Run it again to resume.",
+    "presets": "List the experiments and the sweeps that come with neurolight.",
     "test": "Score runs again, on their own data or on other data.",
     "submit": "Score another tool's masks, probabilities or tracings as a run.",
     "ensemble": "Join runs into one that predicts their mean, and score it.",
@@ -75,9 +76,11 @@ def _dispatch(words: list[str]) -> None:
         args = parser.parse_args(words[1:])
     else:
         own, settings = split_overrides(parser, words[1:])
+        if any(word.partition("=")[0].endswith(".help") for word in settings):
+            return print_key_help(own, settings)
         args, strays = parser.parse_known_args(own)
         args.overrides = [*strays, *settings]
-    command.run(args)
+    return command.run(args)
 
 
 class _Stderr(logging.Handler):

@@ -1,8 +1,11 @@
 """`--any.key VALUE`, for the commands that take a config."""
 
+import json
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from neurolight.errors import InputError
 
@@ -18,7 +21,9 @@ def accept_overrides(parser: ArgumentParser, *, manifest: bool = True) -> None:
         )
     parser.epilog = (
         "Any config key can be set as --KEY VALUE, such as --trainer.max_epochs 4 or "
-        "--model.network.structure DI. A run's config.yaml lists them all."
+        "--model.network.structure DI. "
+        "--keys.help lists the top keys, and --KEY.help those below one, as in --trainer.help, "
+        "--data.help or --model.network.help UNet3D."
     )
 
 
@@ -57,16 +62,54 @@ def refuse_hiding(manifest: str | None, out: Path | None) -> None:
 
 def read_overrides(args: Namespace) -> dict[str, str]:
     """The values by key, as typed. It also lets a `class_path` name a module in this folder."""
+    from neurolight.config.files import parse_value
+
     if (here := str(Path.cwd())) not in sys.path:
         sys.path.append(here)
     refuse_hiding(args.manifest, getattr(args, "out", None))
     overrides = {} if args.manifest is None else {"data.manifest": args.manifest}
-    words = iter(args.overrides)
+    appended: dict[str, list[Any]] = {}
+    for key, value in _pairs(args.overrides):
+        holder = next((name for name in appended if key.startswith(f"{name}.")), None)
+        if key.endswith("+"):
+            item = parse_value(value)
+            appended.setdefault(key[:-1], []).extend(item if isinstance(item, list) else [item])
+        elif holder:  # as in LightningCLI, it is an argument of the class that was appended last
+            if not isinstance(last := appended[holder][-1], dict):
+                last = appended[holder][-1] = {"class_path": last}
+            name = key.removeprefix(f"{holder}.").removeprefix("init_args.")
+            last.setdefault("init_args", {})[name] = parse_value(value)
+        else:
+            overrides[key] = value
+    return overrides | {
+        f"{key}+": json.dumps(items, default=str) for key, items in appended.items()
+    }
+
+
+def print_key_help(own: list[str], settings: list[str]) -> None:
+    """Answer `--KEY.help [CLASS]`, for the classes that any `--config` and other settings name."""
+    from neurolight.config.help import describe_key
+    from neurolight.config.keys import flatten
+    from neurolight.config.loading import load_config
+
+    at = next(n for n, word in enumerate(settings) if word.partition("=")[0].endswith(".help"))
+    key, _, name = settings.pop(at).removeprefix("--").partition("=")
+    if not name and settings[at:] and not settings[at].startswith("--"):
+        name = settings.pop(at)
+    finder = ArgumentParser(add_help=False, allow_abbrev=False)
+    finder.add_argument("--config", action="append")
+    sources = finder.parse_known_args(own)[0].config or "waveunet"
+    config = load_config(sources, read_overrides(Namespace(manifest=None, overrides=settings)))
+    key = key.removesuffix(".help").replace(".init_args", "")
+    print(describe_key("" if key == "keys" else key, flatten(config), name or None))
+
+
+def _pairs(settings: list[str]) -> Iterator[tuple[str, str]]:
+    words = iter(settings)
     for word in words:
         key, equals, value = word.removeprefix("--").partition("=")
         if not word.startswith("--") or not key:
             raise InputError(f"{word!r} is not an option; write settings as --KEY VALUE")
         if not equals and (value := next(words, "--")).startswith("--"):
             raise InputError(f"{word} has no value; write settings as --KEY VALUE")
-        overrides[key] = value
-    return overrides
+        yield key, value

@@ -25,6 +25,11 @@ def print_result(result: Result, *, as_json: bool) -> None:
         cells = [format(means[name], style) if name in means else "-" for means in splits.values()]
         table.add_row(name, *cells)
     console.print(_heading(result), *result.notes, sep="\n")
+    if result.debugging:
+        flags = ", ".join(f"trainer.{flag}" for flag in result.debugging)
+        console.print(f"A debugging run ({flags}), which no leaderboard shows.")
+    for name, value in result.own_settings.items():
+        console.print(f"{name}: {value}")
     console.print(table)
     for record in result.rounds:
         score = record["val"].get("skeleton_f1")

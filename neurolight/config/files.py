@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import yaml
 
+from neurolight.config.limits import check_file, check_yaml
 from neurolight.errors import InputError, suggest
 from neurolight.io.text import read_text
 
@@ -54,10 +55,21 @@ def find_yaml(source: str | Path, kind: Kind, *, beside: Path | None = None) -> 
     return path
 
 
+def parse_value(text: str) -> Any:
+    """What a word of a command line means as YAML, or else the word itself."""
+    check_yaml(text, "the command line")
+    try:
+        return yaml.load(text, _Loader)
+    except (yaml.YAMLError, ValueError):
+        return text
+
+
 def read_yaml(path: Path) -> dict[str, Any]:
     """A file that holds one mapping."""
+    check_file(path)
+    check_yaml(text := _with_plain_spaces(read_text(path)), path)
     try:
-        content = yaml.load(_with_plain_spaces(read_text(path)), _Loader)
+        content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: is not valid YAML: {error.problem}") from error

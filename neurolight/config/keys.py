@@ -13,20 +13,28 @@ WEIGHTS_KEY = "model.init_args.network.init_args.weights"
 INCIDENTAL = (
     "wandb.",
     "start_from",
+    "cpu_tuning",
+    "model.compile",
     "data.manifest",
     "data.cache",
     "data.num_workers",
     "evaluation.metrics",
-    "trainer.accelerator",
-    "trainer.enable_progress_bar",
-    "trainer.log_every_n_steps",
+    *(
+        f"trainer.{name}"
+        for name in ("accelerator", "benchmark", "deterministic", "inference_mode")
+    ),
+    *(f"trainer.{name}" for name in ("logger", "log_every_n_steps", "profiler", "detect_anomaly")),
+    *("trainer.enable_", "trainer.num_sanity_val_steps", "trainer.use_distributed_sampler"),
 )
 """The keys that are no part of a recipe.
 
-What a path leads to is hashed by its content. Hardware changes a result only through rounding.
+What a path leads to is hashed by its content. Hardware and kernels change a result only through
+rounding.
 """
 
 ADDED: dict[str, Any] = {
+    "cpu_tuning": True,
+    "data.transforms": [],
     "data.folds": None,
     "data.fold": 0,
     "data.simulated": False,
@@ -48,7 +56,11 @@ NEW_DEFAULTS = (
 )
 """Those of them whose default is another value. A run or sweep that goes on keeps the old one."""
 
-_ADDED_ARGUMENTS = {"model.fade_share": 0.0, "model.tube_radius": None}
+_ADDED_ARGUMENTS = {
+    "model.fade_share": 0.0,
+    "model.tube_radius": None,
+    "model.schedule_interval": None,
+}
 """Likewise, but only some classes have them. Their defaults behave as the first release did."""
 
 _FIRST_FILTER = {"scale", "alpha", "beta", "min_length"}

@@ -3,16 +3,21 @@
 import json
 import warnings
 from argparse import ArgumentError
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
+from os import PathLike
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 from jsonargparse import Namespace
 
+from neurolight.config.faults import find_fault, looks_like_class, short_key
 from neurolight.config.files import CONFIG_FILE, RESULT_FILE, find_yaml, presets, read_yaml
 from neurolight.config.keys import PSPNET, WEIGHTS_KEY, Config, flatten, with_added_keys
-from neurolight.config.schema import explain, parser, refuse_abbreviations, with_full_paths
+from neurolight.config.limits import MOST_LEVELS, check_values
+from neurolight.config.schema import parser, with_full_paths
+from neurolight.config.settings import settled_trainer
 from neurolight.config.trust import check_trusted
 from neurolight.datasets.catalogue import DATASETS, names_dataset
 from neurolight.errors import InputError, require_at_least
@@ -26,22 +31,29 @@ _NAMED: dict[str, tuple[Collection[str], Callable[[str, Path], bool]]] = {
 }
 _CLASSES = ("model.", "evaluation.tracer.")
 _SECTIONS = ("model", "data", "trainer", "evaluation")
+_WORD_OR_CLASS = ("trainer.strategy", "trainer.profiler")
 _NETWORK = "model.init_args.network.class_path"
 
 
 def load_config(
-    source: str | Path, overrides: Mapping[str, Any] | None = None, *, trust: bool = False
+    source: str | Path | Sequence[str | Path],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    trust: bool = False,
 ) -> Config:
     """Resolve an experiment into plain values, with every default filled in.
 
     Args:
         source: A preset's name or a YAML file. A file may start from another with `extends`,
-            and its paths are relative to itself.
+            and its paths are relative to itself. Of several, each is laid over those before it,
+            unless it extends another.
         overrides: Values by dotted key, such as {"model.network.structure": "DI"}.
         trust: Let a run folder's config name any class. Files elsewhere count as your own.
     """
-    path = find_yaml(source, "experiments")
-    settings = _read_layers(path, (), trust)
+    first, *others = [source] if isinstance(source, str | PathLike) else source
+    settings = _read_layers(find_yaml(first, "experiments"), (), trust)
+    for other in others:
+        settings = _read_file(find_yaml(other, "experiments"), (), trust, below=settings)
     return _plain(_apply(settings, overrides or {}, "override", Path()))
 
 
@@ -71,15 +83,21 @@ def _read_preset(path: Path) -> Namespace:
     return _read_file(path, (), trust=True)
 
 
-def _read_file(path: Path, extended_by: tuple[Path, ...], trust: bool) -> Namespace:
+def _read_file(
+    path: Path, extended_by: tuple[Path, ...], trust: bool, below: Namespace | None = None
+) -> Namespace:
     if path.resolve() in extended_by:
         raise InputError(f"{path}: extends itself; remove the circle of 'extends'")
+    if len(extended_by) > MOST_LEVELS:
+        raise InputError(
+            f"{path}: is extended through over {MOST_LEVELS} files, which is the limit"
+        )
     layer = read_yaml(path)
     has_run = any((path.parent / name).exists() for name in (RESULT_FILE, "checkpoints"))
     if path.name == CONFIG_FILE and has_run and not trust:
         check_trusted(layer, path)
     if (base := layer.pop("extends", None)) is None:
-        settings = parser().get_defaults()
+        settings = parser().get_defaults() if below is None else below
     else:
         base_path = find_yaml(str(base), "experiments", beside=path)
         settings = _read_layers(base_path, (*extended_by, path.resolve()), trust)
@@ -89,6 +107,7 @@ def _read_file(path: Path, extended_by: tuple[Path, ...], trust: bool) -> Namesp
 def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Path) -> Namespace:
     if (version := layer.get("format", FORMAT)) != FORMAT:
         raise InputError(f"{source}: has the format {version!r}; upgrade neurolight to read it")
+    check_values(dict(layer), source)
     if _is_stored(layer):
         layer = with_added_keys(dict(layer))
     words = [_word(key, value) for key, value in layer.items() if key != "format"]
@@ -104,8 +123,17 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
             classes = [f"--{key}={after[f'{key}.class_path']}" for key in replaced]
             after = parser().parse_args(classes + words, namespace=fresh)
     except ArgumentError as error:
-        raise explain(error, source, before) from error
-    refuse_abbreviations(layer, source, after)
+        raise InputError(
+            f"{source}: {_fault(layer, before) or shorten(str(error), 600)}"
+        ) from error
+    # jsonargparse completes some nested keys, which a key added later would make ambiguous.
+    known = {short_key(key) for key in after.keys(branches=True)}
+    is_cut = any(
+        key not in known and any(other.startswith(key) for other in known)
+        for key in map(short_key, layer)
+    )
+    if is_cut and (fault := _fault(layer, after)):
+        raise InputError(f"{source}: {fault}")
     for name in _PATHS:
         if after[name] is not None and not _is_name(name, after[name], layer, folder):
             after[name] = (folder / Path(after[name]).expanduser()).resolve()
@@ -115,6 +143,10 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
     ):
         after[WEIGHTS_KEY] = str((folder / Path(after[WEIGHTS_KEY]).expanduser()).resolve())
     return after
+
+
+def _fault(layer: Mapping[str, Any], settings: Namespace) -> str | None:
+    return find_fault(layer, {short_key(key): value for key, value in settings.items()})
 
 
 def _is_name(key: str, value: Path, layer: Mapping[str, Any], folder: Path) -> bool:
@@ -144,6 +176,8 @@ def _word(key: str, value: Any) -> str:
         while key.startswith(_CLASSES):
             key, _, name = key.rpartition(".")
             value = {name: value}
+    if key in _WORD_OR_CLASS and isinstance(value, str) and looks_like_class(value):
+        value = {"class_path": value}
     if key == "model" or key.startswith(("model.", "evaluation.")):
         value = with_full_paths(value)
     return f"--{key}={value if isinstance(value, str | Path) else json.dumps(value, default=str)}"
@@ -167,5 +201,7 @@ def _plain(settings: Namespace) -> Config:
     with warnings.catch_warnings():
         # MONAI's metrics take the names of their enumerations too.
         warnings.filterwarnings("ignore", r"\s*Dump of a value .* a MetricReduction")
+        warnings.filterwarnings("ignore", r"\s*Dump of a value .* a tuple is serialized as list")
         dumped = parser().dump(settings, format="json", skip_unset=False)
-    return {"format": FORMAT} | json.loads(dumped)
+    config = {"format": FORMAT} | json.loads(dumped)
+    return config | {"trainer": settled_trainer(config["trainer"])}

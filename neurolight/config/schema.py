@@ -1,149 +1,89 @@
-"""The config's schema, read by jsonargparse from the constructors, and its complaints."""
+"""The config's schema, which is the signatures of the constructors that it names."""
 
 import inspect
-import re
-from argparse import ArgumentError
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from pkgutil import resolve_name
-from typing import Any
+from types import UnionType
+from typing import Any, Union, get_args, get_origin
 
-from jsonargparse import ArgumentParser, Namespace
+import torch
+from jsonargparse import ArgumentParser
+from jsonargparse.typing import register_type
+from lightning import Trainer
 
 from neurolight import losses, methods, morphology, networks
-from neurolight.config.settings import TrainerSettings, WandbSettings
+from neurolight.config.files import parse_value
+from neurolight.config.settings import WandbSettings, trainer_defaults
 from neurolight.data import CubeDataModule
-from neurolight.errors import InputError, suggest
 from neurolight.methods import Evaluation, Method
 
-_UNKNOWN_KEY = (
-    r"unrecognized arguments: --([^=\s]+)",
-    r"Option '(.+?)' is not accepted",
-    r"(?:Group '(.+?)' does )?not accept (?:option|key) '(.+?)'",
-)
+_ANY_KIND = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
+
+
+class Root:
+    """An experiment.
+
+    Args:
+        name: Its name on a leaderboard. By default, that of its file.
+        seed: Of the weights and the cubes.
+        start_from: A finished run, a checkpoint or `generalist`, whose network's weights it takes.
+        cpu_tuning: On a CPU, pack narrow convolutions and keep freed memory for reuse.
+    """
+
+    def __init__(
+        self,
+        *,
+        name: str,
+        model: Method,
+        data: CubeDataModule,
+        trainer: Trainer,
+        evaluation: Evaluation,
+        wandb: WandbSettings,
+        seed: int = 0,
+        start_from: Path | None = None,
+        cpu_tuning: bool = True,
+    ) -> None: ...
 
 
 @cache
 def parser() -> ArgumentParser:
     """The parser of a whole experiment."""
-    _our_classes()
+    our_classes()
+    # For the weights of a loss's classes.
+    register_type(torch.Tensor, torch.Tensor.tolist, _tensor)
+    # For the keys of MONAI's transforms.
+    register_type(Hashable, str, str, type_check=lambda value, _: isinstance(value, str))
     schema = ArgumentParser(exit_on_error=False, allow_abbrev=False, add_help=False)
     schema.add_argument("--name", type=str)
     schema.add_argument("--seed", type=int, default=0)
     schema.add_argument("--start_from", type=Path | None)
+    schema.add_argument("--cpu_tuning", type=bool, default=True)
     schema.add_subclass_arguments(Method, "model")
     # The manifest may come after the file that sets the rest, and the seed is the run's.
     schema.add_class_arguments(CubeDataModule, "data", skip={"manifest", "seed"})
     schema.add_argument("--data.manifest", type=Path)
-    schema.add_class_arguments(TrainerSettings, "trainer")
+    schema.add_class_arguments(Trainer, "trainer", instantiate=False, skip=set(_WIDENED))
+    for name, hint in _WIDENED.items():
+        schema.add_argument(f"--trainer.{name}", type=hint)
+    schema.set_defaults({f"trainer.{name}": value for name, value in trainer_defaults().items()})
     schema.add_class_arguments(Evaluation, "evaluation")
     schema.add_class_arguments(WandbSettings, "wandb")
     return schema
 
 
-def with_full_paths(value: Any) -> Any:
-    """A bare name means our class, even if another library that has one is imported."""
-    if isinstance(value, dict):
-        return {key: with_full_paths(child) for key, child in value.items()}
-    return _our_classes().get(value, value) if isinstance(value, str) else value
+_WIDENED: dict[str, Any] = {"precision": int | str | None, "sync_batchnorm": bool | None}
+"""The Trainer's arguments that take a further value here, which means "as suits the device"."""
 
 
-def explain(error: ArgumentError, source: str, settings: Namespace) -> InputError:
-    """Boil one of jsonargparse's nested messages down to the key, the cause and the remedy."""
-    text = str(error)
-    where = ".".join(re.findall(r'Parser key "(.+?)"', text))
-    # The last class named is the innermost.
-    classes = re.findall(r"class_path[ =]'(.+?)'", text.partition("Given value type")[0])
-    classes += re.findall(r"Expected a dot import path string: (.+)", text)
-    if unknown := next(filter(None, (re.search(form, text) for form in _UNKNOWN_KEY)), None):
-        known = _keys(settings)
-        if classes:
-            known += [f"{where}.{key}" for key in _arguments(resolve_name(classes[-1]))]
-        problem = _unknown_key(".".join(filter(None, (where, *unknown.groups()))), known)
-    elif choice := re.search(r"Expected a typing\.Literal\[(.+?)\]\. Got value: (.*)", text):
-        remedy = suggest(choice[2], re.findall(r"'(.+?)'", choice[1]))
-        problem = f"{where} cannot be {choice[2]!r}; {remedy}"
-    elif where == "data.preprocessing.spacing":
-        problem = f"{where} takes median, null, or micrometres for each axis, as in [1, 0.3, 0.3]"
-    elif base := re.search(r"but (\S+) is abstract", text):
-        kinds = _subclasses(resolve_name(base[1]))
-        problem = f"{where} needs a class before its settings, as in --{where} {kinds}"
-    elif classes and (cause := _import_failure(classes[-1], text)):
-        problem = f"{where}: {cause}"
-    else:
-        problem = f"{where}: {_plain_cause(text)}" if where else _plain_cause(text)
-    return InputError(f"{source}: {problem}")
-
-
-def refuse_abbreviations(given: Iterable[str], source: str, settings: Namespace) -> None:
-    """jsonargparse completes some nested keys, which a key added later would make ambiguous."""
-    known = _keys(settings)
-    for key in map(_short, given):
-        if key not in known and any(other.startswith(key) for other in known):
-            raise InputError(f"{source}: {_unknown_key(key, known)}")
-
-
-def _unknown_key(key: str, known: Iterable[str]) -> str:
-    """Suggest among the key's siblings, whose shared prefix must not make them all look near."""
-    known = list(known)
-    if key in known:
-        return f"the class chosen for {key.rpartition('.')[0]} has no key {key!r}; leave it out"
-    section = key
-    while section and not any(other.startswith(f"{section}.") for other in known):
-        section = section.rpartition(".")[0]
-    prefix = f"{section}." if section else ""
-    names = {other.removeprefix(prefix) for other in known if other.startswith(prefix)}
-    name = key.removeprefix(prefix)
-    if elsewhere := [other for other in known if other.endswith(f".{name}")]:
-        return f"there is no key {key!r}; did you mean {elsewhere[0]!r}?"
-    siblings = {other.partition(".")[0] for other in names}
-    return f"there is no key {key!r}; {suggest(name.partition('.')[0], siblings)}"
-
-
-def _import_failure(class_path: str, text: str) -> str | None:
-    try:
-        resolve_name(class_path)
-    except (ImportError, AttributeError, ValueError) as error:
-        if class_path in _our_classes():
-            return None
-        ours = suggest(class_path.rpartition(".")[2], _our_classes())
-        reason = f" ({error})" if "." in class_path else ""
-        remedy = ours if ours.endswith("?") else "give an importable package.module.Class"
-        return f"there is no class {class_path!r}{reason}; {remedy}"
-    if base := re.search(r"does not correspond to a subclass of (\w+)", text):
-        return f"{class_path} is not a subclass of {base[1]}"
-    return None
-
-
-def _plain_cause(text: str) -> str:
-    wrapping = ("Parser key", "Problem with", "Does not validate", "Subtypes", "Errors", "Given")
-    lines = (line.strip(" -") for line in text.splitlines())
-    causes = [line for line in lines if line and not line.startswith(wrapping)]
-    telling = [cause for cause in causes if "NoneType" not in cause] or [text]
-    return re.sub(r"<class '(.+?)'>", r"\1", telling[0])
-
-
-def _keys(settings: Namespace) -> list[str]:
-    keys = map(_short, settings.keys(branches=True))
-    return [*dict.fromkeys(keys), "extends"]
-
-
-def _short(key: str) -> str:
-    return re.sub(r"\.(init_args|class_path)\b", "", key)
-
-
-def _subclasses(base: type) -> str:
-    classes = {name: resolve_name(path) for name, path in _our_classes().items()}
-    return " or ".join(n for n, cls in classes.items() if issubclass(cls, base) and cls is not base)
-
-
-def _arguments(cls: Any) -> list[str]:
-    return list(inspect.signature(cls).parameters)
+def _tensor(values: Any) -> torch.Tensor:
+    return torch.tensor(parse_value(values) if isinstance(values, str) else values).float()
 
 
 @cache
-def _our_classes() -> dict[str, str]:
+def our_classes() -> dict[str, str]:
     """Each one's path, by its bare name."""
     return {
         name: f"{package.__name__}.{name}"
@@ -151,3 +91,71 @@ def _our_classes() -> dict[str, str]:
         for name in package.__all__
         if inspect.isclass(getattr(package, name))
     }
+
+
+def with_full_paths(value: Any) -> Any:
+    """A bare name means our class, even if another library that has one is imported."""
+    if isinstance(value, dict):
+        return {key: with_full_paths(child) for key, child in value.items()}
+    return our_classes().get(value, value) if isinstance(value, str) else value
+
+
+def arguments(cls: type) -> dict[str, inspect.Parameter]:
+    """The keys that a class takes, with those that it hands to its base as `**kwargs`."""
+    found: dict[str, inspect.Parameter] = {}
+    for base in (base for base in cls.__mro__[:-1] if "__init__" in vars(base)):
+        signature = inspect.signature(vars(base)["__init__"])
+        with suppress(Exception):  # an annotation may name what is not imported
+            signature = inspect.signature(vars(base)["__init__"], eval_str=True)
+        _, *parameters = signature.parameters.values()
+        # What a subclass does not name is either optional, or passed by the subclass itself.
+        named = [p for p in parameters if p.kind not in _ANY_KIND]
+        found |= {
+            p.name: p
+            for p in named
+            if p.name not in found and (base is cls or not found or p.default is not p.empty)
+        }
+        if not any(p.kind is p.VAR_KEYWORD for p in parameters):
+            break
+    if cls is CubeDataModule:
+        found["manifest"] = found["manifest"].replace(default=None)
+        del found["seed"]
+    if cls is Trainer:
+        defaults = trainer_defaults()
+        return {
+            name: p.replace(
+                default=defaults.get(name, p.default), annotation=_WIDENED.get(name, p.annotation)
+            )
+            for name, p in found.items()
+        }
+    # The method hands an optimiser its parameters, and a scheduler its optimiser.
+    is_made_later = issubclass(cls, torch.optim.Optimizer | torch.optim.lr_scheduler.LRScheduler)
+    return dict([*found.items()][is_made_later:])
+
+
+def bases_of(hint: Any) -> list[type]:
+    """The classes whose subclasses a key of this type takes, alone, in a list or as a factory."""
+    origin, inner = get_origin(hint), get_args(hint)
+    if origin is Callable:
+        return bases_of(inner[-1]) if inner else []
+    if origin is not None:
+        is_container = origin in (Union, UnionType, list, Sequence, Iterable)
+        return [base for part in inner for base in bases_of(part)] if is_container else []
+    is_class = inspect.isclass(hint) and hint not in (inspect.Parameter.empty, torch.Tensor)
+    return (
+        [hint]
+        if is_class and hint.__module__.partition(".")[0] not in sys.stdlib_module_names
+        else []
+    )
+
+
+def subclasses(bases: Iterable[type]) -> dict[str, list[type]]:
+    """The imported classes that could stand for these, by bare name."""
+    found: dict[str, list[type]] = {}
+    waiting = list(bases)
+    for cls in waiting:
+        waiting += type.__subclasses__(cls)
+        is_internal = cls.__module__.startswith("neurolight.") and cls.__name__ not in our_classes()
+        if not (is_internal or inspect.isabstract(cls) or cls.__name__.startswith("_")):
+            found[cls.__name__] = [*dict.fromkeys([*found.get(cls.__name__, []), cls])]
+    return found

@@ -1,5 +1,6 @@
-"""The papers' augmentations, as MONAI transforms."""
+"""The papers' augmentations, and a user's further MONAI transforms."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 import torch
 from monai import transforms
 from monai.data import get_track_meta, set_track_meta
+from monai.utils import convert_to_tensor
 from torch import Tensor
 
-from neurolight.errors import InputError, require_at_least, require_fraction
+from neurolight.data.seeding import seeded
+from neurolight.errors import InputError, describe_failure, require_at_least, require_fraction
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,74 @@ def augment(
     finally:
         set_track_meta(tracks)
     return sample
+
+
+class FurtherTransforms:
+    """Dictionary transforms of a cube's `image` and `label`, each (channels, *space) in float32.
+
+    The ignore mask follows the label: it goes through them in its place, with the same draws.
+    """
+
+    def __init__(self, steps: Sequence[transforms.Transform]) -> None:
+        self._steps = steps
+        for step in _leaves(steps):
+            _check_keys(step)
+
+    def __call__(self, sample: dict[str, Tensor], rng: np.random.Generator) -> dict[str, Tensor]:
+        if not self._steps:
+            return sample
+        seed, (label, ignore) = int(rng.integers(1 << 32)), sample["masks"].bool().split(1)
+        image, label = self._apply(sample["image"], label, seed)
+        if ignore.any():
+            _, ignore = self._apply(sample["image"], ignore, seed)
+        return {"image": image, "masks": torch.cat([label, ignore])}
+
+    def _apply(self, image: Tensor, mask: Tensor, seed: int) -> tuple[Tensor, Tensor]:
+        sample: Any = {"image": image.clone(), "label": mask.float()}
+        shapes, state = {key: x.shape for key, x in sample.items()}, np.random.RandomState(seed)
+        # Some draw from the global generators, and not from MONAI's own.
+        with seeded(seed):
+            for step in self._steps:
+                if isinstance(step, transforms.Randomizable):
+                    step.set_random_state(state=state)
+                try:
+                    sample = step(sample)
+                except Exception as error:
+                    cause = describe_failure(error.__cause__ or error)
+                    raise _refusal(step, f"fails on a cube: {cause}") from error
+                if not isinstance(sample, dict):
+                    raise _refusal(step, "does not return one sample; data.cube does the cropping")
+        for key, shape in shapes.items():
+            if (found := tuple(sample[key].shape)) != shape:
+                raise InputError(
+                    f"data.transforms: they turn the {key} from {tuple(shape)} to {found}; "
+                    "keep its shape, which data.cube sets"
+                )
+        image, mask = (convert_to_tensor(sample[key], torch.float32) for key in shapes)
+        return image, mask > 0.5
+
+
+def _leaves(steps: Sequence[Any]) -> Iterator[Any]:
+    for step in steps:
+        yield from _leaves(step.transforms) if isinstance(step, transforms.Compose) else [step]
+
+
+def _check_keys(step: Any) -> None:
+    module = type(step).__module__
+    if not isinstance(step, transforms.MapTransform):
+        if module.startswith("monai."):
+            raise _refusal(step, f"takes one array; use {type(step).__name__}d, with keys")
+        return
+    keys = set(step.keys)
+    if (unknown := keys - {"image", "label"}) and not step.allow_missing_keys:
+        raise _refusal(step, f"has the key {unknown.pop()!r}; a cube has 'image' and 'label'")
+    moves = module.startswith(("monai.transforms.spatial", "monai.transforms.croppad"))
+    if moves and not keys >= {"image", "label"}:
+        raise _refusal(step, "would move the image and the label apart; give it both keys")
+
+
+def _refusal(step: Any, problem: str) -> InputError:
+    return InputError(f"data.transforms: {type(step).__name__} {problem}")
 
 
 class _RandNoised(transforms.RandGaussianNoised):

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.utils.data import Dataset, DistributedSampler
 
 from neurolight.arrays import Indices, Mask, Volume
-from neurolight.data.augmentation import Augmentation, augment
+from neurolight.data.augmentation import Augmentation, FurtherTransforms, augment
 from neurolight.data.preprocessing import Preprocessing
 from neurolight.volumes.blocks import Region
 from neurolight.volumes.tiles import PADDING
@@ -76,6 +76,7 @@ class CubeDataset(Dataset[Cube]):
         seed: int,
         sample_by: Literal["volume", "label"] = "volume",
         preprocessing: Preprocessing | None = None,
+        transforms: FurtherTransforms = FurtherTransforms(()),
     ) -> None:
         self.preprocessing = preprocessing
         self._sources = sources
@@ -86,19 +87,22 @@ class CubeDataset(Dataset[Cube]):
         self._length = length
         self._share = foreground_share
         self._transform = augmentation.transform(len(cube))
+        self._further = transforms
         self._seed = seed
 
     def __len__(self) -> int:
         return self._length
 
-    def __getitem__(self, key: tuple[int, int]) -> Cube:
-        epoch, index = key
+    def __getitem__(self, key: tuple[int, int] | int) -> Cube:
+        # For `overfit_batches`, Lightning asks by plain indices, which are the first epoch's.
+        epoch, index = key = (0, key) if isinstance(key, int) else key
         rng = np.random.default_rng([self._seed, epoch, index])
         on_label = math.ceil((index + 1) * self._share) > math.ceil(index * self._share)
         source = self._source(key, on_label, rng)
         sample = augment(
             self._transform, self._cut(source, self._corner(source, on_label, rng)), rng
         )
+        sample = self._further(sample, rng)
         label, ignore = sample["masks"].bool().split(1)
         return Cube(image=sample["image"], label=label, ignore=ignore)
 

@@ -7,9 +7,10 @@ from typing import Literal
 
 import torch
 from lightning import LightningDataModule, Trainer
+from monai.transforms import Transform
 from torch.utils.data import DataLoader, DistributedSampler
 
-from neurolight.data.augmentation import Augmentation
+from neurolight.data.augmentation import Augmentation, FurtherTransforms
 from neurolight.data.checks import check_channels
 from neurolight.data.cubes import Cube, CubeDataset, CubeSampler
 from neurolight.data.manifest import read_manifest
@@ -38,6 +39,8 @@ class CubeDataModule(LightningDataModule):
         min_radius: The least radius, in pixels, of a mask drawn from a tracing.
         centreline_radius: If given, train on the labels' centrelines dilated by this many pixels,
             whatever their own radii. A mask is thinned first. Scores still use the gold label.
+        transforms: MONAI's dictionary transforms of the keys `image` and `label`. They follow
+            the augmentation, and are seeded as it is.
         preprocessing: How an image becomes the network's input. The method takes it over.
         split_seed: Splits the volumes that the manifest leaves unassigned. It is apart from the
             run's seed, so that repeats of a run are scored on the same volumes.
@@ -69,6 +72,7 @@ class CubeDataModule(LightningDataModule):
         min_radius: float = MIN_RADIUS,
         centreline_radius: float | None = None,
         augmentation: Augmentation = Augmentation(),
+        transforms: Sequence[Transform] = (),
         preprocessing: Preprocessing = Preprocessing(),
         split_seed: int = 0,
         folds: int | None = None,
@@ -95,6 +99,7 @@ class CubeDataModule(LightningDataModule):
         self.min_radius = min_radius
         self.centreline_radius = centreline_radius
         self.augmentation = augmentation
+        self.transforms = FurtherTransforms(transforms)
         self.preprocessing = preprocessing
         self.split_seed = split_seed
         self.folds, self.fold = folds, fold
@@ -171,6 +176,7 @@ class CubeDataModule(LightningDataModule):
             foreground_share=self.foreground_share,
             sample_by=self.sample_by,
             augmentation=self.augmentation,
+            transforms=self.transforms,
             seed=self.seed,
             preprocessing=preprocessing,
         )

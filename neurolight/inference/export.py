@@ -3,13 +3,13 @@
 import json
 import warnings
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torchmetrics import Metric
 
 from neurolight import __version__
 from neurolight.atomic import writing
@@ -22,12 +22,15 @@ FORMAT = 2
 
 
 class _Probability(nn.Module):
-    def __init__(self, network: nn.Module) -> None:
+    """Holds a module's layers and calls its `forward`. A `LightningModule` cannot be traced."""
+
+    def __init__(self, module: nn.Module) -> None:
         super().__init__()
-        self.network = network
+        layers = [child for child in module.children() if not isinstance(child, Metric)]
+        self.layers, self._forward = nn.ModuleList(layers), module.forward
 
     def forward(self, image: Tensor) -> Tensor:
-        return foreground_logit(self.network(image)).sigmoid()
+        return foreground_logit(self._forward(image)).sigmoid()
 
 
 def export_onnx(
@@ -44,13 +47,14 @@ def export_onnx(
     Both are float32, of the shapes (1, channels, *tile) and (1, 1, *tile).
 
     Args:
+        network: It is left on the CPU, in evaluation mode.
         metadata: Each value is stored as JSON.
     """
     if find_spec("onnxscript") is None:
         raise InputError(
             "ONNX export is not installed; in neurolight's clone, pip install '.[onnx]'"
         )
-    model = _Probability(deepcopy(network)).to("cpu").eval()
+    model = _Probability(network.cpu().eval()).eval()
     with (
         writing(path, overwrite=overwrite) as draft,
         silenced("torch.onnx", "onnxscript", "onnx_ir"),
@@ -67,9 +71,8 @@ def export_onnx(
         except torch.onnx.OnnxExporterError as error:
             first = error.__cause__ or error
             cause = str(first).strip().partition("\n")[0] or type(first).__name__
-            raise InputError(
-                f"{type(network).__name__} cannot be written as ONNX: {cause}"
-            ) from error
+            name = type(getattr(network, "network", network)).__name__
+            raise InputError(f"{name} cannot be written as ONNX: {cause}") from error
         assert program is not None
         # The exporter notes each node's source file, with the paths of the machine that ran it.
         for node in program.model.graph.all_nodes():

@@ -7,6 +7,7 @@ from neurolight.methods.generalist import Generalist
 from neurolight.methods.label_free.method import LabelFree
 from neurolight.methods.label_free.refiners import HessianFusion, Refiner, TubeMining
 from neurolight.methods.method import Method
+from neurolight.methods.network_method import NetworkMethod
 from neurolight.methods.schedules import Cosine, Halving, Polynomial, Schedule
 from neurolight.methods.segmenters import Hessian, Otsu, Segmenter, TracedTubes
 from neurolight.methods.submission import Submission
@@ -23,6 +24,7 @@ __all__ = [
     "HessianFusion",
     "LabelFree",
     "Method",
+    "NetworkMethod",
     "Otsu",
     "Polynomial",
     "Raw",

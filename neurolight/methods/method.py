@@ -153,6 +153,11 @@ class Method(LightningModule, ABC):
         return []
 
     @property
+    def own_settings(self) -> dict[str, Any]:
+        """What it has settled or learnt beyond its config, as plain values for the record."""
+        return {}
+
+    @property
     def parameter_count(self) -> int:
         """The number of parameters that prediction uses."""
         return sum(parameter.numel() for parameter in self.parameters())

@@ -36,14 +36,19 @@ class _Packing(TorchFunctionMode):
         kwargs: dict[str, Any] | None = None,
     ) -> Any:
         kwargs = kwargs or {}
-        packed = _PACKED.get(func)
+        packed = None if torch.compiler.is_compiling() else _PACKED.get(func)
         output = packed(*args, **kwargs) if packed and not _may_be_recomputed() else None
         return func(*args, **kwargs) if output is None else output
 
 
 def _may_be_recomputed() -> bool:
     """Activation checkpointing repeats a pass outside this context, and expects the same steps."""
-    return torch._C._autograd._top_saved_tensors_default_hooks(False) is not None
+    try:
+        # Checkpointing works through such hooks, and entering this fails while any are set.
+        with torch.autograd.graph.disable_saved_tensors_hooks(""):
+            return False
+    except RuntimeError:
+        return True
 
 
 def _convolution(

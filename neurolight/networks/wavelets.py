@@ -91,7 +91,7 @@ class IDWT3d(_WaveletLayer):
         bands = torch.cat([low.movedim(1, -1).unsqueeze(0), high.movedim(2, -1)])
         shape = (n, 2 * depth, 2 * height, 2 * width, c)
         if self._is_haar:
-            blocks = _Permuted.apply(_haar(bands).unflatten(0, (2, 2, 2)), (3, 4, 0, 5, 1, 6, 2, 7))
+            blocks = _permuted(_haar(bands).unflatten(0, (2, 2, 2)), (3, 4, 0, 5, 1, 6, 2, 7))
             return blocks.reshape(shape).movedim(-1, 1)
         volume = bands.unflatten(0, (2, 2, 2)).permute(3, 0, 4, 1, 5, 2, 6, 7).reshape(shape)
         return _Separable.apply(volume, self._matrices(volume, inverse=True)).movedim(-1, 1)
@@ -101,7 +101,12 @@ def _corners(volume: Tensor) -> Tensor:
     """The eight corners of each block of 2x2x2 voxels, as (8, N, z/2, y/2, x/2, C)."""
     n, depth, height, width, c = volume.shape
     blocks = volume.reshape(n, depth // 2, 2, height // 2, 2, width // 2, 2, c)
-    return _Permuted.apply(blocks, (2, 4, 6, 0, 1, 3, 5, 7)).flatten(0, 2)
+    return _permuted(blocks, (2, 4, 6, 0, 1, 3, 5, 7)).flatten(0, 2)
+
+
+def _permuted(x: Tensor, order: Sequence[int]) -> Tensor:
+    """A compiler makes the copy fast by itself, and cannot trace the way that it is done here."""
+    return x.permute(*order) if torch.compiler.is_compiling() else _Permuted.apply(x, order)
 
 
 class _Permuted(torch.autograd.Function):
@@ -117,7 +122,7 @@ class _Permuted(torch.autograd.Function):
         is_aligned = x.stride(-1) == 1 and not any(
             n % x.shape[-1] for n in (*x.stride()[:-1], x.storage_offset())
         )
-        if wide is None or not is_aligned or torch.compiler.is_exporting():
+        if wide is None or not is_aligned:
             return x.permute(*order).contiguous()
         return x.view(wide).permute(*order).contiguous().view(x.dtype)
 

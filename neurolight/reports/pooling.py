@@ -122,9 +122,14 @@ def group_runs(runs: Iterable[FoundRun], key: Callable[[Result], Key]) -> dict[K
 
 
 def without_repeats(found: Iterable[FoundRun], skipped: list[str]) -> list[FoundRun]:
-    """One run for each model, seed and fold, or one for each commit that scores it otherwise."""
-    runs = []
-    for namesakes in group_runs(found, lambda r: (_model(r), r.seed, r.fold)).values():
+    """One real run for each model, seed and fold, or for each commit that scores it otherwise."""
+    runs, real = [], []
+    for run in found:
+        if flags := run.result.debugging:
+            skipped.append(f"{run.path}: is a debugging run, cut short by trainer.{flags[0]}")
+        else:
+            real.append(run)
+    for namesakes in group_runs(real, lambda r: (_model(r), r.seed, r.fold)).values():
         kept: list[FoundRun] = []
         for run in namesakes:
             copies = [at for at, held in enumerate(kept) if _agree(held.result, run.result)]

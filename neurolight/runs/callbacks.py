@@ -3,7 +3,7 @@
 import logging
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -11,20 +11,29 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, Timer
 
 from neurolight.atomic import writing
+from neurolight.data.seeding import seed_generators
 from neurolight.methods import Method
 from neurolight.runs.checkpoints import FORMAT, HEADER
 from neurolight.runs.folder import RunFolder
 
+_PLAIN = (bool, int, float, str, type(None))
 _SHOWN = ("train/loss", "val/skeleton_f1", "val/voxel_f1", "val/threshold")
 
 log = logging.getLogger(__name__)
 
 
 class Checkpoints(Checkpoint):
-    """Saves after each epoch, under a temporary name first. The method says which is best."""
+    """Saves after each epoch, under a temporary name first. The method says which is best.
 
-    def __init__(self, folder: RunFolder, train_data: str, code: dict[str, str]) -> None:
-        self._folder = folder
+    Args:
+        goes_on: The run has just been given more to do, so it goes on though it had stopped.
+    """
+
+    def __init__(
+        self, folder: RunFolder, train_data: str, code: dict[str, str], *, goes_on: bool = False
+    ) -> None:
+        self._folder, self._goes_on = folder, goes_on
+        self._validated_at: int | None = None
         self._header = {"format": FORMAT, "train_data": train_data, "code": code}
         self._best = -math.inf
         self._stopped = False
@@ -33,33 +42,62 @@ class Checkpoints(Checkpoint):
         return {"best": self._best, "stopped": self._stopped}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._best, self._stopped = state_dict["best"], state_dict["stopped"]
+        self._best, self._stopped = state_dict["best"], state_dict["stopped"] and not self._goes_on
 
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         checkpoint[HEADER] = self._header
+        # `save_hyperparameters` would store the network itself, which no safe load could read.
+        for key in [key for key in checkpoint if key.endswith("hyper_parameters")]:
+            checkpoint[key] = {k: v for k, v in checkpoint[key].items() if type(v) in _PLAIN}
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         trainer.should_stop |= self._stopped
+        # With max_steps, Lightning would take any checkpoint for one from within an epoch, and
+        # spend the next epoch on no batches. So it is hidden while the loops are restored.
+        self._max_steps, trainer.fit_loop.epoch_loop.max_steps = trainer.max_steps, -1
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        trainer.fit_loop.epoch_loop.max_steps = self._max_steps
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
-        # Lightning validates a shortened last epoch only when it has been told to stop.
-        trainer.should_stop |= trainer.global_step == trainer.max_steps
+        is_last_epoch = trainer.current_epoch + 1 == trainer.max_epochs and trainer.is_last_batch
+        trainer.should_stop |= is_last_epoch or trainer.global_step == trainer.max_steps
+        # Lightning validates out of turn only when told to stop, and only in an epoch that is due.
+        if trainer.should_stop and trainer.check_val_every_n_epoch and not trainer.min_epochs:
+            trainer.check_val_every_n_epoch = 1
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.sanity_checking:
+            return
+        self._validated_at = trainer.global_step
+        if not trainer.is_last_batch and cast(Method, pl_module).uses_labels:
+            self._keep_if_best(trainer, cast(Method, pl_module).merit())
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         scores = {name: float(value) for name, value in trainer.callback_metrics.items()}
         assert isinstance(pl_module, Method)
         self._stopped = trainer.should_stop
-        if (merit := pl_module.merit()) >= self._best:
-            self._best = merit
-            self._save(trainer, self._folder.best)
+        is_validated = self._validated_at == trainer.global_step
+        # Weights that val has not seen are the best only until it has seen any.
+        is_rated = is_validated or not pl_module.uses_labels
+        self._keep_if_best(trainer, pl_module.merit() if is_rated else -math.inf)
         if name := pl_module.milestone():
             self._save(trainer, self._folder.checkpoint(name))
         self._save(trainer, self._folder.last)
         if trainer.is_global_zero:
-            shown = [f"{key} {scores[key]:#.3g}" for key in _SHOWN if key in scores]
+            shown = [
+                f"{key} {scores[key]:#.3g}"
+                for key in _SHOWN[: None if is_validated else 1]
+                if key in scores
+            ]
             log.info("Epoch %d: %s", trainer.current_epoch + 1, ", ".join(shown))
+
+    def _keep_if_best(self, trainer: Trainer, score: float) -> None:
+        if score >= self._best:
+            self._best = score
+            self._save(trainer, self._folder.best)
 
     @staticmethod
     def _save(trainer: Trainer, path: Path) -> None:
@@ -84,7 +122,9 @@ class SeedEachStep(Callback):
         self, trainer: Trainer, pl_module: LightningModule, batch: Any, batch_idx: int
     ) -> None:
         key = [self._seed, trainer.current_epoch, batch_idx, trainer.global_rank]
-        torch.manual_seed(int(np.random.SeedSequence(key).generate_state(1)[0]))
+        seed_generators(seed := int(np.random.SeedSequence(key).generate_state(1)[0]))
+        if pl_module.device.type != "cpu":
+            torch.manual_seed(seed)
 
 
 class Clock(Timer):

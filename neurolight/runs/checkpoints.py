@@ -16,13 +16,8 @@ HEADER = "neurolight"
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
-    """Load tensors and plain values, and nothing that could run code."""
-    try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    except FileNotFoundError as error:
-        raise InputError(f"{path}: does not exist; run 'neurolight fit' to make it") from error
-    except (OSError, RuntimeError, EOFError, KeyError, UnpicklingError) as error:
-        raise InputError(f"{path}: is damaged, or holds more than weights") from error
+    """One of ours, whole."""
+    checkpoint = _load(path)
     if not isinstance(checkpoint, dict) or HEADER not in checkpoint:
         raise InputError(f"{path}: is not a neurolight checkpoint")
     if (version := checkpoint[HEADER]["format"]) > FORMAT:
@@ -38,21 +33,38 @@ def code_in(checkpoint: dict[str, Any]) -> dict[str, str]:
     return dict(checkpoint[HEADER].get("code", {}))
 
 
-def load_weights(module: nn.Module, path: Path, *, part: str = "") -> None:
-    """Load a method's weights, or with a `part` such as "network." those of that part alone."""
-    state = _read_weights(path)
+def load_weights(module: nn.Module, path: Path) -> None:
+    """Load a method's weights from a run's own checkpoint."""
+    state = read_checkpoint(path)["state_dict"] if path.suffix == ".ckpt" else read_weights(path)
     try:
-        module.load_state_dict(
-            {key.removeprefix(part): value for key, value in state.items() if key.startswith(part)}
-        )
+        module.load_state_dict(state)
     except RuntimeError as error:
         raise InputError(f"{path}: does not fit the network that the config describes") from error
 
 
-def _read_weights(path: Path) -> dict[str, torch.Tensor]:
-    if path.suffix != ".safetensors":
-        return dict(read_checkpoint(path)["state_dict"])
+def read_weights(path: Path) -> dict[str, torch.Tensor]:
+    """From any program's Lightning checkpoint, state dict or safetensors file."""
+    saved = _load(path)
+    state = saved.get("state_dict", saved) if isinstance(saved, dict) else None
+    if not (isinstance(state, dict) and any(isinstance(x, torch.Tensor) for x in state.values())):
+        raise InputError(f"{path}: holds no weights; give a checkpoint or a saved state dict")
+    return state
+
+
+def _load(path: Path) -> Any:
+    """Tensors and plain values, and nothing that could run code."""
     try:
-        return load_file(path)
-    except (OSError, SafetensorError) as error:
-        raise InputError(f"{path}: is damaged ({error})") from error
+        if path.suffix == ".safetensors":
+            return load_file(path)
+        return torch.load(path, map_location="cpu", weights_only=True)
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: does not exist; run 'neurolight fit' to make it") from error
+    except (
+        OSError,
+        RuntimeError,
+        EOFError,
+        LookupError,
+        UnpicklingError,
+        SafetensorError,
+    ) as error:
+        raise InputError(f"{path}: is damaged, or holds more than weights") from error

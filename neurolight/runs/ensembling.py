@@ -69,6 +69,7 @@ def make_ensemble(
     training = untrained(experiment, experiment.model.parameter_count, seconds, labels_used)
     training["kind"], training["trained_on"] = "ensemble", list(dict.fromkeys(trained_on))
     training["recipe"] = digest(training["recipe"], sorted(map(_identity, results)))
+    training["debugging"] = [flag for result in results for flag in result.debugging]
     training["members"] = [_describe(result) for result in results]
     return score_into(experiment, target, training, overwrite=overwrite, members=folders)
 

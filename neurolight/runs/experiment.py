@@ -1,18 +1,21 @@
 """A config brought to life: its method, its data and what identifies both."""
 
 import logging
+import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import cached_property
+from pkgutil import resolve_name
 from typing import Any, Literal, Self
 
-from lightning import seed_everything
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
-from neurolight.config.keys import Config, essentials
+from neurolight.config.keys import Config, essentials, flatten
 from neurolight.config.loading import parse
-from neurolight.config.schema import parser
+from neurolight.config.schema import arguments, parser
 from neurolight.config.settings import TrainerSettings, WandbSettings
+from neurolight.config.trust import is_import
 from neurolight.data import CubeDataModule, Finding, StoredVolume
 from neurolight.data.checks import (
     check_channels,
@@ -21,14 +24,15 @@ from neurolight.data.checks import (
     find_inverted,
     find_leaks,
 )
+from neurolight.data.seeding import seeded
 from neurolight.data.spacings import spacing_text
 from neurolight.datasets.catalogue import DATASETS
 from neurolight.digests import digest, digest_file
-from neurolight.errors import InputError
-from neurolight.methods import Method, Submission, Supervised
-from neurolight.runs.folder import RunFolder
-from neurolight.runs.result import Result, read_result
-from neurolight.shipped import GENERALIST, GENERALIST_FOLDER
+from neurolight.errors import InputError, describe_failure
+from neurolight.methods import Method, NetworkMethod, Submission
+from neurolight.networks.pretrained import without_pretrained
+from neurolight.runs.result import Result
+from neurolight.runs.start import Start
 from neurolight.simulation import variety
 
 log = logging.getLogger(__name__)
@@ -47,24 +51,43 @@ class Experiment:
     wandb: WandbSettings
 
     @classmethod
-    def build(cls, config: Config) -> Self:
-        """Call the constructors, with the weights drawn from the config's seed."""
+    def build(cls, config: Config, *, pretrained: bool = True) -> Self:
+        """Call the constructors, with the weights drawn from the config's seed.
+
+        Args:
+            pretrained: If false, a checkpoint will replace the weights, so none are fetched.
+        """
         if config["data"]["manifest"] is None:
             raise InputError(
                 "no data is given; pass --data.manifest with a CSV of your volumes, or with a "
                 f"dataset's name: {', '.join(DATASETS)}"
             )
-        seed_everything(config["seed"], verbose=False)
         try:
-            parts = parser().instantiate(parse(config))
+            with seeded(config["seed"]), nullcontext() if pretrained else without_pretrained():
+                parts = parser().instantiate(
+                    parse(config), instantiators=[(_construct, object, True)]
+                )
+                parts.model.preprocessing = parts.data.preprocessing
+                parts.model.adopt_settings(cube=parts.data.cube, evaluation=parts.evaluation)
         except (ValueError, TypeError) as error:
-            raise InputError(f"{config['name']}: {_first_cause(error)}") from error
+            raise InputError(f"{config['name']}: {_describe(error, config)}") from error
         parts.data.seed = config["seed"]
         # A resolved config's paths are absolute, so no folder here can hide a dataset's name.
         parts.data.is_named = config["data"]["manifest"] in DATASETS
-        parts.model.preprocessing = parts.data.preprocessing
-        parts.model.adopt_settings(cube=parts.data.cube, evaluation=parts.evaluation)
-        return cls(config, parts.model, parts.data, parts.trainer, parts.wandb)
+        if isinstance(parts.model, NetworkMethod):
+            parts.model.cpu_tuning = parts.cpu_tuning
+        trainer = TrainerSettings.of(vars(parts.trainer))
+        interval, steps = trainer.further["val_check_interval"], parts.data.steps_per_epoch
+        if (
+            type(interval) is int
+            and interval > steps
+            and trainer.further["check_val_every_n_epoch"]
+        ):
+            raise InputError(
+                f"trainer.val_check_interval is {interval}, but an epoch has {steps} steps; lower "
+                "it, or set trainer.check_val_every_n_epoch to null"
+            )
+        return cls(config, parts.model, parts.data, trainer, parts.wandb)
 
     @property
     def trains(self) -> bool:
@@ -169,7 +192,7 @@ class Experiment:
         """A hash of all that training reads."""
         volumes = [v.digest(with_label=self.model.trains_on_labels) for v in self.train_volumes]
         volumes += [f"simulator {variety.VERSION}"] * self.data.simulated
-        return digest(volumes, self.parent and digest_file(self.parent.best))
+        return digest(volumes, self.start and digest_file(self.start.weights))
 
     def shared_data(self) -> str:
         """A hash of the training data that the runs of a recipe share, whatever their folds."""
@@ -178,9 +201,9 @@ class Experiment:
         labels = self.model.trains_on_labels
         volumes = self.data.all_volumes if self.trains else []
         digests = [v.digest(with_label=labels and v.entry.label is not None) for v in volumes]
-        return digest(digests, self.parent and read_result(self.parent.result).recipe)
+        return digest(digests, self.start and self.start.recipe)
 
-    def recipe(self, code: Mapping[str, str]) -> str:
+    def recipe(self, code: Mapping[str, str], extended_at: Sequence[int] = ()) -> str:
         """A hash that the repeats of a run share, whatever their seeds and folds."""
         settings = essentials(self.config) | {"seed": None}
         settings.pop("data.fold", None)
@@ -192,19 +215,16 @@ class Experiment:
                 settings.pop("data.preprocessing.spacing", None)
         if isinstance(self.model, Submission):
             del settings["model.folder"]
-        return digest(settings, self.shared_data(), *filter(None, [code]))
+        return digest(settings, self.shared_data(), *filter(None, [code, extended_at]))
 
-    @property
-    def parent(self) -> RunFolder | None:
-        """The finished run whose network this one starts from."""
-        if (path := self.config["start_from"]) is None:
+    @cached_property
+    def start(self) -> Start | None:
+        """The weights that its network starts from."""
+        if (source := self.config["start_from"]) is None:
             return None
-        folder = RunFolder(GENERALIST_FOLDER if path == GENERALIST else Path(path))
-        if not (folder.result.exists() and folder.best.exists()):
-            raise InputError(f"{path}: is no finished run with weights, which start_from needs")
-        if not isinstance(self.model, Supervised):
+        if not self.trains:
             raise InputError(f"{self.config['name']}: has no network for start_from to fill")
-        return folder
+        return Start.find(source)
 
     def protocol_parts(self) -> dict[str, Any]:
         """All that must be equal for two runs' scores to be comparable."""
@@ -243,8 +263,36 @@ def _warn_of_first(found: Sequence[Finding]) -> None:
         log.warning("%s%s", found[0].message, more)
 
 
-def _first_cause(error: BaseException) -> BaseException:
-    """jsonargparse wraps what a constructor raises."""
-    while error.__cause__ is not None and not isinstance(error, InputError):
+class _ConstructorError(ValueError):
+    def __init__(self, cls: type, cause: Exception) -> None:
+        super().__init__(cls, cause)
+        self.cls, self.cause = cls, cause
+
+
+def _construct(cls: type, *args: Any, **kwargs: Any) -> Any:
+    # Where MONAI lacks a package, its annotations cannot be read, and a class stays a text.
+    for name, parameter in arguments(cls).items():
+        if (
+            callable(parameter.default)
+            and isinstance(path := kwargs.get(name), str)
+            and is_import(path)
+        ):
+            kwargs[name] = resolve_name(path)
+    try:
+        return cls(*args, **kwargs)
+    except (InputError, _ConstructorError):
+        raise
+    except Exception as error:
+        raise _ConstructorError(cls, error) from error
+
+
+def _describe(error: BaseException, config: Config) -> str:
+    """jsonargparse wraps what a constructor raises. This names its class, and the class's key."""
+    while error.__cause__ is not None and not isinstance(error, InputError | _ConstructorError):
         error = error.__cause__
-    return error
+    if not isinstance(error, _ConstructorError):
+        return str(error)
+    name = error.cls.__name__
+    keys = [key for key, value in flatten(config).items() if re.search(rf"\.{name}\b", str(value))]
+    where = f"{keys[0]}: " if keys else ""
+    return f"{where}{name} cannot be built: {describe_failure(error.cause)}"

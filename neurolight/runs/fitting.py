@@ -1,22 +1,23 @@
 """Train an experiment into a run folder, or go on where it was cut off."""
 
 import logging
+import os
 import signal
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from lightning import Callback
 from lightning.pytorch.utilities import rank_zero_only
-from lightning.pytorch.utilities.exceptions import SIGTERMException
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from neurolight.config.keys import Config, as_text, flatten
+from neurolight.config.keys import Config, flatten, with_values
 from neurolight.config.loading import load_config as load_config  # exported beside `fit`
-from neurolight.data import Preprocessing
+from neurolight.data.seeding import seeded
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.methods import Ensemble, Method, Submission
-from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.callbacks import Checkpoints, Clock, SeedEachStep
 from neurolight.runs.checkpoints import (
     code_in,
@@ -31,10 +32,13 @@ from neurolight.runs.heap import reused_memory
 from neurolight.runs.loggers import History, WandbMirror, read_curves
 from neurolight.runs.result import Result, SweepCell, read_result
 from neurolight.runs.scoring import Training, finish
-from neurolight.runs.trainer import make_trainer, quiet_lightning
+from neurolight.runs.trainer import make_trainer, quiet_lightning, users_loggers
 from neurolight.scores import UNFUSED, describe_score
 
 log = logging.getLogger(__name__)
+
+_ONE_CYCLE = "torch.optim.lr_scheduler.OneCycleLR"
+_SCRATCH = "NEUROLIGHT_FAST_DEV_RUN_FOLDER"
 
 
 def fit(
@@ -48,7 +52,8 @@ def fit(
     """Train, choose the checkpoint and the threshold on val, then score val and test.
 
     Called again with the same config and data, it resumes from the last finished epoch, or
-    returns the finished result.
+    returns the finished result. Given more epochs, steps or time, it goes on from where it ended.
+    With `trainer.fast_dev_run`, `out` is left alone.
 
     Args:
         config: From `load_config`.
@@ -56,43 +61,75 @@ def fit(
         cell: The run's place in a sweep, for the record.
         callbacks: For Lightning, beside the config's. They are no part of the record.
     """
-    folder = RunFolder(Path(out))
+    if config["trainer"].get("fast_dev_run"):
+        with TemporaryDirectory() as scratch:
+            return _try_out(with_values(config, {"wandb.mode": "disabled"}), scratch, callbacks)
+    return _fit(config, RunFolder(Path(out)), overwrite, cell, callbacks)
+
+
+def _try_out(config: Config, scratch: str, callbacks: Sequence[Callback]) -> Result:
+    """Further ranks are this command run again, and must share the first one's folder."""
+    folder = RunFolder(Path(os.environ.setdefault(_SCRATCH, scratch)))
+    try:
+        return _fit(config, folder, False, None, callbacks)
+    finally:
+        del os.environ[_SCRATCH]
+
+
+def _fit(
+    config: Config,
+    folder: RunFolder,
+    overwrite: bool,
+    cell: SweepCell | None,
+    callbacks: Sequence[Callback],
+) -> Result:
     config = config if overwrite else folder.with_old_defaults(config)
     has_weights = config["start_from"] or (folder.last.exists() and not overwrite)
-    with without_pretrained() if has_weights else nullcontext():
-        experiment = Experiment.build(config)
+    experiment = Experiment.build(config, pretrained=not has_weights)
     if isinstance(experiment.model, Ensemble | Submission):
         command = "ensemble" if isinstance(experiment.model, Ensemble) else "submit"
         raise InputError(f"{config['name']}: is not trained; make it with 'neurolight {command}'")
     if cell is None:  # a sweep has warned for all its cells
         experiment.warn_of_labels()
-    with quiet_lightning(), reused_memory():
+    with quiet_lightning(), reused_memory(config["cpu_tuning"]), seeded(config["seed"]):
         if overwrite:
             experiment.check_data()
-        else:
-            check_folder(experiment, folder, remedy="choose another --out, or pass --overwrite")
+        remedy, may_grow = "choose another --out, or pass --overwrite", cell is None
+        grows = not overwrite and check_folder(experiment, folder, remedy=remedy, may_grow=may_grow)
         with locked(folder.path) if is_first_rank() else nullcontext():
-            if overwrite or not folder.result.exists():
-                return _run(experiment, folder, cell, callbacks, overwrite=overwrite)
-    log.info("%s is finished already.", folder.path)
+            if overwrite or grows or not folder.result.exists():
+                return _run(experiment, folder, cell, callbacks, overwrite=overwrite, grows=grows)
+    log.info("%s is finished already. A higher trainer.max_epochs continues it.", folder.path)
     return read_result(folder.result)
 
 
-def check_folder(experiment: Experiment, folder: RunFolder, *, remedy: str) -> None:
-    """Raise unless the data is sound, and the folder is unused or holds this very run."""
-    folder.check_same(experiment.config, remedy)
+def check_folder(
+    experiment: Experiment, folder: RunFolder, *, remedy: str, may_grow: bool = False
+) -> bool:
+    """Raise unless the data is sound, and the folder is unused or holds this very run.
+
+    Args:
+        may_grow: Let the experiment have more epochs, steps or time. Returns whether it has.
+    """
+    grows = folder.check_same(experiment.config, remedy, may_grow=may_grow and experiment.trains)
+    if grows and flatten(experiment.config).get("model.schedule") == _ONE_CYCLE:
+        raise InputError(f"{folder.path}: cannot go on, as OneCycleLR fixes its length; {remedy}")
+    if grows and folder.result.exists() and not folder.last.exists():
+        raise InputError(f"{folder.last}: is gone, so the run cannot go on; {remedy}")
     experiment.check_data()
     if folder.result.exists():
         result = read_result(folder.result)
-        same_data = result.recipe == experiment.recipe(result.code)
+        same_data = result.recipe == experiment.recipe(result.code, result.extended_at)
         if result.protocol != digest(experiment.protocol_parts()):
             raise InputError(f"{folder.path}: was scored on other data or terms; {remedy}")
-        _warn_if_outdated(experiment, folder, result)
-    else:
+        if not grows:
+            _warn_if_outdated(experiment, folder, result)
+    if grows or not folder.result.exists():
         started, train_data = folder.last.exists(), experiment.train_data()
         same_data = not started or train_data_of(read_checkpoint(folder.last)) == train_data
     if not same_data:
         raise InputError(f"{folder.path}: was trained on other data; {remedy}")
+    return grows
 
 
 def is_first_rank() -> bool:
@@ -107,45 +144,60 @@ def _run(
     callbacks: Sequence[Callback],
     *,
     overwrite: bool,
+    grows: bool,
 ) -> Result:
     model, config = experiment.model, experiment.config
     step = 0 if overwrite else _step_to_resume(folder)
     train_data, clock = experiment.train_data(), Clock(experiment.trainer.max_time)
-    parent, code = _inherit(experiment), _code_of_run(config, folder, resumed=bool(step))
+    start, code = experiment.start, _code_of_run(config, folder, resumed=bool(step))
+    extended_at = sorted({*folder.extended_at, *[step] * grows}) if step else []
+    if start:
+        start.load_into(model, config)
     history = History(folder.metrics, resumed_at=step)
     mirror = WandbMirror(folder, experiment.wandb)
     theirs = [*experiment.trainer.callbacks, *callbacks]
     _check_monitors(experiment, theirs)
-    ours = [SeedEachStep(config["seed"]), clock, Checkpoints(folder, train_data, code)]
-    trainer = make_trainer(experiment.trainer, [*theirs, *ours], [history, mirror], folder.path)
+    checkpoints = Checkpoints(folder, train_data, code, goes_on=step in extended_at)
+    ours = [SeedEachStep(config["seed"]), clock, checkpoints]
+    loggers = [*users_loggers(experiment.trainer, folder.path), history, mirror]
+    trainer = make_trainer(experiment.trainer, [*theirs, *ours], loggers, folder.path)
     if trainer.is_global_zero:
         experiment.report_spacings([*experiment.train_volumes, *experiment.scored_volumes])
         if overwrite:
             folder.clear()
+        if grows and step:
+            folder.set_aside(step)
         folder.write_config(config)
         mirror.open(config, cell, history.rows)
     try:
+        for logger in trainer.loggers if trainer.enable_autolog_hparams else ():
+            logger.log_hyperparams(flatten(config))
         if experiment.trains:
             last = folder.last if step else None
             trainer.fit(model, experiment.data, ckpt_path=last, weights_only=True)
             trainer.strategy.barrier()
             load_weights(model, folder.best)
         images = [volume.image.digest for volume in experiment.train_volumes]
+        extended_at = [at for at in extended_at if at < trainer.global_step]
         training = Training(
             kind="run",
-            recipe=experiment.recipe(code),
+            recipe=experiment.recipe(code, extended_at),
             code=code,
             sweep=cell,
             parameters=model.parameter_count,
             training_seconds=round(clock.time_elapsed(), 1),
             steps=trainer.global_step,
-            trained_on=images + (parent.trained_on if parent else []),
-            labels_used=model.uses_labels or bool(parent and parent.labels_used),
+            trained_on=images + (start.trained_on if start else []),
+            extended_at=extended_at,
+            debugging=[],
+            labels_used=model.uses_labels or bool(start and start.labels_used),
             rounds=model.rounds,
             curves=read_curves(folder.metrics, _curve_names(model)),
             members=[],
         )
         return finish(trainer, experiment, training, folder, mirror)
+    except MisconfigurationException as error:
+        raise InputError(f"{config['name']}: Lightning cannot run this: {error}") from error
     except SIGTERMException:
         log.warning("Terminated. The same command resumes after the last finished epoch.")
         raise SystemExit(128 + signal.SIGTERM) from None
@@ -185,38 +237,6 @@ def _check_monitors(experiment: Experiment, callbacks: Sequence[Callback]) -> No
 def _curve_names(model: Method) -> list[str]:
     scores = "skeleton_f1", f"skeleton_f1{UNFUSED}", "voxel_f1", *model.added_metrics.names
     return ["train/loss", *(f"val/{key}" for key in scores)]
-
-
-def _inherit(experiment: Experiment) -> Result | None:
-    """Take the network's weights from the run that `start_from` names, and return its record."""
-    if (parent := experiment.parent) is None:
-        return None
-    result = read_result(parent.result)
-    _load_network(experiment, parent, result)
-    before = Preprocessing(**result.preprocessing or {}).normalisation
-    if before != (now := experiment.model.preprocessing.normalisation):
-        log.warning(
-            "%s was trained with the normalisation %s, and this run uses %s; to keep it, set "
-            "data.preprocessing.normalisation",
-            *(parent.path, before, now),
-        )
-    return result
-
-
-def _load_network(experiment: Experiment, parent: RunFolder, result: Result) -> None:
-    """If the weights do not fit, name the settings in which the two networks differ."""
-    theirs, ours = flatten(result.config), flatten(experiment.config)
-    keys = [k for k in theirs if k.startswith("model.network") and theirs[k] != ours.get(k)]
-    try:
-        load_weights(experiment.model.get_submodule("network"), parent.best, part="network.")
-    except InputError as error:
-        if not (keys and isinstance(error.__cause__, RuntimeError)):
-            raise
-        flags = " ".join(f"--{key} {as_text(theirs[key])}" for key in keys)
-        source = experiment.config["start_from"]
-        raise InputError(
-            f"{source}: does not fit the network that the config describes; pass {flags}"
-        ) from error
 
 
 def _step_to_resume(folder: RunFolder) -> int:

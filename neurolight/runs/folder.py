@@ -1,9 +1,10 @@
 """The run folder: where its files are, and who may write them."""
 
 import logging
+import math
 import os
 import shutil
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,13 +15,15 @@ from filelock import FileLock, Timeout
 from neurolight.atomic import write_text
 from neurolight.config.files import CONFIG_FILE, RESULT_FILE, read_yaml
 from neurolight.config.first_release import as_first_release, is_first_release
-from neurolight.config.keys import Config, essentials, flatten
+from neurolight.config.keys import INCIDENTAL, Config, essentials, flatten
 from neurolight.config.loading import resolve
-from neurolight.config.trust import check_trusted, texts_of
+from neurolight.config.trust import UntrustedError, check_trusted, texts_of
 from neurolight.errors import InputError
 from neurolight.shipped import run_path
 
 log = logging.getLogger(__name__)
+
+_BUDGETS = ("trainer.max_epochs", "trainer.max_steps", "trainer.max_time")
 
 
 @dataclass(frozen=True)
@@ -75,14 +78,18 @@ class RunFolder:
         return weights if (weights := path.with_suffix(".safetensors")).exists() else path
 
     def read_config(
-        self, *, trusted: Collection[str] | None = (), with_callbacks: bool = True
+        self, *, trusted: Collection[str] | None = (), keep: Callable[[str], bool] = bool
     ) -> Config:
-        """The stored config, if it names only known classes and `trusted` ones. None trusts all."""
+        """The stored config, if it names only known classes and `trusted` ones. None trusts all.
+
+        Args:
+            keep: Says of each of the Trainer's arguments whether it is needed.
+        """
         if not self.config.is_file():
             raise InputError(f"{self.path}: is not a run folder, as it has no {self.config.name}")
         layer = read_yaml(self.config)
-        if not with_callbacks and isinstance(layer.get("trainer"), dict):
-            layer["trainer"].pop("callbacks", None)
+        if isinstance(layer.get("trainer"), dict):
+            layer["trainer"] = {name: x for name, x in layer["trainer"].items() if keep(name)}
         if trusted is not None:
             check_trusted(layer, self.config, trusted=trusted)
         return resolve(layer, self.config)
@@ -102,24 +109,44 @@ class RunFolder:
         log.info("%s keeps the defaults and the tracer that it began with.", self.path)
         return as_first_release(config, given=[k for k in stored if stored[k] == asked.get(k)])
 
-    def check_same(self, config: Config, remedy: str) -> None:
-        """Raise unless the folder is unused, or holds a run of this config."""
+    def check_same(self, config: Config, remedy: str, *, may_grow: bool = False) -> bool:
+        """Raise unless the folder is unused, or holds a run of this config.
+
+        Args:
+            may_grow: Let the config have more epochs, steps or time. Returns whether it has.
+        """
         if not self.config.exists():
             if taken := [path.name for path in self._own_files() if path.exists()]:
                 raise InputError(f"{self.path}: has a {taken[0]} from elsewhere; {remedy}")
-            return
+            return False
         try:
-            stored = essentials(self.read_config(trusted=texts_of(config)))
+            stored = essentials(self.read_config(trusted=texts_of(config), keep=_is_essential))
         except InputError as error:
-            cause = str(error).partition(", which could run")[0]
+            cause = error.finding if isinstance(error, UntrustedError) else error
             raise InputError(f"{self.path}: holds another run ({cause}); {remedy}") from error
         asked = essentials(config)
-        for key in stored | asked:
-            if stored.get(key) != asked.get(key):
+        changed = [key for key in stored | asked if stored.get(key) != asked.get(key)]
+        for key in changed:
+            if not (may_grow and key in _BUDGETS and _size(asked[key]) > _size(stored[key])):
                 raise InputError(
                     f"{self.path}: holds a run with {key} = {stored.get(key)}, "
                     f"not {asked.get(key)}; {remedy}"
                 )
+        return bool(changed)
+
+    def set_aside(self, step: int) -> None:
+        """Keep the config and the result of a run that will now go on beyond this step."""
+        kept = self.last.with_name(f"until-step-{step}.yaml")
+        if not kept.exists():
+            write_text(kept, self.config.read_text("utf-8"))
+        if self.result.exists():
+            self.result.replace(kept.with_suffix(".json"))
+
+    @property
+    def extended_at(self) -> list[int]:
+        """The steps at which the run was given more to do."""
+        kept = self.last.parent.glob("until-step-[0-9]*.yaml")
+        return sorted(int(path.stem.rpartition("-")[2]) for path in kept)
 
     def clear(self) -> None:
         """Delete the run's files, and no others."""
@@ -142,6 +169,19 @@ class RunFolder:
             self.wandb,
             self.config,
         ]
+
+
+def _is_essential(argument: str) -> bool:
+    return not f"trainer.{argument}".startswith(INCIDENTAL)
+
+
+def _size(budget: int | str | None) -> float:
+    """Of a count, or of a time as DD:HH:MM:SS. None and -1 set no limit."""
+    if isinstance(budget, str):
+        return sum(
+            int(n) * unit for n, unit in zip(budget.split(":"), (86400, 3600, 60, 1), strict=True)
+        )
+    return math.inf if budget in (None, -1) else float(budget or 0)
 
 
 def find_runs(paths: Iterable[Path]) -> list[Path]:

@@ -45,6 +45,8 @@ def untrained(
         parameters=parameters,
         training_seconds=seconds,
         steps=None,
+        extended_at=[],
+        debugging=[],
         trained_on=[],
         labels_used=labels_used,
         rounds=[],
@@ -64,7 +66,7 @@ def score_into(
     """Make the run folder, with copies of the weights of any `members`."""
     mirror = WandbMirror(folder, experiment.wandb)
     lock = locked(folder.path) if is_first_rank() else nullcontext()
-    with quiet_lightning(), reused_memory(), lock:
+    with quiet_lightning(), reused_memory(experiment.config["cpu_tuning"]), lock:
         trainer = make_trainer(experiment.trainer)
         if trainer.is_global_zero:
             if overwrite:

@@ -16,9 +16,9 @@ _USUAL = {_MMAP_MAX: 65_536, _MMAP_THRESHOLD: 32 << 20, _TRIM_THRESHOLD: 64 << 2
 
 
 @contextmanager
-def reused_memory() -> Iterator[None]:
+def reused_memory(enabled: bool = True) -> Iterator[None]:
     """Keep what is freed inside the context, and give it back to the system at its end."""
-    if platform.libc_ver()[0] != "glibc":
+    if not enabled or platform.libc_ver()[0] != "glibc":
         yield
         return
     libc = ctypes.CDLL(None)

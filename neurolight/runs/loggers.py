@@ -196,6 +196,7 @@ class WandbMirror(Logger):
             summary = result.model_dump(
                 include={"protocol", "parameters", "training_seconds", "labels_used", "threshold"}
             )
+            summary |= {f"settings/{name}": x for name, x in result.own_settings.items()}
             for split, scores in (("val", result.val), ("test", result.test)):
                 summary |= {f"{split}/{name}": value for name, value in scores.items()}
             self._run.summary.update(summary)

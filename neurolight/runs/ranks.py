@@ -17,8 +17,7 @@ from neurolight.errors import InputError
 
 def choose_environment(settings: TrainerSettings) -> ClusterEnvironment | None:
     """Raise if the launcher's processes are not the config's. Lightning would run on, wrongly."""
-    devices = settings.devices
-    wanted = (devices if isinstance(devices, int) else len(devices)) * settings.num_nodes
+    wanted = settings.device_count * settings.num_nodes
     if TorchElasticEnvironment.detect():
         _require(int(os.environ["WORLD_SIZE"]), wanted, "torchrun")
         return None

@@ -76,6 +76,8 @@ class Result(_Record):
         folds: In a cross-validation, their number. The runs of all folds share a protocol.
         fold: The one whose volumes are this run's test, from 0.
         steps: The optimiser's steps in training.
+        extended_at: The steps at which it was given more epochs, steps or time.
+        debugging: Lightning's debugging flags that cut it short. No leaderboard shows such a run.
         trained_on: A hash of each training image.
         labels_used: Whether any label took part in training, stopping or a choice.
         threshold: The probability above which a voxel is foreground.
@@ -88,6 +90,7 @@ class Result(_Record):
         val: Each score's mean over the val volumes. `empty_predictions` is a count.
         test: The same over the test volumes.
         own_scores: How to read the scores that `evaluation.metrics` added.
+        own_settings: What the method reports of itself, beyond its config.
         missing: The ids of the volumes that a submission lacks, which are scored as empty.
         members: An ensemble's runs, each as its name and seed.
         curves: The training loss and the val scores, as (step, value), by their logged names.
@@ -108,6 +111,8 @@ class Result(_Record):
     parameters: int | None
     training_seconds: float | None
     steps: int | None = None
+    extended_at: list[int] = []
+    debugging: list[str] = []
     trained_on: list[str] = []
     labels_used: bool | None
     threshold: float | None
@@ -120,6 +125,7 @@ class Result(_Record):
     test: dict[str, float]
     volumes: list[VolumeScores]
     own_scores: list[Score] = []
+    own_settings: dict[str, Any] = {}
     missing: list[str] = []
     members: list[str] = []
     rounds: list[dict[str, Any]] = []

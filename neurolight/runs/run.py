@@ -4,16 +4,16 @@ import logging
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch.utilities.seed import isolate_rng
 
 from neurolight.arrays import Volume
 from neurolight.atomic import refuse_existing
-from neurolight.config.keys import Config, flatten
+from neurolight.config.keys import INCIDENTAL, Config, flatten, with_values
 from neurolight.config.loading import override
 from neurolight.data.preprocessing import VERSION, Preprocessing
 from neurolight.data.spacings import spacing_fault, spacing_text
@@ -22,16 +22,15 @@ from neurolight.errors import InputError
 from neurolight.inference.export import export_onnx
 from neurolight.inference.prediction import predict_into
 from neurolight.io import Image, LazyImage
-from neurolight.methods import Ensemble, Method, Supervised
+from neurolight.methods import Ensemble, Method, NetworkMethod
 from neurolight.morphology import Tree
-from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.code import changed_code, code_of
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.result import Result, read_result
-from neurolight.runs.scoring import Training, make_result, training_of
+from neurolight.runs.scoring import Training, make_result, plain_settings, training_of
 from neurolight.runs.trainer import choose_device, choose_precision, make_trainer, quiet_lightning
 from neurolight.shipped import run_path
 from neurolight.volumes.blocks import AnyVolume
@@ -39,14 +38,13 @@ from neurolight.volumes.blocks import AnyVolume
 log = logging.getLogger(__name__)
 
 _PREPARATION = ("data.preprocessing.normalisation", "data.preprocessing.spacing")
-_OF_MEMBERS = ("model.tiler", *_PREPARATION)
-_ANY_MACHINE = {
-    "trainer.accelerator": "auto",
-    "trainer.devices": 1,
-    "trainer.num_nodes": 1,
-    "trainer.strategy": "auto",
-    "data.cache": None,
-}
+_OF_MEMBERS = ("model.tiler", "cpu_tuning", *_PREPARATION)
+_KEPT = (
+    *("max_epochs", "max_steps", "max_time", "min_epochs", "min_steps", "precision"),
+    *("accumulate_grad_batches", "gradient_clip_val", "gradient_clip_algorithm"),
+    *("log_every_n_steps", "enable_progress_bar", "inference_mode"),
+)
+"""The Trainer's arguments that an opened run keeps. The rest suited one machine or one fit."""
 
 
 @dataclass(frozen=True)
@@ -70,13 +68,13 @@ class Run:
     def predict(self, image: Image) -> Volume:
         """The foreground probability of each voxel, as float32."""
         self._report_spacing(image)
-        with self._predicting(), reused_memory():
+        with self._predicting(), reused_memory(self.config["cpu_tuning"]):
             return self.model.predict_volume(image)
 
     @property
     def streams(self) -> bool:
         """Whether it predicts tile by tile, as `predict_into` needs."""
-        return type(self.model).predict_volume is Supervised.predict_volume
+        return isinstance(self.model, NetworkMethod) and self.model.streams
 
     def predict_into(
         self, path: str | Path, image: LazyImage, *, source: Any = None, overwrite: bool = False
@@ -89,10 +87,11 @@ class Run:
             source: JSON-like, and different whenever the image is. If it is given, a call that
                 was killed goes on where it was.
         """
-        if not (self.streams and isinstance(model := self.model, Supervised)):
-            raise InputError(f"{self.result.method}: needs the whole image in memory")
+        model = self._tiled("needs the whole image in memory")
         weights = [digest_array(value.cpu().numpy()) for value in model.state_dict().values()]
-        settings = self._experiment.config["model"]
+        settings = deepcopy(self.config["model"])
+        for name in "compile", "schedule_interval":  # the first release's keys lacked these
+            settings.get("init_args", {}).pop(name, None)
         key = [source or uuid.uuid4().hex, weights, settings, self._precision]
         preprocessing, resampling = model.preprocessing, model.preprocessing.resampling(image)
         if resampling or preprocessing.normalisation != "mean_variance":
@@ -108,8 +107,7 @@ class Run:
 
     def export(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the network as ONNX, for tiles of one size, with how to use it as metadata."""
-        if not (self.streams and isinstance(model := self.model, Supervised)):
-            raise InputError(f"{self.result.method}: is no network that predicts tile by tile")
+        model = self._tiled("is no network that predicts tile by tile")
         tiling = model.tiler.describe(len(self._experiment.data.cube), model.size_multiple)
         metadata = {
             "method": self.result.method,
@@ -117,15 +115,26 @@ class Run:
             "tiling": tiling,
             "threshold": model.threshold,
             "image_weight": model.image_weight,
+            "own_settings": plain_settings(model),
         }
         export_onnx(
             Path(path),
-            model.network,
+            model,
             tiling["tile"],
             metadata,
             channels=model.in_channels,
             overwrite=overwrite,
         )
+
+    def _tiled(self, problem: str) -> NetworkMethod:
+        if not isinstance(model := self.model, NetworkMethod):
+            raise InputError(f"{self.result.method}: {problem}, as it is no NetworkMethod")
+        if not model.streams:
+            raise InputError(
+                f"{self.result.method}: {problem}, as {type(model).__name__} replaces "
+                "predict_volume; override forward instead, or set streams = True"
+            )
+        return model
 
     def _report_spacing(self, image: Image | LazyImage) -> None:
         """Say what is done about the image's spacing, once for all the images that are alike."""
@@ -175,7 +184,7 @@ class Run:
         for path in (folder.result, folder.trees("val"), folder.trees("test")) if folder else ():
             refuse_existing(path, overwrite=overwrite)
         self._choose_volumes()
-        with quiet_lightning(), reused_memory():
+        with quiet_lightning(), reused_memory(self.config["cpu_tuning"]):
             trainer = make_trainer(self._experiment.trainer)
             result = make_result(trainer, self._experiment, self._training, folder)
         if self.result.folds and not result.folds:
@@ -217,8 +226,8 @@ def load_run(
         trust: Let its config name classes from outside neurolight and its dependencies.
     """
     folder = RunFolder(run_path(path))
-    stored = folder.read_config(trusted=None if trust else (), with_callbacks=False)
-    stored = override(stored, _ANY_MACHINE)
+    stored = folder.read_config(trusted=None if trust else (), keep=_KEPT.__contains__)
+    stored = with_values(stored, {"data.cache": None})
     if stored["trainer"]["precision"] == "16-mixed" and not torch.cuda.is_available():
         stored["trainer"]["precision"] = "auto"
     if not folder.result.exists():
@@ -231,8 +240,7 @@ def load_run(
     tiling = [key for key in overrides if result.members and key.startswith(_OF_MEMBERS)]
     of_members = {key: overrides.pop(key) for key in tiling}
     config = override(stored, overrides)
-    with without_pretrained(), isolate_rng(include_cuda=False):
-        experiment = Experiment.build(config)
+    experiment = Experiment.build(config, pretrained=False)
     if experiment.trains:
         load_weights(experiment.model, folder.checkpoint(checkpoint))
         experiment.model.preprocessing = _as_trained(experiment, result)
@@ -245,12 +253,14 @@ def load_run(
         log.warning("%s was trained with other code of %s than today's.", folder.path, name)
     # With another checkpoint, threshold, tiling or code it is another model, and no repeat.
     changed = (
-        of_members
+        {key: value for key, value in of_members.items() if key != "cpu_tuning"}
         | edited
         | {
             key: value
             for key, value in flatten(config).items()
-            if key.startswith(("model.", *_PREPARATION)) and value != flatten(stored).get(key)
+            if key.startswith(("model.", *_PREPARATION))
+            and not key.startswith(INCIDENTAL)
+            and value != flatten(stored).get(key)
         }
     )
     if result.kind == "submission":
@@ -280,7 +290,7 @@ def _load_members(folder: RunFolder, overrides: Mapping[str, Any], trust: bool) 
     members = [load_run(path, trust=trust).model for path in paths]
     return [
         load_run(path, overrides, trust=trust).model
-        if overrides and isinstance(member, Supervised)
+        if overrides and isinstance(member, NetworkMethod)
         else member
         for path, member in zip(paths, members, strict=True)
     ]

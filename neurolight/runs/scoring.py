@@ -1,5 +1,7 @@
 """Score an experiment's method as it stands, and make the record of it."""
 
+import json
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import date
@@ -8,6 +10,7 @@ from typing import Any, Literal, TypedDict, cast
 
 from lightning import Callback, LightningModule, Trainer
 
+from neurolight.config.settings import TrainerSettings
 from neurolight.data import StoredVolume
 from neurolight.data.manifest import volume_kind
 from neurolight.data.splits import group_key
@@ -19,7 +22,7 @@ from neurolight.methods import Method, Submission
 from neurolight.runs import provenance
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
-from neurolight.runs.loggers import WandbMirror
+from neurolight.runs.loggers import History, WandbMirror
 from neurolight.runs.result import Result, SweepCell, VolumeScores
 
 _DIGITS = 6
@@ -35,6 +38,8 @@ class Training(TypedDict):
     parameters: int | None
     training_seconds: float | None
     steps: int | None
+    extended_at: list[int]
+    debugging: list[str]
     trained_on: list[str]
     labels_used: bool | None
     rounds: list[dict[str, Any]]
@@ -54,8 +59,14 @@ def finish(
     mirror: WandbMirror,
 ) -> Result:
     """Choose the threshold on val, score val and test, and write the run's record."""
-    trainer.loggers = []
+    loggers, trainer.loggers = trainer.loggers, []
     result = make_result(trainer, experiment, training, folder, calibrate=True)
+    for logger in loggers:
+        if not isinstance(logger, History | WandbMirror):
+            logger.log_metrics(
+                {f"test/{k}": x for k, x in result.test.items()}, trainer.global_step
+            )
+            logger.finalize("success")
     trainer.strategy.barrier()
     if trainer.is_global_zero:
         # The mirror goes first, as a run that has its result is never taken up again.
@@ -84,11 +95,12 @@ def make_result(
     scored = experiment.scored_volumes
     parts = experiment.protocol_parts()
     submitted = model if isinstance(model, Submission) else None
+    debugging = sorted({*training["debugging"], *experiment.trainer.debugging})
     return Result(
-        format=2 if submitted or data.folds else 1,
+        format=2 if submitted or data.folds or debugging else 1,
         method=experiment.config["name"],
         seed=experiment.config["seed"],
-        **training,
+        **training | {"debugging": debugging},
         folds=data.folds,
         fold=data.fold if data.folds else None,
         threshold=None if submitted and not submitted.has_probabilities else model.threshold,
@@ -101,6 +113,7 @@ def make_result(
         test=test,
         volumes=val_volumes + test_volumes,
         own_scores=list(model.added_metrics.scores),
+        own_settings=plain_settings(model),
         missing=submitted.missing if submitted else [],
         config=experiment.config,
         versions=provenance.versions(),
@@ -108,6 +121,15 @@ def make_result(
         hardware=provenance.hardware(trainer),
         date=date.today().isoformat(),
     )
+
+
+def plain_settings(model: Method) -> dict[str, Any]:
+    """Its `own_settings` as JSON holds them, with numbers and lists for tensors and arrays."""
+
+    def plain(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    return dict(json.loads(json.dumps(model.own_settings, default=plain), parse_constant=str))
 
 
 def _preprocessing(experiment: Experiment) -> dict[str, Any] | None:
@@ -133,6 +155,7 @@ def score_split(
 ) -> tuple[dict[str, float], list[VolumeScores]]:
     """A split's mean scores and those of each volume. Overlays and trees go into `folder`."""
     model, volumes = experiment.model, experiment.data.scored(split)
+    volumes = volumes[: _limit(experiment.trainer, split, len(volumes))]
     if not volumes:
         return {}, []
     added: list[Callback] = [_Outputs(folder)] if folder else []
@@ -150,6 +173,16 @@ def score_split(
         title = f"{len(measured)} {split} volumes"
         draw_agreement(folder.figures / f"{split}-agreement.png", measured, means, title=title)
     return means, rows
+
+
+def _limit(settings: TrainerSettings, split: str, count: int) -> int:
+    """How many volumes Lightning's debugging flags leave. A volume is one batch."""
+    further = settings.further
+    limit = int(further.get("fast_dev_run") or 0) or further.get(f"limit_{split}_batches")
+    if limit is None:
+        return count
+    ranks = settings.device_count * settings.num_nodes
+    return math.ceil(limit * count) if isinstance(limit, float) else int(limit * ranks)
 
 
 class _Calibrate(Callback):

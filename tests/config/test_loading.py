@@ -1,4 +1,9 @@
+import os
+import random
+
+import numpy as np
 import pytest
+import torch
 import yaml
 
 from neurolight import InputError
@@ -92,14 +97,36 @@ def test_another_class_starts_from_its_own_defaults():
         ({"model.tiler.til": [32, 32, 32]}, "did you mean 'tile'"),
         ({"model.optimizer.lrr": 2}, "did you mean 'lr'"),
         ({"model.network.structure": "didn"}, "structure cannot be 'didn'; did you mean 'DIDn'"),
-        ({"model.network.width": "wide"}, "model.network.width: Expected a int. Got value: wide"),
+        (
+            {"model.network.width": "wide"},
+            "model.network.width cannot be 'wide'; WaveUNet takes int",
+        ),
         ({"model.network": "neurolight.networks.WaveUnet"}, "did you mean 'WaveUNet'"),
         ({"model.network": "Unet3d"}, "did you mean 'UNet3D'"),
-        ({"model.network": "absent.Net"}, "No module named 'absent'"),
-        ({"model.loss": "torch.nn.MSELoss"}, "not a subclass of Loss"),
+        ({"model.network": "absent.Net"}, "model.network: absent.Net needs the module 'absent'"),
+        (
+            {"model.loss": "torch.optim.SGD"},
+            "model.loss: torch.optim.SGD is not a subclass of Module",
+        ),
+        ({"model.schedule": "Dice"}, "model.schedule: Dice is not a subclass of Schedule or LRS"),
+        (
+            {"model.schedule": "torch.optim.lr_scheduler.StepLR"},
+            "StepLR needs model.schedule.step_",
+        ),
+        ({"model.network": "monai.networks.nets.UNet"}, "UNet needs model.network.spatial_dims"),
+        ({"model": {"init_args": {"loss": {"class_path": "Dise"}}}}, "model.loss: .*mean 'Dice'"),
+        ({"trainer.callbacks": ["EarlyStoping"]}, "trainer.callbacks: .* mean 'EarlyStopping'"),
+        (
+            {"trainer.callbacks": [{"class_path": "Timer", "init_args": {"durations": 1}}]},
+            "Timer has no key 'trainer.callbacks.durations'; did you mean 'duration'",
+        ),
+        ({"data.preprocessing.spacing": "mean"}, "data.preprocessing.spacing cannot be 'mean'"),
+        ({"model.schedule": "ExponentialLR"}, "write .*torch.optim.lr_scheduler.ExponentialLR"),
+        ({"data": 3}, "data is a section"),
+        ({"lr_scheduler": "StepLR"}, "write 'model.schedule'"),
         ({"model.network.wavelet": "db99"}, "db99"),
         ({"model.threshold": 50}, "model.threshold is 50"),
-        ({"model.optimizer.lr": -1}, "learning rate"),
+        ({"model.optimizer.lr": -1}, "model.optimizer: AdamW cannot be built: .*learning rate"),
         ({"data.cube": [20, 64, 64]}, r"data.cube does not fit .* pad to \(32, 64, 64\)"),
         ({"trainer.max_epochs": 0}, "trainer.max_epochs is 0"),
         ({"trainer.max_time": "2h"}, "DD:HH:MM:SS"),
@@ -131,6 +158,53 @@ def test_a_bad_file_is_explained(tmp_path, text, message):
     (tmp_path / "mine.yaml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_config(tmp_path / "mine.yaml")
+
+
+ALIASES = "a0: &a0 [1, 2]\n" + "".join(
+    f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(10)
+)
+MERGES = "a0: &a0 {x: 1}\n" + "".join(
+    f"a{n + 1}: &a{n + 1} {{<<: [{f'*a{n}, ' * 9}]}}\n" for n in range(10)
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("seed: " + "[" * 5000 + "]" * 5000, "more than 32 levels"),
+        (
+            "a0: &a0 []\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(40)),
+            "32 levels",
+        ),
+        ("seed: &loop [*loop]", "more than 32 levels"),
+        ("a" + ".a" * 400 + ": 1", "more than 32 levels"),
+        (ALIASES, "more than 20,000 values"),
+        (MERGES, "more than 20,000 values"),
+        (yaml.safe_dump({"data.cube": ALIASES}), "more than 20,000 values"),
+        ("# padding\n" * 110_000, "larger than 1 MB"),
+    ],
+    ids=["nested", "nested by aliases", "a loop", "a key", "aliases", "merges", "a text", "long"],
+)
+def test_a_file_beyond_the_limits_is_refused(cli, tmp_path, text, message):
+    (tmp_path / "mine.yaml").write_text(text)
+    assert message in cli("fit", "--config", tmp_path / "mine.yaml", "--print_config").err
+
+
+def test_the_limits_hold_for_a_flag_and_for_a_chain_of_files(cli, tmp_path):
+    assert "32 levels" in cli("fit", "--config", "otsu", "--data.cube", "[" * 5000).err
+    for n in range(40):
+        (tmp_path / f"{n}.yaml").write_text(f"extends: {n + 1}.yaml")
+    assert "over 32 files" in cli("fit", "--config", tmp_path / "0.yaml").err
+
+
+def test_building_an_experiment_leaves_the_global_generators_and_variables_alone():
+    def state():
+        numpys = np.random.get_state()[1].tolist()  # noqa: NPY002
+        return torch.get_rng_state().tolist(), numpys, random.getstate(), dict(os.environ)
+
+    config, before = load_config("waveunet", {"data.manifest": "m.csv", "seed": 5}), state()
+    Experiment.build(config)
+    assert state() == before
 
 
 def test_an_argument_may_stand_before_its_class():

@@ -55,6 +55,7 @@ class PseudoLabelLoop(Callback):
         self.start, self.refine, self._stop = start, refine, stop
         self._tolerance, self._tube_radius = tolerance, tube_radius
         self._started = False
+        self._validated_at: int | None = None
 
     def state_dict(self) -> dict[str, Any]:
         return {"rounds": self.rounds}
@@ -70,6 +71,9 @@ class PseudoLabelLoop(Callback):
             raise InputError("label-free training needs a CubeDataModule to hand its labels to")
         if self._stop == "val_f1" and not data.scored("val"):
             raise InputError(f"{data.manifest}: model.stop 'val_f1' needs a labelled val volume")
+        is_each_epoch = trainer.check_val_every_n_epoch == trainer.val_check_interval == 1
+        if self._stop == "val_f1" and not (is_each_epoch and trainer.limit_val_batches):
+            raise InputError("model.stop 'val_f1' needs the validation at the end of each epoch")
         idle = [
             v.entry for v in data.unassigned() if v.entry.split != "train" and not v.entry.label
         ]
@@ -85,11 +89,16 @@ class PseudoLabelLoop(Callback):
         data.train_labels = self._current_labels
         trainer.reload_dataloaders_every_n_epochs = 1  # type: ignore[attr-defined]
 
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.at_end_of_round = self.ended_well = False
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._validated_at = trainer.global_step
+
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         epochs = trainer.current_epoch + 1
         last = trainer.should_stop or epochs == trainer.max_epochs
         self.at_end_of_round = last or epochs % self.epochs_per_round == 0
-        self.ended_well = False
         if not self.at_end_of_round:
             return
 
@@ -106,7 +115,8 @@ class PseudoLabelLoop(Callback):
             census = self._make_labels(number + 1, refined)
         self.ended_well = census.failed < len(self._data.volumes("train"))
         labels = {"voxels": census.voxels, "change": census.change}
-        self.rounds.append({"round": number, **labels, "val": dict(pl_module.mean_scores)})
+        val = dict(pl_module.mean_scores) if self._validated_at == trainer.global_step else {}
+        self.rounds.append({"round": number, **labels, "val": val})
         pl_module.log_dict({f"labels/{name}": float(value) for name, value in labels.items()})
         if trainer.is_global_zero:
             log.info("Round %d changed %.1f%% of the pseudo-labels.", number, 100 * census.change)

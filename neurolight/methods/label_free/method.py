@@ -5,13 +5,13 @@ from typing import Any, Literal
 
 import torch
 from lightning import Callback
-from lightning.pytorch.cli import OptimizerCallable
+from lightning.pytorch.cli import LRSchedulerCallable, OptimizerCallable
 from torch import Tensor, nn
 
 from neurolight.data import Cube
 from neurolight.errors import require_at_least, require_fraction
 from neurolight.inference import Tiler
-from neurolight.losses import AuxiliaryLoss, Loss
+from neurolight.losses import AuxiliaryLoss
 from neurolight.methods.label_free.fading import with_faint_examples
 from neurolight.methods.label_free.loop import PseudoLabelLoop
 from neurolight.methods.label_free.refiners import Refiner
@@ -23,8 +23,8 @@ from neurolight.methods.supervised import Supervised
 class LabelFree(Supervised):
     """Makes pseudo-labels, trains a round, refines the labels from its prediction, and repeats.
 
-    There are at most `trainer.max_epochs / epochs_per_round` rounds. The schedule starts anew
-    in each, and the weights carry over.
+    There are at most `trainer.max_epochs / epochs_per_round` rounds. A schedule of ours starts
+    anew in each, and the weights carry over.
 
     Args:
         start: Makes the first labels from the image.
@@ -53,10 +53,12 @@ class LabelFree(Supervised):
         fade_share: float = 0.0,
         tube_radius: float | None = None,
         image_weight: float | None = None,
-        loss: Loss | None = None,
+        loss: nn.Module | None = None,
         auxiliary: AuxiliaryLoss | None = None,
         optimizer: OptimizerCallable = torch.optim.AdamW,
-        schedule: Schedule = Cosine(warmup=0.05),
+        schedule: Schedule | LRSchedulerCallable | None = Cosine(warmup=0.05),
+        schedule_interval: Literal["epoch", "step"] | None = None,
+        compile: bool | dict[str, Any] = False,
         tiler: Tiler = Tiler(),
         threshold: float | None = None,
     ) -> None:
@@ -66,6 +68,8 @@ class LabelFree(Supervised):
             auxiliary=auxiliary,
             optimizer=optimizer,
             schedule=schedule,
+            schedule_interval=schedule_interval,
+            compile=compile,
             tiler=tiler,
             threshold=threshold,
             image_weight=image_weight,
@@ -95,7 +99,7 @@ class LabelFree(Supervised):
     def rate_factor(self, step: int, steps: int) -> float:
         per_epoch = self.trainer.num_training_batches / self.trainer.accumulate_grad_batches
         per_round = min(math.ceil(per_epoch) * self.loop.epochs_per_round, steps)
-        return self.schedule.factor(step % per_round, per_round)
+        return super().rate_factor(step % per_round, per_round)
 
     def merit(self) -> float:
         return super().merit() if self.loop.ended_well else -math.inf
