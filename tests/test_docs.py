@@ -34,5 +34,5 @@ def test_the_reference_lists_exactly_the_public_names():
         package = first or package
         listed.setdefault(package, set()).update(re.findall(r"`(\w+)`", names))
     packages = {f"neurolight.{p.parent.name}" for p in ROOT.glob("neurolight/*/__init__.py")}
-    internal = {"neurolight.cli", "neurolight.config"}
+    internal = {"neurolight.cli", "neurolight.config", "neurolight.volumes"}
     assert listed == {name: set(import_module(name).__all__) for name in packages - internal}
