@@ -13,10 +13,12 @@ from neurolight.config.faults import (
     unknown_key,
 )
 from neurolight.config.keys import as_text
-from neurolight.config.schema import Root, arguments, bases_of, our_classes, subclasses
+from neurolight.config.schema import Root, arguments, bases_of, subclasses
 from neurolight.config.settings import REFUSED
 from neurolight.errors import InputError
+from neurolight.losses import Loss
 from neurolight.methods import Supervised
+from neurolight.networks import Network
 
 _MOST_LISTED = 60
 
@@ -55,10 +57,8 @@ def describe_key(key: str, settings: Mapping[str, Any], class_name: str | None =
 def _choices(key: str, hint: Any) -> list[str]:
     parts, names = [f"--{key} takes {type_text(hint)}."], [*subclasses(bases_of(hint))]
     if len(names) > _MOST_LISTED:
-        ours = [name for name in names if name in our_classes()]
         # The type of a network and that of a loss are both any module.
-        home = ".losses." if key.endswith("loss") else ".networks."
-        names = [name for name in ours if home in our_classes()[name]]
+        names = [*subclasses([Loss if key.endswith("loss") else Network])]
     if bases_of(hint):
         listed = f"{', '.join(names)}, or any other" if names else "any class"
         text = f"Name {listed} by its path. --{key}.help CLASS lists a class's keys."
