@@ -49,7 +49,7 @@ def run(args: Namespace) -> None:
         raise InputError("the run needs a folder; pass --out RUN")
     # A model's summary, or a print in the user's own code, must not spoil the JSON.
     with redirect_stdout(sys.stderr) if args.json else nullcontext():
-        result = fit(config, args.out or "", overwrite=args.overwrite)
+        result = fit(config, args.out or "run", overwrite=args.overwrite)
     if not is_first_rank():
         return
     print_result(result, as_json=args.json)

@@ -1,21 +1,17 @@
 """A config brought to life: its method, its data and what identifies both."""
 
 import logging
-import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pkgutil import resolve_name
 from typing import Any, Literal, Self
 
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
-from neurolight.config.keys import Config, essentials, flatten
-from neurolight.config.loading import parse
-from neurolight.config.schema import arguments, parser
+from neurolight.config.building import instantiate, naming_faults
+from neurolight.config.keys import Config, essentials
 from neurolight.config.settings import TrainerSettings, WandbSettings
-from neurolight.config.trust import is_import
 from neurolight.data import CubeDataModule, Finding, StoredVolume
 from neurolight.data.checks import (
     check_channels,
@@ -28,7 +24,7 @@ from neurolight.data.seeding import seeded
 from neurolight.data.spacings import spacing_text
 from neurolight.datasets.catalogue import DATASETS
 from neurolight.digests import digest, digest_file
-from neurolight.errors import InputError, describe_failure
+from neurolight.errors import InputError
 from neurolight.methods import Method, NetworkMethod, Submission
 from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.result import Result
@@ -62,15 +58,11 @@ class Experiment:
                 "no data is given; pass --data.manifest with a CSV of your volumes, or with a "
                 f"dataset's name: {', '.join(DATASETS)}"
             )
-        try:
-            with seeded(config["seed"]), nullcontext() if pretrained else without_pretrained():
-                parts = parser().instantiate(
-                    parse(config), instantiators=[(_construct, object, True)]
-                )
-                parts.model.preprocessing = parts.data.preprocessing
-                parts.model.adopt_settings(cube=parts.data.cube, evaluation=parts.evaluation)
-        except (ValueError, TypeError) as error:
-            raise InputError(f"{config['name']}: {_describe(error, config)}") from error
+        weights = nullcontext() if pretrained else without_pretrained()
+        with naming_faults(config), seeded(config["seed"]), weights:
+            parts = instantiate(config)
+            parts.model.preprocessing = parts.data.preprocessing
+            parts.model.adopt_settings(cube=parts.data.cube, evaluation=parts.evaluation)
         parts.data.seed = config["seed"]
         # A resolved config's paths are absolute, so no folder here can hide a dataset's name.
         parts.data.is_named = config["data"]["manifest"] in DATASETS
@@ -261,38 +253,3 @@ def _warn_of_first(found: Sequence[Finding]) -> None:
     if found:
         more = f" ('neurolight check' lists {len(found) - 1} more)" if found[1:] else ""
         log.warning("%s%s", found[0].message, more)
-
-
-class _ConstructorError(ValueError):
-    def __init__(self, cls: type, cause: Exception) -> None:
-        super().__init__(cls, cause)
-        self.cls, self.cause = cls, cause
-
-
-def _construct(cls: type, *args: Any, **kwargs: Any) -> Any:
-    # Where MONAI lacks a package, its annotations cannot be read, and a class stays a text.
-    for name, parameter in arguments(cls).items():
-        if (
-            callable(parameter.default)
-            and isinstance(path := kwargs.get(name), str)
-            and is_import(path)
-        ):
-            kwargs[name] = resolve_name(path)
-    try:
-        return cls(*args, **kwargs)
-    except (InputError, _ConstructorError):
-        raise
-    except Exception as error:
-        raise _ConstructorError(cls, error) from error
-
-
-def _describe(error: BaseException, config: Config) -> str:
-    """jsonargparse wraps what a constructor raises. This names its class, and the class's key."""
-    while error.__cause__ is not None and not isinstance(error, InputError | _ConstructorError):
-        error = error.__cause__
-    if not isinstance(error, _ConstructorError):
-        return str(error)
-    name = error.cls.__name__
-    keys = [key for key, value in flatten(config).items() if re.search(rf"\.{name}\b", str(value))]
-    where = f"{keys[0]}: " if keys else ""
-    return f"{where}{name} cannot be built: {describe_failure(error.cause)}"

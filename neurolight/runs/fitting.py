@@ -1,12 +1,11 @@
 """Train an experiment into a run folder, or go on where it was cut off."""
 
 import logging
-import os
+import shutil
 import signal
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from lightning import Callback
 from lightning.pytorch.utilities import rank_zero_only
@@ -38,7 +37,6 @@ from neurolight.scores import UNFUSED, describe_score
 log = logging.getLogger(__name__)
 
 _ONE_CYCLE = "torch.optim.lr_scheduler.OneCycleLR"
-_SCRATCH = "NEUROLIGHT_FAST_DEV_RUN_FOLDER"
 
 
 def fit(
@@ -61,19 +59,16 @@ def fit(
         cell: The run's place in a sweep, for the record.
         callbacks: For Lightning, beside the config's. They are no part of the record.
     """
-    if config["trainer"].get("fast_dev_run"):
-        with TemporaryDirectory() as scratch:
-            return _try_out(with_values(config, {"wandb.mode": "disabled"}), scratch, callbacks)
-    return _fit(config, RunFolder(Path(out)), overwrite, cell, callbacks)
-
-
-def _try_out(config: Config, scratch: str, callbacks: Sequence[Callback]) -> Result:
-    """Further ranks are this command run again, and must share the first one's folder."""
-    folder = RunFolder(Path(os.environ.setdefault(_SCRATCH, scratch)))
+    if not config["trainer"].get("fast_dev_run"):
+        return _fit(config, RunFolder(Path(out)), overwrite, cell, callbacks)
+    # No temporary folder, as the ranks of every node must find the same one.
+    scratch = (path := Path(out).absolute()).parent / f".{path.name}.fast-dev-run"
+    config = with_values(config, {"wandb.mode": "disabled"})
     try:
-        return _fit(config, folder, False, None, callbacks)
+        return _fit(config, RunFolder(scratch), True, cell, callbacks)
     finally:
-        del os.environ[_SCRATCH]
+        if is_first_rank():
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _fit(

@@ -143,7 +143,7 @@ def test_fast_dev_run_goes_through_every_stage_and_keeps_nothing(fit, cli, quick
     record = json.loads(run.out)
     assert (record["steps"], record["debugging"]) == (1, ["fast_dev_run"])
     assert [volume["split"] for volume in record["volumes"]] == ["val", "test"]
-    assert not run.folder.exists()
+    assert not any(run.folder.parent.iterdir())
     assert "pass --out" in cli("fit", "--config", "waveunet", *flags(quick)).err
 
 

@@ -80,7 +80,7 @@ def detail_row(
         unfused = view.score.format(found.mean) if found else "unknown"
     return Details(
         row,
-        describe_budget(row),
+        [*describe_budget(row), *_own_settings(row)],
         chart_curves(ranking, row, curves),
         settings,
         scores,
@@ -89,6 +89,15 @@ def detail_row(
         unfused,
         gallery,
     )
+
+
+def _own_settings(row: Row) -> list[str]:
+    """What the method reports of itself, with each value that its runs have."""
+    values = defaultdict(list)
+    for run in row.runs:
+        for name, value in run.result.own_settings.items():
+            values[name].append(f"{value:.4g}" if isinstance(value, float) else as_text(value))
+    return [f"{name}: {', '.join(dict.fromkeys(texts))}" for name, texts in values.items()]
 
 
 def _volumes(
@@ -118,6 +127,11 @@ def differing_settings(rows: Sequence[Row]) -> list[dict[str, str]]:
         for key, value in config.items():
             values[key].add(value)
     differing = {key for key, found in values.items() if len(found) > 1}
+    # A config holds the Trainer's rarer arguments only where they are not at their defaults.
+    trained = [config for config in configs if "trainer.max_epochs" in config]
+    differing |= {
+        k for k in values if k.startswith("trainer.") and any(k not in c for c in trained)
+    }
     shared = {key for key in values if all(key in config for config in configs)}
 
     def tells_apart(key: str, value: str) -> bool:
