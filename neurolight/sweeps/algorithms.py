@@ -83,7 +83,7 @@ def rehearse(sweep: Sweep, space: Mapping[str, BaseDistribution]) -> None:
         with _blaming(sweep, "sampler"):
             sampler = make_sampler(sweep, 0)
             given = sweep.sampler.get("init_args") if isinstance(sweep.sampler, dict) else None
-            random = min((given or {}).get("n_startup_trials", 0), sweep.trials)
+            random = min((given or {}).get("n_startup_trials", 0), sweep.trials or 0)
             _made_up_study(sweep, space, random, sampler=sampler).ask(dict(space))
         stops = "no trial is pruned"
         if prunes(sweep):

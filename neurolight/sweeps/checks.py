@@ -74,6 +74,11 @@ def check_settings(experiment: Experiment, sweep: Sweep) -> None:
             f"{sweep.name}: a trial runs on one machine, whose devices the sweep deals out; "
             "give trainer.devices as a count, and start a worker on each node"
         )
+    if trainer.debugging:
+        raise InputError(
+            f"{sweep.name}: trainer.{trainer.debugging[0]} is for debugging, and gives no scores "
+            "to compare; leave it out, or try one cell with 'neurolight fit'"
+        )
     known = [*SCORES, *model.added_metrics.names, *COSTS]
     for key in sweep.objective, *sweep.against:
         if key not in known and not (model.fuses and key.removesuffix(UNFUSED) in SCORES):

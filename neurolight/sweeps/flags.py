@@ -3,11 +3,10 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-import yaml
-
-from neurolight.config.files import _Loader, find_yaml, presets, read_yaml
+from neurolight.config.files import find_yaml, parse_value, presets, read_yaml
 from neurolight.errors import InputError, suggest
 from neurolight.sweeps.spec import Sweep, Variant, load_sweep, validate_sweep
 
@@ -103,14 +102,15 @@ def _read_number(text: str) -> int | float:
 
 
 def _read(text: str, flag: str) -> Any:
-    try:
-        # By way of JSON, so that what YAML takes for a date stays text.
-        return json.loads(json.dumps(yaml.load(text, _Loader), default=str))
-    except (yaml.YAMLError, ValueError, TypeError, RecursionError) as error:
-        raise InputError(
-            f"{flag}: its values cannot be read as YAML; separate them by commas, close each "
-            "bracket, and quote text that holds punctuation"
-        ) from error
+    value = parse_value(text)
+    if not (isinstance(value, str) and text.startswith(("[", "{"))):
+        with suppress(TypeError, ValueError):
+            # By way of JSON, so that what YAML takes for a date stays text.
+            return json.loads(json.dumps(value, default=str))
+    raise InputError(
+        f"{flag}: its values cannot be read as YAML; separate them by commas, close each "
+        "bracket, and quote text that holds punctuation"
+    )
 
 
 def _with_space(sweep: Sweep, space: dict[str, Any]) -> dict[str, Any]:

@@ -132,6 +132,7 @@ def test_a_key_may_be_narrowed_to_values_that_a_condition_lacks(listed, tmp_path
         ("otsu --vary name=a --vary name=b", "names name twice"),
         ("otsu --vary name=a,,b", "cannot be read as YAML"),
         ("otsu --vary data.cube=[1,2", "close each bracket"),
+        pytest.param(f"otsu --vary name={'[' * 500}{']' * 500}", "the command line", id="deep"),
         ("otsu --vary seed=0,1", "use --seeds"),
         ("otsu --vary data.batch_sise=1,2", "did you mean 'batch_size'"),
         ("otsu --vary name=a --name b", "cannot be overridden too"),
@@ -168,6 +169,21 @@ def test_a_sweep_past_a_limit_is_refused_before_a_cell_is_made(cli, monkeypatch,
     monkeypatch.delattr(cells, "make_cell")
     done = cli("sweep", "otsu", *words, "--dry-run")
     assert (done.status, message in done.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("words", "flag"),
+    [
+        ("--seeds 0 --trainer.fast_dev_run true", "fast_dev_run"),
+        ("--vary trainer.limit_val_batches=1.0,2 --dry-run", "limit_val_batches"),
+        ("--vary trainer.overfit_batches=1..3 --trials 2", "overfit_batches"),
+    ],
+)
+def test_lightnings_debugging_flags_are_refused(cli, tmp_path, words, flag):
+    data = "--data.manifest", tmp_path / "unread.csv"
+    done = cli("sweep", "waveunet", *words.split(), *data, "--out", tmp_path / "out")
+    assert (done.status, (tmp_path / "out").exists()) == (2, False)
+    assert f"trainer.{flag} is for debugging" in done.err
 
 
 def test_the_limit_counts_only_the_cells_that_conditions_leave(cli, monkeypatch, tmp_path):
