@@ -285,7 +285,8 @@ def test_a_method_of_ones_own_is_scored_streamed_and_exported(fit, cli, tmp_path
     run = fit({"model": part("my_method.Tempered", network=network, lr=0.5)})
     temperature = run.checkpoint("best")["state_dict"]["temperature"].item()
     assert run.result.own_settings == {"temperature": temperature} != {"temperature": 3.0}
-    assert "skeleton_f1" in run.result.test
+    assert cli("leaderboard", "run", "--out", "board").status == 0
+    assert "temperature (reported)" in (tmp_path / "board" / "index.html").read_text("utf-8")
 
     image = Image(make_phantom((8, 32, 32), seed=3).image[:, :16, :16])
     write_image("stack.tif", image)

@@ -40,7 +40,7 @@ class Details:
     """A row's own part of the page.
 
     Attributes:
-        settings: Its values of the config keys that differ among the rows.
+        settings: Its values of the config keys that differ among the rows, and what it reports.
         scores: The headings of `volumes`.
         volumes: Each volume's id, split and mean scores over the seeds.
         volume_count: With those that `volumes` leaves out.
@@ -80,9 +80,9 @@ def detail_row(
         unfused = view.score.format(found.mean) if found else "unknown"
     return Details(
         row,
-        [*describe_budget(row), *_own_settings(row)],
+        describe_budget(row),
         chart_curves(ranking, row, curves),
-        settings,
+        settings | _own_settings(row),
         scores,
         volumes[:LISTED_VOLUMES],
         len(volumes),
@@ -91,13 +91,13 @@ def detail_row(
     )
 
 
-def _own_settings(row: Row) -> list[str]:
+def _own_settings(row: Row) -> dict[str, str]:
     """What the method reports of itself, with each value that its runs have."""
     values = defaultdict(list)
     for run in row.runs:
         for name, value in run.result.own_settings.items():
             values[name].append(f"{value:.4g}" if isinstance(value, float) else as_text(value))
-    return [f"{name}: {', '.join(dict.fromkeys(texts))}" for name, texts in values.items()]
+    return {f"{name} (reported)": ", ".join(dict.fromkeys(texts)) for name, texts in values.items()}
 
 
 def _volumes(

@@ -39,6 +39,12 @@ def test_an_older_config_has_the_old_value_of_a_newer_key(differing):
     ]
 
 
+def test_a_trainers_argument_that_only_one_row_sets_is_a_difference(differing):
+    usual = {"max_epochs": 3}
+    configs = [{"trainer": usual}, {"trainer": usual | {"min_steps": 5}}]
+    assert differing(*configs) == [{}, {"trainer.min_steps": "5"}]
+
+
 def test_a_filter_does_not_differ_by_the_training_that_it_never_had(differing):
     configs = [{"trainer": {"max_epochs": epochs}} for epochs in (3, 8)]
     assert differing(*configs, parameters=(1, 0)) == [{}, {}]
