@@ -41,6 +41,7 @@ ADDED: dict[str, Any] = {
     "data.preprocessing.normalisation": "mean_variance",
     "data.preprocessing.spacing": None,
     "data.preprocessing.channels": None,
+    "data.preprocessing.steps": [],
     "evaluation.metrics": [],
     "evaluation.threshold_search": "after_training",
 }

@@ -101,7 +101,8 @@ def _read_file(
     else:
         base_path = find_yaml(str(base), "experiments", beside=path)
         settings = _read_layers(base_path, (*extended_by, path.resolve()), trust)
-    return _apply(settings, {"name": path.stem} | layer, str(path), path.parent)
+    named = {} if settings is below else {"name": path.stem}
+    return _apply(settings, named | layer, str(path), path.parent)
 
 
 def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Path) -> Namespace:

@@ -14,7 +14,7 @@ from jsonargparse import ArgumentParser
 from jsonargparse.typing import register_type
 from lightning import Trainer
 
-from neurolight import losses, methods, metrics, morphology, networks
+from neurolight import data, losses, methods, metrics, morphology, networks
 from neurolight.config.files import parse_value
 from neurolight.config.settings import WandbSettings, trainer_defaults
 from neurolight.data import CubeDataModule
@@ -87,7 +87,7 @@ def our_classes() -> dict[str, str]:
     """Each one's path, by its bare name."""
     return {
         name: f"{package.__name__}.{name}"
-        for package in (losses, methods, metrics, morphology, networks)
+        for package in (data, losses, methods, metrics, morphology, networks)
         for name in package.__all__
         if inspect.isclass(getattr(package, name))
     }

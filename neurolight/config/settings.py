@@ -144,7 +144,7 @@ def settled_trainer(section: Mapping[str, Any]) -> dict[str, Any]:
     # For Lightning, null mostly means "the default".
     given = {name: value for name, value in section.items() if value is not None}
     settled = {name: given.get(name, default) for name, default in usual.items()}
-    if section["max_epochs"] is None and section["max_steps"] != -1:
+    if section["max_epochs"] is None and (section["max_steps"] != -1 or section["max_time"]):
         settled["max_epochs"] = -1
     if (accelerator := settled["accelerator"]) not in _ACCELERATORS:
         remedy = suggest(str(accelerator), _ACCELERATORS)
@@ -152,6 +152,11 @@ def settled_trainer(section: Mapping[str, Any]) -> dict[str, Any]:
     settled["devices"] = _devices(settled["devices"], accelerator)
     settled["precision"] = _precision(settled["precision"])
     settled["max_time"] = _max_time(settled["max_time"])
+    if not isinstance(section["val_check_interval"], int | float | None):
+        raise InputError(
+            "trainer.val_check_interval cannot be a time: each rank would go by its own clock, "
+            "and a resumed run would differ; give a number of steps"
+        )
     if not isinstance(callbacks := settled["callbacks"], list):
         settled["callbacks"] = [callbacks]
     if section["check_val_every_n_epoch"] is None:

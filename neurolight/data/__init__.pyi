@@ -9,4 +9,6 @@ from .phantoms import Phantom as Phantom
 from .phantoms import make_phantom as make_phantom
 from .phantoms import write_phantoms as write_phantoms
 from .preprocessing import Preprocessing as Preprocessing
+from .steps import MedianFilter as MedianFilter
+from .steps import PreprocessingStep as PreprocessingStep
 from .volumes import StoredVolume as StoredVolume

@@ -156,6 +156,8 @@ def _check_keys(step: Any) -> None:
     if (unknown := keys - {"image", "label"}) and not step.allow_missing_keys:
         raise _refusal(step, f"has the key {unknown.pop()!r}; a cube has 'image' and 'label'")
     moves = module.startswith(("monai.transforms.spatial", "monai.transforms.croppad"))
+    moves &= not isinstance(step, transforms.RandSimulateLowResolutiond)
+    moves |= isinstance(step, transforms.RandSmoothDeformd)
     if moves and not keys >= {"image", "label"}:
         raise _refusal(step, "would move the image and the label apart; give it both keys")
 

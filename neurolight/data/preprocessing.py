@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from neurolight.arrays import Volume
 from neurolight.data.normalisation import NORMALISATIONS, Normalisation, NormalisationName
 from neurolight.data.resampling import Resampling
 from neurolight.data.spacings import TOLERANCE, Sizes, median_spacing, shape_at, spacing_fault
+from neurolight.data.steps import PreprocessingStep, filtered, step_digest
 from neurolight.errors import InputError, suggest
 from neurolight.io import Image, LazyImage
 from neurolight.volumes.blocks import AnyVolume, LazyVolume
@@ -35,11 +37,13 @@ class Preprocessing:
             for all, nothing is resampled.
         channels: Those to read, from 0, where the manifest names none. In a trained method,
             those that it was trained on.
+        steps: Filters to apply in turn, after resampling and before normalising.
     """
 
     normalisation: NormalisationName = "mean_variance"
     spacing: Literal["median"] | tuple[float | None, ...] | None = "median"
     channels: tuple[int, ...] | None = None
+    steps: Sequence[PreprocessingStep] = ()
 
     def __post_init__(self) -> None:
         if self.normalisation not in NORMALISATIONS:
@@ -47,6 +51,7 @@ class Preprocessing:
             raise InputError(
                 f"data.preprocessing.normalisation cannot be {self.normalisation!r}; {remedy}"
             )
+        object.__setattr__(self, "steps", tuple(self.steps))
         if self.spacing is not None and self.spacing != "median":
             object.__setattr__(self, "spacing", _checked_spacing(self.spacing))
         if self.channels is not None:
@@ -63,6 +68,15 @@ class Preprocessing:
         """The spacing that images are resampled to, as far as it is settled."""
         return None if isinstance(self.spacing, str) else self.spacing
 
+    @property
+    def key(self) -> list[str]:
+        """What tells its voxels from those of another, on the same grid."""
+        return [self.normalisation, *map(step_digest, self.steps)]
+
+    def record(self) -> dict[str, Any]:
+        """Its plain fields. The steps are classes, which only a config holds."""
+        return {name: value for name, value in vars(self).items() if name != "steps"}
+
     def resampling(self, image: Image | LazyImage) -> Resampling | None:
         """None if the image is at the target spacing, or if its own cannot be trusted."""
         shape, spacing, target = image.voxels.shape, image.known_sizes, self.target
@@ -77,7 +91,7 @@ class Preprocessing:
         Args:
             original: What the volume was resampled from, if it was.
         """
-        return NORMALISATIONS[self.normalisation].of(volume, original=original)
+        return NORMALISATIONS[self.normalisation].of(self._filtered(volume), original=original)
 
     def restore(self, figures: Sequence[Any]) -> Normalisation:
         """What `measure` gave, from its fields."""
@@ -85,7 +99,7 @@ class Preprocessing:
 
     def normalised(self, volume: AnyVolume, statistics: Normalisation | None = None) -> LazyVolume:
         """The volume as float32, computed as it is sliced. A voxel is the same in every slice."""
-        read = (statistics or self.measure(volume)).reader(volume)
+        read = (statistics or self.measure(volume)).reader(self._filtered(volume))
         return LazyVolume(volume.shape, np.dtype(np.float32), read, getattr(volume, "chunk", None))
 
     def standardised(self, block: Volume) -> Volume:
@@ -106,7 +120,11 @@ class Preprocessing:
                 "undershoot": False,
             },
             "channels": self.channels,
+            "steps": [{"name": type(s).__name__, "settings": repr(vars(s))} for s in self.steps],
         }
+
+    def _filtered(self, volume: AnyVolume) -> AnyVolume:
+        return reduce(filtered, self.steps, volume)
 
 
 def _checked_spacing(spacing: Sequence[Any]) -> Sizes:

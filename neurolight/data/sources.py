@@ -24,7 +24,7 @@ def cube_source(
 def _prepared(
     image: StoredImage, shape: tuple[int, ...], preprocessing: Preprocessing, store: Store
 ) -> StoredImage | PreparedImage:
-    if shape == image.shape and preprocessing.normalisation == "mean_variance":
+    if shape == image.shape and preprocessing.key == ["mean_variance"]:
         return image
 
     def source() -> AnyVolume:
@@ -33,7 +33,7 @@ def _prepared(
         voxels = resampled(image.lazy, shape)
         return preprocessing.normalised(voxels, preprocessing.measure(voxels, original=image.lazy))
 
-    return store.prepared((VERSION, image.digest, shape, preprocessing.normalisation), source)
+    return store.prepared((VERSION, image.digest, shape, *preprocessing.key), source)
 
 
 def _reshaped(mask: StoredMask, shape: tuple[int, ...], store: Store) -> StoredMask:

@@ -77,7 +77,9 @@ def export_onnx(
         # The exporter notes each node's source file, with the paths of the machine that ran it.
         for node in program.model.graph.all_nodes():
             node.metadata_props.clear()
-        is_new = channels > 1 or "name" in metadata.get("normalisation", {})
+        is_new = (
+            channels > 1 or metadata.get("steps") or "name" in metadata.get("normalisation", {})
+        )
         stored = {"format": FORMAT if is_new else 1, "neurolight": __version__, **metadata}
         program.model.metadata_props.update({k: json.dumps(v) for k, v in stored.items()})
         program.save(draft, external_data=False)

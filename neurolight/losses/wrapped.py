@@ -13,6 +13,8 @@ from neurolight.losses.loss import Loss
 _SURE = 20.0
 """The size of a logit whose sigmoid is 0 or 1 to within float32's rounding."""
 
+_NOT_OF_LOGITS = nn.BCELoss, nn.NLLLoss, nn.MSELoss, nn.L1Loss, nn.SmoothL1Loss, nn.HuberLoss
+
 
 def _two_classes(logit: Tensor) -> Tensor:
     return torch.cat([torch.zeros_like(logit), logit], dim=1)
@@ -53,6 +55,11 @@ class WrappedLoss(Loss):
             raise InputError(
                 f"model.loss: {name} is set to take probabilities, but networks give logits; "
                 "set its sigmoid or from_logits to true"
+            )
+        if isinstance(self.module, _NOT_OF_LOGITS):
+            raise InputError(
+                f"model.loss: {name} cannot be used, as it does not read its input as logits; "
+                "choose BCEWithLogitsLoss or CrossEntropyLoss"
             )
         label = torch.zeros(2, 1, *(min(side, 32) for side in cube))
         label[..., 1:4] = 1

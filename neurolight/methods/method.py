@@ -3,7 +3,7 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from inspect import unwrap
 from typing import Any
 
@@ -96,6 +96,11 @@ class Method(LightningModule, ABC):
         is_applied = self._applies_preprocessing()
         if not (self.resamples and is_applied) and data.preprocessing.spacing == "median":
             data.preprocessing = replace(data.preprocessing, spacing=None)
+        if not is_applied and data.preprocessing.steps:
+            raise InputError(
+                f"{type(self).__name__}.predict_volume does not use self.preprocessing, so it "
+                "would predict without data.preprocessing.steps; subclass NetworkMethod"
+            )
         if not is_applied and data.preprocessing.normalisation != "mean_variance":
             log.warning(
                 "%s.predict_volume does not use self.preprocessing, so its cubes are normalised "
@@ -181,10 +186,11 @@ class Method(LightningModule, ABC):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["threshold"] = self.threshold
-        checkpoint["preprocessing"] = asdict(self.preprocessing)
+        checkpoint["preprocessing"] = self.preprocessing.record()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.preprocessing = Preprocessing(**checkpoint.get("preprocessing", {"spacing": None}))
+        record = checkpoint.get("preprocessing", {"spacing": None})
+        self.preprocessing = Preprocessing(**record, steps=self.preprocessing.steps)
         if self.chooses_threshold:
             self.threshold = checkpoint.get("threshold", self.threshold)
 
@@ -207,6 +213,17 @@ class Method(LightningModule, ABC):
 
     def on_test_epoch_end(self) -> None:
         self._gather_scores("test")
+
+    def _gather_if_forgotten(self, before: dict[str, float]) -> None:
+        """For a subclass that has replaced one of those two hooks, and does not call it."""
+        if self.mean_scores is before:
+            log.warning(
+                "%s replaces a hook that ends validation or test, and does not call super(), so "
+                "its scores are not logged.",
+                type(self).__name__,
+            )
+            self._searched = False
+            self._gather_scores(None)
 
     def _traced(self, image: Image | LazyImage, volume: AnyVolume, threshold: float | None) -> Tree:
         """Trace at the target spacing, since a tracer's lengths are in voxels, and scale back."""
@@ -257,13 +274,14 @@ class Method(LightningModule, ABC):
             prediction = replace(prediction, gold=as_seen(prediction.gold, prediction.mask.shape))
         self.morphometry_metric.add(prediction, volume.number)
 
-    def _gather_scores(self, split: str) -> None:
+    def _gather_scores(self, split: str | None) -> None:
         self.volume_scores, self.mean_scores, self._predicted = {}, {}, {}
         self._gather(self.tree_metric)
         self._gather(self.unfused_metric, suffix=UNFUSED)
         for metric in self.voxel_metric, self.morphometry_metric, self.added_metrics:
             self._gather(metric)
-        self.log_dict({f"{split}/{name}": mean for name, mean in self.mean_scores.items()})
+        if split:
+            self.log_dict({f"{split}/{name}": mean for name, mean in self.mean_scores.items()})
 
     def _gather(self, metric: VolumeMetric, suffix: str = "") -> None:
         for number, scores in (volumes := metric.per_volume()).items():

@@ -8,10 +8,11 @@ from typing import Any, cast
 import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import Checkpoint, Timer
+from lightning.pytorch.callbacks import Checkpoint, LambdaCallback, Timer
 
 from neurolight.atomic import writing
 from neurolight.data.seeding import seed_generators
+from neurolight.errors import InputError
 from neurolight.methods import Method
 from neurolight.runs.checkpoints import FORMAT, HEADER
 from neurolight.runs.folder import RunFolder
@@ -48,6 +49,9 @@ class Checkpoints(Checkpoint):
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         checkpoint[HEADER] = self._header
+        # No safe load reads NumPy's numbers, which a schedule or a callback may have left here.
+        for key in "optimizer_states", "lr_schedulers", "callbacks":
+            checkpoint[key] = _without_numpy(checkpoint[key])
         # `save_hyperparameters` would store the network itself, which no safe load could read.
         for key in [key for key in checkpoint if key.endswith("hyper_parameters")]:
             checkpoint[key] = {k: v for k, v in checkpoint[key].items() if type(v) in _PLAIN}
@@ -58,14 +62,22 @@ class Checkpoints(Checkpoint):
         # spend the next epoch on no batches. So it is hidden while the loops are restored.
         self._max_steps, trainer.fit_loop.epoch_loop.max_steps = trainer.max_steps, -1
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        trainer.fit_loop.epoch_loop.max_steps = self._max_steps
+    def ahead_of_others(self) -> Callback:
+        """A callback for the head of the list, as Lightning calls this one last."""
+
+        def restore(trainer: Trainer, _: LightningModule) -> None:
+            trainer.fit_loop.epoch_loop.max_steps = self._max_steps
+
+        return LambdaCallback(on_train_start=restore)
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
         is_last_epoch = trainer.current_epoch + 1 == trainer.max_epochs and trainer.is_last_batch
-        trainer.should_stop |= is_last_epoch or trainer.global_step == trainer.max_steps
+        if is_last_epoch or trainer.global_step == trainer.max_steps:
+            trainer.should_stop = True
+            trainer.fit_loop.min_epochs = trainer.fit_loop.epoch_loop.min_steps = None
+        has_least = trainer.min_epochs or trainer.min_steps
         # Lightning validates out of turn only when told to stop, and only in an epoch that is due.
-        if trainer.should_stop and trainer.check_val_every_n_epoch and not trainer.min_epochs:
+        if trainer.should_stop and trainer.check_val_every_n_epoch and not has_least:
             trainer.check_val_every_n_epoch = 1
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -86,6 +98,8 @@ class Checkpoints(Checkpoint):
         if name := pl_module.milestone():
             self._save(trainer, self._folder.checkpoint(name))
         self._save(trainer, self._folder.last)
+        if trainer.is_global_zero and trainer.current_epoch == 0:
+            _check_safe(self._folder.last)
         if trainer.is_global_zero:
             shown = [
                 f"{key} {scores[key]:#.3g}"
@@ -107,6 +121,35 @@ class Checkpoints(Checkpoint):
             return
         with writing(path, overwrite=True) as draft:
             trainer.save_checkpoint(draft, weights_only=False)
+
+
+def _without_numpy(state: Any) -> Any:
+    if type(state) is dict:
+        return {key: _without_numpy(value) for key, value in state.items()}
+    if type(state) in (list, tuple):
+        return type(state)(map(_without_numpy, state))
+    return state.item() if isinstance(state, np.generic) else state
+
+
+def _check_safe(path: Path) -> None:
+    """Raise after the first epoch, and not after the last, if the checkpoints cannot be read."""
+    if unsafe := torch.serialization.get_unsafe_globals_in_checkpoint(path):
+        raise InputError(
+            f"{path}: holds a {unsafe[0]}, which no safe load reads; keep to tensors and plain "
+            "values in the state of your method, scheduler and callbacks"
+        )
+
+
+class GatherScores(Callback):
+    """Sees that an epoch's scores are gathered, even if a method has replaced the hook for it."""
+
+    def on_validation_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._before = cast(Method, pl_module).mean_scores
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        cast(Method, pl_module)._gather_if_forgotten(self._before)
+
+    on_test_start, on_test_end = on_validation_start, on_validation_end
 
 
 class SeedEachStep(Callback):

@@ -40,7 +40,7 @@ _CHANGES = (
 def code_of(config: Config) -> dict[str, str]:
     """A hash of each of the user's classes that a config names, and our versions above 1."""
     parts = {"model": config["model"], "callbacks": config["trainer"]["callbacks"]}
-    parts["transforms"] = config["data"].get("transforms")
+    parts |= {name: config["data"].get(name) for name in ("transforms", "preprocessing")}
     named = {text: _imported(text) for text in texts_of(parts) if is_import(text)}
     code = {
         path: _Reach(part).digest()

@@ -203,6 +203,7 @@ class Experiment:
             settings.pop("evaluation.threshold_search", None)
         if not self.trains:  # nothing reads these
             settings.pop("data.preprocessing.normalisation", None)
+            settings.pop("data.preprocessing.steps", None)
             if self.data.preprocessing.target is None:
                 settings.pop("data.preprocessing.spacing", None)
         if isinstance(self.model, Submission):

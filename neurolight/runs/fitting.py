@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from lightning import Callback
+from lightning.pytorch.callbacks import StochasticWeightAveraging
 from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
@@ -151,11 +152,12 @@ def _run(
     history = History(folder.metrics, resumed_at=step)
     mirror = WandbMirror(folder, experiment.wandb)
     theirs = [*experiment.trainer.callbacks, *callbacks]
-    _check_monitors(experiment, theirs)
+    _check_callbacks(experiment, theirs)
     checkpoints = Checkpoints(folder, train_data, code, goes_on=step in extended_at)
     ours = [SeedEachStep(config["seed"]), clock, checkpoints]
     loggers = [*users_loggers(experiment.trainer, folder.path), history, mirror]
-    trainer = make_trainer(experiment.trainer, [*theirs, *ours], loggers, folder.path)
+    every = [checkpoints.ahead_of_others(), *theirs, *ours]
+    trainer = make_trainer(experiment.trainer, every, loggers, folder.path)
     if trainer.is_global_zero:
         experiment.report_spacings([*experiment.train_volumes, *experiment.scored_volumes])
         if overwrite:
@@ -218,7 +220,12 @@ def _code_of_run(config: Config, folder: RunFolder, *, resumed: bool) -> dict[st
     return now | before | mixed
 
 
-def _check_monitors(experiment: Experiment, callbacks: Sequence[Callback]) -> None:
+def _check_callbacks(experiment: Experiment, callbacks: Sequence[Callback]) -> None:
+    if any(isinstance(callback, StochasticWeightAveraging) for callback in callbacks):
+        log.warning(
+            "StochasticWeightAveraging makes its average after the last checkpoint, and it is the "
+            "best checkpoint that is scored; Lightning's WeightAveraging works throughout."
+        )
     val = experiment.data.scored("val")
     for callback in callbacks if val and all(volume.is_sparse for volume in val) else ():
         key = str(getattr(callback, "monitor", "")).removeprefix("val/")

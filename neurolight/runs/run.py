@@ -37,7 +37,7 @@ from neurolight.volumes.blocks import AnyVolume
 
 log = logging.getLogger(__name__)
 
-_PREPARATION = ("data.preprocessing.normalisation", "data.preprocessing.spacing")
+_PREPARATION = tuple(f"data.preprocessing.{name}" for name in ("normalisation", "spacing", "steps"))
 _OF_MEMBERS = ("model.tiler", "cpu_tuning", *_PREPARATION)
 _KEPT = (
     *("max_epochs", "max_steps", "max_time", "min_epochs", "min_steps", "precision"),
@@ -94,8 +94,8 @@ class Run:
             settings.get("init_args", {}).pop(name, None)
         key = [source or uuid.uuid4().hex, weights, settings, self._precision]
         preprocessing, resampling = model.preprocessing, model.preprocessing.resampling(image)
-        if resampling or preprocessing.normalisation != "mean_variance":
-            key += [VERSION, preprocessing.normalisation, resampling and resampling.target]
+        if resampling or preprocessing.key != ["mean_variance"]:
+            key += [VERSION, *preprocessing.key, resampling and resampling.target]
         self._report_spacing(image)
         with self._predicting():
             prediction = model.tiled_prediction(image)

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal, TypedDict, cast
@@ -134,7 +133,7 @@ def plain_settings(model: Method) -> dict[str, Any]:
 
 def _preprocessing(experiment: Experiment) -> dict[str, Any] | None:
     """With lists for tuples, as it is read back from the file."""
-    fields = asdict(experiment.model.preprocessing).items()
+    fields = experiment.model.preprocessing.record().items()
     record = {name: list(value) if isinstance(value, tuple) else value for name, value in fields}
     return record if experiment.trains else None
 

@@ -21,6 +21,7 @@ from neurolight.config.settings import TrainerSettings
 from neurolight.errors import InputError
 from neurolight.networks import has_bfloat16
 from neurolight.progress import silenced
+from neurolight.runs.callbacks import GatherScores
 from neurolight.runs.ranks import SyncPlainBatchNorm, choose_environment
 
 _ASKED_FOR = ("lightning.pytorch.profilers", "lightning.pytorch.callbacks.model_summary")
@@ -44,7 +45,7 @@ def make_trainer(
         "default_root_dir": root,
         "accelerator": device.type,
         "precision": None if is_precise else choose_precision(settings, device),
-        "callbacks": [*callbacks, *bars],
+        "callbacks": [GatherScores(), *callbacks, *bars],
         "plugins": plugins,
         "logger": list(loggers) or False,
         "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),

@@ -31,6 +31,7 @@ def test_a_further_config_is_laid_over_the_first(cli, tmp_path):
     printed = cli("fit", "--config", "unet3d", "--config", tmp_path / "long.yaml", "--print_config")
     settings = flatten(yaml.safe_load(printed.out))
     assert settings["trainer.max_epochs"] == 77
+    assert settings["name"] == "unet3d"
     assert settings["model.network"] == "neurolight.networks.UNet3D"
 
 

@@ -3,6 +3,7 @@
 import json
 import sys
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import torch
 from monai.losses import DiceCELoss
 from monai.networks.nets import BasicUNetPlusPlus
 from monai.transforms import RandAffined
+from scipy import ndimage
 from torch import nn
 from torch.nn import functional as F
 
@@ -17,7 +19,7 @@ from neurolight.data import make_phantom
 from neurolight.data.augmentation import FurtherTransforms
 from neurolight.io import Image, read_image, write_image
 from neurolight.losses.wrapped import WrappedLoss
-from neurolight.methods import Supervised
+from neurolight.methods import Cosine, Supervised
 from neurolight.networks import packing
 from neurolight.runs import heap, load_config, load_run
 from neurolight.runs.experiment import Experiment
@@ -243,6 +245,34 @@ def test_one_key_turns_off_packing_and_heap_tuning(fit, monkeypatch):
         used.clear()
     assert fit({"trainer.fast_dev_run": True}).status == 0
     assert used == {"packing", "heap"}
+
+
+def test_a_preprocessing_step_serves_training_and_prediction_and_leaves_no_seams(fit):
+    run, plain = (
+        fit(ONE_STEP, "--data.preprocessing.steps+=MedianFilter"),
+        fit(ONE_STEP, out="plain"),
+    )
+    assert run.logged("train/loss") != plain.logged("train/loss")
+    assert run.result.recipe != plain.result.recipe
+    voxels = make_phantom((8, 32, 32), seed=3).image
+    smooth = ndimage.median_filter(voxels, (1, 3, 3)).astype(np.float32)
+    with_step, without = load_run("run"), load_run("run", {"data.preprocessing.steps": []})
+    np.testing.assert_allclose(
+        with_step.predict(Image(voxels)), without.predict(Image(smooth)), atol=1e-6
+    )
+    seen = with_step.model.preprocessing.normalised(voxels)
+    np.testing.assert_allclose(seen[2:5, 7:20, 9:11], seen[...][2:5, 7:20, 9:11], atol=1e-6)
+
+
+def test_a_replaced_hook_and_numpys_numbers_cost_no_checkpoint(fit, monkeypatch):
+    monkeypatch.setattr(Supervised, "on_validation_epoch_end", lambda _: None)
+    monkeypatch.setattr(Supervised, "merit", lambda m: len(m.volume_scores) * -m.current_epoch)
+    monkeypatch.setattr(Cosine, "decay", lambda _, progress: np.cos(progress))
+    run = fit()
+    assert run.checkpoint("best")["epoch"] == 0
+    assert "does not call super()" in run.err
+    monkeypatch.setattr(Supervised, "on_save_checkpoint", lambda _, saved: saved.update(x=Path()))
+    assert "PosixPath, which no safe load reads" in fit(out="unsafe").err
 
 
 MINE = """

@@ -95,6 +95,7 @@ def test_each_of_lightnings_spellings_gives_one_config(given, settled):
         ("strategy", "ddp_spawn", "before their scores are recorded"),
         ("plugins", ["lightning.pytorch.plugins.AsyncCheckpointIO"], "renames it"),
         ("max_epochs", -1, "needs to know the run's length"),
+        ("val_check_interval", "00:00:05:00", "its own clock"),
         ("val_check_interval", 50, "val_check_interval"),
     ],
 )
@@ -166,7 +167,7 @@ def test_overfit_batches_shows_the_same_cubes_in_each_epoch(fit):
     ("timing", "validated", "best"),
     [
         ({"val_check_interval": 2}, [2, 5, 8, 9], 5),
-        ({"check_val_every_n_epoch": 2}, [6, 9], 6),
+        ({"check_val_every_n_epoch": 2, "min_epochs": 1}, [6, 9], 6),
         ({"check_val_every_n_epoch": None, "val_check_interval": 4}, [4, 8, 9], 4),
     ],
 )
