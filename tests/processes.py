@@ -107,3 +107,13 @@ class Sigkill(Callback):
         ) and not mark.exists():
             mark.touch()
             os.kill(os.getpid(), signal.SIGKILL)
+
+
+class StallEachEpochOnce(Callback):
+    """Waits to be ended at the start of each later epoch, unless it has been ended there before."""
+
+    def on_train_epoch_start(self, trainer, pl_module):
+        mark = Path(trainer.default_root_dir, f"stalled-{trainer.current_epoch}")
+        if trainer.is_global_zero and trainer.current_epoch and not mark.exists():
+            mark.touch()
+            time.sleep(600)

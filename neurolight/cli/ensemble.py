@@ -30,8 +30,8 @@ def run(args: Namespace) -> None:
 
     from neurolight.cli.summary import print_result
     from neurolight.runs import make_ensemble, read_result
-    from neurolight.runs.fitting import is_first_rank
     from neurolight.runs.folder import find_runs
+    from neurolight.runs.launchers import is_first_rank
 
     def is_trained(path: Path) -> bool:
         return (found := read_result(path)).kind == "run" and bool(found.parameters)

@@ -37,7 +37,7 @@ def run(args: Namespace) -> None:
     from neurolight.cli.summary import print_result
     from neurolight.config.settings import trainer_defaults
     from neurolight.runs import fit, load_config
-    from neurolight.runs.fitting import is_first_rank
+    from neurolight.runs.launchers import is_first_rank
 
     config = load_config(args.config, overrides, trust=args.trust_config)
     if args.print_config:

@@ -32,6 +32,7 @@ COMMANDS = {
     "measure": "Measure tracings: length, branch points, tips and Sholl profile.",
     "check": "Check a dataset before training, and draw each label over its image.",
     "datasets": "List the datasets that have a name, or write one as images and a manifest.",
+    "doctor": "Report this machine, and try training, DDP, resuming and prediction on it.",
     "info": "Say what an image or a tracing holds.",
     "convert": "Convert an image to another format, or a tracing to SWC.",
     "export": "Write a run's network as ONNX, with its preprocessing, tiling and threshold.",

@@ -44,7 +44,7 @@ def run(args: Namespace) -> None:
 
     from neurolight.cli.summary import print_result
     from neurolight.runs import submit
-    from neurolight.runs.fitting import is_first_rank
+    from neurolight.runs.launchers import is_first_rank
 
     result = submit(
         args.folder,

@@ -43,8 +43,8 @@ def run(args: Namespace) -> None:
     overrides = read_overrides(args)
 
     from neurolight.cli.summary import print_result
-    from neurolight.runs.fitting import is_first_rank
     from neurolight.runs.folder import find_runs
+    from neurolight.runs.launchers import is_first_rank
 
     runs = find_runs(args.run)
     if len(args.run) > 1 or runs != args.run:
@@ -63,7 +63,7 @@ def _score(path: Path, out: Path | None, overrides: dict[str, str], args: Namesp
 def _score_several(runs: list[Path], overrides: dict[str, str], args: Namespace) -> None:
     """One that cannot be scored is named, and the rest go on."""
     from neurolight.config.files import RESULT_FILE
-    from neurolight.runs.fitting import is_first_rank
+    from neurolight.runs.launchers import is_first_rank
 
     above = os.path.commonpath([os.path.abspath(path) for path in args.run])  # noqa: PTH100
     names = {path: Path(os.path.relpath(path, above)) for path in runs}

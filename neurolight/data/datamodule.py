@@ -1,5 +1,6 @@
 """The datamodule that every method shares: cubes to train on, whole volumes to score."""
 
+import os
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
@@ -48,7 +49,8 @@ class CubeDataModule(LightningDataModule):
             splits are then not used.
         fold: The fold whose volumes this run is tested on, from 0.
         seed: Chooses the cubes and their augmentation.
-        num_workers: Data-loader processes for each device. The cubes do not depend on it.
+        num_workers: Data-loader processes for each device. The cubes do not depend on it. By
+            default, none on a CPU, and on a GPU its share of the cores, up to 8.
         simulated: Train on ever new volumes from the simulator, with every setting drawn at
             random, in place of the manifest's train volumes. Its val and test are scored as usual.
         cache: The folder of the HDF5 store and of named datasets. By default $NEUROLIGHT_CACHE,
@@ -78,7 +80,7 @@ class CubeDataModule(LightningDataModule):
         folds: int | None = None,
         fold: int = 0,
         seed: int = 0,
-        num_workers: int = 0,
+        num_workers: int | None = None,
         simulated: bool = False,
         cache: Path | None = None,
     ) -> None:
@@ -187,7 +189,9 @@ class CubeDataModule(LightningDataModule):
             cubes,
             self.batch_size,
             sampler=sampler,
-            num_workers=self.num_workers,
+            num_workers=_workers_for(self.trainer)
+            if self.num_workers is None
+            else self.num_workers,
             pin_memory=bool(self.trainer and self.trainer.strategy.root_device.type == "cuda"),
             generator=torch.Generator(),  # or each epoch would draw from the global one
         )
@@ -245,6 +249,18 @@ class CubeDataModule(LightningDataModule):
             StoredVolume(entry, self.store, number=number, min_radius=self.min_radius)
             for number, entry in enumerate(entries)
         ]
+
+
+def _workers_for(trainer: Trainer | None) -> int:
+    """On a CPU they would only take cores from training. One core is left to each rank."""
+    if trainer is None or trainer.strategy.root_device.type != "cuda":
+        return 0
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    # Under srun, the cores that a task sees are its own.
+    share = int(os.environ.get("SLURM_CPUS_PER_TASK", 0)) if "SLURM_STEP_ID" in os.environ else 0
+    return min(max((share or cores // max(torch.cuda.device_count(), 1)) - 1, 0), 8)
 
 
 def _place_among_ranks(trainer: Trainer | None) -> tuple[int, int]:

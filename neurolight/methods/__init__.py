@@ -3,6 +3,7 @@
 from neurolight.methods.baseline import Baseline, Raw
 from neurolight.methods.ensemble import Ensemble
 from neurolight.methods.evaluation import Evaluation
+from neurolight.methods.freezing import FreezeBatchNorm
 from neurolight.methods.generalist import Generalist
 from neurolight.methods.label_free.method import LabelFree
 from neurolight.methods.label_free.refiners import HessianFusion, Refiner, TubeMining
@@ -18,6 +19,7 @@ __all__ = [
     "Cosine",
     "Ensemble",
     "Evaluation",
+    "FreezeBatchNorm",
     "Generalist",
     "Halving",
     "Hessian",

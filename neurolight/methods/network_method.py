@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
+from operator import le
 from typing import Any, cast
 
 import numpy as np
@@ -77,6 +79,7 @@ class NetworkMethod(Method):
         super().__init__(threshold=threshold)
         self.network = to_fast_layout(network)
         self.cpu_tuning = True
+        self._part: tuple[int, ...] | None = None
         self.tiler = tiler
         require_fraction("model", image_weight=image_weight)
         self.image_weight = image_weight
@@ -152,7 +155,36 @@ class NetworkMethod(Method):
         return self.tiler.tiles(shape, self.size_multiple)
 
     def predict_tile(self, block: Volume, tile: Tile) -> Volume:
-        """The probability of one tile, from its normalised voxels."""
+        """The probability of one tile, from its normalised voxels.
+
+        If the device's memory runs out, this and all later tiles are predicted in parts.
+        """
+        space = block.shape[-len(tile.region) :]
+        if self._part is None or all(map(le, space, self._part)):
+            with suppress(torch.OutOfMemoryError):
+                return self._predict_whole_tile(block, tile)
+            self._part = self._halved(space)
+        parts = replace(self.tiler, tile=self._part).tiles(space, self.size_multiple)
+        channels = (slice(None),) * (block.ndim - len(space))
+        whole = blend(space, parts, lambda p: self.predict_tile(block[channels + p.region], p))
+        return np.pad(whole, tile.padding)
+
+    def _halved(self, sides: tuple[int, ...]) -> tuple[int, ...]:
+        """Along the longest axis that allows it."""
+        steps = self.size_multiple or sides
+        halves = [n // 2 // step * step for n, step in zip(sides, steps, strict=True)]
+        if not any(halves):
+            raise InputError(
+                f"the GPU's memory has run out on a tile of {list(sides)}, which cannot be halved; "
+                "lower model.tiler.tile if the network allows it, or set trainer.accelerator to cpu"
+            )
+        axis = halves.index(max(halves))
+        grown = [n + -n % step for n, step in zip(sides, steps, strict=True)]
+        part = *grown[:axis], halves[axis], *grown[axis + 1 :]
+        log.warning("The GPU's memory has run out, so tiles are now cut to %s.", list(part))
+        return part
+
+    def _predict_whole_tile(self, block: Volume, tile: Tile) -> Volume:
         predict = partial(self.tiler.predict_tile, self, block, tile, self.size_multiple)
         if self.tiler.skip_empty and self.preprocessing.normalisation != "mean_variance":
             predict = partial(predict, standardised=self.preprocessing.standardised(block))

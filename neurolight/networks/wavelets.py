@@ -105,8 +105,9 @@ def _corners(volume: Tensor) -> Tensor:
 
 
 def _permuted(x: Tensor, order: Sequence[int]) -> Tensor:
-    """A compiler makes the copy fast by itself, and cannot trace the way that it is done here."""
-    return x.permute(*order) if torch.compiler.is_compiling() else _Permuted.apply(x, order)
+    """Only a CPU's copy is slow. A compiler cannot trace ours, and MPS lacks its widest type."""
+    is_plain = torch.compiler.is_compiling() or not x.is_cpu
+    return x.permute(*order) if is_plain else _Permuted.apply(x, order)
 
 
 class _Permuted(torch.autograd.Function):
@@ -133,8 +134,17 @@ class _Permuted(torch.autograd.Function):
 
 def _haar(corners: Tensor) -> Tensor:
     """The eight corners of each block, (8, ...), to its eight bands. It is its own inverse."""
+    is_traced = torch.compiler.is_compiling()
+    matrix = corners.new_tensor(_HAAR) if is_traced else _haar_matrix(corners.dtype, corners.device)
     with torch.autocast(corners.device.type, enabled=False):
-        return (corners.new_tensor(_HAAR) @ corners.flatten(1)).view(corners.shape)
+        return (matrix @ corners.flatten(1)).view(corners.shape)
+
+
+@lru_cache
+def _haar_matrix(dtype: torch.dtype, device: torch.device) -> Tensor:
+    """It is kept, since a copy to a GPU makes the host wait."""
+    with torch.inference_mode(False):
+        return torch.tensor(_HAAR, dtype=dtype, device=device)
 
 
 class _Separable(torch.autograd.Function):

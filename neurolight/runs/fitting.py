@@ -9,7 +9,6 @@ from pathlib import Path
 
 from lightning import Callback
 from lightning.pytorch.callbacks import StochasticWeightAveraging
-from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from neurolight.config.keys import Config, flatten, with_values
@@ -26,9 +25,11 @@ from neurolight.runs.checkpoints import (
     train_data_of,
 )
 from neurolight.runs.code import changed_code, code_of
+from neurolight.runs.devices import announce_hardware, explaining_full_gpu
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.heap import reused_memory
+from neurolight.runs.launchers import is_first_rank
 from neurolight.runs.loggers import History, WandbMirror, read_curves
 from neurolight.runs.result import Result, SweepCell, read_result
 from neurolight.runs.scoring import Training, finish
@@ -128,11 +129,6 @@ def check_folder(
     return grows
 
 
-def is_first_rank() -> bool:
-    """Whether this is the process that writes, as far as its launcher has said."""
-    return bool(rank_zero_only.rank == 0)  # type: ignore[attr-defined]
-
-
 def _run(
     experiment: Experiment,
     folder: RunFolder,
@@ -160,6 +156,8 @@ def _run(
     trainer = make_trainer(experiment.trainer, every, loggers, folder.path)
     if trainer.is_global_zero:
         experiment.report_spacings([*experiment.train_volumes, *experiment.scored_volumes])
+        if experiment.trains:
+            announce_hardware(trainer, experiment.trainer)
         if overwrite:
             folder.clear()
         if grows and step:
@@ -171,7 +169,8 @@ def _run(
             logger.log_hyperparams(flatten(config))
         if experiment.trains:
             last = folder.last if step else None
-            trainer.fit(model, experiment.data, ckpt_path=last, weights_only=True)
+            with explaining_full_gpu():
+                trainer.fit(model, experiment.data, ckpt_path=last, weights_only=True)
             trainer.strategy.barrier()
             load_weights(model, folder.best)
         images = [volume.image.digest for volume in experiment.train_volumes]

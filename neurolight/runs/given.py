@@ -10,9 +10,9 @@ from neurolight.atomic import refuse_existing, writing
 from neurolight.config.keys import Config
 from neurolight.config.loading import override, resolve
 from neurolight.runs.experiment import Experiment
-from neurolight.runs.fitting import is_first_rank
 from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.heap import reused_memory
+from neurolight.runs.launchers import is_first_rank
 from neurolight.runs.loggers import WandbMirror
 from neurolight.runs.result import Result
 from neurolight.runs.scoring import Training, finish

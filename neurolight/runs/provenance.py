@@ -30,16 +30,17 @@ def git_commit() -> str | None:
 
 def hardware(trainer: Trainer) -> dict[str, Any]:
     device = trainer.strategy.root_device
+    gpu = "Apple's GPU" if device.type == "mps" else None
     return {
-        "cpu": _cpu_name(),
+        "cpu": cpu_name(),
         "threads": torch.get_num_threads(),
-        "gpu": torch.cuda.get_device_name(device) if device.type == "cuda" else None,
+        "gpu": torch.cuda.get_device_name(device) if device.type == "cuda" else gpu,
         "devices": trainer.world_size,
         "precision": trainer.precision,
     }
 
 
-def _cpu_name() -> str:
+def cpu_name() -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
     return named[1] if named else platform.processor() or platform.machine()

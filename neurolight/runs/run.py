@@ -26,12 +26,13 @@ from neurolight.methods import Ensemble, Method, NetworkMethod
 from neurolight.morphology import Tree
 from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.code import changed_code, code_of
+from neurolight.runs.devices import choose_device, choose_precision
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.result import Result, read_result
 from neurolight.runs.scoring import Training, make_result, plain_settings, training_of
-from neurolight.runs.trainer import choose_device, choose_precision, make_trainer, quiet_lightning
+from neurolight.runs.trainer import make_trainer, quiet_lightning
 from neurolight.shipped import run_path
 from neurolight.volumes.blocks import AnyVolume
 

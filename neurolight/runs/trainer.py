@@ -7,9 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar, RichProgressBar
 from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
@@ -19,10 +18,10 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from neurolight.config.settings import TrainerSettings
 from neurolight.errors import InputError
-from neurolight.networks import has_bfloat16
 from neurolight.progress import silenced
 from neurolight.runs.callbacks import GatherScores
-from neurolight.runs.ranks import SyncPlainBatchNorm, choose_environment
+from neurolight.runs.devices import SyncPlainBatchNorm, choose_device, choose_precision
+from neurolight.runs.launchers import choose_environment
 
 _ASKED_FOR = ("lightning.pytorch.profilers", "lightning.pytorch.callbacks.model_summary")
 """The loggers of the reports that Lightning makes only if a config asks for them."""
@@ -78,27 +77,13 @@ def _plugins(settings: TrainerSettings) -> list[Any]:
     plugins, is_gpu = [*settings.listed("plugins")], choose_device(settings).type == "cuda"
     environment = getattr(settings.strategy, "cluster_environment", None)
     if not (environment or any(isinstance(plugin, ClusterEnvironment) for plugin in plugins)):
-        plugins += filter(None, [choose_environment(settings)])
+        plugins.append(choose_environment(settings))
     syncs = settings.further.get("sync_batchnorm")
     if syncs and not is_gpu and settings.device_count * settings.num_nodes > 1:
         raise InputError("trainer.sync_batchnorm needs GPUs, as torch has it for no other device")
     if is_gpu and syncs is not False and not any(isinstance(p, LayerSync) for p in plugins):
         plugins.append(SyncPlainBatchNorm())
     return plugins
-
-
-def choose_device(settings: TrainerSettings) -> torch.device:
-    if settings.accelerator == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    return torch.device("cuda" if settings.accelerator == "gpu" else settings.accelerator)
-
-
-def choose_precision(
-    settings: TrainerSettings, device: torch.device
-) -> Literal["32-true", "bf16-mixed", "16-mixed"]:
-    if settings.precision != "auto":
-        return settings.precision
-    return "bf16-mixed" if has_bfloat16(device) else "32-true"
 
 
 @contextmanager
@@ -109,6 +94,8 @@ def quiet_lightning() -> Iterator[None]:
     with tips, reports, warnings.catch_warnings():
         warnings.simplefilter("ignore", PossibleUserWarning)
         warnings.filterwarnings("ignore", ".*Total length of `.*` across ranks is zero")
+        # With channels last, the strides differ only along axes of length 1, which costs nothing.
+        warnings.filterwarnings("ignore", "Grad strides do not match bucket view strides")
         warnings.filterwarnings("ignore", "You requested to overfit")
         warnings.filterwarnings("ignore", ".*LeafSpec.*is deprecated")
         yield

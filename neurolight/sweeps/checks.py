@@ -5,10 +5,10 @@ from pathlib import Path
 
 from neurolight.digests import digest
 from neurolight.errors import InputError, suggest
+from neurolight.runs.devices import choose_device
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.fitting import check_folder
 from neurolight.runs.folder import RunFolder
-from neurolight.runs.trainer import choose_device
 from neurolight.runs.unfinished import CELL_FILE, Unfinished
 from neurolight.scores import COSTS, FEWEST_TO_AGREE, SCORES, UNFUSED, Score, describe_score
 from neurolight.sweeps.cells import Cell

@@ -24,6 +24,7 @@ from lightning.pytorch.utilities import rank_zero_only
 from neurolight.errors import InputError
 from neurolight.runs.fitting import fit
 from neurolight.runs.folder import locked
+from neurolight.runs.launchers import without_launcher
 from neurolight.sweeps.cells import Cell
 
 LOG_FILE = "log.txt"
@@ -31,9 +32,6 @@ LOG_FILE = "log.txt"
 _GRACE_SECONDS = 5.0
 _ORPHAN_SECONDS = 30.0
 _LONGEST_CAUSE = 1000  # A longer report could fill the pipe, which is read only after the end.
-# A worker may itself be one task of a SLURM job or of torchrun, whose ranks are not its trials'.
-_LAUNCHERS = ("SLURM_", "TORCHELASTIC_", "OMPI_", "PMI_", "MASTER_")
-_RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "WORLD_SIZE", "LOCAL_WORLD_SIZE")
 
 
 class Gpus:
@@ -140,7 +138,8 @@ class TrialProcesses:
 
 def _environments(ranks: int, gpus: Sequence[str]) -> list[dict[str, str]]:
     """Lightning launches nothing where LOCAL_RANK is set, so no rank starts the sweep again."""
-    shared = {k: v for k, v in os.environ.items() if not (k.startswith(_LAUNCHERS) or k in _RANKS)}
+    # A worker may itself be a task of SLURM or of torchrun, whose ranks are not its trials'.
+    shared = without_launcher()
     if gpus:
         shared["CUDA_VISIBLE_DEVICES"] = ",".join(gpus)
     if ranks == 1:

@@ -126,6 +126,15 @@ def test_callbacks_are_appended_as_in_lightningcli(fit, trainers):
     assert list(run.folder.glob("lightning_logs/version_0/*"))
 
 
+def test_frozen_batch_norms_keep_their_statistics_and_still_learn_their_scales(fit):
+    first = fit({"trainer.max_epochs": 1, "model.schedule": None}, out="first")
+    words = "--trainer.callbacks+=FreezeBatchNorm", "--trainer.callbacks.from_epoch=1"
+    frozen = fit({"trainer.max_epochs": 3, "model.schedule": None}, *words)
+    before, after = (run.checkpoint()["state_dict"] for run in (first, frozen))
+    kept = {key for key in before if torch.equal(before[key], after[key])}
+    assert kept == {key for key in before if "running_" in key or "tracked" in key} != set()
+
+
 def test_a_strategy_and_a_plugin_take_their_own_arguments(fit, trainers):
     plugin = {
         "class_path": "MixedPrecision",

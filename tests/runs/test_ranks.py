@@ -8,12 +8,11 @@ from lightning.fabric.plugins.environments.lightning import find_free_network_po
 from processes import assert_same, finish, start, weights
 from timm.layers import BatchNormAct2d
 
-from neurolight import InputError
 from neurolight.config.settings import TrainerSettings
 from neurolight.data import CubeDataModule, read_manifest
 from neurolight.data.store import StoredMask
 from neurolight.runs import load_run, read_result
-from neurolight.runs.ranks import SyncPlainBatchNorm
+from neurolight.runs.devices import SyncPlainBatchNorm
 from neurolight.runs.trainer import make_trainer
 
 pytestmark = pytest.mark.slow
@@ -72,7 +71,12 @@ def test_the_label_free_loop_trains_under_torchrun_and_shares_its_labels(
 
 def test_waveunet_trains_with_the_variables_that_slurm_sets(command, phantoms, tmp_path):
     job = {"SLURM_NTASKS": "2", "SLURM_NTASKS_PER_NODE": "2", "SLURM_JOB_NAME": "fit"}
-    job |= {"SLURM_NODEID": "0", "SLURM_JOB_ID": "7", "OMP_NUM_THREADS": "1"}
+    job |= {
+        "SLURM_STEP_NUM_TASKS": "2",
+        "SLURM_NODEID": "0",
+        "SLURM_JOB_ID": "7",
+        "OMP_NUM_THREADS": "1",
+    }
     job |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(find_free_network_port())}
     free = SMALL | {"model.threshold": "null", "data.steps_per_epoch": 10}
     free["evaluation.metrics"] = json.dumps(["torchmetrics.classification.BinaryAUROC"])
@@ -88,24 +92,31 @@ def test_waveunet_trains_with_the_variables_that_slurm_sets(command, phantoms, t
     assert run.model.threshold == run.result.threshold != 0.5
 
 
-@pytest.mark.parametrize(
-    "variables",
-    [
-        {"TORCHELASTIC_RUN_ID": "0", "WORLD_SIZE": "4"},
-        {"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4"},
-    ],
-)
-def test_more_processes_than_devices_are_refused(variables, monkeypatch):
-    for name, value in variables.items():
-        monkeypatch.setenv(name, value)
-    with pytest.raises(InputError, match=r"has 4 processes, but .* is 1"):
-        make_trainer(TrainerSettings())
+def test_two_nodes_of_torchrun_resume_after_one_rank_is_killed(command, tmp_path):
+    def launch():
+        port = f"--master-port={find_free_network_port()}"
+        torchrun = ["-m", "torch.distributed.run", "--nnodes=2", "--master-addr=127.0.0.1", port]
+        return [start(*words, launcher=[*torchrun, f"--node-rank={node}"]) for node in (0, 1)]
+
+    kill = {"class_path": "processes.Sigkill", "init_args": {"step": 4, "rank": 1}}
+    nodes = {"trainer.devices": 1, "trainer.num_nodes": 2}
+    callbacks = {"trainer.callbacks": json.dumps(["processes.Witness", kill])}
+    words = command("waveunet", SMALL | nodes | callbacks)
+    for node in launch():
+        node.communicate(timeout=300)
+        assert node.returncode
+    assert [bool(finish(node)) for node in launch()] == [True, False]
+    assert_ranks_trained_as_one(tmp_path)
+    assert len(torch.load(tmp_path / "rank-1.pt")["cubes"]) == 3 * 2  # the second epoch alone
 
 
-def test_one_slurm_task_starts_its_other_ranks_itself(monkeypatch):
-    monkeypatch.setenv("SLURM_NTASKS", "1")
-    trainer = make_trainer(TrainerSettings(devices=2))
-    assert not trainer.strategy.cluster_environment.creates_processes_externally
+def test_nodes_that_are_started_by_hand_train_as_one(command, tmp_path):
+    meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(find_free_network_port())}
+    strategy = {"trainer.strategy": "DDPStrategy", "trainer.strategy.timeout": "0:04:00"}
+    words = command("waveunet", SMALL | strategy | {"trainer.devices": 1, "trainer.num_nodes": 2})
+    nodes = [start(*words, env=meeting | {"NODE_RANK": node}) for node in "01"]
+    assert [bool(finish(node)) for node in nodes] == [True, False]
+    assert_ranks_trained_as_one(tmp_path)
 
 
 def test_synchronising_batch_norm_keeps_timms_activations():

@@ -117,5 +117,7 @@ def spanning(links: Indices, costs: Floats, count: int) -> Indices:
     single = single[np.argsort(costs[single], kind="stable")]
     # Ranks stand in for the costs: they choose the same forest, and say which links it took.
     ranks = np.arange(1, len(single) + 1)
-    forest = minimum_spanning_tree(csr_array((ranks, (low[single], high[single])), (count, count)))
+    # Some releases of scipy take only 32-bit indices here.
+    ends = low[single].astype(np.int32), high[single].astype(np.int32)
+    forest = minimum_spanning_tree(csr_array((ranks, ends), (count, count)))
     return single[forest.data.astype(np.int64) - 1]
