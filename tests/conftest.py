@@ -27,6 +27,9 @@ def private_cache(tmp_path_factory):
         patch.setenv("NEUROLIGHT_CACHE", str(tmp_path_factory.mktemp("cache")))
         # With an empty folder for a mirror, no test can reach a dataset's public address.
         patch.setenv("NEUROLIGHT_MIRROR", str(tmp_path_factory.mktemp("mirror")))
+        # A developer's WANDB_MODE=online would upload the runs of tests.
+        for name in [name for name in os.environ if name.startswith("WANDB_")]:
+            patch.delenv(name)
         yield
 
 

@@ -121,9 +121,15 @@ class TrainerSettings:
 
 @dataclass(frozen=True)
 class WandbSettings:
-    """Where Weights & Biases mirrors a run. Only `online` uploads it."""
+    """Where Weights & Biases mirrors a run. Only `online` uploads it.
 
-    mode: Literal["offline", "online", "disabled"] = "offline"
+    Attributes:
+        mode: If null, WANDB_MODE decides, and without that the run is `offline`.
+        project: WANDB_PROJECT takes the place of the default, which every stored config holds.
+        entity: If null, WANDB_ENTITY decides, and without that the user's default entity.
+    """
+
+    mode: Literal["offline", "online", "disabled"] | None = None
     project: str = "neurolight"
     entity: str | None = None
 

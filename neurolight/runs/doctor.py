@@ -25,8 +25,8 @@ from neurolight.runs.checkpoints import read_weights
 from neurolight.runs.devices import choose_device, choose_precision, why_no_gpu
 from neurolight.runs.fitting import fit
 from neurolight.runs.folder import RunFolder
+from neurolight.runs.history import read_curves
 from neurolight.runs.launchers import find_launcher
-from neurolight.runs.loggers import read_curves
 from neurolight.runs.result import read_result
 from neurolight.runs.run import load_run
 from neurolight.simulation import make_phantom, write_phantoms

@@ -29,11 +29,12 @@ from neurolight.runs.devices import announce_hardware, explaining_full_gpu
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.heap import reused_memory
+from neurolight.runs.history import History, read_curves
 from neurolight.runs.launchers import is_first_rank
-from neurolight.runs.loggers import History, WandbMirror, read_curves
 from neurolight.runs.result import Result, SweepCell, read_result
 from neurolight.runs.scoring import Training, finish
 from neurolight.runs.trainer import make_trainer, quiet_lightning, users_loggers
+from neurolight.runs.wandb_mirror import WandbMirror
 from neurolight.scores import UNFUSED, describe_score
 
 log = logging.getLogger(__name__)

@@ -13,10 +13,10 @@ from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.launchers import is_first_rank
-from neurolight.runs.loggers import WandbMirror
 from neurolight.runs.result import Result
 from neurolight.runs.scoring import Training, finish
 from neurolight.runs.trainer import make_trainer, quiet_lightning
+from neurolight.runs.wandb_mirror import WandbMirror
 
 
 def named_config(name: str, layer: Config, overrides: Mapping[str, Any]) -> Config:

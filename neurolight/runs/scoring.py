@@ -21,8 +21,9 @@ from neurolight.methods import Method, Submission
 from neurolight.runs import provenance
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
-from neurolight.runs.loggers import History, WandbMirror
+from neurolight.runs.history import History
 from neurolight.runs.result import Result, SweepCell, VolumeScores
+from neurolight.runs.wandb_mirror import WandbMirror
 
 _DIGITS = 6
 

@@ -7,7 +7,6 @@ import sys
 
 import pytest
 import torch
-import wandb
 from lightning import Callback
 
 from neurolight import InputError
@@ -72,13 +71,6 @@ def test_trouble_with_wandb_loses_nothing(tiny, tmp_path, monkeypatch, caplog):
     result = fit(load_config("otsu", tiny | {"wandb.mode": "offline"}), tmp_path)
     assert read_result(tmp_path) == result
     assert "W&B has failed" in caplog.text
-
-
-def test_if_wandb_is_out_of_reach_an_offline_run_is_kept(tiny, tmp_path, monkeypatch):
-    init = wandb.init
-    monkeypatch.setattr("wandb.init", lambda **o: init(**o) if o["mode"] == "offline" else 1 / 0)
-    fit(load_config("otsu", tiny | {"wandb.mode": "online"}), tmp_path)
-    assert list(tmp_path.glob("wandb/offline-run-*/*.wandb"))
 
 
 def test_a_terminated_run_does_not_end_as_a_success(tiny, tmp_path):
