@@ -1,23 +1,14 @@
-# Trains the shipped generalist, on the simulator alone. The manifest gives only val and test.
-extends: waveunet
-model.network.structure: PDc
-model.network.width: 8
-model.network.levels: 3
-model.optimizer.lr: 0.007
-model.loss:
-  class_path: neurolight.losses.SkeletonRecall
-  init_args:
-    base:
-      class_path: neurolight.losses.DiceCrossEntropy
-      init_args: {foreground_weight: 5}
-    weight: 0.3
-    depth: 2
+# The second stage of the shipped generalist, on larger cubes.
+# Give the last checkpoint of generalist-pretraining as start_from. On that stage's cubes every voxel
+# is near the padding, and a network that knows no others raises false alarms deep inside a tile.
+extends: generalist-pretraining
+model.optimizer.lr: 0.001
 data:
-  simulated: true
-  preprocessing: {spacing: null}
-  cube: [16, 48, 48]
-  foreground_share: 0.6
-  augmentation: {flip_z: true, rotate: true, gain: 0.3, offset: 0.2}
-  steps_per_epoch: 2250
+  cube: [48, 64, 64]
+  batch_size: 2
+  steps_per_epoch: 450
 trainer:
-  max_epochs: 4
+  max_epochs: 2
+  callbacks:
+    - class_path: neurolight.methods.FreezeBatchNorm
+      init_args: {from_epoch: 0}

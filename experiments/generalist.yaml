@@ -1,5 +1,5 @@
 # Fine-tunes the shipped generalist on your own labelled stacks. Two can be enough.
-extends: generalist-training
+extends: generalist-pretraining
 start_from: generalist
 model.optimizer.lr: 0.002
 data:
@@ -8,3 +8,4 @@ data:
   steps_per_epoch: 200
 trainer:
   max_epochs: 2
+  callbacks: []

@@ -2,6 +2,7 @@ format: 1
 name: generalist
 seed: 0
 start_from: null
+cpu_tuning: true
 model:
   class_path: neurolight.methods.Supervised
   init_args:
@@ -23,14 +24,14 @@ model:
           class_path: neurolight.losses.DiceCrossEntropy
           init_args:
             cross_entropy_weight: 1.0
-            foreground_weight: 5.0
-        weight: 0.3
+            foreground_weight: 3.0
+        weight: 0.15
         depth: 2
     auxiliary: null
     optimizer:
       class_path: torch.optim.AdamW
       init_args:
-        lr: 0.007
+        lr: 0.001
         betas:
         - 0.9
         - 0.999
@@ -46,6 +47,8 @@ model:
       class_path: neurolight.methods.Cosine
       init_args:
         warmup: 0.05
+    schedule_interval: null
+    compile: false
     tiler:
       tile: null
       overlap: null
@@ -55,11 +58,11 @@ model:
     image_weight: null
 data:
   cube:
-  - 16
   - 48
-  - 48
-  batch_size: 4
-  steps_per_epoch: 2250
+  - 64
+  - 64
+  batch_size: 2
+  steps_per_epoch: 450
   foreground_share: 0.6
   sample_by: volume
   min_radius: 1.5
@@ -73,19 +76,21 @@ data:
     noise: 0.1
     blur: 0.0
     zoom: 0.0
+  transforms: []
   preprocessing:
     normalisation: local
     spacing: null
     channels: null
+    steps: []
   split_seed: 0
   folds: null
   fold: 0
-  num_workers: 0
+  num_workers: null
   simulated: true
   cache: null
   manifest: sim-3d
 trainer:
-  max_epochs: 4
+  max_epochs: 2
   max_steps: -1
   max_time: null
   accelerator: auto
@@ -97,7 +102,10 @@ trainer:
   gradient_clip_val: null
   log_every_n_steps: 10
   enable_progress_bar: true
-  callbacks: []
+  callbacks:
+  - class_path: neurolight.methods.FreezeBatchNorm
+    init_args:
+      from_epoch: 0
 evaluation:
   tracer:
     class_path: neurolight.morphology.ArborTracer
@@ -111,6 +119,6 @@ evaluation:
   metrics: []
   threshold_search: each_epoch
 wandb:
-  mode: offline
+  mode: null
   project: neurolight
   entity: null

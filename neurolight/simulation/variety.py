@@ -9,7 +9,7 @@ from neurolight.simulation.portable import Random
 from neurolight.simulation.scene import Scene
 from neurolight.simulation.tissue import Tissue
 
-VERSION = 2
+VERSION = 3
 """Raise it when a seed gives another volume, so that runs on old and new ones do not pool."""
 
 _PIXEL = 0.35
@@ -28,32 +28,46 @@ def random_scene(seed: int) -> Scene:
         (_axons, 0.6 if is_plain else 0.85),
         (_arbors, 0.6 if is_plain else 0.15),
         (_dendrites, 0.1 if is_plain else 0.4),
-        (_cells, 0.06),
+        (_cells, 0.04 if is_plain else 0.12),
     ]
     neurons = [draw(rng) for draw, chance in kinds if rng.chance(chance)]
     return Scene(
         neurons=neurons,
-        tissue=_tissue(rng, strength=0.2 if is_plain else 1.0),
+        tissue=_tissue(rng, strength=rng.uniform(0, 0.3) if is_plain else 1.0),
         microscope=_microscope(rng),
     )
 
 
 def _clean_confocal(rng: Random) -> Scene:
-    """Bright neurons in 8 bits, often saturated, on a background that is cut off at zero."""
-    peak = rng.within((15, 300))
-    draws = [_arbors if rng.chance(0.7) else _axons, *[_dendrites] * rng.chance(0.15)]
-    neurons = [replace(draw(rng), contrast=(peak / 2, peak)) for draw in draws]
+    """Bright neurons in 8 bits, often saturated, on a background that is cut off at zero.
+
+    Photons are few, so the glow round a neurite is far more speckled than the background.
+    """
     microscope = replace(
-        _microscope(rng), background=rng.within((0.3, 6)), read_noise=0.5, halo=rng.uniform(0, 1)
+        _microscope(rng),
+        background=rng.within((0.02, 5)),
+        read_noise=rng.within((0.08, 0.6)),
+        halo=rng.uniform(0, 1.5),
+        defocus=rng.within((0.3, 4)) * rng.chance(0.8),
+        flicker=0,
     )
-    gain = 255 * rng.within((0.5, 2.5)) / (peak * microscope.noise)
+    photons = rng.within((15, 300))
+    peak, gain = photons / microscope.noise, 255 * rng.within((0.4, 2.5)) / photons
+    draws = [_arbors if rng.chance(0.7) else _axons, *[_dendrites] * rng.chance(0.15)]
+    neurons = [replace(draw(rng), contrast=(peak / 3, peak)) for draw in draws]
     black = (
         microscope.background
         + rng.uniform(*(0, 4) if rng.chance(0.5) else (-3, 0)) * microscope.noise
     )
+    tissue = replace(
+        _tissue(rng, strength=0.3),
+        shading=0.3,
+        debris=rng.within((5, 400)),
+        debris_contrast=(2, max(peak / 2, 3)),
+    )
     return Scene(
         neurons=neurons if rng.chance(0.9) else [],
-        tissue=replace(_tissue(rng, strength=0.2), shading=0.3, debris_contrast=(2, peak / 2)),
+        tissue=tissue,
         microscope=replace(microscope, gain=gain, offset=-gain * black, ceiling=255),
     )
 
@@ -76,7 +90,7 @@ def _microscope(rng: Random) -> Microscope:
     )
     gain = rng.within((2, 10)) / microscope.noise
     return replace(
-        microscope, gain=gain, ceiling=int(100 + gain * background + rng.within((300, 4e3)))
+        microscope, gain=gain, ceiling=int(100 + gain * background + rng.within((300, 8e3)))
     )
 
 
@@ -90,8 +104,8 @@ def _tissue(rng: Random, *, strength: float) -> Tissue:
         cells=strength * rng.uniform(0, 8),
         vessels=strength * rng.uniform(0, 1.5),
         darkness=rng.uniform(-2, 6),
-        debris=strength * strength * rng.within((30, 600)),
-        debris_contrast=(1.5, rng.within((8, 60))),
+        debris=strength * strength * rng.within((40, 1000)),
+        debris_contrast=(1.5, rng.within((8, 120))),
     )
 
 
@@ -112,12 +126,12 @@ def _axons(rng: Random) -> Neurons:
 
 def _arbors(rng: Random) -> Neurons:
     """Thick, densely branched terminals, as in an insect's brain."""
-    faintest = rng.within((0.7, 5))
+    faintest = rng.within((0.55, 4))
     return Neurons(
         count=1 + rng.integer(2),
         contrast=(faintest, 2 * faintest),
         radius=(0.3, 1.2),
-        branch_every=rng.within((7, 40)),
+        branch_every=rng.within((9, 50)),
         branch_length=(6, rng.within((15, 50))),
         bend=rng.within((0.1, 0.3)),
         climb=rng.uniform(0.4, 1),
@@ -130,7 +144,7 @@ def _arbors(rng: Random) -> Neurons:
 def _dendrites(rng: Random) -> Neurons:
     return Neurons(
         count=1 + rng.integer(2),
-        contrast=(12, 400),
+        contrast=(12, 1000),
         radius=(0.3, 1.0),
         bend=rng.within((0.06, 0.2)),
         beading=rng.uniform(0.15, 0.5),

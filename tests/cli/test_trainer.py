@@ -32,7 +32,13 @@ PASSED_ON = {
 def trainers(monkeypatch):
     """Each Trainer that has fitted."""
     found, fit = [], Trainer.fit
-    monkeypatch.setattr(Trainer, "fit", lambda t, *a, **k: found.append(t) or fit(t, *a, **k))
+
+    def watched(trainer, *arguments, **keywords):
+        trainer.given = {name: getattr(trainer, name) for name in PASSED_ON}
+        found.append(trainer)
+        fit(trainer, *arguments, **keywords)
+
+    monkeypatch.setattr(Trainer, "fit", watched)
     return found
 
 
@@ -50,7 +56,7 @@ def test_lightnings_arguments_reach_its_trainer(fit, trainers):
     finally:
         torch.use_deterministic_algorithms(False)
     (trainer,) = trainers
-    assert {name: getattr(trainer, name) for name in PASSED_ON} == PASSED_ON
+    assert trainer.given == PASSED_ON
     assert trainer._detect_anomaly
     assert not trainer.test_loop.inference_mode
     assert "run_training_batch" in trainer.profiler.summary()
