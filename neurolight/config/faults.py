@@ -34,6 +34,11 @@ _HABITS = {
 }
 """The keys of LightningCLI that go by another name here."""
 
+_FORMS = {
+    "data.preprocessing.spacing": "median, null, or micrometres for each axis, as in [1, 0.3, 0.3]"
+}
+"""In words, where a key's type is hard to read."""
+
 
 def find_fault(layer: Mapping[str, Any], before: Mapping[str, Any]) -> str | None:
     """One line on what is wrong with a layer, when it is laid over the flat settings `before`."""
@@ -178,7 +183,7 @@ def _mistyped(key: str, value: Any, hint: Any, owner: type) -> Iterator[str]:
             yield f"{key} cannot be {value!r}; {suggest(str(value), choices)}"
         else:
             taker = "it" if owner is Root or is_section(owner) else owner.__name__
-            yield f"{key} cannot be {value!r}; {taker} takes {type_text(hint)}"
+            yield f"{key} cannot be {value!r}; {taker} takes {_FORMS.get(key) or type_text(hint)}"
     else:
         if bases_of(hint) and value in (None, "null") and type(None) not in get_args(hint):
             yield f"{key} cannot be null; name a class"
