@@ -1,7 +1,7 @@
 """Intensities against the local background and noise, with a compressed range."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, Self
@@ -14,7 +14,7 @@ from neurolight.arrays import Volume
 from neurolight.data.resampling import noise_correlation
 from neurolight.filters import padding
 from neurolight.filters.patches import Patches
-from neurolight.volumes.blocks import AnyVolume, Region, shape_of
+from neurolight.volumes.blocks import AnyVolume, Region, grown, shape_of, within
 
 _CELL, _WINDOW = (8, 32, 32), (3, 5, 5)
 """The window is in cells. A soma would have to fill half of it to be taken for background."""
@@ -103,9 +103,9 @@ class LocalContrast:
             contrast /= np.float32(_KNEE * self.least_noise)
         else:
             margins = [(count // 2 + 1) * side for count, side in zip(_WINDOW, _CELL, strict=True)]
-            around = _grown(region, margins, volume.shape, cell)
+            around = grown(region, margins, volume.shape, cell)
             background, noise = self._smoothed(*_assembled(bricks, around))
-            inside = _within(region, around)
+            inside = within(region, around)
             contrast -= _interpolated(background, inside, cell)
             contrast /= _interpolated(np.float32(_KNEE * self.noise_gain) * noise, inside, cell)
         np.clip(np.arcsinh(contrast, out=contrast), *_RANGE, out=contrast)
@@ -143,8 +143,8 @@ class LocalContrast:
     def _with_padding(self, volume: AnyVolume, region: Region) -> tuple[Volume, Volume | None]:
         if not self.padding_values:
             return volume[region], None
-        around = _grown(region, (0, padding.REACH, padding.REACH), volume.shape, (1,) * volume.ndim)
-        block, inside = volume[around].astype(np.float32, copy=False), _within(region, around)
+        around = grown(region, (0, padding.REACH, padding.REACH), volume.shape, (1,) * volume.ndim)
+        block, inside = volume[around].astype(np.float32, copy=False), within(region, around)
         return block[inside], padding.find_padding(block, tuple(self.padding_values))[inside]
 
     def _measure_brick(self, volume: AnyVolume, corner: tuple[int, ...]) -> NDArray[np.float32]:
@@ -247,19 +247,3 @@ def _interpolated(
         grid = np.add(rise, grid.take(before, axis), out=rise)
     assert grid.shape == shape_of(region)
     return grid
-
-
-def _grown(
-    region: Region, margins: Sequence[int], shape: tuple[int, ...], grid: tuple[int, ...]
-) -> Region:
-    """With the last of the margins, out to the grid, and inside the shape."""
-    sides = zip(region, margins[-len(shape) :], shape, grid, strict=True)
-    return tuple(
-        slice(max((s.start - by) // step * step, 0), min(-((-s.stop - by) // step) * step, size))
-        for s, by, size, step in sides
-    )
-
-
-def _within(region: Region, around: Region) -> Region:
-    sides = zip(region, around, strict=True)
-    return tuple(slice(side.start - outer.start, side.stop - outer.start) for side, outer in sides)

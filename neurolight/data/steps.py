@@ -11,7 +11,7 @@ from scipy import ndimage
 from neurolight.arrays import Volume
 from neurolight.digests import digest
 from neurolight.errors import InputError, require_at_least
-from neurolight.volumes.blocks import AnyVolume, LazyVolume, Region
+from neurolight.volumes.blocks import AnyVolume, LazyVolume, Region, grown, within
 
 
 class PreprocessingStep(ABC):
@@ -52,18 +52,14 @@ def filtered(volume: AnyVolume, step: PreprocessingStep) -> LazyVolume:
     """Computed as it is sliced, with the margin, so that no seam shows between blocks."""
 
     def read(region: Region) -> Volume:
-        sides = zip(region, volume.shape, strict=True)
-        wide = [
-            slice(max(s.start - step.margin, 0), min(s.stop + step.margin, n)) for s, n in sides
-        ]
-        block = volume[tuple(wide)].astype(np.float32)
+        around = grown(region, [step.margin] * volume.ndim, volume.shape, (1,) * volume.ndim)
+        block = volume[around].astype(np.float32)
         if (result := np.asarray(step(block), np.float32)).shape != block.shape:
             raise InputError(
                 f"data.preprocessing.steps: {type(step).__name__} turns a block of shape "
                 f"{block.shape} into {result.shape}; keep its shape"
             )
-        pairs = zip(region, wide, strict=True)
-        return result[tuple(slice(s.start - w.start, s.stop - w.start) for s, w in pairs)]
+        return result[within(region, around)]
 
     return LazyVolume(volume.shape, np.dtype(np.float32), read, getattr(volume, "chunk", None))
 

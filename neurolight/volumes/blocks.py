@@ -114,3 +114,20 @@ def blocks(volume: AnyVolume) -> Iterator[tuple[Region, Volume]]:
 
 def shape_of(region: Region) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in region)
+
+
+def grown(
+    region: Region, margins: Sequence[int], shape: tuple[int, ...], grid: tuple[int, ...]
+) -> Region:
+    """With the last of the margins, out to the grid, and inside the shape."""
+    sides = zip(region, margins[-len(shape) :], shape, grid, strict=True)
+    return tuple(
+        slice(max((s.start - by) // step * step, 0), min(-((-s.stop - by) // step) * step, size))
+        for s, by, size, step in sides
+    )
+
+
+def within(region: Region, around: Region) -> Region:
+    """Where a region lies in the block that was cut `around` it."""
+    sides = zip(region, around, strict=True)
+    return tuple(slice(side.start - outer.start, side.stop - outer.start) for side, outer in sides)
