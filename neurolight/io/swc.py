@@ -6,9 +6,7 @@ Files are (x, y, z) and trees (z, y, x).
 import logging
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,17 +25,17 @@ _NO_VALUE = ("na", "nan", "none", "null", "")
 _HEADER = re.compile(r"\S+ \S+ x y z r", re.IGNORECASE)
 _COMMA_SEPARATED = re.compile(r"\s*+[^\s;,]*+\s*,")
 _COMMA_OUTSIDE_QUOTES = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')
+_COMMENT = re.compile("#.*")
+_PLAIN = str.maketrans("", "", "0123456789+-.eE \t\n")
+_ROW = np.dtype(
+    [("id", "i8"), ("type", "i8"), ("xyz", "f8", 3), ("radius", "f8"), ("parent", "i8")]
+)
+_WIDE_ROW = np.dtype(
+    [(name, "O" if name in ("id", "parent") else _ROW[name]) for name in _ROW.names or ()]
+)
+"""For ids that no machine integer holds."""
 
-
-class _Node(NamedTuple):
-    line: int
-    id: int
-    type: int
-    x: float
-    y: float
-    z: float
-    radius: float
-    parent: int
+_Node = tuple[int, int, tuple[float, float, float], float, int]
 
 
 def read(path: Path) -> Tree:
@@ -49,15 +47,17 @@ def read(path: Path) -> Tree:
             "is empty, as after a failed export; export it again, or give it a line "
             "that starts with # if it is meant to have no nodes",
         )
-    nodes = list(_nodes(path, text))
-    if not nodes:
+    lines, nodes = _plain_table(text) or _any_table(path, text)
+    if not lines:
         return Tree.empty()
-    parents = _parent_indices(path, nodes)
-    order = _parents_first(path, nodes, parents)
-    new_index = np.full(len(nodes) + 1, -1)
-    new_index[order] = np.arange(len(nodes))
-    table = np.array([(n.z, n.y, n.x, n.radius, n.type) for n in nodes])[order]
-    return Tree.from_nodes(table[:, :3], new_index[parents][order], table[:, 3], table[:, 4])
+    parents = _parent_indices(path, lines, nodes)
+    if (parents >= np.arange(len(nodes))).any():
+        order = _parents_first(path, lines, nodes, parents.tolist())
+        new_index = np.full(len(nodes) + 1, -1)
+        new_index[order] = np.arange(len(nodes))
+        nodes, parents = nodes[order], new_index[parents][order]
+    radii = np.where(nodes["radius"] < 0, 0.0, nodes["radius"])
+    return Tree.from_nodes(nodes["xyz"][:, ::-1].copy(), parents, radii, nodes["type"])
 
 
 def read_spacing(path: Path) -> Spacing | None:
@@ -95,7 +95,25 @@ def write_swc(
     write_text(Path(path), header + "".join(lines), overwrite=overwrite)
 
 
-def _nodes(path: Path, text: str) -> Iterator[_Node]:
+def _plain_table(text: str) -> tuple[list[int], np.ndarray] | None:
+    """As `_any_table`, but fast. None unless the file is sound, and blanks separate its numbers."""
+    text = _COMMENT.sub("", text)
+    if text.translate(_PLAIN) or not text.strip():
+        return None
+    lines = text.split("\n")
+    try:
+        nodes = np.loadtxt(lines, _ROW, comments=None, usecols=range(7), ndmin=1)
+    except ValueError:
+        return None
+    limits = ("xyz", 1e300), ("radius", 1e300), ("type", 2**31)
+    if not all(((-most < nodes[name]) & (nodes[name] < most)).all() for name, most in limits):
+        return None
+    return [number for number, line in enumerate(lines, 1) if line.strip()], nodes
+
+
+def _any_table(path: Path, text: str) -> tuple[list[int], np.ndarray]:
+    """The nodes' line numbers, and the nodes."""
+    nodes: dict[int, _Node] = {}
     started = False
     for number, line in enumerate(text.split("\n"), 1):
         fields = _fields(line)
@@ -103,7 +121,7 @@ def _nodes(path: Path, text: str) -> Iterator[_Node]:
             continue
         if started or not _HEADER.match(" ".join(fields)):
             try:
-                yield _node(number, fields)
+                nodes[number] = _node(fields)
             except (ValueError, OverflowError):
                 raise LocatedError(
                     f"{path}, line {number}",
@@ -111,6 +129,7 @@ def _nodes(path: Path, text: str) -> Iterator[_Node]:
                     f"a line holds seven numbers ({_COLUMNS}), or starts with #",
                 ) from None
         started = True
+    return list(nodes), np.array(list(nodes.values()), _WIDE_ROW)
 
 
 def _fields(line: str) -> list[str]:
@@ -125,14 +144,13 @@ def _fields(line: str) -> list[str]:
     return [field.strip() for field in line.split(";")] if ";" in line else line.split()
 
 
-def _node(line: int, fields: list[str]) -> _Node:
+def _node(fields: list[str]) -> _Node:
     name, kind, x, y, z, radius, parent = fields[:7]
     point = float(x), float(y), float(z)
     size = 0.0 if radius.lower() in _NO_VALUE else max(float(radius), 0.0)
-    node = _Node(line, _whole(name), _whole(kind), *point, size, _whole(parent))
-    if not math.isfinite(sum(point) + size) or abs(node.type) >= 2**31:
+    if not math.isfinite(sum(point) + size) or abs(_whole(kind)) >= 2**31:
         raise ValueError(fields)
-    return node
+    return _whole(name), _whole(kind), point, size, _whole(parent)
 
 
 def _whole(field: str) -> int:
@@ -145,27 +163,31 @@ def _whole(field: str) -> int:
         return int(float(field))
 
 
-def _parent_indices(path: Path, nodes: list[_Node]) -> list[int]:
-    index_of: dict[int, int] = {}
-    for index, node in enumerate(nodes):
-        if (first := index_of.setdefault(node.id, index)) != index:
-            raise LocatedError(
-                f"{path}, line {node.line}",
-                f"the id {node.id} is already used on line "
-                f"{nodes[first].line}; give each node its own",
-            )
+def _parent_indices(path: Path, lines: list[int], nodes: np.ndarray) -> np.ndarray:
+    ids, firsts, ranks = np.unique(nodes["id"], return_index=True, return_inverse=True)
+    if len(ids) < len(nodes):
+        again = np.flatnonzero(firsts[ranks] != np.arange(len(nodes)))[0]
+        raise LocatedError(
+            f"{path}, line {lines[again]}",
+            f"the id {nodes['id'][again]} is already used on line "
+            f"{lines[firsts[ranks[again]]]}; give each node its own",
+        )
+    places = np.searchsorted(ids, nodes["parent"]).clip(max=len(ids) - 1)
+    found = ids[places] == nodes["parent"]
     # Tools mark a root by -1, by its own id, or by 0 where the ids start at 1.
-    if orphans := [node for node in nodes if node.parent > 0 and node.parent not in index_of]:
-        first_orphan = orphans[0]
+    if len(orphans := np.flatnonzero(~found & (nodes["parent"] > 0))):
+        first = orphans[0]
         log.warning(
             "%s, line %d: the parent %d of node %d is not in the file, as in a tracing cut from a "
             "larger one. Each such node starts a tree of its own, %d in all.",
-            *(path, first_orphan.line, first_orphan.parent, first_orphan.id, len(orphans)),
+            *(path, lines[first], nodes["parent"][first], nodes["id"][first], len(orphans)),
         )
-    return [-1 if node.parent == node.id else index_of.get(node.parent, -1) for node in nodes]
+    return np.where(found & (nodes["parent"] != nodes["id"]), firsts[places], -1)
 
 
-def _parents_first(path: Path, nodes: list[_Node], parents: list[int]) -> list[int]:
+def _parents_first(
+    path: Path, lines: list[int], nodes: np.ndarray, parents: list[int]
+) -> list[int]:
     """Climb from each node to one that is placed, then place the climb from its top."""
     order: list[int] = []
     reached_from = [-1] * len(nodes)
@@ -177,8 +199,8 @@ def _parents_first(path: Path, nodes: list[_Node], parents: list[int]) -> list[i
             index = parents[index]
         if index >= 0 and reached_from[index] == start:
             raise LocatedError(
-                f"{path}, line {nodes[index].line}",
-                f"node {nodes[index].id} is its own ancestor; "
+                f"{path}, line {lines[index]}",
+                f"node {nodes['id'][index]} is its own ancestor; "
                 "break the cycle by giving one of its nodes the parent -1",
             )
         order.extend(reversed(climb))

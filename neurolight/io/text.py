@@ -35,7 +35,11 @@ def read_text(path: Path | str) -> str:
     if "\0" in text:
         raise LocatedError(path, "is not a text file, or is damaged; save it as UTF-8 text")
     # Files that were joined carry marks in the middle, and DOS ended a file with Ctrl-Z.
-    text = re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    if "\r" in text:
+        text = re.sub(r"\r+\n|\r", "\n", text)
+    if text.isascii():
+        return text
     if _UNDECODED.search(text):
         _warn_of_guess(path, text)
     return _as_windows_1252(text)

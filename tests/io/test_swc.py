@@ -1,4 +1,5 @@
 from contextlib import suppress
+from unittest.mock import patch
 
 import morphio
 import numpy as np
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from neurolight.errors import InputError
-from neurolight.io import is_tracing, read_tracing, write_swc
+from neurolight.io import is_tracing, read_tracing, swc, write_swc
 from neurolight.morphology import Tree
 
 FORK = "1 1 10.5 20 3 2.5 -1\n2 3 11 21 4 1 1\n3 3 12 22 5 0.5 2\n4 2 13 -23 6 0.5 2\n"
@@ -131,6 +132,20 @@ def test_a_file_without_even_a_comment_is_a_failed_export(read):
 def test_damaged_text_gives_a_sound_tree_or_our_error(read, position, junk):
     with suppress(InputError):
         assert np.isfinite(read(FORK[:position] + junk + FORK[position + 1 :]).points).all()
+
+
+@given(st.integers(0, len(FORK)), st.text("0123456789 \t.+-e#\n", max_size=4))
+def test_the_fast_path_changes_no_tree_and_no_error(read, position, junk):
+    def outcome():
+        try:
+            tree = read(FORK[:position] + junk + FORK[position + 1 :])
+        except InputError as error:
+            return str(error)
+        return [part.tobytes() for part in vars(tree).values()]
+
+    with patch.object(swc, "_plain_table", return_value=None):
+        slow = outcome()
+    assert outcome() == slow
 
 
 def test_a_long_chain_may_be_listed_from_its_tip(read):
