@@ -63,6 +63,7 @@ def open_image_as_told(
     from neurolight.io import open_image
     from neurolight.io.hyperstack import SeveralChannels
     from neurolight.io.image import channels_text
+    from neurolight.io.spacing import spacing_warning
 
     spacing = getattr(args, "spacing", None) or ()
     invert = getattr(args, "invert", False)
@@ -83,6 +84,8 @@ def open_image_as_told(
                 f"{path}: --spacing {' '.join(f'{size:g}' for size in spacing)} does not fit; "
                 f"give {axes} positive numbers for a {axes}D image"
             )
+        if hasattr(args, "spacing") and (warning := spacing_warning(image.known_sizes)):
+            log.warning("%s: %s", path, warning)
         if warns and hasattr(args, "invert") and looks_inverted(image.voxels):
             log.warning(
                 "%s: %sseems to show dark neurites on a light ground; if so, %s --invert",

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from neurolight.errors import LocatedError
+from neurolight.io.placement import WorldPlacement
 from neurolight.io.views import View
 from neurolight.volumes.blocks import regions
 
@@ -40,12 +41,19 @@ class Hyperstack:
         axes: A letter for each axis: Z, Y, X, C for channels, S for a pixel's colours,
             T for time, Q where the file does not say.
         spacing: Micrometres by letter, as far as the file gives them.
+        placement: Its origin and orientation, if the file gives them.
+        spacing_note: A warning about the file's spacing, for a user who gives none.
+        revised: Whether an earlier release read other voxels or another spacing from this
+            file, so that what it cached must not be used.
     """
 
     path: Path
     array: View
     axes: str
     spacing: Mapping[str, float | None] = field(default_factory=dict)
+    placement: WorldPlacement | None = None
+    spacing_note: str | None = None
+    revised: bool = False
 
     def __post_init__(self) -> None:
         if len(self.axes) != len(self.array.shape):
@@ -53,10 +61,15 @@ class Hyperstack:
 
     @classmethod
     def of(
-        cls, path: Path, array: Any, axes: str, spacing: Mapping[str, float | None] | None = None
+        cls,
+        path: Path,
+        array: Any,
+        axes: str,
+        spacing: Mapping[str, float | None] | None = None,
+        **rest: Any,
     ) -> Self:
         """From anything that has a shape and a dtype, and can be sliced."""
-        return cls(path, View.of(array), axes, spacing or {})
+        return cls(path, View.of(array), axes, spacing or {}, **rest)
 
     def squeezed(self) -> Self:
         """Without the axes of length 1, other than Y and X."""
@@ -76,7 +89,8 @@ class Hyperstack:
             )
         for stack in (self.squeezed(), self):
             if len(stack.axes) == len(axes):
-                return replace(stack, axes=axes)
+                same_plane = all(stack.axes.find(axis) == axes.find(axis) for axis in "YX")
+                return replace(stack, axes=axes, placement=stack.placement if same_plane else None)
         raise LocatedError(
             self.path,
             f"the axes {axes} do not fit its shape {self.squeezed().array.shape}; "

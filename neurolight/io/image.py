@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from neurolight.arrays import Spacing, Volume
+from neurolight.io.placement import WorldPlacement
 from neurolight.volumes.blocks import LazyVolume
 
 
@@ -17,6 +18,7 @@ class Image:
         spacing: Micrometres along each of those axes; None where the file does not say.
         other_channels: Further input for a network, each of the same shape.
         assumed_axes: Those along which the spacing is only a 1 that stands in for none, as "Z".
+        placement: Its origin and orientation in the world; None where the file does not say.
     """
 
     voxels: Volume
@@ -24,6 +26,7 @@ class Image:
     _: KW_ONLY
     other_channels: tuple[Volume, ...] = ()
     assumed_axes: str = ""
+    placement: WorldPlacement | None = None
 
     def __post_init__(self) -> None:
         if self.voxels.ndim not in (2, 3):
@@ -58,6 +61,7 @@ class LazyImage:
     _: KW_ONLY
     other_channels: tuple[LazyVolume, ...] = ()
     assumed_axes: str = ""
+    placement: WorldPlacement | None = None
 
     @property
     def channels(self) -> tuple[LazyVolume, ...]:
@@ -73,7 +77,11 @@ class LazyImage:
         """All of it, in memory."""
         first, *others = (channel[...] for channel in self.channels)
         return Image(
-            first, self.spacing, other_channels=tuple(others), assumed_axes=self.assumed_axes
+            first,
+            self.spacing,
+            other_channels=tuple(others),
+            assumed_axes=self.assumed_axes,
+            placement=self.placement,
         )
 
 

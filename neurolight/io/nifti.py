@@ -12,9 +12,18 @@ import numpy as np
 
 from neurolight.arrays import Volume
 from neurolight.io.hyperstack import Hyperstack
-from neurolight.io.image import Image
+from neurolight.io.image import Image, LazyImage
+from neurolight.io.placement import WorldPlacement
+from neurolight.io.spacing import believed
 from neurolight.io.units import micrometres
 from neurolight.volumes.blocks import Region
+
+_UNITS = {None: "unknown", 1.0: "micron", 1e3: "mm", 1e6: "meter"}
+_GEOMETRY = [
+    *("pixdim", "xyzt_units", "qform_code", "sform_code"),
+    *(f"quatern_{part}" for part in "bcd"),
+    *(f"{name}_{axis}" for name in ("qoffset", "srow") for axis in "xyz"),
+]
 
 
 @dataclass(frozen=True)
@@ -41,19 +50,47 @@ class _Scaled:
 
 def read(path: Path, files: ExitStack) -> Hyperstack:
     nifti: Any = nibabel.load(path, mmap=False, keep_file_open=True)
-    proxy, axes = nifti.dataobj, "XYZTCQQ"[: len(nifti.shape)]
+    proxy, axes, header = nifti.dataobj, "XYZTCQQ"[: len(nifti.shape)], nifti.header
     dtype = proxy.dtype if (proxy.slope, proxy.inter) == (1, 0) else np.dtype(np.float32)
-    unit = nifti.header.get_xyzt_units()[0]
+    unit = header.get_xyzt_units()[0]
     # The sizes are float32, whose last digits are not the microscope's.
-    sizes = zip("XYZ", nifti.header.get_zooms(), strict=False)
-    spacing = {axis: micrometres(f"{size:.7g}", unit) for axis, size in sizes}
-    return Hyperstack.of(path, _Scaled(path, proxy, nifti.shape, dtype), axes, spacing)
+    sizes = {axis: f"{size:.7g}" for axis, size in zip("XYZ", header.get_zooms(), strict=False)}
+    spacing, note = believed(sizes, unit)
+    oriented = bool(header["sform_code"] or header["qform_code"])
+    placement = WorldPlacement.of(
+        nifti.affine if oriented else np.diag([*header["pixdim"][1:4], 1]),
+        unit,
+        oriented=oriented,
+        headers={"nifti": ({name: header[name].copy() for name in _GEOMETRY}, spacing)},
+    )
+    voxels = _Scaled(path, proxy, nifti.shape, dtype)
+    return Hyperstack.of(
+        path, voxels, axes, spacing, placement=placement, spacing_note=note, revised=bool(note)
+    )
 
 
-def write(path: Path, image: Image) -> None:
+def write(path: Path, image: Image | LazyImage) -> None:
     if image.voxels.dtype == np.float16 or max(image.voxels.shape) >= 2**15:
         raise ValueError("NIfTI holds sides under 32,768, and no float16")
-    sizes = (*(image.spacing or ())[::-1], 1, 1, 1)[:3]
-    nifti = nibabel.Nifti1Image(image.voxels.T, np.diag([*sizes, 1]), dtype=image.voxels.dtype)
-    nifti.header.set_xyzt_units("micron" if image.spacing else "unknown")
+    voxels, placement = image.voxels[...], image.placement
+    nifti = nibabel.Nifti1Image(voxels.T, None, dtype=voxels.dtype)
+    fields, stated = placement.headers.get("nifti", ({}, {})) if placement else ({}, {})
+    own = tuple(stated.get(axis) for axis in "ZYX"[-voxels.ndim :])
+    if fields and image.spacing in (None, own):
+        for name, value in fields.items():
+            nifti.header[name] = value
+    else:
+        affine, unit = _affine(image)
+        nifti = nibabel.Nifti1Image(voxels.T, affine, dtype=voxels.dtype)
+        nifti.header.set_xyzt_units(unit)
     nibabel.save(nifti, path)
+
+
+def _affine(image: Image | LazyImage) -> tuple[Any, str]:
+    if image.placement is None:
+        sizes = (*(image.spacing or ())[::-1], 1, 1, 1)[:3]
+        return np.diag([*sizes, 1]), "micron" if image.spacing else "unknown"
+    placement = image.placement.with_spacing(image.spacing)
+    if (factor := micrometres(1, placement.unit)) in _UNITS:
+        return placement.affine, _UNITS[factor]
+    return np.diag([factor, factor, factor, 1]) @ placement.affine, "micron"

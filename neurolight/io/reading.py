@@ -66,11 +66,14 @@ def open_image(
         voxels, *others = map(_inverted, channels) if invert else channels
         given = {axis: size for axis, size in zip("XYZ", sizes[::-1], strict=False) if size}
         known = {**stack.spacing, **given}
+        if stack.spacing_note and "X" not in given:
+            log.warning("%s: %s", path, stack.spacing_note)
         yield LazyImage(
             voxels,
             _spacing(stack.path, known, voxels.ndim),
             other_channels=tuple(others),
             assumed_axes="".join(axis for axis in "ZYX"[-voxels.ndim :] if not known.get(axis)),
+            placement=named.placement,
         )
 
 

@@ -5,11 +5,15 @@ import math
 _MICROMETRES_PER_UNIT = {
     name: factor
     for names, factor in [
+        ("pm picometer picometre", 1e-6),
+        # The Angstrom sign's lower case is this letter too, and ImageJ writes the escape.
+        ("angstrom \u00e5ngstr\u00f6m \u00e5 \\u00c5 \\u212b", 1e-4),
         ("nm nanometer nanometre", 1e-3),
         # The micro sign, the Greek mu, and the escape that ImageJ writes for the first.
         ("um \u00b5m \u03bcm \\u00b5m micron micrometer micrometre", 1.0),
         ("mm millimeter millimetre", 1e3),
         ("cm centimeter centimetre", 1e4),
+        ("dm decimeter decimetre", 1e5),
         ("in inch inches", 25_400.0),
         ("m meter metre", 1e6),
     ]

@@ -24,7 +24,7 @@ def write_image(path: Path | str, image: Image | LazyImage, *, overwrite: bool =
     module = module_for(path, WRITTEN)
     with writing(path, overwrite=overwrite) as draft:
         if not suffix_of(path, STREAMED):
-            whole = Image(_storable(voxels[...]), image.spacing)
+            whole = Image(_storable(voxels[...]), image.spacing, placement=image.placement)
             try:
                 return module.write(draft, whole)
             except ValueError as error:

@@ -1,0 +1,96 @@
+"""Where an image lies in the world, which a viewer needs to lay an output over its input."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neurolight.arrays import Spacing
+from neurolight.io.units import micrometres
+
+
+@dataclass(frozen=True, eq=False)
+class WorldPlacement:
+    """An image's origin and orientation, as its file states them.
+
+    Attributes:
+        affine: 4 x 4, from a voxel's (x, y, z) to the world's, as in NIfTI. A plane has z = 0.
+        unit: Of the world, such as "um" or "mm". None where the file names none.
+        oriented: Whether the world is NIfTI's, whose axes run right, anterior and superior.
+            Otherwise its axes are the image's own, and the file gives only an origin.
+        headers: By format, the fields that say all this, for an output to repeat exactly.
+    """
+
+    affine: NDArray[np.float64]
+    unit: str | None = None
+    oriented: bool = False
+    headers: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def at(
+        cls, origin: Sequence[float], sizes: Sequence[float | None], unit: str | None
+    ) -> Self | None:
+        """From the first voxel's centre and a voxel's sides, each (z, y, x) or (y, x)."""
+        affine = np.diag([*(size or 1.0 for size in [*sizes[::-1], 1][:3]), 1.0])
+        affine[: len(origin), 3] = origin[::-1]
+        return cls.of(affine, unit)
+
+    @classmethod
+    def of(cls, affine: Any, unit: str | None, **rest: Any) -> Self | None:
+        """None if the affine is not one of a grid."""
+        affine = np.array(affine, float)
+        is_sound = np.isfinite(affine).all() and np.linalg.det(affine) != 0
+        return cls(affine, unit if micrometres(1, unit) else None, **rest) if is_sound else None
+
+    @property
+    def sizes(self) -> NDArray[np.float64]:
+        """A voxel's sides in `unit`, (x, y, z)."""
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def is_default(self) -> bool:
+        """Whether it is what tools write when they know no better: no shift and no turn."""
+        turn = self.affine[:3, :3] / self.sizes
+        unturned = np.allclose(turn, np.eye(3)) or np.allclose(turn, np.diag([-1, -1, 1]))
+        return unturned and not self.affine[:3, 3].any()
+
+    def voxels_in(self, other: "WorldPlacement") -> NDArray[np.float64]:
+        """4 x 4, from this image's (z, y, x) to the other's. The identity, if they coincide.
+
+        Orientations are compared only if both files state one, and likewise units.
+        """
+        both_oriented, worlds = self.oriented and other.oriented, []
+        for one in self, other:
+            world = one.affine.copy() if both_oriented else one._along_own_axes()
+            world[:3] *= (self.unit and other.unit and micrometres(1, one.unit)) or 1
+            worlds.append(world[:, [2, 1, 0, 3]])
+        return np.linalg.solve(worlds[1], worlds[0])
+
+    def with_spacing(self, spacing: Spacing | None) -> Self:
+        """For an output whose spacing may not be its input's. It keeps origin and orientation."""
+        if spacing is None:
+            return self
+        factor, wanted = micrometres(1, self.unit), np.array(spacing[::-1], float)
+        own = self.sizes[: len(wanted)]
+        if np.allclose(own * (factor or 1), wanted, rtol=1e-5, atol=0):
+            return replace(self, unit=self.unit or "um")
+        affine = self.affine.copy()
+        affine[:3] *= factor or 1
+        affine[:3, : len(wanted)] *= wanted / (own * (factor or 1))
+        return replace(self, affine=affine, unit="um", headers={})
+
+    def origin(self, spacing: Spacing | None, ndim: int) -> tuple[float, ...]:
+        """For a format without orientation: the first voxel's place along the image's own axes.
+
+        It is (z, y, x) or (y, x), in micrometres, or in voxels if there is no spacing.
+        """
+        shift = self._along_own_axes()[:3, 3]
+        shift = shift * (micrometres(1, self.unit) or 1) if spacing else shift / self.sizes
+        return tuple(float(f"{along:.12g}") + 0.0 for along in shift[ndim - 1 :: -1])
+
+    def _along_own_axes(self) -> NDArray[np.float64]:
+        affine = np.diag([*self.sizes, 1.0])
+        affine[:3, 3] = np.linalg.solve(self.affine[:3, :3] / self.sizes, self.affine[:3, 3])
+        return affine
