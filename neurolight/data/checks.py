@@ -2,8 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -14,7 +13,7 @@ from neurolight.data.entry import Entry
 from neurolight.data.manifest import read_manifest
 from neurolight.data.polarity import looks_inverted
 from neurolight.data.spacings import Sizes, is_plausible, spacing_fault
-from neurolight.data.store import Store, StoredImage
+from neurolight.data.store import Store
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.digests import file_name
 from neurolight.errors import InputError
@@ -73,6 +72,11 @@ def check_entries(
 
 def check_label(volume: StoredVolume) -> list[Finding]:
     """Whether it is empty, inverted, or lies off the signal. Raises if it cannot be read."""
+    kept = volume.of_label("check", lambda: [*map(astuple, _check_label(volume))])
+    return [Finding(*fields) for fields in kept]
+
+
+def _check_label(volume: StoredVolume) -> list[Finding]:
     entry, image = volume.entry, volume.image
     assert entry.label is not None
     if is_tracing(entry.label) and (tree := read_tracing(entry.label)).length:
@@ -117,7 +121,7 @@ def check_channels(volumes: Sequence[StoredVolume]) -> None:
 
 def find_inverted(volumes: Sequence[StoredVolume]) -> Iterator[Finding]:
     """The images that seem to show dark neurites on a light ground."""
-    for entry in (volume.entry for volume in volumes if _looks_inverted(volume.image.path)):
+    for entry in (volume.entry for volume in volumes if _looks_inverted(volume)):
         remedy = f"if so, set its column 'invert' to {str(not entry.invert).lower()}"
         state = "as it is read, " if entry.invert else ""
         message = f"{entry.image}: {state}seems to show dark neurites on a light ground; {remedy}"
@@ -143,10 +147,8 @@ def find_bad_spacings(
     ]
 
 
-@lru_cache(maxsize=4096)
-def _looks_inverted(stored: Path) -> bool:
-    """A sweep asks for each of its cells, and a file of the store never changes."""
-    return looks_inverted(StoredImage(stored).lazy)
+def _looks_inverted(volume: StoredVolume) -> bool:
+    return volume.of_image("inverted", lambda: looks_inverted(volume.image.lazy))
 
 
 def _mixed_pixels(volumes: Sequence[StoredVolume]) -> list[Finding]:

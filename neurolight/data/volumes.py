@@ -7,11 +7,13 @@ from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from statistics import fmean
+from typing import Any, TypeVar
 
 import numpy as np
 
 from neurolight.arrays import Indices, Mask, Spacing
 from neurolight.data.entry import Entry
+from neurolight.data.memo import Memo
 from neurolight.data.resampling import Resampling, resampled
 from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array, digest_file
@@ -23,6 +25,8 @@ from neurolight.morphology.centrelines import every_line, is_skeleton
 from neurolight.morphology.graph import is_soma
 from neurolight.progress import silenced
 from neurolight.volumes.blocks import LazyVolume, Region, shape_of
+
+T = TypeVar("T")
 
 MIN_RADIUS = 1.5
 
@@ -45,9 +49,12 @@ class StoredVolume:
         self.number = number
         self._store = store
         self._min_radius = min_radius
+        self._memo = Memo(store.folder.with_name("findings"))
+        self._digests: dict[Path, str] = {}
 
     @cached_property
     def image(self) -> StoredImage:
+        self._header  # noqa: B018 - it gives the file's warnings, whether it is stored or not.
         return self._stored_channel(replace(self.entry, other_channels=()))
 
     @cached_property
@@ -60,14 +67,13 @@ class StoredVolume:
     def lazy_image(self) -> LazyImage:
         """The image with all its channels, unread."""
         first, *others = (channel.lazy for channel in self.channels)
-        spacing, assumed = self.image.spacing, self._assumed_axes
+        spacing, assumed = self.image.spacing, self._header["assumed_axes"]
         return LazyImage(first, spacing, other_channels=tuple(others), assumed_axes=assumed)
 
     @property
     def known_spacing(self) -> Spacing | None:
         """The image's spacing, unless it is only the 1 that stands in for none."""
-        is_known = set(self.image.spacing) != {1} or self.entry.has_spacing()
-        return self.image.spacing if is_known else None
+        return self.image.spacing if self._header["has_spacing"] else None
 
     @cached_property
     def ignore(self) -> StoredMask | None:
@@ -81,12 +87,13 @@ class StoredVolume:
     @cached_property
     def tracing(self) -> Tree | None:
         """The gold tree in voxels, or None where the label is a mask and no skeleton."""
-        if is_tracing(self._label_file):
-            return self.entry.read_tracing(self.image.shape, self.image.spacing)
-        if math.prod(self.image.shape) > _LARGEST_SKELETON:
-            return None
-        mask = self.entry.read_label_mask(self.image.shape)
-        return every_line(mask, self.image.spacing) if is_skeleton(mask) else None
+
+        def nodes() -> list[list[Any]] | None:
+            if (tree := self._read_tracing()) is None:
+                return None
+            return [part.tolist() for part in (tree.points, tree.parents, tree.radii, tree.types)]
+
+        return (kept := self.of_label("tracing", nodes)) and Tree.from_nodes(*kept)
 
     @cached_property
     def label(self) -> StoredMask:
@@ -99,8 +106,29 @@ class StoredVolume:
 
         That is so if much of what lies within a few voxels of the neurites is ignored.
         """
-        if (ignore := self.read_ignore()) is None:
-            return False
+        return self.ignore is not None and self.of_label("is_sparse", self._is_mostly_ignored)
+
+    def of_image(self, name: str, compute: Callable[[], T]) -> T:
+        """A finding that depends only on the row and its image. The cache keeps it as JSON."""
+        row = replace(self.entry, split="train", split_is_drawn=False, fold=None, metadata={})
+        return self._memo.get((name, repr(row), self._digest(self.entry.image)), compute)
+
+    def of_label(self, name: str, compute: Callable[[], T]) -> T:
+        """As `of_image`, for a finding that also depends on the label and the other masks."""
+        files = filter(None, (self._label_file, self.entry.soma, self.entry.ignore))
+        return self.of_image(digest(name, self._min_radius, *map(self._digest, files)), compute)
+
+    def _read_tracing(self) -> Tree | None:
+        if is_tracing(self._label_file):
+            return self.entry.read_tracing(self.image.shape, self.image.spacing)
+        if math.prod(self.image.shape) > _LARGEST_SKELETON:
+            return None
+        mask = self.entry.read_label_mask(self.image.shape)
+        return every_line(mask, self.image.spacing) if is_skeleton(mask) else None
+
+    def _is_mostly_ignored(self) -> bool:
+        ignore = self.read_ignore()
+        assert ignore is not None
         sites = self.label.sites if len(self.label.sites) else _counted_sites(ignore)
         boxes = [
             tuple(slice(max(at - _SURROUNDINGS, 0), at + _SURROUNDINGS + 1) for at in site)
@@ -149,15 +177,17 @@ class StoredVolume:
         return self._digest(self._label_file)
 
     @cached_property
-    def _assumed_axes(self) -> str:
-        if 1 not in self.image.spacing:
-            return ""
-        with silenced("neurolight.io"), self.entry.open_image() as image:
-            return image.assumed_axes
+    def _header(self) -> dict[str, Any]:
+        def read() -> dict[str, Any]:
+            with self.entry.open_image() as image:
+                return {"assumed_axes": image.assumed_axes, "has_spacing": any(image.known_sizes)}
+
+        return self.of_image("header", read)
 
     def _stored_channel(self, entry: Entry) -> StoredImage:
         key = self._digest(entry.image), entry.channel, entry.axes, entry.spacing
-        return self._store.image((*key, "inverted") if entry.invert else key, entry.open_image)
+        with silenced("neurolight.io"):
+            return self._store.image((*key, "inverted") if entry.invert else key, entry.open_image)
 
     @property
     def _label_file(self) -> Path:
@@ -232,7 +262,9 @@ class StoredVolume:
 
     def _digest(self, path: Path) -> str:
         try:
-            return digest([digest_file(file) for file in (path, *companions(path))])
+            if path not in self._digests:
+                self._digests[path] = digest([digest_file(f) for f in (path, *companions(path))])
+            return self._digests[path]
         except OSError as error:
             raise InputError(
                 f"{path}: cannot be read ({error.strerror}); "

@@ -33,8 +33,6 @@ from neurolight.simulation import variety
 
 log = logging.getLogger(__name__)
 
-_checked: set[tuple[object, ...]] = set()
-
 
 @dataclass(frozen=True)
 class Experiment:
@@ -150,7 +148,9 @@ class Experiment:
         """Warn of labels that look misplaced or empty, and of images that look inverted."""
         trained = self.train_volumes if self.model.trains_on_labels else []
         volumes = *trained, *self.scored_volumes
-        _warn_once([volume for volume in volumes if volume.entry.label])
+        findings = [found for v in volumes if v.entry.label for found in check_label(v)]
+        for level in "error", "warning":
+            _warn_of_first([finding for finding in findings if finding.level == level])
         _warn_of_first(list(find_inverted([*self.train_volumes, *self.scored_volumes])))
         scored = self.scored_volumes
         if sparse := [volume.entry.id for volume in scored if volume.is_sparse]:
@@ -237,17 +237,6 @@ class Experiment:
 
     def _digest_of(self, split: Literal["val", "test"]) -> str:
         return digest(sorted(volume.digest(with_label=True) for volume in self.data.scored(split)))
-
-
-def _warn_once(volumes: list[StoredVolume]) -> None:
-    """Once in a process, though a sweep asks for each of its cells."""
-    findings = []
-    for volume in volumes:
-        if (key := (volume.entry, volume.image.digest, volume.label_file_digest)) not in _checked:
-            findings += check_label(volume)
-            _checked.add(key)
-    for level in "error", "warning":
-        _warn_of_first([finding for finding in findings if finding.level == level])
 
 
 def _warn_of_first(found: Sequence[Finding]) -> None:

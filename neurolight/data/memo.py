@@ -1,0 +1,88 @@
+"""What has been found out about a dataset's files, kept in the cache with its warnings."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from typing import Any, TypeVar
+
+import neurolight
+from neurolight.atomic import write_text
+from neurolight.digests import digest, digest_file
+from neurolight.errors import InputError
+
+T = TypeVar("T")
+
+_READERS = ("data", "io", "filters", "morphology", "volumes")
+
+
+class Memo:
+    """Results of slow steps, as JSON files named by a hash of their inputs and of our code.
+
+    A result that is looked up logs the warnings that computing it did, each of them once.
+    A step that raises leaves nothing, and a cache that cannot be written only costs time.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._said: set[str] = set()
+
+    def get(self, key: Any, compute: Callable[[], T]) -> T:
+        """The result kept under `key`, computed on first use. It must be plain JSON values."""
+        path = self._folder / f"{digest(_code(), key)}.json"
+        warnings: list[tuple[str, str]] = []
+        try:
+            try:
+                result, warnings = json.loads(path.read_bytes())
+            except (OSError, ValueError):
+                with held_warnings() as warnings:
+                    result = compute()
+                with suppress(InputError, OSError):
+                    write_text(path, json.dumps([result, warnings]), overwrite=True)
+        finally:
+            for logger, message in warnings:
+                if message not in self._said:
+                    self._said.add(message)
+                    logging.getLogger(logger).warning("%s", message)
+        return result
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[tuple[str, str]]]:
+    """Collect our warnings, silenced or not, in place of showing them.
+
+    On leaving, the list holds each one's logger and message.
+    """
+    top, held = logging.getLogger("neurolight"), BufferingHandler(capacity=2**62)
+    known = [name for name in [*logging.root.manager.loggerDict] if name.startswith("neurolight")]
+    quiet = [one for one in map(logging.getLogger, known) if one.level > logging.WARNING]
+    levels = {one: one.level for one in (top, *quiet)}
+    before = top.handlers, top.propagate
+    top.handlers, top.propagate = [held], False
+    for logger in levels:
+        if logger.getEffectiveLevel() > logging.WARNING:
+            logger.setLevel(logging.WARNING)
+    warnings: list[tuple[str, str]] = []
+    try:
+        yield warnings
+    finally:
+        top.handlers, top.propagate = before
+        for logger, level in levels.items():
+            if logger.level != level:
+                logger.setLevel(level)
+        for record in held.buffer:
+            if record.levelno == logging.WARNING:
+                warnings.append((record.name, record.getMessage()))
+            else:
+                top.handle(record)
+
+
+@cache
+def _code() -> str:
+    """A hash of the modules that read and check files, so that no upgrade meets old findings."""
+    root = Path(neurolight.__file__).parent
+    modules = sorted(path for package in _READERS for path in (root / package).rglob("*.py"))
+    return digest(neurolight.__version__, [digest_file(path) for path in modules])
