@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,6 +16,7 @@ from neurolight.errors import InputError
 
 if TYPE_CHECKING:
     from neurolight.io import Image, LazyImage
+    from neurolight.io.calibration import Grid
 
 
 log = logging.getLogger(__name__)
@@ -42,6 +44,15 @@ def add_image_options(parser: ArgumentParser, *, spacing: bool = True) -> None:
         group.add_argument(
             "--invert", action="store_true", help="the neurites are dark on a light ground"
         )
+
+
+def add_units_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--units",
+        choices=("voxel", "um"),
+        default="voxel",
+        help="of the tracing; um places it by the image's spacing and origin (default: voxel)",
+    )
 
 
 def read_image_as_told(path: Path, args: Namespace) -> Image:
@@ -92,6 +103,23 @@ def open_image_as_told(
                 *(path, "once inverted, " * invert, "leave out" if invert else "pass"),
             )
         yield image
+
+
+def voxels_as_told(args: Namespace) -> tuple[Grid | None, tuple[int, ...] | None]:
+    """For tracings: the voxels that --image or --spacing give, and the image's shape."""
+    from neurolight.io.calibration import Grid
+
+    if args.image:
+        with open_image_as_told(args.image, args, warns=False) as image:
+            return Grid.of(image), image.voxels.shape
+    if args.spacing is None:
+        return None, None
+    if len(args.spacing) not in (2, 3) or not all(0 < size < math.inf for size in args.spacing):
+        raise InputError(
+            f"--spacing {' '.join(f'{size:g}' for size in args.spacing)} is no spacing; "
+            "give positive numbers, as Z Y X or Y X"
+        )
+    return Grid(tuple(args.spacing)), None
 
 
 def identify(path: Path, args: Namespace) -> list[object]:

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing, write_csv
-from neurolight.cli.image_options import add_image_options, open_image_as_told
+from neurolight.cli.image_options import add_image_options, voxels_as_told
 from neurolight.errors import InputError, naming
 
 if TYPE_CHECKING:
     from neurolight.arrays import Spacing
-    from neurolight.morphology import Measurements
+    from neurolight.morphology import Measurements, Tree
 
 log = logging.getLogger(__name__)
 
@@ -37,10 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a voxel's size in micrometres, as Z Y X, or as Y X to measure the projection",
     )
     scale.add_argument("--image", type=Path, help="take the spacing from this image")
-    scale.add_argument(
+    parser.add_argument(
         "--units",
         choices=("voxel", "um"),
-        help="of the tracings' coordinates (default: voxels, of the size in the file's header)",
+        help="of the tracings' coordinates (default: what each file says, or else voxels)",
     )
     add_image_options(parser, spacing=False)
     parser.add_argument(
@@ -54,23 +54,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.io import read_tracing, read_tracing_spacing
-    from neurolight.io.formats import read_tracing_in_voxels
     from neurolight.morphology import measure_tree
 
+    if args.units == "um" and (args.spacing or args.image):
+        raise InputError("--spacing and --image are not allowed with --units um; leave them out")
     if args.out:
         refuse_existing(args.out, overwrite=args.overwrite)
     paths = dict.fromkeys(tracing for path in args.paths for tracing in _tracings(path))
     told = _spacing(args)
     rows = {}
     for path in paths:
-        counts_voxels = args.units == "voxel" or (told and not args.units)
-        tree = read_tracing_in_voxels(path) if counts_voxels else read_tracing(path)
-        spacing = told if told or args.units else read_tracing_spacing(path)
-        if spacing and len(spacing) == 2 and len(set(tree.points[:, 0])) > 1:
-            log.warning("%s: is 3D but the spacing is 2D, so its projection is measured", path)
+        tree, spacing = _read(path, args.units, told)
         with naming(path):
             rows[path] = measure_tree(tree, spacing, sholl_step=args.sholl_step)
+    for folder in filter(Path.is_dir, args.paths):
+        _name_left_out(folder)
     if args.units is None and any(row.unit == "voxel" for row in rows.values()):
         log.info("Measured in voxels; for micrometres pass --spacing, --image or --units um")
     table = _format_csv(rows, args.sholl_step)
@@ -81,35 +79,104 @@ def run(args: argparse.Namespace) -> None:
         print(table, end="")
 
 
+def _read(path: Path, units: str | None, told: Spacing | None) -> tuple[Tree, Spacing | None]:
+    """The tree, and the micrometres in one step of its coordinates if they are to be measured."""
+    import numpy as np
+
+    from neurolight.io.formats import read_calibration, read_tracing
+
+    tree, header = read_tracing(path), read_calibration(path)
+    spacing = header.unit
+    if units == "um":
+        spacing = (1.0, 1.0, 1.0)
+    elif header.is_binding and header.grid and (units or told):
+        tree, spacing = header.grid.to_voxels(tree), told
+    elif units or (told and not header.is_physical):
+        spacing = told
+    elif told:
+        recorded = header.traced_image
+        if not (recorded and np.allclose(recorded.sizes[-2:], told[-2:], rtol=0.02)):
+            log.warning(
+                "%s: holds lengths by %s, so the spacing is not applied; "
+                "if it holds voxels, add --units voxel",
+                *(path, header.basis),
+            )
+        spacing = spacing and spacing[-len(told) :]
+    elif header.is_presumed:
+        log.info("%s: its unit is presumed from %s; --units sets another", path, header.basis)
+    elif header.basis and not (header.unit or header.in_voxels or header.grid):
+        log.warning(
+            "%s: is measured in voxels, though %s names a length; if it is in micrometres, "
+            "pass --units um",
+            *(path, header.basis),
+        )
+    if (
+        header.unit
+        and not header.is_presumed
+        and (
+            (units == "um" and header.unit != spacing)
+            or (units == "voxel" and header.is_physical and not header.is_binding)
+        )
+    ):
+        log.warning(
+            "%s: --units %s is applied, though %s says otherwise", path, units, header.basis
+        )
+    if spacing and len(spacing) == 2 and len(set(tree.points[:, 0])) > 1:
+        log.warning("%s: is 3D but the spacing is 2D, so its projection is measured", path)
+    return tree, spacing
+
+
 def _tracings(path: Path) -> list[Path]:
-    from neurolight.io import is_tracing
+    from neurolight.io.formats import is_tracing
 
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; check the path")
     if not path.is_dir():
         return [path]
-    found = [
-        file
-        for file in sorted(path.rglob("*"))
-        if is_tracing(file)
-        and not file.is_dir()
-        and not any(part.startswith(".") for part in file.relative_to(path).parts)
-    ]
+    found = [file for file in _contents(path) if is_tracing(file) and not file.is_dir()]
     if not found:
+        _name_left_out(path)
         raise InputError(f"{path}: holds no tracings; name a folder with SWC files in or below it")
     return found
 
 
+def _contents(folder: Path) -> list[Path]:
+    """The files in and below it that are not hidden, and links to folders."""
+    return [
+        path
+        for path in sorted(folder.rglob("*"))
+        if (path.is_symlink() or not path.is_dir())
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    ]
+
+
+def _name_left_out(folder: Path) -> None:
+    from neurolight.io.formats import FOREIGN_TRACINGS, is_tracing, suffix_of
+
+    reasons: dict[str, list[Path]] = {}
+    for path in _contents(folder):
+        if path.is_dir():
+            reasons.setdefault("is a link to a folder; name it to measure it", []).append(path)
+        elif not is_tracing(path):
+            reason = FOREIGN_TRACINGS.get(suffix_of(path, FOREIGN_TRACINGS) or "", "")
+            reasons.setdefault(reason, []).append(path)
+    if others := reasons.pop("", None):
+        log.info("Left out, as they are not named as tracings: %s", _listed(others, folder))
+    for reason, paths in reasons.items():
+        each = "each" if paths[1:] else "it"
+        log.warning("Left out %s, as %s %s", _listed(paths, folder), each, reason)
+
+
+def _listed(files: list[Path], folder: Path) -> str:
+    more = f" and {len(files) - 10} more" if files[10:] else ""
+    return ", ".join(_as_text(file.relative_to(folder)) for file in files[:10]) + more
+
+
 def _spacing(args: argparse.Namespace) -> Spacing | None:
-    if args.units == "um":
-        return (1.0, 1.0, 1.0)
-    if args.image is None:
-        return args.spacing and tuple(args.spacing)
-    with open_image_as_told(args.image, args) as image:
-        spacing = image.spacing
-    if spacing is None:
+    voxels, _ = voxels_as_told(args)
+    if args.image and voxels is None:
         raise InputError(f"{args.image}: does not say how large its voxels are; pass --spacing")
-    return spacing
+    return voxels.sizes if voxels else None
 
 
 def _format_csv(rows: dict[Path, Measurements], step: float) -> str:

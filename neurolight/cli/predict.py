@@ -4,7 +4,12 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 from pathlib import Path
 
-from neurolight.cli.image_options import add_image_options, identify, open_image_as_told
+from neurolight.cli.image_options import (
+    add_image_options,
+    add_units_option,
+    identify,
+    open_image_as_told,
+)
 from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
 
 
@@ -24,7 +29,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="the probability, as .tif, or streamed as .h5 or .zarr",
     )
-    parser.add_argument("--swc", type=Path, metavar="FILE", help="the traced tree, in voxels")
+    parser.add_argument("--swc", type=Path, metavar="FILE", help="the traced tree")
+    add_units_option(parser)
     parser.add_argument(
         "--fast", action="store_true", help="skip what holds no signal; it may miss faint neurites"
     )
@@ -42,7 +48,9 @@ def run(args: Namespace) -> None:
     overrides = read_overrides(args)
     jobs = plan_jobs(args.image, args.out, args.swc)
     settings = [args.overrides, *(args.spacing or ())]
-    predictor = Predictor(args.run, partial(identify, args=args), settings, args.overwrite)
+    predictor = Predictor(
+        args.run, partial(identify, args=args), settings, args.overwrite, args.units
+    )
     predictor.refuse_existing(jobs)
 
     from neurolight.runs import load_run

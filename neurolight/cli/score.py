@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
-from neurolight.cli.image_options import add_image_options, read_image_as_told
+from neurolight.cli.image_options import add_image_options, read_image_as_told, voxels_as_told
 from neurolight.errors import InputError
 from neurolight.scores import SCORES
 
@@ -21,8 +21,22 @@ log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("gold", type=Path, metavar="GOLD", help="the reference tracing, in voxels")
-    parser.add_argument("test", type=Path, metavar="TEST", help="the tracing to judge, in voxels")
+    parser.add_argument("gold", type=Path, metavar="GOLD", help="the reference tracing")
+    parser.add_argument("test", type=Path, metavar="TEST", help="the tracing to judge")
+    parser.add_argument(
+        "--units",
+        nargs=2,
+        choices=("voxel", "um"),
+        default=(None, None),
+        help="of GOLD and of TEST (default: what each file says, or else voxels)",
+    )
+    parser.add_argument(
+        "--spacing",
+        nargs="+",
+        type=float,
+        metavar="UM",
+        help="a voxel's size in micrometres, as Z Y X or Y X (default: the image's, or a header's)",
+    )
     parser.add_argument(
         "--ignore", type=Path, metavar="MASK", help="voxels in which neither tracing counts"
     )
@@ -47,7 +61,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--figure", type=Path, metavar="PNG", help="draw both tracings (also .pdf or .svg)"
     )
-    parser.add_argument("--image", type=Path, help="the image to draw them over")
+    parser.add_argument(
+        "--image", type=Path, help="the traced image, for its spacing and the figure"
+    )
     add_image_options(parser, spacing=False)
     parser.add_argument("--overwrite", action="store_true", help="replace the figure if it exists")
 
@@ -55,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from neurolight import figures
     from neurolight.io import read_mask
-    from neurolight.io.formats import read_tracing_in_voxels
+    from neurolight.io.comparison import read_comparable
     from neurolight.morphology import score_trees
 
     if args.figure:
@@ -63,11 +79,13 @@ def run(args: argparse.Namespace) -> None:
 
         check_figure_suffix(args.figure)
         refuse_existing(args.figure, overwrite=args.overwrite)
-    elif args.image:
-        raise InputError(f"{args.image}: --image is only drawn on; pass --figure too")
-    gold, test = map(read_tracing_in_voxels, (args.gold, args.test))
-    volume = read_image_as_told(args.image, args).voxels if args.image else None
-    shape = None if volume is None else volume.shape
+    voxels, shape = voxels_as_told(args)
+    if args.image and not (args.figure or voxels):
+        raise InputError(
+            f"{args.image}: does not say how large its voxels are, so it can only be drawn on; "
+            "pass --figure or --spacing"
+        )
+    gold, test = read_comparable((args.gold, args.test), args.units, voxels, shape)
     ignore = read_mask(args.ignore, shape=shape) if args.ignore else None
     if args.flatten:
         if ignore is not None and ignore.ndim == 3:
@@ -84,6 +102,7 @@ def run(args: argparse.Namespace) -> None:
         log.warning("%s: has no length that counts, so the scores are set by rule", empty)
     if args.figure:
         trees = {f"gold: {args.gold.name}": gold, f"test: {args.test.name}": test}
+        volume = read_image_as_told(args.image, args).voxels if args.image else None
         figures.draw_trees(args.figure, trees, volume, overwrite=args.overwrite)
         log.info("Wrote %s", args.figure)
     if args.json:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
-from neurolight.cli.image_options import add_image_options, open_image_as_told
+from neurolight.cli.image_options import add_image_options, add_units_option, open_image_as_told
 from neurolight.errors import InputError, naming
 
 if TYPE_CHECKING:
@@ -23,9 +23,8 @@ _SMALL_VOXELS = 1 << 27
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("image", type=Path, metavar="IMAGE", help="bright on dark, 2D or 3D")
-    parser.add_argument(
-        "--out", type=Path, required=True, metavar="SWC", help="the tracing, in voxels"
-    )
+    parser.add_argument("--out", type=Path, required=True, metavar="SWC", help="the tracing")
+    add_units_option(parser)
     parser.add_argument(
         "--tracer",
         choices=["arbors", "paths", "thinning"],
@@ -71,6 +70,11 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"--tracer {args.tracer} has no --brightest-only; use --tracer arbors")
 
     with open_image_as_told(args.image, args) as opened:
+        if args.units == "um":
+            from neurolight.io.calibration import Grid
+
+            with naming(args.image):
+                Grid.required_of(opened)
         # With a threshold it need not fit in memory, but is then read several times.
         streams = args.threshold is not None and opened.voxels.size > _SMALL_VOXELS
         _trace(opened if streams else opened.read(), args)
@@ -78,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _trace(image: Image | LazyImage, args: argparse.Namespace) -> None:
     from neurolight import figures
-    from neurolight.io import write_swc
+    from neurolight.io import write_swc, write_swc_in_micrometres
     from neurolight.morphology import ArborTracer, PathTracer, ThinningTracer
 
     volume = _fused(image.voxels[...], args.probability) if args.probability else image.voxels
@@ -97,7 +101,10 @@ def _trace(image: Image | LazyImage, args: argparse.Namespace) -> None:
             volume.max(),
         )
 
-    write_swc(args.out, tree, spacing=image.spacing, overwrite=args.overwrite)
+    if args.units == "um":
+        write_swc_in_micrometres(args.out, tree, image, overwrite=args.overwrite)
+    else:
+        write_swc(args.out, tree, spacing=image.spacing, overwrite=args.overwrite)
     count = len(tree.roots)
     trees = "1 tree" if count == 1 else f"{count} trees"
     log.info("Wrote %s: %s, %.0f voxels long", args.out, trees, tree.length)

@@ -1,12 +1,13 @@
 """Whether a tracing lies on its image's signal, and what would put it there."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from neurolight.arrays import Points, Spacing
+from neurolight.io.calibration import Grid
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import AnyVolume, blocks
 
@@ -30,16 +31,24 @@ class Placement:
     Attributes:
         unit: A voxel's size in the tracing's units, (z, y, x) or (y, x). None if it is in voxels.
         swap: Two axes that the file has the wrong way round, such as "x and y".
+        grid: With `unit`, where the voxels lie, if that is not upright and from zero.
     """
 
     unit: Spacing | None = None
     flip_y: bool = False
     swap: str = ""
+    grid: Grid | None = None
+
+    @classmethod
+    def on(cls, grid: Grid | None, flip_y: bool) -> "Placement":
+        if grid is None:
+            return cls(None, flip_y)
+        return cls(grid.sizes, flip_y, grid=grid if grid.is_placed else None)
 
     def apply(self, tree: Tree, shape: tuple[int, ...]) -> Tree:
         tree = replace(tree, points=tree.points[:, _SWAPS[self.swap]])
         if self.unit is not None:
-            tree = tree.scaled([1 / size for size in self.unit])
+            tree = (self.grid or Grid(self.unit)).to_voxels(tree)
         if self.flip_y:
             tree = replace(tree, points=tree.points * (1, -1, 1) + (0, shape[-2] - 1, 0))
         return tree.flattened() if len(shape) == 2 else tree
@@ -83,6 +92,18 @@ def find_misplacement(
     return None
 
 
+def best_placement(tree: Tree, placements: Sequence[Placement], image: AnyVolume) -> Placement:
+    """The first, unless another puts the tracing on the signal clearly better."""
+    if len(placements) == 1 or not tree.length:
+        return placements[0]
+    probes = _probes(tree)
+    if (fit := _fit(placements[0].apply(probes, image.shape), image)) >= _SURELY_ON:
+        return placements[0]
+    fits = {p: _fit(p.apply(probes, image.shape), image) for p in placements[1:]}
+    best = next(p for p, found in fits.items() if found >= max(fits.values()) - 0.02)
+    return best if fits[best] >= max(fit + _CLEAR_GAIN, _SURELY_OFF + 0.1) else placements[0]
+
+
 def _probes(tree: Tree) -> Tree:
     """Points spread evenly along the tracing, with their radii."""
     children, parents = tree.edges.T
@@ -116,7 +137,7 @@ def _fit(probes: Tree, image: AnyVolume) -> float:
 def _others(stated: Placement, spacing: Spacing | None) -> Iterator[Placement]:
     units = [stated.unit, *([spacing] if stated.unit is None else [None])]
     for swap, unit, flip in product(_SWAPS, dict.fromkeys(units), (False, True)):
-        yield Placement(unit, stated.flip_y != flip, swap)
+        yield Placement(unit, stated.flip_y != flip, swap, stated.grid)
 
 
 def _search_scale(

@@ -9,9 +9,9 @@ from typing import Any, Literal, Self, TypeAlias
 from neurolight import io
 from neurolight.arrays import Mask, Spacing
 from neurolight.data.alignment import Placement
+from neurolight.data.tracings import place_tracing
 from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage
-from neurolight.io.formats import read_tracing_grid
 from neurolight.io.reading import open_mask
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import LazyVolume
@@ -44,6 +44,7 @@ class Entry:
         fold: In a cross-validation, the fold in which it is tested.
         other_channels: Those that a network takes after `channel`.
         invert: Whether the neurites are dark on a light ground.
+        units_are_given: Whether a `label_units` of "voxel" outranks the tracing's header.
     """
 
     id: str
@@ -64,6 +65,7 @@ class Entry:
     fold: int | None = None
     other_channels: tuple[int, ...] = ()
     invert: bool = False
+    units_are_given: bool = field(default=False, compare=False)
 
     @property
     def channels(self) -> tuple[int, ...]:
@@ -91,9 +93,10 @@ class Entry:
             return image.spacing is not None
 
     def placement(self, spacing: Spacing) -> Placement:
-        """How the tracing's coordinates become voxels. A file that records its own grid decides."""
-        unit = read_tracing_grid(self._required_label())
-        return Placement(unit or (spacing if self.label_units == "um" else None), self.flip_y)
+        """How the tracing's coordinates become voxels: by `label_units`, or else by its header."""
+        path = self._required_label()
+        units = self.label_units if self.units_are_given or self.label_units == "um" else None
+        return place_tracing(path, self._opened, spacing, units=units, flip_y=self.flip_y)
 
     def read_tracing(self, shape: Sequence[int], spacing: Spacing) -> Tree:
         """The label's tree in the voxels of an image of `shape`; flat if that is 2D."""

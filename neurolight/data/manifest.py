@@ -148,6 +148,7 @@ def _entry(row: Mapping[str, str], folder: Path, source: str, decimal_commas: bo
         group=_cell(row, "group"),
         spacing=spacing,
         label_units=_choice(row, "label_units", _UNITS) or "voxel",
+        units_are_given=_cell(row, "label_units") is not None,
         flip_y=_choice(row, "flip_y", _TRUTHS) or False,
         channel=channels[0] if channels else None,
         other_channels=channels[1:],

@@ -9,4 +9,5 @@ from .reading import open_image as open_image
 from .reading import read_image as read_image
 from .reading import read_mask as read_mask
 from .swc import write_swc as write_swc
+from .swc import write_swc_in_micrometres as write_swc_in_micrometres
 from .writing import write_image as write_image

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from neurolight.errors import LocatedError
-from neurolight.io.formats import is_tracing, read_tracing, read_tracing_spacing
+from neurolight.io.formats import is_foreign_tracing, is_tracing, read_calibration, read_tracing
 from neurolight.io.hyperstack import SeveralImages
 from neurolight.io.reading import open_hyperstack
 
@@ -14,7 +14,7 @@ from neurolight.io.reading import open_hyperstack
 def describe(path: Path | str) -> dict[str, Any]:
     """Plain values. An image's `shape` is (z, y, x) or (y, x) unless it has further axes."""
     path = Path(path)
-    if is_tracing(path):
+    if is_tracing(path) or is_foreign_tracing(path):
         return _tracing(path)
     try:
         return _image(path)
@@ -23,7 +23,7 @@ def describe(path: Path | str) -> dict[str, Any]:
 
 
 def _tracing(path: Path) -> dict[str, Any]:
-    tree = read_tracing(path)
+    tree, header = read_tracing(path), read_calibration(path)
     ends = [end(tree.points, axis=0)[::-1].tolist() for end in (np.min, np.max) if len(tree)]
     return {
         "kind": "tracing",
@@ -31,7 +31,8 @@ def _tracing(path: Path) -> dict[str, Any]:
         "roots": len(tree.roots),
         "length": tree.length,
         "bounds": dict(zip("xyz", zip(*ends, strict=True), strict=False)),
-        "spacing": read_tracing_spacing(path),
+        "spacing": header.unit,
+        **header.facts(),
     }
 
 

@@ -2,7 +2,7 @@
 
 A format is a module with `read`, and perhaps `write`. One that can be written a block at a time
 has `create` and `reopen`. An image format may have `linked_names`, and a tracing format
-`read_spacing` and `read_grid`. It is imported when first used. To add one, list its suffixes here.
+`read_calibration`. It is imported when first used. To add one, list its suffixes here.
 """
 
 from collections.abc import Mapping
@@ -12,6 +12,8 @@ from types import ModuleType
 
 from neurolight.arrays import Spacing
 from neurolight.errors import LocatedError
+from neurolight.io.calibration import Calibration, Grid
+from neurolight.io.image import Image, LazyImage
 from neurolight.morphology.tree import Tree
 
 MANIFEST_FILE = "manifest.csv"
@@ -23,6 +25,24 @@ WRITTEN = _TIFF | STREAMED | {".png": "pictures", ".nii": "nifti", ".nii.gz": "n
 WRITTEN |= {".v3draw": "vaa3d"}
 IMAGES = WRITTEN | SLICES | {".btf": "tiff", ".v3dpbd": "vaa3d"}
 TRACINGS = {".swc": "swc", ".eswc": "swc", ".swc.txt": "swc", ".ndf": "neuronj", ".traces": "snt"}
+TRACINGS |= {".asc": "neurolucida"}
+
+_NEUROLUCIDA = "save it in Neurolucida as an ASCII file (.asc)"
+_WEBKNOSSOS = "convert it to SWC with navis (read_nml or read_nmx, then write_swc)"
+FOREIGN_TRACINGS = {
+    ".dat": f"may be Neurolucida's binary format; if so, {_NEUROLUCIDA}",
+    ".nrx": f"is Neurolucida Explorer's format; {_NEUROLUCIDA}",
+    ".xml": f"may be Neurolucida's XML; if so, {_NEUROLUCIDA}",
+    ".hoc": "is NEURON's format, which Imaris also exports; convert it to SWC with "
+    "NLMorphologyConverter",
+    ".nml": f"is a skeleton of KNOSSOS or webKnossos, or NeuroML; for a skeleton, {_WEBKNOSSOS}",
+    ".nmx": f"is pyKNOSSOS's format; {_WEBKNOSSOS}",
+    ".am": "is Amira's format; convert it to SWC with nat (read.neuron, then write.neuron)",
+    ".ano": "is Vaa3D's list of linked files; give the .swc or .eswc file that it names",
+    ".mtr": "is the TREES toolbox's format; save it there with swc_tree",
+    **dict.fromkeys((".swc.gz", ".swc.zip", ".eswc.gz"), "is compressed; unpack it"),
+}
+"""Tracing formats that are not read, each with the way to one that is."""
 
 
 def check_image_suffix(path: Path | str) -> None:
@@ -43,27 +63,35 @@ def is_tracing(path: Path | str) -> bool:
     return bool(suffix_of(path, TRACINGS))
 
 
+def is_foreign_tracing(path: Path | str) -> bool:
+    """Whether the name is that of a tracing which must be exported before it can be read."""
+    return bool(suffix_of(path, FOREIGN_TRACINGS)) and not is_image(path)
+
+
 def read_tracing(path: Path | str) -> Tree:
     """Read a tracing, in the units of its file."""
     return module_for(path, TRACINGS).read(Path(path))
 
 
+def read_calibration(path: Path | str) -> Calibration:
+    """What a tracing's file says of its coordinates."""
+    read = getattr(module_for(path, TRACINGS), "read_calibration", None)
+    return read(Path(path)) if read else Calibration()
+
+
 def read_tracing_spacing(path: Path | str) -> Spacing | None:
     """The micrometres in one unit of a tracing's coordinates, where the file says it."""
-    read_spacing = getattr(module_for(path, TRACINGS), "read_spacing", None)
-    return read_spacing and read_spacing(Path(path))
+    return read_calibration(path).unit
 
 
-def read_tracing_grid(path: Path | str) -> Spacing | None:
-    """The traced image's voxel in a tracing's units, for a format that records it."""
-    read_grid = getattr(module_for(path, TRACINGS), "read_grid", None)
-    return read_grid and read_grid(Path(path))
+def read_tracing_in_voxels(path: Path | str, image: Image | LazyImage | None = None) -> Tree:
+    """As `read_tracing`, but lengths become voxels: the image's, or else those the file records.
 
-
-def read_tracing_in_voxels(path: Path | str) -> Tree:
-    """As `read_tracing`, but a calibrated file that records its image's voxel is scaled by it."""
-    tree, grid = read_tracing(path), read_tracing_grid(path)
-    return tree if grid is None else tree.scaled([1 / size for size in grid])
+    Where neither has a known size, the coordinates stay as they are.
+    """
+    tree = read_tracing(path)
+    grid = read_calibration(path).grid_on(Grid.of(image) if image else None)
+    return tree if grid is None else grid.to_voxels(tree)
 
 
 def companions(path: Path) -> list[Path]:
@@ -93,6 +121,8 @@ def suffix_of(path: Path | str, formats: Mapping[str, str]) -> str | None:
 def module_for(path: Path | str, formats: Mapping[str, str]) -> ModuleType:
     if suffix := suffix_of(path, formats):
         return import_module(f"neurolight.io.{formats[suffix]}")
+    if formats is TRACINGS and (suffix := suffix_of(path, FOREIGN_TRACINGS)):
+        raise LocatedError(path, FOREIGN_TRACINGS[suffix])
     kind = "a tracing" if formats is TRACINGS else "an image"
     raise LocatedError(
         path, f"is not named as {kind} that can be read; use one of {', '.join(formats)}"

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from neurolight.arrays import Points
 from neurolight.errors import LocatedError
+from neurolight.io.calibration import Calibration
 from neurolight.io.text import read_text
 from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.tree import Tree
@@ -27,6 +28,10 @@ def read(path: Path) -> Tree:
     edges = np.vstack([np.column_stack([inner, inner + 1]), _joins(points, owners)])
     roots = np.unique(label_pieces(len(points), edges), return_index=True)[1]
     return rooted(Tree.from_nodes(points, np.full(len(points), -1)), edges, roots)
+
+
+def read_calibration(path: Path) -> Calibration:
+    return Calibration(in_voxels=True, basis="NeuronJ's format")
 
 
 def _polylines(path: Path) -> list[Points]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from neurolight.arrays import Points, Spacing
 from neurolight.errors import LocatedError
+from neurolight.io.calibration import Calibration, Grid
 from neurolight.io.limits import MOST_TEXT_BYTES
 from neurolight.io.units import micrometres
 from neurolight.morphology.graph import label_pieces, rooted
@@ -32,19 +33,16 @@ def read(path: Path) -> Tree:
         ) from error
 
 
-def read_spacing(path: Path) -> Spacing | None:
-    """The micrometres in one unit of the coordinates, if that is a unit of length."""
-    sample = _parse(path).find("samplespacing")
+def read_calibration(path: Path) -> Calibration:
+    root = _parse(path)
+    sample = root.find("samplespacing")
     unit = None if sample is None else micrometres(1, sample.get("units"))
-    return None if unit is None else (unit,) * 3
-
-
-def read_grid(path: Path) -> Spacing:
-    """The traced image's voxel, in the units of the coordinates."""
     try:
-        return _grid(_parse(path))
+        grid = Grid(_grid(root))
     except ValueError as error:
         raise LocatedError(path, f"{error}; save it again") from error
+    sizes = None if unit is None else (unit,) * 3
+    return Calibration(sizes, grid=grid, basis="its samplespacing", is_binding=True)
 
 
 def _parse(path: Path) -> Element:

@@ -13,14 +13,15 @@ import numpy as np
 from neurolight.arrays import Spacing
 from neurolight.atomic import write_text
 from neurolight.errors import LocatedError
+from neurolight.io import swc_header
+from neurolight.io.calibration import MICROMETRE, Calibration, Grid
+from neurolight.io.image import Image, LazyImage
 from neurolight.io.text import read_text
 from neurolight.morphology.tree import Tree
 
 log = logging.getLogger(__name__)
 
 _COLUMNS = "id type x y z radius parent"
-_SPACING = "# in voxels, whose size in micrometres, x first, is:"
-_SPACING_LINE = re.compile(f"^{re.escape(_SPACING)}(.*)", re.MULTILINE)
 _NO_VALUE = ("na", "nan", "none", "null", "")
 _HEADER = re.compile(r"\S+ \S+ x y z r", re.IGNORECASE)
 _COMMA_SEPARATED = re.compile(r"\s*+[^\s;,]*+\s*,")
@@ -60,17 +61,8 @@ def read(path: Path) -> Tree:
     return Tree.from_nodes(nodes["xyz"][:, ::-1].copy(), parents, radii, nodes["type"])
 
 
-def read_spacing(path: Path) -> Spacing | None:
-    """The spacing in the header that `write_swc` makes, as (z, y, x) or (y, x)."""
-    if (line := _SPACING_LINE.search(read_text(path).replace("\xa0", " "))) is None:
-        return None
-    try:
-        spacing = tuple(map(float, line[1].split()))[::-1]
-    except ValueError:
-        spacing = ()
-    if len(spacing) not in (2, 3) or not all(0 < size < math.inf for size in spacing):
-        raise LocatedError(path, f"{line[0].strip()!r} is no spacing; give 2 or 3 positive numbers")
-    return spacing
+def read_calibration(path: Path) -> Calibration:
+    return swc_header.parse(path, read_text(path))
 
 
 def write_swc(
@@ -81,9 +73,24 @@ def write_swc(
     Args:
         spacing: For a tree in voxels, their size, which goes into the header.
     """
-    header = f"# {_COLUMNS}\n"
-    if spacing is not None:
-        header = f"{_SPACING} {' '.join(f'{size:.9g}' for size in spacing[::-1])}\n{header}"
+    write(Path(path), tree, Calibration(spacing, spacing is not None), overwrite=overwrite)
+
+
+def write_swc_in_micrometres(
+    path: Path | str, tree: Tree, image: Image | LazyImage, *, overwrite: bool = False
+) -> None:
+    """Write a tree that is in an image's voxels, at its place in that image's world.
+
+    The header records the voxels, so that the tree can be put back on them.
+    """
+    grid = Grid.required_of(image)
+    write(
+        Path(path), grid.from_voxels(tree), Calibration(MICROMETRE, grid=grid), overwrite=overwrite
+    )
+
+
+def write(path: Path, tree: Tree, calibration: Calibration, *, overwrite: bool) -> None:
+    header = "".join(swc_header.lines(calibration)) + f"# {_COLUMNS}\n"
     parents = np.where(tree.parents < 0, -1, tree.parents + 1)
     # Adding zero turns -0.0 into 0.0.
     lengths = np.column_stack([tree.points[:, ::-1], tree.radii]).round(6) + 0.0
@@ -92,7 +99,7 @@ def write_swc(
         f"{number} {kind} {x:.15g} {y:.15g} {z:.15g} {radius:.15g} {parent}\n"
         for number, (kind, (x, y, z, radius), parent) in enumerate(rows, 1)
     ]
-    write_text(Path(path), header + "".join(lines), overwrite=overwrite)
+    write_text(path, header + "".join(lines), overwrite=overwrite)
 
 
 def _plain_table(text: str) -> tuple[list[int], np.ndarray] | None:

@@ -20,7 +20,7 @@ _MARKS = {
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
-def read_text(path: Path | str) -> str:
+def read_text(path: Path | str, *, comment: str = "#") -> str:
     r"""Decode UTF-8, UTF-16, UTF-32 or else Windows-1252. Lines end in "\n"."""
     try:
         if Path(path).stat().st_size > MOST_TEXT_BYTES:
@@ -41,7 +41,7 @@ def read_text(path: Path | str) -> str:
     if text.isascii():
         return text
     if _UNDECODED.search(text):
-        _warn_of_guess(path, text)
+        _warn_of_guess(path, text, comment)
     return _as_windows_1252(text)
 
 
@@ -64,10 +64,10 @@ def _as_windows_1252(text: str) -> str:
     )
 
 
-def _warn_of_guess(path: Path | str, text: str) -> None:
+def _warn_of_guess(path: Path | str, text: str, comment: str) -> None:
     """A file does not name its code page. In a comment, a wrong guess does no harm."""
     for number, line in enumerate(text.split("\n"), 1):
-        if _UNDECODED.search(line) and not line.lstrip().startswith("#"):
+        if _UNDECODED.search(line) and not line.lstrip().startswith(comment):
             log.warning(
                 "%s, line %d: not UTF-8, so read as Windows-1252: %r; if that is wrong, "
                 "save the file as UTF-8",

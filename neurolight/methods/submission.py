@@ -34,7 +34,7 @@ class Submission(Method):
         folder: Its files are named by the volumes' ids, or by their images.
         channel: Of probabilities with several channels, the foreground's.
         axes: The images' axes, such as "CZYX", in place of what their files say.
-        units: Of the tracings' coordinates.
+        units: Of the tracings' coordinates. A unit in a file's header outranks "voxel".
         flip_y: Whether the tracings' y runs from the image's last row to its first.
 
     Attributes:
@@ -133,7 +133,13 @@ class Submission(Method):
 
     def _as_label(self, volume: StoredVolume) -> Entry:
         path = self._tracings[volume.entry.id]
-        return replace(volume.entry, label=path, label_units=self._units, flip_y=self._flip_y)
+        return replace(
+            volume.entry,
+            label=path,
+            label_units=self._units,
+            units_are_given=False,
+            flip_y=self._flip_y,
+        )
 
     def _check_images(self, volumes: Sequence[StoredVolume]) -> None:
         largest: dict[Path, int] = {}

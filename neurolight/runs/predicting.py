@@ -16,6 +16,7 @@ from neurolight import io
 from neurolight.atomic import refuse_existing, refuse_overlap, write_text
 from neurolight.digests import digest
 from neurolight.errors import InputError, naming
+from neurolight.io.calibration import Grid
 from neurolight.io.formats import STREAMED, bare_name, check_image_suffix, suffix_of
 from neurolight.io.limits import check_fits
 from neurolight.shipped import run_path
@@ -44,12 +45,14 @@ class Predictor:
         run: The run's folder, or "generalist".
         identify: What must be the same in a file or folder for work on it to be resumed.
         settings: Whatever else changes the probability.
+        units: Of the trees that are written, "voxel" or "um".
     """
 
     run: Path
     identify: Callable[[Path], object]
     settings: Sequence[object]
     overwrite: bool
+    units: str = "voxel"
 
     def refuse_existing(self, jobs: Sequence[Job]) -> None:
         """Raise if a job would replace a file. Call it before the run is loaded."""
@@ -86,6 +89,8 @@ class Predictor:
 
     def _write(self, trained: Run, job: Job, image: io.LazyImage, *, traces: bool) -> None:
         out, overwrite = job.probability, self.overwrite
+        if job.tree and self.units == "um":
+            Grid.required_of(image)
         probability: AnyVolume
         with ExitStack() as files:
             if out and _streams(trained, job):
@@ -105,7 +110,10 @@ class Predictor:
                 log.info("Wrote %s. Foreground is above %g.", out, trained.model.threshold)
             if job.tree and traces:
                 tree = trained.trace(image, probability)
-                io.write_swc(job.tree, tree, spacing=image.spacing, overwrite=overwrite)
+                if self.units == "um":
+                    io.write_swc_in_micrometres(job.tree, tree, image, overwrite=overwrite)
+                else:
+                    io.write_swc(job.tree, tree, spacing=image.spacing, overwrite=overwrite)
                 log.info("Wrote %s: %d nodes in %d trees.", job.tree, len(tree), len(tree.roots))
                 if out:
                     _mark_of(out).unlink(missing_ok=True)

@@ -47,7 +47,7 @@ def test_a_chain_of_conversions_keeps_voxels_and_spacing(cli, info, tmp_path):
 
 def test_every_real_file_is_described_and_every_tracing_converts(cli, info, real_data, tmp_path):
     for path in set((real_data / "formats").iterdir()) - {real_data / "formats/sources.csv"}:
-        if path.suffix in (".asc", ".lif", ".lsm", ".nd2", ".nrrd"):  # these have no reader
+        if path.suffix in (".lif", ".lsm", ".nd2", ".nrrd"):  # these have no reader
             outcome = cli("info", path)
             assert (outcome.status, path.name in outcome.err) == (2, True)
             continue

@@ -89,3 +89,15 @@ def test_a_tracing_that_carries_its_spacing_is_measured_in_micrometres(cli, tmp_
     write_swc(tmp_path / "a.swc", along_z, spacing=(2, 0.5, 0.25))
     assert '"um",20.0,' in cli("measure", tmp_path / "a.swc").out
     assert '"voxel",10.0,' in cli("measure", tmp_path / "a.swc", "--units", "voxel").out
+
+
+def test_no_file_of_a_folder_is_left_out_silently(cli):
+    Path("cells/c.asc").write_text("((Dendrite) (0 0 0 1) (30 0 0 1) (30 20 0 1))")
+    Path("cells/d.hoc").touch()
+    outcome = cli("measure", "cells")
+    assert '"cells/c.asc","um",50.0,' in outcome.out
+    assert "notes.txt" in outcome.err
+    assert "d.hoc, as it is NEURON's format" in outcome.err
+    for words in ("info",), ("score", "cells/a.swc"), ("measure",):
+        assert "convert it to SWC" in cli(*words, "cells/d.hoc").err
+    assert "convert it to SWC" in cli("convert", "cells/d.hoc", "d.swc").err

@@ -1,0 +1,57 @@
+"""How a row's tracing is put on its image, where the file's header leaves a choice."""
+
+import logging
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+
+from neurolight.arrays import Spacing
+from neurolight.data.alignment import Placement, best_placement
+from neurolight.io import LazyImage, read_tracing
+from neurolight.io.calibration import Grid, mirrored
+from neurolight.io.formats import read_calibration
+
+log = logging.getLogger(__name__)
+
+
+def place_tracing(
+    path: Path,
+    open_image: Callable[[], AbstractContextManager[LazyImage]],
+    spacing: Spacing,
+    *,
+    units: str | None,
+    flip_y: bool,
+) -> Placement:
+    """Take the likeliest reading of the coordinates, unless another is clearly on the signal.
+
+    Args:
+        spacing: The image's, with 1 where it is not known.
+        units: What the user says of the coordinates, if anything.
+    """
+    header = read_calibration(path)
+    told = header.told(units)
+    if told.is_binding or not (told.is_physical or any(told.offset)):
+        return Placement.on(told.grid, flip_y)
+    tree = read_tracing(path)
+    with open_image() as image:
+        if units and not told.grid:
+            voxels = Grid.of(replace(image, spacing=spacing, assumed_axes=""))
+        elif told.grid and None in image.known_sizes:
+            voxels = None
+        else:
+            voxels = Grid.of(image)
+        grids = [*told.grids_on(voxels), *(header.grids_on(voxels) if header.is_physical else ())]
+        grids += mirrored(grids[0], tree)
+        # Headers are copied from file to file, and may name a unit where the numbers are voxels.
+        if units is None and header.grid is None:
+            grids.append(None)
+        placements = [Placement.on(grid, flip_y) for grid in dict.fromkeys(grids)]
+        best = best_placement(tree, placements, image.voxels)
+    if best.unit is None and placements[0].unit not in (None, Grid().sizes):
+        log.warning(
+            "%s: is read in voxels, as only then does it lie on the signal, "
+            "though %s says otherwise",
+            *(path, header.basis or "its header"),
+        )
+    return best

@@ -1,0 +1,187 @@
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from neurolight import io
+from neurolight.data import read_manifest
+from neurolight.io.formats import read_calibration
+from neurolight.io.placement import WorldPlacement
+from neurolight.morphology import Tree, rasterise
+
+SHAPE, SPACING = (12, 48, 64), (2.0, 0.5, 0.25)
+TREE = Tree.from_nodes([(3, 8, 6), (5, 20, 30), (8, 40, 58), (6, 6, 55)], [-1, 0, 1, 1], 1.5)
+MICROMETRES = TREE.scaled(SPACING)
+SNT = "# All positions and radii in µm\n# Voxel separation (x,y,z): 0.25, 0.5, 2.0\n"
+HORTA = "# ORIGINAL_SOURCE Janelia Workstation Large Volume Viewer\n# OFFSET 7 9 4\n"
+
+
+def shifted(tree, by):
+    return Tree(tree.points + by, tree.parents, tree.radii, tree.types)
+
+
+FILES = {
+    "snt": (SNT, MICROMETRES),
+    "navis": ('# Meta: {"id": "1", "units": "8 nanometer"}\n', MICROMETRES.scaled([125] * 3)),
+    "navis by axis": ('# Meta: {"units": "[250 500 2000] nanometer"}\n', TREE),
+    "horta": (HORTA, shifted(MICROMETRES, (-4, -9, -7))),
+    "by hand": ("# Units: mm\n", MICROMETRES.scaled([1e-3] * 3)),
+    "scale": ("# SCALE 0.25 0.5 2\n", TREE),
+}
+
+
+@pytest.fixture(autouse=True)
+def stack(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    voxels = 200 * rasterise(TREE, SHAPE, SPACING).astype(np.uint8)
+    io.write_image("stack.tif", io.Image(voxels, SPACING))
+    io.write_swc("ours.swc", TREE, spacing=SPACING)
+    return voxels
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(header, tree=TREE, name="a.swc"):
+        io.write_swc(path := tmp_path / name, tree, overwrite=True)
+        path.write_text(header + path.read_text(), encoding="utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture
+def label(tmp_path):
+    def label(name="a.swc", units="", image="stack.tif"):
+        (tmp_path / "m.csv").write_text(f"image,label,label_units\n{image},{name},{units}\n")
+        return read_manifest(tmp_path / "m.csv")[0].read_tracing(SHAPE, SPACING).points
+
+    return label
+
+
+def esa(cli, *words):
+    return json.loads(cli("score", *words, "--json").out)["esa"]
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("# All positions and radii in microns", 1),
+        ("#units=nm", 0.001),
+        ("# UNIT um", 1),
+        ("# Coordinates are in micrometers (not voxels).", 1),
+        ("# x, y, z and radius in \u03bcm", 1),
+        ("# Coordinate units: 4 nm", 0.004),
+        ("# Annotation Space:\tCCFv3.0", 1),
+        ("# edited using StdSwc version 1.31\n# SCALE 1.33 1.33 2.5", 1),
+        ("# SCALE 1.0 1.0 1.0", None),
+        ("# SHRINKAGE_CORRECTION 1.3 1.3 2\n# SCALE 1.3 1.3 2", None),
+        ("# All positions and radii in pixels", None),
+        ("# All positions and radii in ? units", None),
+        ('# Meta: {"units": "1 dimensionless"}', None),
+        ("# converted from coordinates in um to voxels", None),
+        ("# coordinates in", None),
+        ("# Neurolucida to SWC conversion from L-Measure.", None),
+        ("# offset corrected by hand", None),
+    ],
+)
+def test_a_unit_is_read_only_where_it_is_meant(write, header, unit):
+    assert io.read_tracing_spacing(write(header + "\n")) == (unit and (unit,) * 3)
+
+
+@pytest.mark.parametrize("tool", FILES)
+def test_every_command_honours_the_header_and_convert_keeps_it(cli, write, label, tool):
+    write(*FILES[tool])
+    assert cli("convert", "a.swc", "b.swc").status == 0
+    assert cli("convert", "a.swc", "um.swc", "--units", "um").status == 0
+    assert cli("convert", "a.swc", "v.swc", "--units", "voxel", "--image", "stack.tif").status == 0
+    assert_allclose(io.read_tracing("um.swc").points, MICROMETRES.points, atol=1e-3)
+    assert_allclose(io.read_tracing("v.swc").points, TREE.points, atol=1e-2)
+    for name in "a.swc", "b.swc", "um.swc", "v.swc":
+        assert_allclose(label(name), TREE.points, atol=1e-2)
+        in_voxels = io.read_tracing_in_voxels(name, io.read_image("stack.tif"))
+        assert_allclose(in_voxels.points, TREE.points, atol=1e-2)
+        assert esa(cli, name, "ours.swc") < 0.01
+        for words in (), ("--image", "stack.tif"):
+            row = cli("measure", name, *words).out.splitlines()[1].split(",")
+            assert (row[1], float(row[2])) == ('"um"', pytest.approx(MICROMETRES.length, rel=1e-4))
+
+
+def test_label_units_outranks_the_header(write, label):
+    write(SNT, MICROMETRES)
+    assert_allclose(label(units="voxel"), MICROMETRES.points)
+    write("# units: nm\n", MICROMETRES)
+    assert_allclose(label(units="um"), TREE.points)
+
+
+@pytest.mark.parametrize("header", ["# units: um\n", HORTA])
+def test_voxels_under_a_copied_header_stay_voxels_with_a_warning(cli, write, label, caplog, header):
+    write(header)
+    assert label().tolist() == TREE.points.tolist()
+    assert "is read in voxels" in caplog.text
+    assert esa(cli, "a.swc", "ours.swc") == 0
+    assert "is read in voxels" in cli("score", "a.swc", "ours.swc").err
+
+
+def test_a_file_without_a_unit_is_scored_in_the_one_that_fits(cli, write):
+    write(SNT, MICROMETRES, "snt.swc")
+    write("")
+    assert (esa(cli, "snt.swc", "a.swc"), cli("score", "snt.swc", "a.swc").err) == (0, "")
+    write("", MICROMETRES)
+    assert esa(cli, "snt.swc", "a.swc") == 0
+    assert "states no unit" in cli("score", "snt.swc", "a.swc").err
+    assert esa(cli, "snt.swc", "a.swc", "--units", "um", "voxel") > 3
+
+
+def test_lengths_against_voxels_of_no_known_size_ask_for_the_spacing(cli, write):
+    write("# units: um\n", MICROMETRES, "um.swc")
+    write("")
+    assert "--spacing" in cli("score", "um.swc", "a.swc").err
+    assert esa(cli, "um.swc", "a.swc", "--spacing", *SPACING) == 0
+    assert esa(cli, "um.swc", "a.swc", "--image", "stack.tif") == 0
+
+
+def test_a_unit_that_is_only_mentioned_is_pointed_out(cli, write):
+    write("# rescaled to microns by Ann\n")
+    assert "--units um" in cli("measure", "a.swc").err
+
+
+def test_y_that_runs_negative_is_put_on_the_image(write, label):
+    write("# units: um\n", MICROMETRES.scaled((-1, -1, 1)))
+    assert_allclose(label(), TREE.points)
+
+
+@pytest.mark.parametrize("turn", [np.eye(3), [[0, 1, 0], [-1, 0, 0], [0, 0, 1]]])
+def test_a_tree_in_micrometres_lies_in_its_images_world_and_comes_back(cli, stack, label, turn):
+    affine = np.eye(4)
+    affine[:3] = np.column_stack([np.multiply(turn, SPACING[::-1]) / 1000, (0.1, -0.2, 0.3)])
+    image = io.Image(stack, SPACING, placement=WorldPlacement(affine, "mm", oriented=True))
+    io.write_swc_in_micrometres("a.swc", TREE, image)
+    world = 1000 * (TREE.points[:, ::-1] @ affine[:3, :3].T + affine[:3, 3])
+    assert_allclose(io.read_tracing("a.swc").points[:, ::-1], world, atol=1e-5)
+    assert_allclose(io.read_tracing_in_voxels("a.swc").points, TREE.points, atol=1e-4)
+    assert_allclose(label(), TREE.points, atol=1e-4)
+    assert esa(cli, "a.swc", "ours.swc") < 1e-4
+
+
+def test_micrometres_need_a_spacing(cli, write, stack):
+    write("")
+    io.write_image("bare.tif", io.Image(stack))
+    for words in ("convert", "a.swc", "b.swc"), ("trace", "bare.tif", "--out", "c.swc"):
+        assert "pass --spacing" in cli(*words, "--units", "um").err
+        assert cli(*words, "--units", "um", "--spacing", *SPACING).status == 0
+    assert_allclose(io.read_tracing("b.swc").points, MICROMETRES.points)
+    assert io.read_tracing("c.swc").length == pytest.approx(MICROMETRES.length, rel=0.2)
+
+
+def test_info_gives_the_unit_and_the_offset(cli, write):
+    facts = json.loads(cli("info", write(HORTA), "--json").out)
+    assert (facts["units"], facts["offset"]) == ("um", {"x": 7, "y": 9, "z": 4})
+
+
+def test_of_the_real_files_these_are_in_micrometres(real_data):
+    paths = filter(io.is_tracing, (real_data / "formats").iterdir())
+    assert {path.name for path in paths if read_calibration(path).is_physical} == {
+        *("AA0001.swc", "OP_1-gs.swc", "SpotSpine_ImageStack_Test.swc", "v_e_moto1.CNG.swc"),
+        *("SinglePath.traces", "fitted.traces", "simple.asc"),
+    }
