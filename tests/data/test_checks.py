@@ -115,8 +115,8 @@ def test_fit_refuses_a_copy_in_two_splits_and_warns_of_a_flip(phantom, tiny, tmp
     ("image", "label", "remedy"),
     [
         ("test.small.tif", "test.small.swc", "set flip_y to true"),
-        ("SpotSpine_ImageStack_Test.tif", "SpotSpine_ImageStack_Test.swc", "set label_units to um"),
-        ("OP_1-slices", "OP_1-gs.swc", "set label_units to um"),
+        ("SpotSpine_ImageStack_Test.tif", "SpotSpine_ImageStack_Test.swc", None),
+        ("OP_1-slices", "OP_1-gs.swc", None),
         ("neurites.tif", "neurites.ndf", None),
     ],
 )

@@ -100,4 +100,4 @@ def test_flip_and_units_put_real_tracings_on_the_signal(real_data, image, label,
         points = row.read_tracing(stack.voxels.shape, stack.spacing).points
         return stack.voxels[tuple(points.round().astype(int).T)].mean()
 
-    assert brightness(**cells) > 5 * brightness()
+    assert brightness(**cells) > 5 * brightness(units_are_given=True)
