@@ -6,10 +6,13 @@ import logging
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from neurolight.cli.overrides import refuse_hiding
 from neurolight.errors import InputError
-from neurolight.progress import silenced
+
+if TYPE_CHECKING:
+    from neurolight.data import Entry
 
 log = logging.getLogger(__name__)
 
@@ -17,24 +20,33 @@ log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("manifest", metavar="MANIFEST", help="a CSV, a folder or a dataset's name")
     parser.add_argument("--out", type=Path, metavar="DIR", help="draw each label over its image")
+    for name, what in ("label", "neurite, such as 2 or 1+"), ("ignore", "ignored, such as 0,4"):
+        parser.add_argument(
+            f"--data.{name}_values",
+            f"--{name}-values",
+            dest=f"{name}_values",
+            metavar="VALUES",
+            help=f"which values of a mask are {what}",
+        )
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
     parser.add_argument("--overwrite", action="store_true", help="replace the pictures in DIR")
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.data import check_dataset, read_manifest
-    from neurolight.data.layouts import write_as_manifest
+    from neurolight.data.checks import as_findings, check_entries, overlay_of
+    from neurolight.data.memo import held_warnings
+    from neurolight.data.store import Store
     from neurolight.reports.text import count, printable
 
     refuse_hiding(args.manifest, args.out)
     if args.out and not args.overwrite and (old := next(args.out.glob("*.png"), None)):
         raise InputError(f"{old}: already exists; choose another --out, or pass --overwrite")
-    findings = check_dataset(args.manifest, overlays=args.out)
+    with held_warnings() as warnings:
+        entries = _entries(args)
+    findings = check_entries(entries, Store(), overlays=args.out)
+    findings += as_findings(Path(args.manifest).resolve().name, warnings)
     errors = [finding for finding in findings if finding.level == "error"]
-    with silenced("neurolight"):  # the manifest's warnings have been given
-        splits = Counter(entry.split for entry in read_manifest(args.manifest))
-        if args.out and Path(args.manifest).is_dir():
-            write_as_manifest(Path(args.manifest), args.out / "manifest.csv")
+    splits = Counter(entry.split for entry in entries)
     if args.json:
         print(json.dumps({"format": 1, "splits": splits, "findings": [*map(asdict, findings)]}))
     else:
@@ -43,9 +55,33 @@ def run(args: argparse.Namespace) -> None:
         shares = ", ".join(f"{splits[split]} {split}" for split in ("train", "val", "test"))
         faults = f"{count(len(errors), 'error')}, {count(len(findings) - len(errors), 'warning')}"
         print(f"{count(splits.total(), 'volume')} ({shares}): {faults}.")
-    if args.out:
+    if args.out and any(overlay_of(entry, args.out).exists() for entry in entries):
         log.info("The overlays are in %s", args.out)
     if errors:
         raise InputError(
             f"{args.manifest}: has {count(len(errors), 'error')}, first at {errors[0].id}"
         )
+
+
+def _entries(args: argparse.Namespace) -> "list[Entry]":
+    """The volumes. A folder's are also written as a manifest, to edit or to confirm."""
+    from neurolight.data import read_manifest
+    from neurolight.data.layouts import UnknownLayout
+    from neurolight.data.proposal import propose_manifest, write_as_manifest
+    from neurolight.io.formats import MANIFEST_FILE
+
+    folder = Path(args.manifest)
+    values = {"label_values": args.label_values, "ignore_values": args.ignore_values}
+    try:
+        entries = read_manifest(args.manifest, **values)
+    except UnknownLayout:
+        proposed = propose_manifest(folder, args.out, **values)
+        log.warning(
+            "%s: is a folder of no known layout, so its files were paired by name in %s; look it "
+            "over, and give that file as --data.manifest",
+            *(folder, proposed),
+        )
+        return read_manifest(proposed, **values)
+    if args.out and folder.is_dir() and not (folder / MANIFEST_FILE).exists():
+        write_as_manifest(entries, args.out / MANIFEST_FILE)
+    return entries

@@ -35,6 +35,8 @@ rounding.
 ADDED: dict[str, Any] = {
     "cpu_tuning": True,
     "data.transforms": [],
+    "data.label_values": None,
+    "data.ignore_values": None,
     "data.folds": None,
     "data.fold": 0,
     "data.simulated": False,

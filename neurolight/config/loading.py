@@ -101,6 +101,8 @@ def _read_file(
     else:
         base_path = find_yaml(str(base), "experiments", beside=path)
         settings = _read_layers(base_path, (*extended_by, path.resolve()), trust)
+    if layer.get("name", "") in (None, ""):
+        layer.pop("name", None)
     named = {} if settings is below else {"name": path.stem}
     return _apply(settings, named | layer, str(path), path.parent)
 

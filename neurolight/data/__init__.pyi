@@ -1,9 +1,9 @@
 from .augmentation import Augmentation as Augmentation
-from .checks import Finding as Finding
 from .checks import check_dataset as check_dataset
 from .cubes import Cube as Cube
 from .datamodule import CubeDataModule as CubeDataModule
 from .entry import Entry as Entry
+from .label_checks import Finding as Finding
 from .manifest import read_manifest as read_manifest
 from .phantoms import Phantom as Phantom
 from .phantoms import make_phantom as make_phantom

@@ -2,15 +2,15 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
-from neurolight.data.alignment import find_misplacement
 from neurolight.data.entry import Entry
+from neurolight.data.label_checks import Finding, check_label, find_partial_labels
 from neurolight.data.manifest import read_manifest
+from neurolight.data.memo import held_warnings
 from neurolight.data.polarity import looks_inverted
 from neurolight.data.spacings import Sizes, is_plausible, spacing_fault
 from neurolight.data.store import Store
@@ -18,6 +18,7 @@ from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.digests import file_name
 from neurolight.errors import InputError
 from neurolight.io import is_tracing, read_tracing
+from neurolight.io.spacing import spacing_warning
 from neurolight.progress import progress_bar
 
 log = logging.getLogger(__name__)
@@ -26,77 +27,67 @@ _MOST_DRAWN = 2**31
 _WIDE_PIXEL_RATIO = 3
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One fault. With an error, training is refused or would learn nonsense."""
-
-    id: str
-    level: Literal["error", "warning"]
-    message: str
-
-
-def check_dataset(manifest: Path | str, *, overlays: Path | str | None = None) -> list[Finding]:
+def check_dataset(
+    manifest: Path | str,
+    *,
+    overlays: Path | str | None = None,
+    label_values: str | None = None,
+    ignore_values: str | None = None,
+) -> list[Finding]:
     """Read every file of a manifest, a folder or a named dataset, and report all that is wrong.
 
     Args:
         overlays: A folder for a picture of each label over its image, as ID.png.
+        label_values: As for `read_manifest`, and so is `ignore_values`.
     """
-    return check_entries(read_manifest(manifest), Store(), overlays=overlays)
+    with held_warnings() as warnings:
+        entries = read_manifest(manifest, label_values=label_values, ignore_values=ignore_values)
+    name = Path(manifest).resolve().name
+    return [*check_entries(entries, Store(), overlays=overlays), *as_findings(name, warnings)]
 
 
 def check_entries(
     entries: Sequence[Entry], store: Store, *, overlays: Path | str | None = None
 ) -> list[Finding]:
-    findings, readable = [], []
+    findings, readable, labelled = [], [], []
+    said: set[tuple[str, str]] = set()
     for number in progress_bar(0, len(entries), "Checking"):
         volume = StoredVolume(entries[number], store, number=number, min_radius=MIN_RADIUS)
-        try:
-            if volume.image.is_blank:
-                findings.append(Finding(volume.entry.id, "warning", "its image is blank"))
-            volume.channels  # noqa: B018 - reading them is the check.
-            readable.append(volume)
-            volume.ignore  # noqa: B018 - reading it is the check.
-            findings += check_label(volume) if volume.entry.label else []
-        except InputError as error:
-            findings.append(Finding(volume.entry.id, "error", str(error)))
-        if overlays is not None and volume in readable[-1:]:
-            _draw(volume, Path(overlays))
+        with held_warnings() as warnings:
+            try:
+                if volume.image.is_blank:
+                    findings.append(Finding(volume.entry.id, "warning", "its image is blank"))
+                volume.channels  # noqa: B018 - reading them is the check.
+                readable.append(volume)
+                own = check_label(volume) if volume.entry.label else []
+                volume.ignore  # noqa: B018 - reading it is the check.
+                findings += own
+                is_sound = volume.entry.label and all(found.level != "error" for found in own)
+                labelled += [volume] if is_sound else []
+            except InputError as error:
+                findings.append(Finding(volume.entry.id, "error", str(error)))
+            if overlays is not None:
+                (picture := overlay_of(volume.entry, Path(overlays))).unlink(missing_ok=True)
+                if volume in readable[-1:]:
+                    _draw(volume, picture)
+        findings += as_findings(volume.entry.id, [one for one in warnings if one not in said])
+        said.update(warnings)
     errors = [*find_leaks(readable), *_mixed_axes(readable), *_mixed_channels(readable)]
-    warnings = list(find_inverted(readable))
+    doubts = [*find_partial_labels(labelled), *find_inverted(readable)]
     if any(any(volume.lazy_image.known_sizes) for volume in readable):
-        warnings += [*find_bad_spacings(readable), *_mixed_pixels(readable)]
-    elif readable:  # that is no fault of any one volume
-        log.warning("No volume has a known spacing, so a run on them will resample no image.")
-    return [*findings, *errors, *warnings]
+        doubts += [*find_bad_spacings(readable), *find_swapped(readable), *_mixed_pixels(readable)]
+    elif readable:  # that is no fault
+        log.info("No volume has a known spacing, so a run on them will resample no image.")
+    return [*findings, *errors, *doubts]
 
 
-def check_label(volume: StoredVolume) -> list[Finding]:
-    """Whether it is empty, inverted, or lies off the signal. Raises if it cannot be read."""
-    kept = volume.of_label("check", lambda: [*map(astuple, _check_label(volume))])
-    return [Finding(*fields) for fields in kept]
+def as_findings(name: str, warnings: Iterable[tuple[str, str]]) -> list[Finding]:
+    """What `held_warnings` collected, each once."""
+    return [Finding(name, "warning", text) for text in dict.fromkeys(text for _, text in warnings)]
 
 
-def _check_label(volume: StoredVolume) -> list[Finding]:
-    entry, image = volume.entry, volume.image
-    assert entry.label is not None
-    if is_tracing(entry.label) and (tree := read_tracing(entry.label)).length:
-        known = volume.known_spacing
-        stated = entry.placement(image.spacing)
-        if not image.is_blank and (fault := find_misplacement(tree, stated, image.lazy, known)):
-            return [Finding(entry.id, "error", f"{entry.label}: {fault}")]
-        if known is None and entry.label_units == "um":
-            message = (
-                f"{entry.label}: label_units is um but the spacing is not known, so 1 micrometre "
-                "is assumed; fill in the spacing columns"
-            )
-            return [Finding(entry.id, "warning", message)]
-    if not len(volume.label.sites):
-        return [Finding(entry.id, "warning", f"{entry.label}: marks no voxel that counts")]
-    sample = volume.label[tuple(slice(None, None, size // 16 + 1) for size in image.shape)]
-    if sample.mean() > 0.5:
-        message = f"{entry.label}: marks {sample.mean():.0%} of its image; is it inverted?"
-        return [Finding(entry.id, "warning", message)]
-    return []
+def overlay_of(entry: Entry, folder: Path) -> Path:
+    return folder / f"{file_name(entry.id)}.png"
 
 
 def find_leaks(volumes: Iterable[StoredVolume]) -> Iterator[Finding]:
@@ -147,6 +138,18 @@ def find_bad_spacings(
     ]
 
 
+def find_swapped(volumes: Sequence[StoredVolume], *, implausible: bool = False) -> list[Finding]:
+    """One finding for the volumes whose spacing seems to be x y z, or also `implausible`."""
+    faults = [
+        (volume.entry, fault)
+        for volume in volumes
+        if (fault := spacing_warning(sizes := volume.lazy_image.known_sizes))
+        and (implausible or is_plausible(sizes))
+    ]
+    more = f" ({len(faults) - 1} more volumes are in doubt)" * (len(faults) > 1)
+    return [Finding(e.id, "warning", f"{e.image}: {fault}{more}") for e, fault in faults[:1]]
+
+
 def _looks_inverted(volume: StoredVolume) -> bool:
     return volume.of_image("inverted", lambda: looks_inverted(volume.image.lazy))
 
@@ -183,20 +186,22 @@ def _mixed_axes(volumes: Sequence[StoredVolume]) -> list[Finding]:
     return []
 
 
-def _draw(volume: StoredVolume, folder: Path) -> None:
+def _draw(volume: StoredVolume, path: Path) -> None:
     """The label as the manifest places it, even off the image."""
     from neurolight.figures import draw_trees
     from neurolight.figures.labels import draw_mask
 
     entry, image = volume.entry, volume.image
-    path = folder / f"{file_name(entry.id)}.png"
     if np.prod(image.shape) > _MOST_DRAWN:
         return
     try:
         if entry.label is None or is_tracing(entry.label):
-            trees = {entry.label.name: read_tracing(entry.label)} if entry.label else {}
-            place = entry.placement(image.spacing).apply if entry.label else None
-            placed = {name: place(tree, image.shape) for name, tree in trees.items() if place}
+            placed = {
+                label.name: replace(entry, label=label)
+                .placement(image.spacing)
+                .apply(read_tracing(label), image.shape)
+                for label in entry.labels
+            }
             draw_trees(path, placed, image[...], overwrite=True)
         else:
             draw_mask(path, image[...], volume.label[...], name=entry.label.name)

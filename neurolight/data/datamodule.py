@@ -31,6 +31,9 @@ class CubeDataModule(LightningDataModule):
     Args:
         manifest: The CSV that lists the volumes, a folder of a known layout, or, where no such
             path exists, a dataset's name such as "sim-3d".
+        label_values: Which values of a mask are neurite, such as 2, "1 3" or "1+", for the rows
+            that do not say.
+        ignore_values: Which of them count neither in the loss nor in any score.
         cube: A training sample's size, (z, y, x) or (y, x).
         batch_size: Cubes in one step on one device.
         steps_per_epoch: Batches between two validations, on any number of devices.
@@ -66,6 +69,8 @@ class CubeDataModule(LightningDataModule):
         self,
         manifest: Path | str,
         *,
+        label_values: int | str | list[int] | None = None,
+        ignore_values: int | str | list[int] | None = None,
         cube: tuple[int, ...] = (16, 64, 64),
         batch_size: int = 4,
         steps_per_epoch: int = 250,
@@ -93,6 +98,8 @@ class CubeDataModule(LightningDataModule):
         _check_fold(folds, fold)
         self.manifest = Path(manifest)
         self.is_named = names_dataset(manifest)
+        self.label_values = None if label_values is None else str(label_values)
+        self.ignore_values = None if ignore_values is None else str(ignore_values)
         self.cube = tuple(cube)
         self.batch_size = batch_size
         self.steps_per_epoch = steps_per_epoch
@@ -242,7 +249,14 @@ class CubeDataModule(LightningDataModule):
     def _read_volumes(self, folds: int | None) -> list[StoredVolume]:
         seed, fold = self.split_seed, self.fold
         path = named_manifest(self.manifest.name, self._cache) if self.is_named else self.manifest
-        entries = read_manifest(path, split_seed=seed, folds=folds, fold=fold)
+        entries = read_manifest(
+            path,
+            split_seed=seed,
+            folds=folds,
+            fold=fold,
+            label_values=self.label_values,
+            ignore_values=self.ignore_values,
+        )
         if channels := self.preprocessing.channels:
             entries = [entry.with_channels(entry.channels or channels) for entry in entries]
         return [

@@ -1,18 +1,21 @@
 """One row of a manifest: a volume, its annotations, and how to read them."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
+import numpy as np
+
 from neurolight import io
 from neurolight.arrays import Mask, Spacing
 from neurolight.data.alignment import Placement
+from neurolight.data.mask_values import Values
+from neurolight.data.masks import ImageLayout, MaskFile, open_mask_file
 from neurolight.data.tracings import place_tracing
 from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage
-from neurolight.io.reading import open_mask
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import LazyVolume
 
@@ -45,6 +48,10 @@ class Entry:
         other_channels: Those that a network takes after `channel`.
         invert: Whether the neurites are dark on a light ground.
         units_are_given: Whether a `label_units` of "voxel" outranks the tracing's header.
+        label_values: Which values of a label that is a mask are neurite, such as "2" or "1+".
+        ignore_values: Which of its values are ignored. Beside a tracing, those of `ignore`.
+        other_labels: Further tracings of the same image, which make one label with `label`.
+        other_images: The files of channels 1, 2 and so on, where `image` holds only channel 0.
     """
 
     id: str
@@ -66,6 +73,20 @@ class Entry:
     other_channels: tuple[int, ...] = ()
     invert: bool = False
     units_are_given: bool = field(default=False, compare=False)
+    label_values: str | None = None
+    ignore_values: str | None = None
+    other_labels: tuple[Path, ...] = ()
+    other_images: tuple[Path, ...] = ()
+
+    @property
+    def labels(self) -> tuple[Path, ...]:
+        """`label`, and then the other tracings."""
+        return () if self.label is None else (self.label, *self.other_labels)
+
+    @property
+    def ignore_sources(self) -> tuple[Path, ...]:
+        """The files that say what is ignored: `ignore`, and the label if `ignore_values` is set."""
+        return tuple(filter(None, (self.ignore, self.ignore_values and self._label_mask)))
 
     @property
     def channels(self) -> tuple[int, ...]:
@@ -100,11 +121,15 @@ class Entry:
 
     def read_tracing(self, shape: Sequence[int], spacing: Spacing) -> Tree:
         """The label's tree in the voxels of an image of `shape`; flat if that is 2D."""
-        with naming(self.source or self.id):
-            tree = io.read_tracing(self._required_label())
-            tree = self.placement(spacing).apply(tree, tuple(shape))
-            self._check_inside(tree, shape)
-        return tree
+        self._required_label()
+        trees = []
+        for label in self.labels:
+            one = replace(self, label=label)
+            with naming(self.source or self.id):
+                tree = io.read_tracing(label)
+                trees.append(one.placement(spacing).apply(tree, tuple(shape)))
+                one._check_inside(trees[-1], shape)
+        return _joined(trees)
 
     def read_label_mask(self, shape: Sequence[int]) -> Mask:
         """The label, where it is a mask."""
@@ -112,26 +137,77 @@ class Entry:
             return mask[...]
 
     def read_ignore(self, shape: Sequence[int]) -> Mask | None:
-        """The voxels to ignore, where the row names a mask."""
-        if self.ignore is None:
+        """The voxels to ignore, where the row names a mask or values."""
+        if not self.ignore_sources:
             return None
-        with self.open_mask(self.ignore, shape) as mask:
+        with self.open_ignore(shape) as mask:
             return mask[...]
 
     @contextmanager
     def open_mask(self, path: Path, shape: Sequence[int]) -> Iterator[LazyVolume]:
         """One of the row's masks, unread."""
-        with naming(self.source or self.id), open_mask(path, shape=shape) as mask:
-            yield mask
+        chosen, ignored = self._values
+        with self.open_mask_file(path, shape) as file:
+            if path == self.label:
+                yield file.marked(chosen, ignored)
+            elif path == self.soma:
+                yield file.instances()
+            elif self._label_mask:
+                remedy = "save it with 0 for what counts, or use the label's own ignore_values"
+                yield file.marked(Values(), Values(), remedy=remedy)
+            else:
+                remedy = "say in a column ignore_values which of them are ignored"
+                yield file.marked(ignored, Values(), remedy=remedy)
+
+    @contextmanager
+    def open_ignore(self, shape: Sequence[int]) -> Iterator[LazyVolume]:
+        """As `read_ignore`, for a row that has `ignore_sources`, but unread."""
+        with ExitStack() as files:
+            masks = [files.enter_context(self.open_mask(self.ignore, shape))] if self.ignore else []
+            if self.ignore_values and self._label_mask:
+                file = files.enter_context(self.open_mask_file(self._label_mask, shape))
+                masks.append(file.ignored(*self._values))
+            yield replace(masks[0], read=lambda at: np.any([m.read(at) for m in masks], axis=0))
+
+    @property
+    def _values(self) -> tuple[Values, Values]:
+        chosen = Values.parse(self.label_values, "label_values")
+        return chosen, Values.parse(self.ignore_values, "ignore_values")
+
+    @property
+    def _label_mask(self) -> Path | None:
+        return None if self.label is None or io.is_tracing(self.label) else self.label
+
+    @contextmanager
+    def open_mask_file(self, path: Path, shape: Sequence[int]) -> Iterator[MaskFile]:
+        """One of the row's masks with all its values, unread."""
+        channel = None if self.other_images else self.channel
+        layout = ImageLayout(self.image, tuple(shape), self.axes, channel, self._opened)
+        with naming(self.source or self.id), open_mask_file(path, layout) as file:
+            yield file
 
     @contextmanager
     def _opened(self) -> Iterator[LazyImage]:
-        options: dict[str, Any] = {"channel": self.channels, "axes": self.axes}
-        with (
-            naming(self.source or self.id),
-            io.open_image(self.image, spacing=self.spacing, invert=self.invert, **options) as image,
-        ):
-            yield image
+        options: dict[str, Any] = {
+            "axes": self.axes,
+            "spacing": self.spacing,
+            "invert": self.invert,
+        }
+        with naming(self.source or self.id), ExitStack() as files:
+            if not self.other_images:
+                yield files.enter_context(
+                    io.open_image(self.image, channel=self.channels, **options)
+                )
+                return
+            paths = [(self.image, *self.other_images)[number] for number in self.channels or [0]]
+            first, *others = (files.enter_context(io.open_image(p, **options)) for p in paths)
+            for path, other in zip(paths[1:], others, strict=True):
+                if other.voxels.shape != first.voxels.shape:
+                    raise InputError(
+                        f"{path}: has the shape {other.voxels.shape}, but {paths[0].name} has "
+                        f"{first.voxels.shape}; an image's channels must be equal in shape"
+                    )
+            yield replace(first, other_channels=tuple(other.voxels for other in others))
 
     def _required_label(self) -> Path:
         if self.label is None:
@@ -152,3 +228,15 @@ class Entry:
                 f"flip_y (now {str(self.flip_y).lower()}), and that it belongs to "
                 f"{self.image.name}; 'neurolight check' says which"
             )
+
+
+def _joined(trees: Sequence[Tree]) -> Tree:
+    starts = np.cumsum([0, *map(len, trees)])
+    return Tree(
+        np.vstack([tree.points for tree in trees]),
+        np.hstack(
+            [t.parents + (t.parents >= 0) * at for t, at in zip(trees, starts, strict=False)]
+        ),
+        np.hstack([tree.radii for tree in trees]),
+        np.hstack([tree.types for tree in trees]),
+    )

@@ -1,59 +1,29 @@
 """The manifest: a CSV file with one row for each volume of a dataset."""
 
-import math
 import os
-import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Any
 
-from neurolight.data.entry import SPLIT_WORDS, Entry, Split
+from neurolight.data.entry import Entry, Split
 from neurolight.data.layouts import rows_of_folder
+from neurolight.data.mask_values import Values
+from neurolight.data.rows import COLUMNS, MISTAKEN_COLUMNS, cell_of, entry_of, stated_split
 from neurolight.data.splits import assign_fold, assign_splits
 from neurolight.data.table import may_have_decimal_commas, read_table
 from neurolight.errors import InputError, suggest
-from neurolight.io.formats import MANIFEST_FILE, bare_name
-from neurolight.io.image import parse_channels
-
-T = TypeVar("T")
-
-_SPACINGS = ("spacing_z", "spacing_y", "spacing_x")
-_COLUMNS = (
-    *("id", "image", "label", "soma", "ignore", "split", "group"),
-    *(*_SPACINGS, "label_units", "flip_y", "channel", "axes", "invert"),
-)
-_MISTAKEN_COLUMNS = {
-    name: column
-    for column, names in {
-        "label": "mask masks swc tracing label_path label_file",
-        "ignore": "ignore_mask ignore_path ignore_file",
-        "split": "subset partition",
-        "label_units": "unit units",
-        "flip_y": "flip y_flip",
-        **{
-            f"spacing_{axis}": f"{axis}_spacing spacing_{axis}_um voxel_size_{axis}"
-            for axis in "zyx"
-        },
-    }.items()
-    for name in names.split()
-}
-_NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "none", "null", "-")
-
-_UNITS: dict[str, Literal["voxel", "um"]] = {
-    **dict.fromkeys(("voxel", "voxels", "pixel", "pixels", "px"), "voxel"),
-    # Folding the case turns the micro sign into this Greek mu.
-    **dict.fromkeys(("um", "\u03bcm", "micron", "microns", "micrometre", "micrometer"), "um"),
-}
-_TRUTHS = {
-    **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
-    **dict.fromkeys(("false", "no", "n", "0", "0.0"), False),
-}
+from neurolight.io.formats import MANIFEST_FILE, is_tracing
 
 
 def read_manifest(
-    path: Path | str, *, split_seed: int = 0, folds: int | None = None, fold: int = 0
+    path: Path | str,
+    *,
+    split_seed: int = 0,
+    folds: int | None = None,
+    fold: int = 0,
+    label_values: str | None = None,
+    ignore_values: str | None = None,
 ) -> list[Entry]:
     """Read the rows in their order, and give those without a split a seeded one.
 
@@ -64,38 +34,34 @@ def read_manifest(
     Args:
         folds: Cross-validate with this many folds, in place of the manifest's own splits.
         fold: The one to test, from 0.
+        label_values: That cell for each row whose label is a mask, unless a manifest fills it.
+        ignore_values: Likewise.
     """
+    given = {"label_values": label_values, "ignore_values": ignore_values}
+    given = {name: text for name, text in given.items() if Values.parse(text, f"data.{name}")}
     path = _located(path)
     if (path / MANIFEST_FILE).is_file():
         path /= MANIFEST_FILE
-    if path.is_dir():
-        folder, rows = path, {row["id"]: row for row in rows_of_folder(path)}
-    else:
-        # Manifests from before `invert` may keep notes in a column such as `inverted`.
-        table = read_table(
-            path, required="image", known=_COLUMNS, mistaken=_MISTAKEN_COLUMNS, unguarded=["invert"]
-        )
-        folder, rows = path.parent, {f"line {line}": row for line, row in table.items()}
-    if not rows:
+    if not (rows := _rows(path)):
         raise InputError(f"{path}: lists no images; add a row for each below the header")
+    folder = (path if path.is_dir() else path.parent).absolute()
     decimal_commas = path.is_file() and may_have_decimal_commas(path, required="image")
-    entries = []
+    by_id: dict[str, Entry] = {}
     stated: dict[str, Split] = {}
     line_of_id: dict[str, str] = {}
     for line, row in rows.items():
         source = f"{path}, {line}"
         try:
-            entry = _entry(row, folder.absolute(), source, decimal_commas)
-            if split := _choice(row, "split", SPLIT_WORDS):
-                stated[entry.id] = split
+            entry = entry_of(row, folder, source, decimal_commas)
+            entry = _with_values(entry, given, replacing=path.is_dir())
+            if (first := line_of_id.setdefault(entry.id, line)) != line:
+                entry = _merged(by_id[entry.id], entry, first)
+            if (split := stated_split(row)) and stated.setdefault(entry.id, split) != split:
+                raise InputError(f"is in {split}, unlike {first}; an image belongs to one split")
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
-        if (first := line_of_id.setdefault(entry.id, line)) != line:
-            raise InputError(
-                f"{source}: the id {entry.id!r} is already used on {first}; "
-                "give each row its own in the column 'id'"
-            )
-        entries.append(entry)
+        by_id[entry.id] = entry
+    entries = list(by_id.values())
     if folds is not None:
         try:
             return assign_fold(entries, folds=folds, fold=fold, seed=split_seed)
@@ -110,7 +76,7 @@ def read_manifest(
 
 def volume_kind(entry: Entry) -> str | None:
     """The row's `kind`. It stays among the metadata, where programs have always found it."""
-    return _cell({name.casefold(): cell for name, cell in entry.metadata.items()}, "kind")
+    return cell_of({name.casefold(): cell for name, cell in entry.metadata.items()}, "kind")
 
 
 def _located(manifest: Path | str) -> Path:
@@ -128,89 +94,36 @@ def _located(manifest: Path | str) -> Path:
     raise InputError(f"{path}: is neither a file, a folder nor a dataset's name; {remedy}")
 
 
-def _entry(row: Mapping[str, str], folder: Path, source: str, decimal_commas: bool) -> Entry:
-    image = _path(row, "image", folder)
-    if image is None:
-        raise InputError("the image is missing; name a file or a folder of slices")
-    if not os.path.exists(image):  # noqa: PTH110 - Path.exists raises for a name too long.
-        raise InputError(f"the image {image} does not exist; paths start at the manifest's folder")
-    spacing = tuple(_spacing(row, column) for column in _SPACINGS)
-    if (spacing[1] is None) != (spacing[2] is None):
-        raise InputError("only one of spacing_y and spacing_x is given; give both or neither")
-    channels = _channels(row, decimal_commas)
-    return Entry(
-        id=_cell(row, "id") or _stem(image),
-        image=image,
-        split="train",
-        label=_path(row, "label", folder),
-        soma=_path(row, "soma", folder),
-        ignore=_path(row, "ignore", folder),
-        group=_cell(row, "group"),
-        spacing=spacing,
-        label_units=_choice(row, "label_units", _UNITS) or "voxel",
-        units_are_given=_cell(row, "label_units") is not None,
-        flip_y=_choice(row, "flip_y", _TRUTHS) or False,
-        channel=channels[0] if channels else None,
-        other_channels=channels[1:],
-        invert=_choice(row, "invert", _TRUTHS) or False,
-        axes=_cell(row, "axes"),
-        metadata={name: cell for name, cell in row.items() if name not in _COLUMNS},
-        source=source,
+def _rows(path: Path) -> dict[str, dict[str, str]]:
+    """The cells of a manifest or a folder, by what a message calls their row."""
+    if path.is_dir():
+        return {row["id"]: row for row in rows_of_folder(path)}
+    # Older manifests may keep notes in a column such as `inverted` or `label_volume`.
+    unguarded = "invert", "label_values", "ignore_values"
+    table = read_table(
+        path, required="image", known=COLUMNS, mistaken=MISTAKEN_COLUMNS, unguarded=unguarded
     )
+    return {f"line {line}": row for line, row in table.items()}
 
 
-def _cell(row: Mapping[str, str], column: str) -> str | None:
-    cell = row.get(column, "")
-    return None if cell.casefold() in _NO_VALUE else cell
+def _with_values(entry: Entry, given: Mapping[str, Any], *, replacing: bool) -> Entry:
+    if entry.label is None or is_tracing(entry.label):
+        return entry
+    taken = {name: text for name, text in given.items() if replacing or not getattr(entry, name)}
+    return replace(entry, **taken)
 
 
-def _stem(image: Path) -> str:
-    is_slices = image.is_dir() and image.suffix.lower() != ".zarr"
-    return image.name if is_slices else bare_name(image)
-
-
-def _path(row: Mapping[str, str], column: str, folder: Path) -> Path | None:
-    if (cell := _cell(row, column)) is None:
-        return None
-    path = folder / os.path.expanduser(cell.replace("\\", "/"))  # noqa: PTH111 - never raises.
-    if cell.isascii():
-        return path
-    # macOS may store an accent apart from its letter, where the manifest has them as one.
-    spellings = [str(path), *(unicodedata.normalize(form, str(path)) for form in ("NFC", "NFD"))]
-    return Path(next(filter(os.path.exists, spellings), path))
-
-
-def _choice(row: Mapping[str, str], column: str, choices: Mapping[str, T]) -> T | None:
-    if (cell := _cell(row, column)) is None:
-        return None
-    if cell.casefold() not in choices:
-        usual = {value: word for word, value in reversed(list(choices.items()))}
-        raise InputError(f"{column} cannot be {cell!r}; {suggest(cell, usual.values())}")
-    return choices[cell.casefold()]
-
-
-def _spacing(row: Mapping[str, str], column: str) -> float | None:
-    if (cell := _cell(row, column)) is None:
-        return None
-    try:
-        size = float(cell.replace(",", "."))
-    except ValueError:
-        size = math.nan
-    if not 0 < size < math.inf:
-        raise InputError(f"{column} cannot be {cell!r}; give micrometres above 0, such as 0.33")
-    return size
-
-
-def _channels(row: Mapping[str, str], decimal_commas: bool) -> tuple[int, ...]:
-    if (cell := _cell(row, "channel")) is None:
-        return ()
-    channels = parse_channels(cell)
-    # A spreadsheet may write channel 1 as 1.0, or as 1,0.
-    if (decimal_commas or not channels) and (match := re.fullmatch(r"(\d{1,9})[.,]0*", cell)):
-        return (int(match[1]),)
-    if channels is None:
-        raise InputError(
-            f"channel cannot be {cell!r}; give its number, counted from 0, or different "
-            "numbers with spaces between them"
+def _merged(first: Entry, entry: Entry, first_line: str) -> Entry:
+    """Rows that differ only in their tracing are one volume."""
+    labels, remedy = (*first.labels, *entry.labels), "give each row its own in the column 'id'"
+    if first.image == entry.image and first.label and entry.label and len({*labels}) == len(labels):
+        alike = replace(entry, label=first.label, other_labels=first.other_labels)
+        are_tracings = all(map(is_tracing, labels))
+        if are_tracings and replace(alike, metadata=first.metadata) == first:
+            return replace(first, other_labels=labels[1:])
+        remedy = (
+            "rows that are tracings of one image must agree in their other cells"
+            if are_tracings
+            else "a volume has one mask, so join them, or if each is a whole label, " + remedy
         )
-    return channels
+    raise InputError(f"the id {entry.id!r} is already used on {first_line}; {remedy}")

@@ -5,7 +5,6 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -35,9 +34,9 @@ class Memo:
         path = self._folder / f"{digest(_code(), key)}.json"
         warnings: list[tuple[str, str]] = []
         try:
-            try:
-                result, warnings = json.loads(path.read_bytes())
-            except (OSError, ValueError):
+            if kept := _read(path):
+                result, warnings = kept
+            else:
                 with held_warnings() as warnings:
                     result = compute()
                 with suppress(InputError, OSError):
@@ -54,30 +53,40 @@ class Memo:
 def held_warnings() -> Iterator[list[tuple[str, str]]]:
     """Collect our warnings, silenced or not, in place of showing them.
 
-    On leaving, the list holds each one's logger and message.
+    The list holds each one's logger and message. Other messages pass as ever.
     """
-    top, held = logging.getLogger("neurolight"), BufferingHandler(capacity=2**62)
-    known = [name for name in [*logging.root.manager.loggerDict] if name.startswith("neurolight")]
-    quiet = [one for one in map(logging.getLogger, known) if one.level > logging.WARNING]
-    levels = {one: one.level for one in (top, *quiet)}
-    before = top.handlers, top.propagate
-    top.handlers, top.propagate = [held], False
-    for logger in levels:
-        if logger.getEffectiveLevel() > logging.WARNING:
-            logger.setLevel(logging.WARNING)
-    warnings: list[tuple[str, str]] = []
-    try:
-        yield warnings
-    finally:
-        top.handlers, top.propagate = before
-        for logger, level in levels.items():
-            if logger.level != level:
-                logger.setLevel(level)
-        for record in held.buffer:
+    top, warnings = logging.getLogger("neurolight"), list[tuple[str, str]]()
+    outer = logging.Logger(top.name)
+    outer.handlers, outer.propagate, outer.parent = top.handlers, top.propagate, top.parent
+
+    class Holder(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
             if record.levelno == logging.WARNING:
                 warnings.append((record.name, record.getMessage()))
             else:
-                top.handle(record)
+                outer.handle(record)
+
+    known = [name for name in [*logging.root.manager.loggerDict] if name.startswith("neurolight")]
+    quiet = [one for one in map(logging.getLogger, known) if one.level > logging.WARNING]
+    levels = {one: one.level for one in (top, *quiet)}
+    top.handlers, top.propagate = [Holder()], False
+    for logger in levels:
+        if logger.getEffectiveLevel() > logging.WARNING:
+            logger.setLevel(logging.WARNING)
+    try:
+        yield warnings
+    finally:
+        top.handlers, top.propagate = outer.handlers, outer.propagate
+        for logger, level in levels.items():
+            if logger.level != level:
+                logger.setLevel(level)
+
+
+def _read(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
 
 
 @cache

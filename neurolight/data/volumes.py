@@ -77,12 +77,12 @@ class StoredVolume:
 
     @cached_property
     def ignore(self) -> StoredMask | None:
-        if self.entry.ignore is None:
+        entry, shape = self.entry, self.image.shape
+        if not (sources := entry.ignore_sources):
             return None
-        key = "ignore", self._digest(self.entry.ignore), self.image.shape
-        return self._store.mask(
-            key, partial(self.entry.open_mask, self.entry.ignore, self.image.shape)
-        )
+        key = "ignore", *map(self._digest, sources), shape, *self._reading(*sources)
+        key += (entry.ignore_values,) if entry.ignore_values else ()
+        return self._store.mask(key, partial(entry.open_ignore, shape))
 
     @cached_property
     def tracing(self) -> Tree | None:
@@ -111,11 +111,15 @@ class StoredVolume:
     def of_image(self, name: str, compute: Callable[[], T]) -> T:
         """A finding that depends only on the row and its image. The cache keeps it as JSON."""
         row = replace(self.entry, split="train", split_is_drawn=False, fold=None, metadata={})
-        return self._memo.get((name, repr(row), self._digest(self.entry.image)), compute)
+        return self._memo.get(
+            (name, repr(row), *map(self._digest, (row.image, *row.other_images))), compute
+        )
 
     def of_label(self, name: str, compute: Callable[[], T]) -> T:
         """As `of_image`, for a finding that also depends on the label and the other masks."""
-        files = filter(None, (self._label_file, self.entry.soma, self.entry.ignore))
+        files = filter(
+            None, (self._label_file, *self.entry.other_labels, self.entry.soma, self.entry.ignore)
+        )
         return self.of_image(digest(name, self._min_radius, *map(self._digest, files)), compute)
 
     def _read_tracing(self) -> Tree | None:
@@ -185,6 +189,9 @@ class StoredVolume:
         return self.of_image("header", read)
 
     def _stored_channel(self, entry: Entry) -> StoredImage:
+        if entry.other_images:
+            file = (entry.image, *entry.other_images)[entry.channel or 0]
+            entry = replace(entry, image=file, channel=None, other_images=())
         key = self._digest(entry.image), entry.channel, entry.axes, entry.spacing
         with silenced("neurolight.io"):
             return self._store.image((*key, "inverted") if entry.invert else key, entry.open_image)
@@ -223,7 +230,25 @@ class StoredVolume:
 
         label = self._digest_of_tracing(), self.label_file_digest
         others = soma and self._digest(soma), shape, self.image.spacing, ignore and ignore.digest
-        return self._store.mask((*kind, label, *others, *(target or ())), source)
+        reading = self._reading(self._label_file, *filter(None, [soma]))
+        reading += filter(None, (self.entry.label_values, self.entry.ignore_values))
+        return self._store.mask((*kind, label, *others, *(target or ()), *reading), source)
+
+    def _reading(self, *paths: Path) -> list[str]:
+        """How these masks are laid on the image. Most need nothing, and add nothing to a key."""
+
+        def steps(path: Path) -> list[str]:
+            with self.entry.open_mask_file(path, self.image.shape) as file:
+                return file.steps
+
+        return [
+            f"{number} {step}"
+            for number, path in enumerate(paths)
+            if not is_tracing(path)
+            for step in self.of_image(
+                digest("mask", str(path), self._digest(path)), partial(steps, path)
+            )
+        ]
 
     @contextmanager
     def _gold_mask(self, resampling: Resampling | None = None) -> Iterator[_Drawing]:

@@ -136,6 +136,7 @@ class Submission(Method):
         return replace(
             volume.entry,
             label=path,
+            other_labels=(),
             label_units=self._units,
             units_are_given=False,
             flip_y=self._flip_y,

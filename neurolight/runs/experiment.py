@@ -15,11 +15,12 @@ from neurolight.config.settings import TrainerSettings, WandbSettings
 from neurolight.data import CubeDataModule, Finding, StoredVolume
 from neurolight.data.checks import (
     check_channels,
-    check_label,
     find_bad_spacings,
     find_inverted,
     find_leaks,
+    find_swapped,
 )
+from neurolight.data.label_checks import check_label, find_partial_labels
 from neurolight.data.seeding import seeded
 from neurolight.data.spacings import spacing_text
 from neurolight.datasets.catalogue import DATASETS
@@ -148,10 +149,14 @@ class Experiment:
         """Warn of labels that look misplaced or empty, and of images that look inverted."""
         trained = self.train_volumes if self.model.trains_on_labels else []
         volumes = *trained, *self.scored_volumes
-        findings = [found for v in volumes if v.entry.label for found in check_label(v)]
+        labelled = [volume for volume in volumes if volume.entry.label]
+        findings = [found for volume in labelled for found in check_label(volume)]
         for level in "error", "warning":
             _warn_of_first([finding for finding in findings if finding.level == level])
-        _warn_of_first(list(find_inverted([*self.train_volumes, *self.scored_volumes])))
+        _warn_of_first(list(find_partial_labels(labelled)))
+        _warn_of_first(list(find_inverted(read := [*self.train_volumes, *self.scored_volumes])))
+        resamples = self.trains and self.data.preprocessing.spacing is not None
+        _warn_of_first(find_swapped(read, implausible=not resamples))
         scored = self.scored_volumes
         if sparse := [volume.entry.id for volume in scored if volume.is_sparse]:
             log.warning(

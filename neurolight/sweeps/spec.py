@@ -161,7 +161,8 @@ def validate_sweep(fields: dict[str, Any], source: str | Path) -> Sweep:
 def load_sweep(source: str | Path) -> Sweep:
     """Read a preset, or a YAML file, whose experiments are presets or files beside it."""
     path = find_yaml(source, "sweeps")
-    sweep = validate_sweep({"name": path.stem} | read_yaml(path), path)
+    layer = read_yaml(path)
+    sweep = validate_sweep(layer | {"name": layer.get("name") or path.stem}, path)
 
     def located(arm: Variant) -> dict[str, str]:
         name = str(arm.experiment or sweep.experiment)

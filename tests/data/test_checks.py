@@ -77,7 +77,8 @@ def test_sound_data_has_no_finding(messages, phantom, phantoms):
 def test_an_inverted_mask_is_a_warning(phantom, tmp_path):
     io.write_image(tmp_path / "images/a.tif", io.Image(phantom.image))
     io.write_image(tmp_path / "labels/a.tif", io.Image(phantom.image < 99))
-    assert check_dataset(tmp_path)[0].message.endswith("is it inverted?")
+    assert "is it inverted?" in check_dataset(tmp_path)[0].message
+    assert check_dataset(tmp_path, label_values="0") == []
 
 
 def test_every_fault_of_a_folder_is_listed_and_drawn(cli, phantom, tmp_path):
@@ -90,7 +91,8 @@ def test_every_fault_of_a_folder_is_listed_and_drawn(cli, phantom, tmp_path):
     io.write_image(tmp_path / "d/labels/shape.tif", io.Image(np.ones((3, 9, 9), bool)))
     done = cli("check", tmp_path / "d", "--out", tmp_path / "seen", "--json")
     found = {f["id"]: (f["level"], f["message"]) for f in json.loads(done.out)["findings"]}
-    assert (done.status, found.keys()) == (2, {"empty", "shape", "torn"})
+    assert (done.status, found.keys()) == (2, {"empty", "shape", "torn", "d"})
+    assert found["d"][1].endswith("has no label for torn")
     assert found["empty"][0] == "warning"
     assert "(3, 9, 9)" in found["shape"][1]
     drawn = {path.name for path in (tmp_path / "seen").iterdir()}
@@ -123,7 +125,6 @@ def test_fit_refuses_a_copy_in_two_splits_and_warns_of_a_flip(phantom, tiny, tmp
 def test_real_misplaced_tracings_are_spotted(real_data, tmp_path, image, label, remedy):
     shutil.copy(real_data / "formats" / label, tmp_path)
     (tmp_path / "m.csv").write_text(f"image,label\n{real_data}/formats/{image},{label}")
-    found = [
-        finding.message.endswith(remedy or "") for finding in check_dataset(tmp_path / "m.csv")
-    ]
+    errors = [found for found in check_dataset(tmp_path / "m.csv") if found.level == "error"]
+    found = [error.message.endswith(remedy or "") for error in errors]
     assert found == [True] * bool(remedy)

@@ -44,7 +44,7 @@ def test_images_and_labels_are_paired_by_name(put, tmp_path, caplog):
 @pytest.mark.parametrize(
     ("names", "message"),
     [
-        (["images/a.tif", "labels/a_gt.swc"], "a_gt.swc: has no image of its name"),
+        (["images/a.tif", "ignore/b.tif"], "b.tif: has no image of its name"),
         (["images/a.tif", "labels/a.swc", "labels/a.tif"], "has the name of a.swc"),
         (["lab/cell/a.v3draw", "lab/cell/x.swc", "lab/cell/y.swc"], "2 tracings beside it"),
         (["images/a.tif", "test.txt"], "state the splits in a manifest"),

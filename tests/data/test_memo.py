@@ -3,7 +3,7 @@ import logging
 import pytest
 
 from neurolight import io
-from neurolight.data import check_dataset, checks, make_phantom
+from neurolight.data import check_dataset, make_phantom
 from neurolight.data.memo import Memo
 from neurolight.progress import silenced
 
@@ -34,8 +34,8 @@ def test_unchanged_files_are_not_checked_again_and_edited_ones_are(tmp_path, mon
     io.write_swc(tmp_path / "labels/a.swc", other.tree)
     (first,) = check_dataset(tmp_path)
     with monkeypatch.context() as patch:
-        for slow in "find_misplacement", "looks_inverted":
-            patch.setattr(checks, slow, pytest.fail)
+        for slow in "label_checks.find_misplacement", "checks.looks_inverted":
+            patch.setattr(f"neurolight.data.{slow}", pytest.fail)
         patch.setattr("neurolight.io.swc.read", pytest.fail)
         assert check_dataset(tmp_path) == [first]
     io.write_swc(tmp_path / "labels/a.swc", phantom.tree, overwrite=True)

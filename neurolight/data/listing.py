@@ -1,0 +1,89 @@
+"""What a dataset's folders hold, and what their names say of it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from neurolight.errors import InputError
+from neurolight.io import is_image, is_tracing
+from neurolight.io.formats import bare_name
+
+ROLES = {
+    "image": "image imagestack img volume vol stack raw original input",
+    # Of several folders the earlier is the label, as a tracing says more than its mask.
+    "label": "label goldstandardreconstruction swc tracing trace reconstruction mask groundtruth "
+    "gt annotation segmentation seg lbl",
+    "soma": "soma somata",
+    "ignore": "ignore",
+}
+"""For each column of a manifest, what people call its folder or add to its files' names."""
+
+_ROLE_OF = {
+    form: role for role, words in ROLES.items() for w in words.split() for form in (w, f"{w}s")
+}
+_SYSTEM_FILES = ("Thumbs.db", "desktop.ini", "__MACOSX", "@eaDir")
+_MOST_NAMED = 5
+
+
+def visible(folder: Path) -> list[Path]:
+    """What it holds, but for hidden files and a system's own. Nothing, if it is no folder."""
+    try:
+        entries = list(folder.iterdir())
+    except PermissionError as error:
+        raise InputError(f"{folder}: cannot be listed; check its rights") from error
+    except OSError:
+        return []
+    return sorted(p for p in entries if p.name[0] != "." and p.name not in _SYSTEM_FILES)
+
+
+def subfolders(folder: Path) -> list[Path]:
+    """Those that are no image, as a Zarr store is."""
+    return [path for path in visible(folder) if path.is_dir() and not is_image(path)]
+
+
+def is_readable(path: Path) -> bool:
+    return is_image(path) or is_tracing(path)
+
+
+def child(folder: Path, name: str) -> Path | None:
+    """The entry of this name, in any case and spacing."""
+    return next((path for path in visible(folder) if plain(path.name) == plain(name)), None)
+
+
+def folders_for(role: str, folder: Path) -> list[Path]:
+    """The subfolders whose whole names say that they hold images, or labels, the best first."""
+    rank = {word: number for number, word in enumerate(_ROLE_OF) if _ROLE_OF[word] == role}
+    found = [path for path in subfolders(folder) if plain(path.name) in rank]
+    # Of image/ and images/, the plural was known first.
+    return sorted(found, key=lambda path: rank[plain(path.name)] ^ 1)
+
+
+def plain(name: str) -> str:
+    """Without case, spaces, dashes and underscores."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFC", name)).casefold()
+
+
+def words_of(name: str) -> list[str]:
+    """Its words in lower case, and its numbers without leading zeros."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFC", name)).casefold()
+    spaced = re.sub(r"ground[\s_-]+truth", "groundtruth", spaced)
+    return [word.lstrip("0") or "0" for word in re.findall(r"[^\W\d_]+|\d+", spaced)]
+
+
+def role_in(name: str) -> str | None:
+    """The column that a word of it names. `ignore_mask` is no label, and `image_mask` is one."""
+    roles = {_ROLE_OF.get(plain(name)), *map(_ROLE_OF.get, words_of(name))}
+    return next((role for role in reversed(ROLES) if role in roles), None)
+
+
+def subject_of(path: Path) -> tuple[str, ...]:
+    """The words of its name that name no column: the same for img_01.tif and mask-1.tif."""
+    return tuple(word for word in words_of(bare_name(path)) if word not in _ROLE_OF)
+
+
+def name_some(names: Iterable[str]) -> str:
+    """The first few, and how many more there are."""
+    listed: Sequence[str] = list(names)
+    more = f" and {len(listed) - _MOST_NAMED} more" if listed[_MOST_NAMED:] else ""
+    return ", ".join(listed[:_MOST_NAMED]) + more
