@@ -58,7 +58,7 @@ def on_grid_of(path: Path, mask: LazyImage, image_path: Path, image: LazyImage) 
         if list(turn.order) == sorted(turn.order) and not any(turn.flips):
             return None
         log.warning(
-            "%s: its affine and that of %s differ in orientation, so it is turned to lie on the image",
+            "%s: its affine and that of %s differ in orientation, so it is turned onto the image",
             *(path, image_path.name),
         )
         return turn

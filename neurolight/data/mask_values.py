@@ -142,9 +142,11 @@ class Census:
         advice = f"the image is brightest under {cell}, so set label_values to '{cell}' ({how})"
         if not dark:
             return advice
+        ground = word(self.commonest)
         return (
-            f"{advice}, or add '{dark}' if that is neurite too. The rest is background, unless you "
-            f"set ignore_values to '{dark}', or to '{word(self.commonest)}' if that is unlabelled"
+            f"{advice}, with any other value that is neurite. The rest is background, unless "
+            f"you set ignore_values to '{dark}' (if that must not count) or to '{ground}' (if that "
+            "means unlabelled)"
         )
 
 
