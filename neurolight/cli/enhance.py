@@ -56,14 +56,17 @@ def run(args: argparse.Namespace) -> None:
         voxels = image.voxels
         tiled = TiledFilter(hessian, voxels.shape, image.spacing)
         if all(suffix_of(path, STREAMED) for path in paths):
-            outputs = [Output(p, module_for(p, STREAMED), as_mask=p == args.mask) for p in paths]
+            outputs = [
+                Output(p, module_for(p, STREAMED), p == args.mask, image.placement) for p in paths
+            ]
             source = identify(args.image, args)
             found = tiled.stream(voxels, outputs, source=source, overwrite=args.overwrite)
         else:
             check_fits(args.image, voxels.shape, voxels.dtype.itemsize + 4)
             results = tiled.in_memory(voxels[...], with_mask=bool(args.mask))
             for path, result in zip(paths, results, strict=True):
-                write_image(path, Image(result, image.spacing), overwrite=args.overwrite)
+                written = Image(result, image.spacing, placement=image.placement)
+                write_image(path, written, overwrite=args.overwrite)
             found = bool(results[-1].any())
     for path in paths:
         log.info("Wrote %s", path)

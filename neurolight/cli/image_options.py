@@ -124,9 +124,11 @@ def voxels_as_told(args: Namespace) -> tuple[Grid | None, tuple[int, ...] | None
 
 def identify(path: Path, args: Namespace) -> list[object]:
     """What must be the same for work on an image to be resumed. Hashing it would take too long."""
+    from neurolight.io.containers import split_member
     from neurolight.io.formats import companions
 
-    files = [path, *companions(path)] if path.is_file() else sorted(path.rglob("[!.]*"))
+    stored = split_member(path)[0]
+    files = [*([stored] if stored.is_file() else sorted(stored.rglob("[!.]*"))), *companions(path)]
     stamps = [
         (status.st_size, status.st_mtime_ns)
         for status in map(Path.stat, files)

@@ -93,7 +93,7 @@ def predict_into(
 
     stream_tiles(
         image.channels,
-        [Output(path, module_for(path, STREAMED))],
+        [Output(path, module_for(path, STREAMED), placement=image.placement)],
         tiles,
         image.spacing,
         measure=("moments", lambda channel: astuple(prediction.measure(channel))),

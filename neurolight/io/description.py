@@ -1,14 +1,18 @@
 """What a file holds, even where reading it would need an option."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neurolight.errors import LocatedError
+from neurolight.io.containers import SeveralImages
 from neurolight.io.formats import is_foreign_tracing, is_tracing, read_calibration, read_tracing
-from neurolight.io.hyperstack import SeveralImages
-from neurolight.io.reading import open_hyperstack
+from neurolight.io.opening import open_hyperstack
+from neurolight.io.spacing import spacing_warning
+
+log = logging.getLogger(__name__)
 
 
 def describe(path: Path | str) -> dict[str, Any]:
@@ -45,11 +49,22 @@ def _image(path: Path) -> dict[str, Any]:
         except LocatedError as error:
             shape, axes, note = stack.array.shape, stack.axes, error.fault
         spacing = [stack.spacing.get(axis) for axis in "ZYX" if axis in axes]
+        sizes = [stack.spacing.get(axis) for axis in "ZYX"[0 if "Z" in axes else 1 :]]
+        if warning := stack.spacing_note or spacing_warning(sizes):
+            log.warning("%s: %s", path, warning)
+        placement = (
+            None if stack.placement is None or stack.placement.is_default else stack.placement
+        )
         return {
             "kind": "image",
             "shape": list(shape),
             "axes": axes.replace("S", "C").replace("Q", "?"),
             "dtype": stack.array.dtype.name,
             "spacing": spacing if any(spacing) else None,
+            **(
+                {"affine": placement.affine[:3].tolist(), "unit": placement.unit}
+                if placement
+                else {}
+            ),
             "note": note,
         }

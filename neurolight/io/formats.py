@@ -1,8 +1,9 @@
 """Choose a file's format by its name.
 
 A format is a module with `read`, and perhaps `write`. One that can be written a block at a time
-has `create` and `reopen`. An image format may have `linked_names`, and a tracing format
-`read_calibration`. It is imported when first used. To add one, list its suffixes here.
+has `create` and `reopen`. An image format may have `linked_names`, and `HAS_MEMBERS` if its
+`read` takes a path that goes on inside the file. A tracing format may have `read_calibration`.
+It is imported when first used. To add one, list its suffixes here.
 """
 
 from collections.abc import Mapping
@@ -13,6 +14,8 @@ from types import ModuleType
 from neurolight.arrays import Spacing
 from neurolight.errors import LocatedError
 from neurolight.io.calibration import Calibration, Grid
+from neurolight.io.containers import is_zarr, split_member
+from neurolight.io.foreign import PACKAGES, needs_extra, refuse_foreign
 from neurolight.io.image import Image, LazyImage
 from neurolight.morphology.tree import Tree
 
@@ -21,9 +24,12 @@ MANIFEST_FILE = "manifest.csv"
 _TIFF = {".tif": "tiff", ".tiff": "tiff"}
 SLICES = _TIFF | dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp"), "pictures")
 STREAMED = {".h5": "hdf5", ".hdf5": "hdf5", ".zarr": "ome_zarr"}
-WRITTEN = _TIFF | STREAMED | {".png": "pictures", ".nii": "nifti", ".nii.gz": "nifti"}
-WRITTEN |= {".v3draw": "vaa3d"}
-IMAGES = WRITTEN | SLICES | {".btf": "tiff", ".v3dpbd": "vaa3d"}
+WRITTEN = dict.fromkeys(_TIFF, "tiff_writing") | STREAMED
+WRITTEN |= {".png": "pictures", ".nii": "nifti", ".nii.gz": "nifti"}
+WRITTEN |= {".v3draw": "vaa3d", ".nrrd": "nrrd"}
+IMAGES = WRITTEN | SLICES | dict.fromkeys((".btf", ".tf2", ".tf8", ".lsm"), "tiff")
+IMAGES |= {".v3dpbd": "vaa3d", ".nhdr": "nrrd", ".hdf": "hdf5", ".ims": "imaris"}
+IMAGES |= {".nd2": "nikon", ".lif": "leica", ".czi": "zeiss"}
 TRACINGS = {".swc": "swc", ".eswc": "swc", ".swc.txt": "swc", ".ndf": "neuronj", ".traces": "snt"}
 TRACINGS |= {".asc": "neurolucida"}
 
@@ -51,11 +57,14 @@ def check_image_suffix(path: Path | str) -> None:
         raise LocatedError(
             path, f"no image format is written by this name; end it in one of {', '.join(WRITTEN)}"
         )
+    if suffix_of(path, WRITTEN) == ".nrrd":
+        module_for(path, WRITTEN)  # it needs the extra
 
 
 def is_image(path: Path | str) -> bool:
     """Whether the name is that of an image that can be read. The file is not opened."""
-    return bool(suffix_of(path, IMAGES))
+    stored, member = split_member(Path(path))
+    return bool(suffix_of(stored if member and stored.is_file() else path, IMAGES))
 
 
 def is_tracing(path: Path | str) -> bool:
@@ -95,20 +104,22 @@ def read_tracing_in_voxels(path: Path | str, image: Image | LazyImage | None = N
 
 
 def companions(path: Path) -> list[Path]:
-    """The other files that an image's file takes voxels from."""
-    if not (path.is_file() and is_image(path)):
+    """The other files that an image's file takes voxels or their spacing from."""
+    stored = split_member(path)[0]
+    if not (is_zarr(stored) or (stored.is_file() and is_image(stored))):
         return []
     try:
-        names: list[str] = getattr(module_for(path, IMAGES), "linked_names", lambda _: [])(path)
+        module = module_for(".zarr" if stored.is_dir() else stored, IMAGES)
+        names: list[str] = getattr(module, "linked_names", lambda _: [])(path)
     except Exception:  # reading it will say what is wrong
         return []
-    files = {path.parent / name for name in names} - {path}
+    files = {stored.parent / name for name in names} - {stored}
     return sorted(file for file in files if file.is_file())
 
 
 def bare_name(path: Path) -> str:
     """The name without the suffixes of our formats, as `cell` for cell.v3dpbd.swc."""
-    name = path.name
+    name = split_member(path)[0].name
     while (suffix := suffix_of(name, TRACINGS | IMAGES | {".ome": ""})) and name.lower() != suffix:
         name = name[: -len(suffix)]
     return name
@@ -120,9 +131,16 @@ def suffix_of(path: Path | str, formats: Mapping[str, str]) -> str | None:
 
 def module_for(path: Path | str, formats: Mapping[str, str]) -> ModuleType:
     if suffix := suffix_of(path, formats):
-        return import_module(f"neurolight.io.{formats[suffix]}")
+        try:
+            return import_module(f"neurolight.io.{formats[suffix]}")
+        except ModuleNotFoundError as error:
+            if error.name not in PACKAGES:
+                raise
+            raise needs_extra(path, error.name) from None
     if formats is TRACINGS and (suffix := suffix_of(path, FOREIGN_TRACINGS)):
         raise LocatedError(path, FOREIGN_TRACINGS[suffix])
+    if formats is IMAGES:
+        refuse_foreign(Path(path))
     kind = "a tracing" if formats is TRACINGS else "an image"
     raise LocatedError(
         path, f"is not named as {kind} that can be read; use one of {', '.join(formats)}"

@@ -1,38 +1,68 @@
-"""HDF5 files of one image, with the attributes that Fiji's HDF5 plugin and ilastik use."""
+"""HDF5, with the attributes of Fiji's HDF5 plugin and ilastik, and BigDataViewer's layout."""
 
 import json
-from contextlib import ExitStack
+import re
+from contextlib import ExitStack, suppress
+from importlib import import_module
 from pathlib import Path
+from xml.etree import ElementTree
 
 import h5py
 import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.errors import LocatedError
-from neurolight.io.hyperstack import Hyperstack, SeveralImages, unnamed_axes
+from neurolight.io.containers import choose, split_member
+from neurolight.io.foreign import needs_extra
+from neurolight.io.hyperstack import Hyperstack, unnamed_axes
+from neurolight.io.placement import WorldPlacement
 from neurolight.io.units import micrometres
+from neurolight.io.views import Parts
+
+HAS_MEMBERS = True
 
 _CHUNKS = {2: (512, 512), 3: (32, 128, 128)}
+_VIEW = re.compile(r"/t\d{5,}/s(\d{2,})/(\d+)/cells")
+"""BigDataViewer's name for one time point of one setup at one level."""
 
 
 def read(path: Path, files: ExitStack) -> Hyperstack:
-    """Read the file's one dataset of two or more dimensions, whatever its name."""
-    file = files.enter_context(h5py.File(path, "r", locking=False))
-    names: list[str] = []
-    file.visit(names.append)
-    images = {name: file[name].shape for name in names if getattr(file[name], "ndim", 0) >= 2}
-    if not images:
-        raise LocatedError(path, "holds no image; save one image as a file of its own")
-    if len(images) > 1:
-        listed = ", ".join(list(images)[:5])
-        remedy = "save one image as a file of its own"
-        raise SeveralImages(path, f"holds several images ({listed}); {remedy}", images)
-    dataset = file[next(iter(images))]
+    """Read the dataset that the path names, or the file's one image, whatever its name."""
+    file, name = _open(path, files)
+    dataset = file[name]
+    load_filters(path, dataset)
+    if (view := _VIEW.fullmatch(f"/{name}")) and f"s{view[1]}/resolutions" in file:
+        return _read_view(path, dataset, file[f"s{view[1]}"], int(view[2]))
     sizes = np.ravel(dataset.attrs.get("element_size_um", []))
     spacing = {
         axis: micrometres(size, "um") for axis, size in zip("XYZ", sizes[::-1], strict=False)
     }
-    return Hyperstack.of(path, dataset, _axes(dataset), spacing)
+    placement = WorldPlacement.from_json(dataset.attrs.get("placement"))
+    return Hyperstack.of(path, dataset, _axes(dataset), spacing, placement=placement)
+
+
+def linked_names(path: Path) -> list[str]:
+    """The files behind a virtual dataset or a link, and BigDataViewer's XML."""
+    with ExitStack() as files:
+        file, name = _open(path, files)
+        dataset = file[name]
+        names = [part.file_name for part in dataset.virtual_sources()] if dataset.is_virtual else []
+        if dataset.file != file:
+            names.append(str(Path(dataset.file.filename).absolute()))
+        if _VIEW.fullmatch(f"/{name}"):
+            names.append(Path(file.filename).with_suffix(".xml").name)
+        return names
+
+
+def load_filters(path: Path, dataset: h5py.Dataset) -> None:
+    """Compression such as LZ4 or Blosc is not built into HDF5."""
+    properties = dataset.id.get_create_plist()
+    codes = [properties.get_filter(n)[0] for n in range(properties.get_nfilters())]
+    if not all(map(h5py.h5z.filter_avail, codes)):
+        try:
+            import_module("hdf5plugin")
+        except ModuleNotFoundError:
+            raise needs_extra(path, "hdf5plugin") from None
 
 
 def create(
@@ -43,6 +73,7 @@ def create(
     files: ExitStack,
     *,
     in_place: bool = False,
+    placement: WorldPlacement | None = None,
 ) -> h5py.Dataset:
     """Make the dataset `image`, chunked and compressed.
 
@@ -62,12 +93,44 @@ def create(
         dimension.label = axis
     if spacing is not None:
         dataset.attrs["element_size_um"] = spacing
+    if placement is not None:
+        dataset.attrs["placement"] = placement.with_spacing(spacing).to_json()
     return dataset
 
 
 def reopen(path: Path, files: ExitStack) -> h5py.Dataset:
     """What `create` made, to go on writing."""
     return files.enter_context(h5py.File(path, "r+", locking=False, rdcc_nbytes=0))["image"]
+
+
+def _open(path: Path, files: ExitStack) -> tuple[h5py.File, str]:
+    """The file, and the name of the dataset that is meant."""
+    stored, member = split_member(path)
+    file = files.enter_context(h5py.File(stored, "r", locking=False))
+    if member and isinstance(named := file.get(member), h5py.Dataset):
+        if named.ndim < 2:
+            raise LocatedError(path, f"has the shape {named.shape}; name an image's dataset")
+        return file, member
+    return file, choose(path, _images(file))
+
+
+def _images(file: h5py.File) -> dict[str, tuple[int, ...]]:
+    """Tables, such as a transform or a list of points, count only where there is nothing else."""
+    names: list[str] = []
+    file.visit(names.append)
+    if not any(getattr(file[name], "ndim", 0) > 2 for name in names):
+        # A file that BigDataViewer split into partitions has only links to them.
+        setups = [f"{t}/{s}" for t in file if re.fullmatch(r"t\d{5,}", t) for s in file[t]]
+        names += [cells for setup in setups if (cells := f"{setup}/0/cells") in file]
+    arrays = {name: file[name] for name in names if getattr(file[name], "ndim", 0) >= 2}
+    images = {
+        name: array
+        for name, array in arrays.items()
+        if array.dtype.kind in "buif"
+        and sorted(array.shape)[-2] > 4
+        and not ((view := _VIEW.fullmatch(f"/{name}")) and int(view[2]))
+    }
+    return {name: array.shape for name, array in (images or arrays).items()}
 
 
 def _axes(dataset: h5py.Dataset) -> str:
@@ -79,10 +142,16 @@ def _axes(dataset: h5py.Dataset) -> str:
     return unnamed_axes(dataset.shape)
 
 
-def linked_names(path: Path) -> list[str]:
-    """The files behind a virtual dataset."""
-    with ExitStack() as files:
-        dataset = read(path, files).array.base
-        return (
-            [source.file_name for source in dataset.virtual_sources()] if dataset.is_virtual else []
-        )
+def _read_view(path: Path, cells: h5py.Dataset, setup: h5py.Group, level: int) -> Hyperstack:
+    """BigDataViewer stores uint16 as int16, and the spacing in an XML file of the same name."""
+    is_unsigned = cells.dtype.name == "int16" and "'int16'" not in repr(setup.attrs.get("dataType"))
+    voxels = Parts(cells.shape, np.dtype(np.uint16) if is_unsigned else cells.dtype, {(): cells})
+    spacing = {}
+    with suppress(FileNotFoundError):
+        described = ElementTree.parse(split_member(path)[0].with_suffix(".xml"))
+        for one in described.iterfind(".//ViewSetup"):
+            if int(one.findtext("id", "-1")) == int(setup.name.removeprefix("/s")):
+                sizes, unit = one.findtext("voxelSize/size", ""), one.findtext("voxelSize/unit")
+                sides = zip("XYZ", sizes.split(), setup["resolutions"][level], strict=False)
+                spacing = {a: micrometres(float(size) * step, unit) for a, size, step in sides}
+    return Hyperstack.of(path, voxels, "ZYX", spacing)

@@ -17,14 +17,7 @@ from neurolight.volumes.blocks import regions
 
 _CHANNEL_OPTION = "--channel (in a manifest, the column channel)"
 _AXES_OPTION = "--axes (in a manifest, the column axes)"
-
-
-class SeveralImages(LocatedError):
-    """A sound file that holds more than one image. `images` has their shapes, by name."""
-
-    def __init__(self, place: Path, fault: str, images: Mapping[str, Any] | None = None) -> None:
-        super().__init__(place, fault)
-        self.images = images
+_PICKED = {"P": "positions", "T": "time points"}
 
 
 class SeveralChannels(LocatedError):
@@ -39,7 +32,7 @@ class Hyperstack:
         path: The file, for messages.
         array: The voxels, unread, in the file's order of axes.
         axes: A letter for each axis: Z, Y, X, C for channels, S for a pixel's colours,
-            T for time, Q where the file does not say.
+            T for time, P for stage positions or tiles, Q where the file does not say.
         spacing: Micrometres by letter, as far as the file gives them.
         placement: Its origin and orientation, if the file gives them.
         spacing_note: A warning about the file's spacing, for a user who gives none.
@@ -97,6 +90,23 @@ class Hyperstack:
             "give one letter for each axis",
         )
 
+    def at(self, axis: str, index: int) -> Self:
+        """One time point or one position."""
+        position = self.axes.find(axis)
+        count = self.array.shape[position] if axis in self.axes else 1
+        if index >= count:
+            letter = axis.lower()
+            remedy = f"name one of {letter}0 to {letter}{count - 1}"
+            raise LocatedError(
+                self.path,
+                f"has no {letter}{index} among its {_PICKED[axis]}; "
+                + (remedy if count > 1 else "it has only one, so leave that out"),
+            )
+        if axis not in self.axes:
+            return self
+        array, axes = self.array.take(index, position), self.axes.replace(axis, "", 1)
+        return replace(self, array=array, axes=axes)
+
     def volume(self, channel: int | None = None) -> View:
         """One channel as (z, y, x), or as (y, x) if there is one slice."""
         stack = self.squeezed()._as_grey(channel)._with_known_axes()._one_channel(channel)
@@ -121,11 +131,13 @@ class Hyperstack:
     def _with_known_axes(self) -> Self:
         shape = self.array.shape
         axes = self.axes.replace("S", "C")
-        if "T" in axes:
-            remedy = "save one time point as a file of its own"
-            if "Z" not in axes and "Q" not in axes:
-                remedy += f", or if they are slices give {axes.replace('T', 'Z')} as {_AXES_OPTION}"
-            raise LocatedError(self.path, f"holds {shape[axes.index('T')]} time points; {remedy}")
+        for axis, things in _PICKED.items():
+            if axis in axes:
+                count, letter = shape[axes.index(axis)], axis.lower()
+                remedy = f"name one by its path, from {self.path / letter}0 to {letter}{count - 1}"
+                if sorted(as_slices := axes.replace(axis, "Z")) in map(sorted, ("ZYX", "CZYX")):
+                    remedy += f", or if they are slices give {as_slices} as {_AXES_OPTION}"
+                raise LocatedError(self.path, f"holds {count} {things}; {remedy}")
         if "Z" not in axes:
             axes = axes.replace("Q", "Z", 1)
         if len(set(axes)) < len(axes) or not set("YX") <= set(axes) <= set("CZYX"):

@@ -74,9 +74,7 @@ def write(path: Path, image: Image | LazyImage) -> None:
         raise ValueError("NIfTI holds sides under 32,768, and no float16")
     voxels, placement = image.voxels[...], image.placement
     nifti = nibabel.Nifti1Image(voxels.T, None, dtype=voxels.dtype)
-    fields, stated = placement.headers.get("nifti", ({}, {})) if placement else ({}, {})
-    own = tuple(stated.get(axis) for axis in "ZYX"[-voxels.ndim :])
-    if fields and image.spacing in (None, own):
+    if fields := placement and placement.header("nifti", image.spacing):
         for name, value in fields.items():
             nifti.header[name] = value
     else:

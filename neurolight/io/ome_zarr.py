@@ -1,6 +1,9 @@
 """OME-Zarr, and plain Zarr arrays."""
 
-from contextlib import ExitStack
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,40 +12,47 @@ import zarr
 
 from neurolight.arrays import Spacing
 from neurolight.errors import LocatedError
+from neurolight.io.containers import NoSuchMember, choose, split_member, zarr_metadata
 from neurolight.io.hyperstack import Hyperstack, unnamed_axes
-from neurolight.io.units import micrometres
+from neurolight.io.placement import WorldPlacement
+from neurolight.io.spacing import believed
+from neurolight.io.units import is_newly_known, micrometres
+
+HAS_MEMBERS = True
 
 _CHUNKS = {2: (1024, 1024), 3: (32, 256, 256)}
+_LETTERS = {letter.lower(): letter for letter in "TCZYX"}
+_WORDS = {"time": "T", "channel": "C", "channels": "C", "ch": "C", "c^": "C"}
 
 
 def read(path: Path, files: ExitStack) -> Hyperstack:
-    """Read an OME-Zarr image at its finest scale, or a bare array."""
-    node: Any = zarr.open(path, mode="r")
-    if isinstance(node, zarr.Array):
-        names = getattr(node.metadata, "dimension_names", None) or ()
-        axes = _letters(names) if names else ""
-        named = "X" in axes and "Y" in axes
-        return Hyperstack.of(path, node, axes if named else unnamed_axes(node.shape))
-    # Version 0.5 moved the metadata under the key "ome".
-    multiscales = node.attrs.get("ome", node.attrs).get("multiscales")
-    if not multiscales:
-        raise LocatedError(
-            path, "is a Zarr group but no OME-Zarr image; name the folder of an image inside it"
-        )
-    multiscale = multiscales[0]
-    finest = multiscale["datasets"][0]
-    # Before version 0.4 the axes were bare names, and before 0.3 always these five.
-    described = [
-        axis if isinstance(axis, dict) else {"name": axis}
-        for axis in multiscale.get("axes", "tczyx")
-    ]
-    axes = _letters([axis["name"] for axis in described])
-    scale = np.ones(len(axes)) * _scale(finest) * _scale(multiscale)
-    spacing = {
-        letter: micrometres(size, axis.get("unit"))
-        for letter, size, axis in zip(axes, scale, described, strict=True)
-    }
-    return Hyperstack.of(path, node[finest["path"]], axes, spacing)
+    """Read an image at its finest scale, one scale of it, a bare array, or a group's one image."""
+    folder, member = split_member(path)
+    node = _node(folder)
+    if not _is_image(node):
+        shapes = dict(_images(folder))
+        if not shapes:
+            raise LocatedError(
+                folder, "is a Zarr group with no OME-Zarr image or array in it; export it again"
+            )
+        return replace(read(folder / choose(path, shapes), files), path=path)
+    if member:
+        raise NoSuchMember(path, f"{folder.name} holds no image {member!r}; check the path")
+    if isinstance(node, zarr.Group):
+        return _read_level(path, node, _multiscale(folder, node)["datasets"][0])
+    if pyramid := _pyramid_of(folder):
+        return replace(_read_level(path, *pyramid[1:]), revised=True)
+    stated = getattr(node.metadata, "dimension_names", None) or ()
+    axes = _letters([{"name": name} for name in stated or node.attrs.get("_ARRAY_DIMENSIONS", ())])
+    if not set("YX") <= set(axes):
+        return Hyperstack.of(path, node, unnamed_axes(node.shape))
+    return Hyperstack.of(path, node, axes, revised=axes != _by_letter_alone(stated))
+
+
+def linked_names(path: Path) -> list[str]:
+    """The metadata above an array that is one scale of an image."""
+    pyramid = _pyramid_of(split_member(path)[0])
+    return [str(file) for file in zarr_metadata(pyramid[0])] if pyramid else []
 
 
 def create(
@@ -53,18 +63,30 @@ def create(
     files: ExitStack,
     *,
     in_place: bool = False,
+    placement: WorldPlacement | None = None,
 ) -> Any:
     """Make OME-Zarr 0.5 with a single scale. Each chunk is a file, so a kill harms no other."""
     names = list("zyx"[-len(shape) :])
-    unit = {} if spacing is None else {"unit": "micrometer"}
-    scale = [float(size) for size in spacing or [1] * len(names)]
+    # Viewers mostly ignore units, so an input's own are kept, with its numbers.
+    grid = placement and placement.header("zarr", spacing)
+    if not grid or not set("ZYX"[-len(shape) :]) <= set(grid):
+        origin = placement.origin(spacing, len(shape)) if placement else [0] * len(shape)
+        sides = zip("ZYX"[-len(shape) :], spacing or [1] * len(shape), origin, strict=True)
+        grid = {axis: (size, at, spacing and "micrometer") for axis, size, at in sides}
+    scale, shift, units = zip(*(grid[name.upper()] for name in names), strict=True)
+    steps = [{"type": "scale", "scale": list(map(float, scale))}]
+    if any(shift):
+        steps.append({"type": "translation", "translation": list(map(float, shift))})
     multiscale = {
-        "axes": [{"name": name, "type": "space", **unit} for name in names],
-        "datasets": [
-            {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
+        "axes": [
+            {"name": name, "type": "space", **({"unit": unit} if unit else {})}
+            for name, unit in zip(names, units, strict=True)
         ],
+        "datasets": [{"path": "0", "coordinateTransformations": steps}],
     }
-    attributes = {"ome": {"version": "0.5", "multiscales": [multiscale]}}
+    attributes: dict[str, Any] = {"ome": {"version": "0.5", "multiscales": [multiscale]}}
+    if placement and placement.oriented:
+        attributes["placement"] = placement.with_spacing(spacing).to_json()
     group = zarr.create_group(path, zarr_format=3, attributes=attributes)
     chunks = tuple(map(min, _CHUNKS[len(names)], shape))
     return group.create_array("0", shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
@@ -75,10 +97,106 @@ def reopen(path: Path, files: ExitStack) -> Any:
     return zarr.open_array(path / "0", mode="r+")
 
 
-def _letters(names: Any) -> str:
-    return "".join(n.upper() if str(n).upper() in set("TCZYX") else "Q" for n in names)
+def _node(folder: Path) -> Any:
+    return zarr.open(folder, mode="r") if zarr_metadata(folder) else None
 
 
-def _scale(owner: dict[str, Any]) -> Any:
-    transforms = owner.get("coordinateTransformations", [])
-    return next((step["scale"] for step in transforms if step["type"] == "scale"), 1.0)
+def _metadata(node: Any) -> Any:
+    """Version 0.5 moved it under the key "ome"."""
+    return node.attrs.get("ome", node.attrs) if isinstance(node, zarr.Group) else {}
+
+
+def _is_image(node: Any) -> bool:
+    return isinstance(node, zarr.Array) or bool(_metadata(node).get("multiscales"))
+
+
+def _images(folder: Path, prefix: str = "") -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Those under a group, as of bioformats2raw or a plate. An image's labels are not listed."""
+    for child in sorted(folder.iterdir(), key=lambda child: (len(child.name), child.name)):
+        if not child.is_dir() or child.name.startswith("."):
+            continue
+        if not _is_image(node := _node(child)):
+            yield from _images(child, f"{prefix}{child.name}/")
+            continue
+        if isinstance(node, zarr.Group):
+            node = node[_multiscale(child, node)["datasets"][0]["path"]]
+        if node.ndim >= 2:
+            yield prefix + child.name, node.shape
+
+
+def _multiscale(path: Path, group: zarr.Group) -> dict[str, Any]:
+    multiscale = _metadata(group)["multiscales"][0]
+    version = str(_metadata(group).get("version") or multiscale.get("version") or "")
+    if "coordinateSystems" in multiscale or [*map(int, re.findall(r"\d+", version)[:2])] > [0, 5]:
+        array = path / multiscale["datasets"][0]["path"]
+        raise LocatedError(
+            path,
+            f"is OME-Zarr of version {version or 0.6}, and only 0.1 to 0.5 are read; export it as "
+            f"0.5, or name its array {array} and give the spacing",
+        )
+    return multiscale
+
+
+def _pyramid_of(array: Path) -> tuple[Path, zarr.Group, dict[str, Any]] | None:
+    """The image of which an array is one scale: its folder, its group and that scale's entry."""
+    array = array.absolute()
+    for folder in array.parents[:2]:
+        with suppress(LocatedError):
+            if isinstance(group := _node(folder), zarr.Group) and _is_image(group):
+                for level in _multiscale(folder, group)["datasets"]:
+                    if folder / level["path"] == array:
+                        return folder, group, level
+    return None
+
+
+def _read_level(path: Path, group: Any, level: dict[str, Any]) -> Hyperstack:
+    multiscale, array = _multiscale(path, group), group[level["path"]]
+    # Before version 0.4 the axes were bare names, and before 0.3 always these five.
+    described = [
+        axis if isinstance(axis, dict) else {"name": axis}
+        for axis in multiscale.get("axes", "tczyx"[-array.ndim :])
+    ]
+    axes, units = _letters(described), [axis.get("unit") for axis in described]
+    scale, shift = np.ones(len(axes)), np.zeros(len(axes))
+    for owner in level, multiscale:
+        for step in owner.get("coordinateTransformations", []):
+            scale, shift = scale * step.get("scale", 1), shift * step.get("scale", 1)
+            shift += step.get("translation", 0)
+    grid = {a: side for a, *side in zip(axes, scale, shift, units, strict=True) if a in "ZYX"}
+    sides = [grid.get(axis, [1, 0, None]) for axis in "ZYX"]
+    spacing = {axis: micrometres(size, unit) for axis, (size, _, unit) in grid.items()}
+    note = None
+    if len({unit for *_, unit in grid.values()}) == 1:
+        spacing, note = believed({axis: side[0] for axis, side in grid.items()}, sides[-1][2])
+    factors = [micrometres(1, unit) or 1 for *_, unit in sides]
+    sizes, origin = (np.multiply([side[n] for side in sides], factors).tolist() for n in (0, 1))
+    unit = "um" if micrometres(1, sides[-1][2]) else None
+    placement = WorldPlacement.at(origin, sizes, unit, headers={"zarr": (grid, spacing)})
+    if oriented := WorldPlacement.from_json(group.attrs.get("placement")):
+        is_finest = level == multiscale["datasets"][0]
+        placement = oriented if is_finest else placement
+    renamed = axes != _by_letter_alone([axis["name"] for axis in described])
+    revised = renamed or bool(note) or any(map(is_newly_known, units))
+    return Hyperstack.of(
+        path, array, axes, spacing, placement=placement, spacing_note=note, revised=revised
+    )
+
+
+def _letters(axes: list[dict[str, Any]]) -> str:
+    """By type, and then by name. Axes of space with other names are z, y and x in turn."""
+    names = [str(axis["name"]).lower() for axis in axes]
+    letters = [
+        _WORDS.get(axis.get("type", "")) or (_LETTERS | _WORDS).get(name, "Q")
+        for axis, name in zip(axes, names, strict=True)
+    ]
+    space = [n for n, axis in enumerate(axes) if axis.get("type") == "space"]
+    unused = [letter for letter in "ZYX"[-len(space) :] if letter not in letters]
+    for n in reversed(space):
+        if letters[n] not in "ZYX":
+            letters[n] = unused.pop() if unused else "Q"
+    return "".join(letters)
+
+
+def _by_letter_alone(names: Any) -> str:
+    """As earlier releases read them."""
+    return "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)

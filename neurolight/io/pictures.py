@@ -10,7 +10,7 @@ import PIL.Image
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack
-from neurolight.io.image import Image
+from neurolight.io.image import Image, LazyImage
 from neurolight.io.limits import check_fits, check_header
 
 _PNG_DEPTH = 24
@@ -27,11 +27,11 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     return Hyperstack.of(path, pixels, "YXS"[: pixels.ndim])
 
 
-def write(path: Path, image: Image) -> None:
+def write(path: Path, image: Image | LazyImage) -> None:
     """Write a PNG."""
     if image.voxels.ndim != 2 or image.voxels.dtype.name not in ("uint8", "uint16"):
         raise ValueError("PNG holds one plane of uint8 or uint16")
-    PIL.Image.fromarray(image.voxels).save(path, "PNG")
+    PIL.Image.fromarray(image.voxels[...]).save(path, "PNG")
 
 
 def _opened(path: Path) -> PIL.Image.Image:

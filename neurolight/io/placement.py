@@ -1,5 +1,6 @@
 """Where an image lies in the world, which a viewer needs to lay an output over its input."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -20,7 +21,8 @@ class WorldPlacement:
         unit: Of the world, such as "um" or "mm". None where the file names none.
         oriented: Whether the world is NIfTI's, whose axes run right, anterior and superior.
             Otherwise its axes are the image's own, and the file gives only an origin.
-        headers: By format, the fields that say all this, for an output to repeat exactly.
+        headers: By format, the fields that say all this, for an output to repeat exactly, and
+            the spacing that was read from them.
     """
 
     affine: NDArray[np.float64]
@@ -30,12 +32,12 @@ class WorldPlacement:
 
     @classmethod
     def at(
-        cls, origin: Sequence[float], sizes: Sequence[float | None], unit: str | None
+        cls, origin: Sequence[float], sizes: Sequence[float | None], unit: str | None, **rest: Any
     ) -> Self | None:
         """From the first voxel's centre and a voxel's sides, each (z, y, x) or (y, x)."""
         affine = np.diag([*(size or 1.0 for size in [*sizes[::-1], 1][:3]), 1.0])
         affine[: len(origin), 3] = origin[::-1]
-        return cls.of(affine, unit)
+        return cls.of(affine, unit, **rest)
 
     @classmethod
     def of(cls, affine: Any, unit: str | None, **rest: Any) -> Self | None:
@@ -43,6 +45,30 @@ class WorldPlacement:
         affine = np.array(affine, float)
         is_sound = np.isfinite(affine).all() and np.linalg.det(affine) != 0
         return cls(affine, unit if micrometres(1, unit) else None, **rest) if is_sound else None
+
+    @classmethod
+    def from_json(cls, text: Any) -> Self | None:
+        """None for anything that `to_json` did not write."""
+        try:
+            fields = json.loads(text)
+            affine = np.reshape(fields["affine"], (4, 4))
+            return cls.of(affine, fields["unit"], oriented=bool(fields["oriented"]))
+        except (TypeError, ValueError, KeyError):
+            return None
+
+    def to_json(self) -> str:
+        """For a format that has no fields of its own for it."""
+        fields = {"affine": self.affine.tolist(), "unit": self.unit, "oriented": self.oriented}
+        return json.dumps(fields)
+
+    def header(self, kind: str, spacing: Spacing | None) -> Any:
+        """The input's own fields, if it had this format and the spacing is still its own."""
+        fields, stated = self.headers.get(kind, (None, {}))
+        own = tuple(stated.get(axis) or 1 for axis in "ZYX")
+        is_own = spacing is None or (
+            any(stated.values()) and tuple(spacing) == own[-len(spacing) :]
+        )
+        return fields if is_own else None
 
     @property
     def sizes(self) -> NDArray[np.float64]:

@@ -2,20 +2,18 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 from neurolight.arrays import Mask, Spacing, Volume
-from neurolight.errors import InputError, LocatedError
-from neurolight.io.formats import IMAGES, SLICES, module_for, suffix_of
+from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack, SeveralChannels
 from neurolight.io.image import Image, LazyImage
-from neurolight.io.limits import check_fits, check_header
-from neurolight.io.slices import stack_slices
+from neurolight.io.limits import check_fits
+from neurolight.io.opening import explaining, open_hyperstack
 from neurolight.io.views import View
 from neurolight.volumes.blocks import LazyVolume, Region, shape_of
 
@@ -33,7 +31,7 @@ def read_image(
     """Read a file or a folder of slices whole. An image of one slice is 2D.
 
     Args:
-        path: The file or folder.
+        path: The file or folder, or an image inside one, as "pair.h5/raw".
         channel: Which of several channels, from 0. Of a list, the first becomes `voxels`.
         axes: What the file's axes are, such as "ZCYX", where it says nothing or is wrong.
         spacing: Micrometres, (z, y, x) or (y, x), in place of the file's. None keeps the file's.
@@ -54,7 +52,7 @@ def open_image(
 ) -> Iterator[LazyImage]:
     """As `read_image`, but the voxels are read only as they are sliced.
 
-    PNG, JPEG, BMP and .v3dpbd allow no such access, and are decoded as they are opened.
+    PNG, JPEG, BMP, .v3dpbd and compressed NRRD allow no such access, and are decoded whole.
     """
     sizes = () if spacing is None else tuple(spacing)
     if len(sizes) > 3 or not all(size is None or 0 < size < np.inf for size in sizes):
@@ -127,32 +125,18 @@ def open_mask(path: Path | str, *, shape: Sequence[int] | None = None) -> Iterat
         yield replace(voxels, dtype=np.dtype(bool), read=read)
 
 
-@contextmanager
-def open_hyperstack(path: Path) -> Iterator[Hyperstack]:
-    """The file's array with all its axes."""
-    with ExitStack() as files:
-        with _explaining(path):
-            if not path.exists():
-                raise LocatedError(path, "no such file or folder; check the path")
-            read = _read_folder if path.is_dir() else module_for(path, IMAGES).read
-            stack = read(path, files)
-            sizes = zip(stack.axes, stack.array.shape, strict=True)
-            check_header(path, stack.array.shape, [size for axis, size in sizes if axis in "YX"])
-        yield stack
-
-
 def _one_volume(stack: Hyperstack, channel: int | None) -> LazyVolume:
     path, (shape, dtype) = stack.path, (stack.array.shape, stack.array.dtype)
     if dtype.kind not in "buif" or 0 in shape:
         raise LocatedError(
             path, f"holds {dtype} of shape {shape}, not intensities; export it as a greyscale image"
         )
-    with _explaining(path):
+    with explaining(path):
         view: View = stack.volume(channel)
 
     def read(region: Region) -> Volume:
         check_fits(path, shape_of(region), dtype.itemsize)
-        with _explaining(path):
+        with explaining(path):
             block = view[region]
         _check_finite(path, block, region)
         return block
@@ -170,45 +154,6 @@ def _inverted(volume: LazyVolume) -> LazyVolume:
         return (block.max() if block.size == volume.size else volume.max()) - block
 
     return replace(volume, read=read)
-
-
-@contextmanager
-def _explaining(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except PermissionError as error:
-        raise LocatedError(path, f"cannot be read ({error.strerror}); check its rights") from error
-    except MemoryError as error:
-        raise LocatedError(path, f"does not fit in memory ({error}); crop it") from error
-    except Exception as error:
-        # The libraries and their codecs share no error for bad bytes.
-        raise LocatedError(
-            path,
-            f"is cut short, damaged or not what its name says ({error}); copy or export it again",
-        ) from error
-
-
-def _read_folder(folder: Path, files: ExitStack) -> Hyperstack:
-    if any((folder / name).exists() for name in ("zarr.json", ".zarray", ".zgroup")):
-        return import_module("neurolight.io.ome_zarr").read(folder, files)
-    slices = [f for f in folder.iterdir() if suffix_of(f, SLICES) and not f.name.startswith(".")]
-    if not slices:
-        raise LocatedError(
-            folder,
-            f"is a folder without slices ({', '.join(SLICES)}); "
-            "name an image, or the folder that holds its slices",
-        )
-    # A preview may lie beside a microscope's TIFFs.
-    tiffs = [file for file in slices if SLICES[file.suffix.lower()] == "tiff"]
-    return stack_slices(folder, tiffs if len(tiffs) > len(slices) / 2 else slices, _open_slice)
-
-
-@contextmanager
-def _open_slice(path: Path) -> Iterator[Hyperstack]:
-    with open_hyperstack(path) as stack, _explaining(path):
-        yield stack.squeezed()
 
 
 def _check_finite(path: Path, block: Volume, region: Region) -> None:
@@ -231,9 +176,9 @@ def _spacing(path: Path, known: Mapping[str, float | None], ndim: int) -> Spacin
     if missing := [axis.lower() for axis, size in sizes.items() if not size]:
         log.warning(
             "%s: gives no spacing along %s, so 1 micrometre is assumed; "
-            "a manifest can set spacing_%s",
+            "give it with --spacing, or in a manifest as %s",
             path,
             " and ".join(missing),
-            missing[0],
+            " and ".join(f"spacing_{axis}" for axis in missing),
         )
     return tuple(float(size or 1) for size in sizes.values())

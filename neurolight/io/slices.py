@@ -3,11 +3,13 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
@@ -16,7 +18,10 @@ from neurolight.io.views import Pages
 
 log = logging.getLogger(__name__)
 
-_NUMBER = re.compile(r"\d+")
+_NUMBER = re.compile(r"(?P<sign>[-+]?)(?P<whole>\d+)(?:[.,](?P<part>\d+))?")
+_Z_WORD = re.compile(r"(^z(pos|stack|step|index)?|(?<![hy])z|slice|plane|section|layer|depth)$")
+_OTHER_WORDS = dict.fromkeys(("t", "tp", "time"), "T") | dict.fromkeys(("ch", "channel"), "C")
+_OTHER_WORDS |= {"c": "C"}
 
 
 def stack_slices(
@@ -24,11 +29,12 @@ def stack_slices(
     files: Sequence[Path],
     open_slice: Callable[[Path], AbstractContextManager[Hyperstack]],
 ) -> Hyperstack:
-    """Stack `files` along z, in the order of the number in their names."""
-    files = _in_order(folder, files)
+    """Stack `files` along z, in the order of the number in their names that means z."""
+    by_digits = sorted(files, key=lambda file: ([*map(int, re.findall(r"\d+", file.stem))], file))
+    files, axis = _in_order(folder, by_digits)
     with open_slice(files[0]) as first:
         shape, dtype, layout = first.array.shape, first.array.dtype, _layout(first)
-    if set(first.axes) & set("ZTQ"):
+    if set(first.axes) & set("ZTQP"):
         raise LocatedError(
             folder,
             f"{files[0].name} is a stack of shape {shape}, not a slice; "
@@ -46,16 +52,41 @@ def stack_slices(
             return plane.array[tuple(slice(0, size) for size in shape)]
 
     pages = Pages((len(files), *shape), dtype, len(shape), read_page)
-    return Hyperstack.of(folder, pages, "Z" + first.axes, first.spacing)
+    revised = first.revised or files != by_digits or axis != "Z"
+    return Hyperstack.of(
+        folder, pages, axis + first.axes, first.spacing, placement=first.placement, revised=revised
+    )
 
 
 def _layout(plane: Hyperstack) -> str:
     return f"{plane.array.dtype.name} {plane.array.shape}"
 
 
-def _in_order(folder: Path, files: Sequence[Path]) -> list[Path]:
-    """Sort by number, and refuse names that betray a stray file or a second channel."""
-    patterns = {file: _NUMBER.sub("0", file.stem).casefold() for file in sorted(files)}
+class _Column(NamedTuple):
+    """The numbers at one place in the names, and the word before them."""
+
+    label: str
+    values: list[float]
+
+    @property
+    def steps(self) -> NDArray[np.float64]:
+        return np.diff(sorted(self.values)).round(9)
+
+    @property
+    def is_unique(self) -> bool:
+        return bool(self.steps.all())
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        return tuple(np.argsort(self.values, kind="stable").tolist())
+
+
+def _in_order(folder: Path, files: list[Path]) -> tuple[list[Path], str]:
+    """Sort by the number that means z, and give the letter of that axis.
+
+    Names that betray a stray file or a second channel are refused.
+    """
+    patterns = {file: _NUMBER.sub("0", file.stem).casefold() for file in files}
     usual = Counter(patterns.values()).most_common(1)[0][0]
     if strays := [file for file, pattern in patterns.items() if pattern != usual]:
         raise LocatedError(
@@ -63,24 +94,78 @@ def _in_order(folder: Path, files: Sequence[Path]) -> list[Path]:
             f"{strays[0].name} is not named like the other slices; "
             "keep only one stack's slices in the folder, with names that differ in a number",
         )
-    numbered = sorted(([int(n) for n in _NUMBER.findall(file.stem)], file) for file in files)
-    ordered = [file for _, file in numbered]
-    columns = zip(*(numbers for numbers, _ in numbered), strict=True)
-    positions = next((column for column in columns if len(set(column)) > 1), [0] * len(files))
-    steps = np.diff(positions).tolist()
-    if 0 in steps:
-        twin = steps.index(0)
-        raise LocatedError(
-            folder,
-            f"{ordered[twin].name} and {ordered[twin + 1].name} do not differ in the "
-            "slice number alone; give each channel, time point or stack a folder of its own",
-        )
-    if steps and max(steps) >= 2 * min(steps):
-        gap = steps.index(max(steps))
+    if len(files) == 1:
+        return files, "Z"
+    columns = list(_columns(folder, files))
+    column = _depth(folder, files, [c for c in columns if len(set(c.values)) > 1])
+    ordered, steps = [files[n] for n in column.order], column.steps
+    if steps.max() >= 2 * steps.min():
         log.warning(
             "%s: slices seem to be missing between %s and %s; the rest are stacked without a gap",
-            folder,
-            ordered[gap].name,
-            ordered[gap + 1].name,
+            *(folder, ordered[steps.argmax()].name, ordered[steps.argmax() + 1].name),
         )
-    return ordered
+    if (axis := _OTHER_WORDS.get(column.label)) is None:
+        return ordered, "Z"
+    if any(_Z_WORD.search(other.label) for other in columns):
+        return ordered, axis
+    log.warning(
+        "%s: names such as %s seem to count %s, but are stacked as slices; "
+        "if they are not slices, name one file",
+        *(folder, ordered[0].name, "time points" if axis == "T" else "channels"),
+    )
+    return ordered, "Z"
+
+
+def _depth(folder: Path, files: list[Path], varying: list[_Column]) -> _Column:
+    """The number after a word for z, or else the one order that the numbers allow."""
+    candidates = [column for column in varying if _Z_WORD.search(column.label)] or varying
+    if not candidates or not candidates[0].is_unique:
+        values = candidates[0].values if candidates else [0] * len(files)
+        twin = Counter(values).most_common(1)[0][0]
+        twins = [file.name for file, value in zip(files, values, strict=True) if value == twin]
+        raise LocatedError(
+            folder,
+            f"{twins[0]} and {twins[1]} do not differ in the slice number alone; "
+            "give each channel, time point or stack a folder of its own",
+        )
+    candidates = [column for column in candidates if column.is_unique]
+    # A slice number counts evenly, where a time stamp or an exposure does not.
+    candidates = [column for column in candidates if np.ptp(column.steps) == 0] or candidates
+    if len({column.order for column in candidates}) > 1:
+        counts = [column for column in candidates if (column.steps == 1).all()]
+        if len({column.order for column in counts}) != 1:
+            raise LocatedError(
+                folder,
+                f"the numbers in names such as {files[0].name} put the slices in different orders; "
+                "rename the files so that z stands before the slice number, and before no other",
+            )
+        return counts[0]
+    return candidates[0]
+
+
+def _columns(folder: Path, files: list[Path]) -> Iterator[_Column]:
+    """A hyphen may be a minus or not, and a point may be a decimal one or part two numbers."""
+    for found in zip(*(_NUMBER.finditer(file.stem) for file in files), strict=True):
+        before = found[0].string[: found[0].start()]
+        label = re.findall(r"([^\W\d_]*)[\W_]*$", before)[0].casefold()
+        is_z = bool(_Z_WORD.search(label))
+        column = _Column(label, [float(f"{n['whole']}.{n['part'] or 0}") for n in found])
+        if all(number["part"] for number in found) and not (
+            column.is_unique and (is_z or column.steps.max() < 2.5 * column.steps.min())
+        ):
+            parts = [[float(number[name]) for number in found] for name in ("whole", "part")]
+            yield _Column(label if len(set(parts[0])) > 1 else "", parts[0])
+            yield _Column("" if len(set(parts[0])) > 1 else label, parts[1])
+            continue
+        signs = [-1 if number["sign"] == "-" else 1 for number in found]
+        is_signed = len(set(signs)) > 1 or (is_z and before[-1:] in ("_", "=", " "))
+        is_padded = any(re.match(r"0\d", number["whole"]) for number in found)
+        is_count = is_padded or 0 in column.values or column.steps.min() in (0, 1)
+        if max(signs) < 0 and label == "z" and not (is_signed or is_count):
+            is_signed = True
+            log.warning(
+                "%s: the hyphen in names such as %s is taken for a minus; if it is none, "
+                "rename the files without it",
+                *(folder, files[0].name),
+            )
+        yield _Column(label, np.multiply(signs, column.values).tolist()) if is_signed else column

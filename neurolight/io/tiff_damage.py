@@ -2,7 +2,8 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from tifffile import TiffFile, TiffPageSeries
 
@@ -19,6 +20,11 @@ def is_whole(tiff: TiffFile, series: Sequence[TiffPageSeries]) -> bool:
         and _fits_its_description(tiff, series[0])
         and all(map(_has_its_voxels, series))
     )
+
+
+def pages_are_whole(tiff: TiffFile, pages: Iterable[Any]) -> bool:
+    """As `is_whole`, for pages that are read whatever the description says."""
+    return _ends_with_its_last_page(tiff) and _has_its_tags(tiff) and all(map(_is_stored, pages))
 
 
 def has_unlisted_pages(tiff: TiffFile, series: TiffPageSeries) -> bool:
@@ -52,15 +58,16 @@ def _fits_its_description(tiff: TiffFile, series: TiffPageSeries) -> bool:
 
 
 def _has_its_voxels(series: TiffPageSeries) -> bool:
-    if series.dataoffset is not None:
+    if not series.is_multifile and series.dataoffset is not None:
         return series.dataoffset + series.nbytes <= series.keyframe.parent.filehandle.size
-    for page in series:
-        if page is None or not page.dataoffsets:
-            return False
-        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-        if max(ends) > page.parent.filehandle.size:
-            return False
-    return True
+    return all(map(_is_stored, series))
+
+
+def _is_stored(page: Any) -> bool:
+    if page is None or not page.dataoffsets:
+        return False
+    ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+    return max(ends) <= page.parent.filehandle.size
 
 
 def _tag_positions(tiff: TiffFile, page_offset: int) -> range:

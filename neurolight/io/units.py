@@ -21,6 +21,11 @@ _MICROMETRES_PER_UNIT = {
 }
 
 
+def is_newly_known(unit: str | None) -> bool:
+    """Whether earlier releases took a length in this unit for no length."""
+    return micrometres(1, unit) in (1e-6, 1e-4, 1e5)
+
+
 def micrometres(length: float | str | None, unit: str | None) -> float | None:
     """Convert `length`. None unless it is a positive number in a unit of length."""
     name = str(unit).strip().lower()

@@ -1,7 +1,7 @@
 """A file's array with axes taken out or reordered, before any of it is read."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -58,6 +58,33 @@ class View:
         others = [axis for axis in range(len(key)) if axis not in sides]
         values = np.asarray(self.base[key]).transpose(*others, *self.kept)
         return np.ascontiguousarray(values.reshape(shape_of(region)), dtype=self.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Arrays of one shape as a single one, whose first axes choose among them.
+
+    Attributes:
+        shape: Its last sides may be shorter than the parts', whose padding is then left out.
+        dtype: What the parts' values are cast to.
+        parts: By their index along the first axes.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    parts: Mapping[tuple[int, ...], Any]
+
+    @property
+    def chunks(self) -> tuple[int, ...] | None:
+        index, part = next(iter(self.parts.items()))
+        return part.chunks and (1,) * len(index) + part.chunks
+
+    def __getitem__(self, region: Region) -> Volume:
+        split, values = len(next(iter(self.parts))), np.empty(shape_of(region), self.dtype)
+        wanted = product(*(range(side.start, side.stop) for side in region[:split]))
+        for place, index in zip(np.ndindex(values.shape[:split]), wanted, strict=True):
+            values[place] = self.parts[index][region[split:]]
+        return values
 
 
 @dataclass(frozen=True, eq=False)

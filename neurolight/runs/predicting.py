@@ -17,6 +17,7 @@ from neurolight.atomic import refuse_existing, refuse_overlap, write_text
 from neurolight.digests import digest
 from neurolight.errors import InputError, naming
 from neurolight.io.calibration import Grid
+from neurolight.io.containers import is_stored, is_zarr
 from neurolight.io.formats import STREAMED, bare_name, check_image_suffix, suffix_of
 from neurolight.io.limits import check_fits
 from neurolight.shipped import run_path
@@ -105,7 +106,8 @@ class Predictor:
                 check_fits(job.image, image.voxels.shape, voxel_bytes)
                 probability = trained.predict(image.read())
                 if out:
-                    io.write_image(out, io.Image(probability, image.spacing), overwrite=overwrite)
+                    written = io.Image(probability, image.spacing, placement=image.placement)
+                    io.write_image(out, written, overwrite=overwrite)
             if out and traces:
                 log.info("Wrote %s. Foreground is above %g.", out, trained.model.threshold)
             if job.tree and traces:
@@ -133,10 +135,10 @@ def plan_jobs(source: Path, out: Path | None, swc: Path | None) -> list[Job]:
     """A job for an image, or for each image of a folder if `out` and `swc` name folders."""
     if out is None and swc is None:
         raise InputError("there is nothing to write; give --out, --swc or both")
-    if not source.exists():
+    if not is_stored(source):
         raise InputError(f"{source}: no such file or folder; check the path")
     names_a_file = any(io.is_image(path) or io.is_tracing(path) for path in (out, swc) if path)
-    if names_a_file or io.is_image(source) or not source.is_dir():
+    if names_a_file or io.is_image(source) or is_zarr(source) or not source.is_dir():
         if out:
             check_image_suffix(out)
         if swc and swc.suffix.lower() != ".swc":

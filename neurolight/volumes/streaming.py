@@ -36,11 +36,13 @@ class Output(NamedTuple):
     Attributes:
         format: The module of `io` that has its `create` and `reopen`.
         as_mask: Write 255 where the blend is above a half, and not the blend as float32.
+        placement: The image's place in the world, for that `create`.
     """
 
     path: Path
     format: ModuleType
     as_mask: bool = False
+    placement: Any = None
 
 
 class Workers:
@@ -216,7 +218,8 @@ def _stream(
     output: Output, tiles: Sequence[Tile], spacing: Spacing | None, *, key: Any, overwrite: bool
 ) -> Iterator[_TileStream]:
     """Start or resume an HDF5 or OME-Zarr file. It gets its name when all tiles are in."""
-    (path, module, as_mask), shape = output, tuple(side.stop for side in tiles[-1].region)
+    path, module, as_mask, placement = output
+    shape = tuple(side.stop for side in tiles[-1].region)
     refuse_existing(path, overwrite=overwrite)
     folder = path.with_name(f".{path.name}.partial")
     draft, dtype = folder / path.name, np.dtype(np.uint8 if as_mask else np.float32)
@@ -229,7 +232,9 @@ def _stream(
                 def open_output(resumed: bool) -> Any:
                     if resumed:
                         return module.reopen(draft, files)
-                    return module.create(draft, shape, dtype, spacing, files, in_place=True)
+                    return module.create(
+                        draft, shape, dtype, spacing, files, in_place=True, placement=placement
+                    )
 
                 opened = _TileStream(folder, tiles, _state(folder, draft, key), open_output)
                 yield opened

@@ -1,0 +1,147 @@
+"""NRRD, as ITK, 3D Slicer, Fiji and CMTK write it. Voxels keep their stored order."""
+
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import nrrd
+import numpy as np
+from nrrd.reader import _determine_datatype
+
+from neurolight.arrays import Volume
+from neurolight.errors import LocatedError
+from neurolight.io.hyperstack import Hyperstack, unnamed_axes
+from neurolight.io.image import Image, LazyImage
+from neurolight.io.limits import check_fits
+from neurolight.io.placement import WorldPlacement
+from neurolight.io.spacing import believed, is_plausible, spacing_text
+from neurolight.io.units import micrometres
+from neurolight.io.views import Pages
+
+_GEOMETRY = ("space", "space dimension", "space directions", "space origin", "space units")
+_TO_RAS = {"right-anterior-superior": (1, 1, 1), "left-anterior-superior": (-1, 1, 1)}
+_TO_RAS |= {"ras": (1, 1, 1), "las": (-1, 1, 1)}
+_LPS_TO_RAS = (-1, -1, 1)
+"""ITK takes any other space, or none, for left-posterior-superior."""
+
+
+def read(path: Path, files: ExitStack) -> Hyperstack:
+    with path.open("rb") as file:
+        header = nrrd.read_header(file)
+        start = file.tell()
+    shape, dtype = tuple(map(int, header["sizes"][::-1])), _determine_datatype(header)
+    axes = _axes(header, shape)
+    spacing, note = _spacing(header, axes[::-1])
+    placement = _placement(header, axes[::-1], spacing)
+
+    @cache
+    def whole(_: int) -> Volume:
+        check_fits(path, shape, 2 * dtype.itemsize)
+        return nrrd.read(str(path), index_order="C")[0]
+
+    voxels = Pages(shape, dtype, len(shape), whole)
+    is_plain = header["encoding"] == "raw" and not any("skip" in name for name in header)
+    if is_plain and not linked_names(path) and "Y" in axes:
+        if path.stat().st_size < start + np.prod(shape, dtype=float) * dtype.itemsize:
+            raise LocatedError(path, "is cut short; copy or export it again")
+        voxels = Pages.raw(path, start, shape, dtype, len(shape) - axes.index("Y"))
+    return Hyperstack.of(path, voxels, axes, spacing, placement=placement, spacing_note=note)
+
+
+def linked_names(path: Path) -> list[str]:
+    """The file of a detached header's voxels."""
+    header = nrrd.read_header(str(path))
+    return [header[name] for name in ("data file", "datafile") if name in header]
+
+
+def write(path: Path, image: Image | LazyImage) -> None:
+    voxels, placement, ndim = image.voxels[...], image.placement, image.voxels.ndim
+    if voxels.dtype == np.float16:
+        raise ValueError("NRRD holds no float16")
+    header = dict((placement and placement.header("nrrd", image.spacing)) or {})
+    if len(header.get("space directions", header.get("spacings", ()))) != ndim:
+        header = {}
+        placement = placement or WorldPlacement.at([0] * ndim, image.spacing or [1] * ndim, None)
+        if placement and (image.placement or image.spacing):
+            header = _header(placement.with_spacing(image.spacing), ndim)
+    header["kinds"] = ["domain"] * ndim
+    nrrd.write(str(path), voxels, header, compression_level=1, index_order="C")
+
+
+def _header(placement: WorldPlacement, ndim: int) -> dict[str, Any]:
+    affine, space = placement.affine[:3], {"space dimension": ndim}
+    if placement.oriented:
+        affine = np.diag(_LPS_TO_RAS) @ affine + 0.0
+    sides = 3 if placement.oriented and ndim == 3 else ndim
+    unit = "microns" if micrometres(1, placement.unit) == 1 else placement.unit
+    return {
+        **({"space": "left-posterior-superior"} if placement.oriented and ndim == 3 else space),
+        "space directions": affine[:sides, :ndim].T,
+        "space origin": affine[:sides, 3],
+        **({"space units": [unit] * sides} if unit else {}),
+    }
+
+
+def _axes(header: dict[str, Any], shape: tuple[int, ...]) -> str:
+    """In the array's order. The header lists the fastest axis first."""
+    kinds = [kind.lower() for kind in header.get("kinds", [])]
+    if "space directions" in header:
+        in_space = [bool(np.isfinite(row).all()) for row in _directions(header)]
+    elif set(kinds) - {"???", "none"}:
+        in_space = [kind in ("domain", "space") for kind in kinds]
+    else:
+        return unnamed_axes(shape)
+    spatial = iter("XYZ")
+    letters = [
+        "T" if kind == "time" else next(spatial, "T") if is_space else "C"
+        for is_space, kind in zip(in_space, kinds or [""] * len(shape), strict=True)
+    ]
+    if kinds and letters[0] == "C" and "color" in kinds[0]:
+        letters[0] = "S"
+    return "".join(reversed(letters))
+
+
+def _directions(header: dict[str, Any]) -> list[Any]:
+    return [np.array(np.nan if row is None else row, float) for row in header["space directions"]]
+
+
+def _spacing(header: dict[str, Any], axes: str) -> tuple[dict[str, float | None], str | None]:
+    lengths, units = header.get("spacings", []), header.get("space units", header.get("units", []))
+    if "space directions" in header:
+        lengths = [np.linalg.norm(row) for row in _directions(header)]
+    # Axes without a kind have no letter, and the first three are then space.
+    axes = axes if "Z" in axes else axes.replace("Q", "Z", 1)
+    sizes = {a: float(size) for a, size in zip(axes, lengths, strict=False) if a in "ZYX"}
+    if "space units" not in header:
+        units = [unit for axis, unit in zip(axes, units, strict=False) if axis in "ZYX"]
+    if len(set(units)) > 1:
+        return {a: micrometres(sizes[a], u) for a, u in zip(sizes, units, strict=False)}, None
+    if any(units):
+        return believed(sizes, units[0])
+    spacing = {axis: micrometres(size, "um") for axis, size in sizes.items()}
+    stated = [spacing[axis] for axis in "ZYX" if axis in spacing]
+    if set(stated) <= {1, None}:
+        return {}, None
+    said = f"gives the spacing {spacing_text(stated, 'without a unit')}"
+    remedy = "give micrometres with --spacing (in a manifest, spacing_z, spacing_y and spacing_x)"
+    if not is_plausible(stated):
+        return {}, f"{said}, which is ignored; {remedy}"
+    return spacing, f"{said}, which is taken as micrometres; if it is not, {remedy}"
+
+
+def _placement(
+    header: dict[str, Any], axes: str, spacing: dict[str, float | None]
+) -> WorldPlacement | None:
+    if "space directions" not in header:
+        return None
+    rows = [row for axis, row in zip(axes, _directions(header), strict=True) if axis in "ZYX"]
+    affine, origin = np.eye(4), np.nan_to_num(header.get("space origin", [0]))[:3]
+    for column, row in enumerate(rows):
+        affine[: len(row[:3]), column] = row[:3]
+    affine[: len(origin), 3] = origin
+    affine = np.diag([*_TO_RAS.get(header.get("space", "").lower(), _LPS_TO_RAS), 1]) @ affine + 0.0
+    fields = {name: header[name] for name in _GEOMETRY if name in header}
+    fields["space directions"] = np.array(rows)
+    unit = next(iter(header.get("space units", [])), None)
+    return WorldPlacement.of(affine, unit, oriented=True, headers={"nrrd": (fields, spacing)})

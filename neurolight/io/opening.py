@@ -1,0 +1,102 @@
+"""From a path to the array that it names, whatever holds it."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from neurolight.digests import digest, digest_file
+from neurolight.errors import InputError, LocatedError
+from neurolight.io.containers import NoSuchMember, is_stored, is_zarr, split_member
+from neurolight.io.foreign import refuse_foreign
+from neurolight.io.formats import IMAGES, SLICES, companions, is_image, module_for, suffix_of
+from neurolight.io.hyperstack import Hyperstack
+from neurolight.io.limits import check_header
+from neurolight.io.slices import stack_slices
+from neurolight.progress import silenced
+
+_PICK = re.compile(r"([tp])(\d{1,9})", re.IGNORECASE)
+
+
+@contextmanager
+def open_hyperstack(path: Path) -> Iterator[Hyperstack]:
+    """The file's array with all its axes."""
+    with ExitStack() as files:
+        with explaining(path), warnings.catch_warnings(action="ignore"):
+            if not is_stored(path):
+                raise LocatedError(path, "no such file or folder; check the path")
+            stack = _read(path, files)
+            sizes = zip(stack.axes, stack.array.shape, strict=True)
+            check_header(path, stack.array.shape, [size for axis, size in sizes if axis in "YX"])
+        yield stack
+
+
+def digest_source(path: Path) -> str:
+    """A hash of all that decides what is read from a path, for an image or any other file."""
+    stored, member = split_member(path)
+    parts = [digest_file(file) for file in (stored, *companions(path))]
+    if member:
+        parts.append(member)
+    elif stored.is_dir() or is_image(stored):
+        with suppress(InputError), silenced("neurolight.io"), open_hyperstack(path) as stack:
+            parts += ["revised"] * stack.revised
+    return digest(parts)
+
+
+@contextmanager
+def explaining(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise LocatedError(path, f"cannot be read ({error.strerror}); check its rights") from error
+    except MemoryError as error:
+        raise LocatedError(path, f"does not fit in memory ({error}); crop it") from error
+    except Exception as error:
+        # The libraries and their codecs share no error for bad bytes.
+        raise LocatedError(
+            path,
+            f"is cut short, damaged or not what its name says ({error}); copy or export it again",
+        ) from error
+
+
+def _read(path: Path, files: ExitStack) -> Hyperstack:
+    stored, member = split_member(path)
+    if stored.is_dir() and not is_zarr(stored):
+        return _read_folder(path, files)
+    module = module_for(".zarr" if stored.is_dir() else stored, IMAGES)
+    try:
+        if member and not getattr(module, "HAS_MEMBERS", False):
+            raise NoSuchMember(
+                path, f"{stored.name} holds no image {member!r}; name the file alone"
+            )
+        return module.read(path, files)
+    except NoSuchMember:
+        if not (member and (pick := _PICK.fullmatch(path.name))):
+            raise
+    return replace(_read(path.parent, files).at(pick[1].upper(), int(pick[2])), path=path)
+
+
+def _read_folder(folder: Path, files: ExitStack) -> Hyperstack:
+    slices = [f for f in folder.iterdir() if suffix_of(f, SLICES) and not f.name.startswith(".")]
+    if not slices:
+        refuse_foreign(folder)
+        raise LocatedError(
+            folder,
+            f"is a folder without slices ({', '.join(SLICES)}); "
+            "name an image, or the folder that holds its slices",
+        )
+    # A preview may lie beside a microscope's TIFFs.
+    tiffs = sorted(file for file in slices if SLICES[file.suffix.lower()] == "tiff")
+    if tiffs[1:] and set(tiffs[1:]) <= set(companions(tiffs[0])):  # one OME-TIFF in many files
+        return _read(tiffs[0], files)
+    return stack_slices(folder, tiffs if len(tiffs) > len(slices) / 2 else slices, _open_slice)
+
+
+@contextmanager
+def _open_slice(path: Path) -> Iterator[Hyperstack]:
+    with open_hyperstack(path) as stack, explaining(path):
+        yield stack.squeezed()
