@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from neurolight.data.entry import Entry, Split
 from neurolight.errors import InputError
+from neurolight.io.containers import split_member
 
 log = logging.getLogger(__name__)
 
@@ -100,9 +101,10 @@ def _draw(
 
 def _file(entry: Entry) -> Hashable:
     """The same for all the paths and links that lead to one image."""
-    status = entry.image.stat()
+    stored, member = split_member(entry.image)
+    status = stored.stat()
     # Some network file systems number no files.
-    return (status.st_dev, status.st_ino) if status.st_ino else entry.image.resolve()
+    return (status.st_dev, status.st_ino, member) if status.st_ino else entry.image.resolve()
 
 
 def _families(entries: Sequence[Entry]) -> list[list[Entry]]:

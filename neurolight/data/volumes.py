@@ -16,10 +16,10 @@ from neurolight.data.entry import Entry
 from neurolight.data.memo import Memo
 from neurolight.data.resampling import Resampling, resampled
 from neurolight.data.store import Store, StoredImage, StoredMask
-from neurolight.digests import digest, digest_array, digest_file
+from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError
 from neurolight.io import Image, LazyImage, is_tracing
-from neurolight.io.formats import companions
+from neurolight.io.opening import digest_source
 from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.centrelines import every_line, is_skeleton
 from neurolight.morphology.graph import is_soma
@@ -288,7 +288,7 @@ class StoredVolume:
     def _digest(self, path: Path) -> str:
         try:
             if path not in self._digests:
-                self._digests[path] = digest([digest_file(f) for f in (path, *companions(path))])
+                self._digests[path] = digest_source(path)
             return self._digests[path]
         except OSError as error:
             raise InputError(

@@ -10,6 +10,7 @@ from neurolight.errors import LocatedError
 from neurolight.io.containers import SeveralImages
 from neurolight.io.formats import is_foreign_tracing, is_tracing, read_calibration, read_tracing
 from neurolight.io.opening import open_hyperstack
+from neurolight.io.placement import WorldPlacement
 from neurolight.io.spacing import spacing_warning
 
 log = logging.getLogger(__name__)
@@ -49,22 +50,21 @@ def _image(path: Path) -> dict[str, Any]:
         except LocatedError as error:
             shape, axes, note = stack.array.shape, stack.axes, error.fault
         spacing = [stack.spacing.get(axis) for axis in "ZYX" if axis in axes]
-        sizes = [stack.spacing.get(axis) for axis in "ZYX"[0 if "Z" in axes else 1 :]]
+        sizes = [stack.spacing.get(axis) for axis in ("ZYX" if "Z" in axes else "YX")]
         if warning := stack.spacing_note or spacing_warning(sizes):
             log.warning("%s: %s", path, warning)
-        placement = (
-            None if stack.placement is None or stack.placement.is_default else stack.placement
-        )
         return {
             "kind": "image",
             "shape": list(shape),
             "axes": axes.replace("S", "C").replace("Q", "?"),
             "dtype": stack.array.dtype.name,
             "spacing": spacing if any(spacing) else None,
-            **(
-                {"affine": placement.affine[:3].tolist(), "unit": placement.unit}
-                if placement
-                else {}
-            ),
+            **_placement(stack.placement),
             "note": note,
         }
+
+
+def _placement(placement: WorldPlacement | None) -> dict[str, Any]:
+    if placement is None or placement.is_default:
+        return {}
+    return {"affine": placement.affine[:3].tolist(), "unit": placement.unit}

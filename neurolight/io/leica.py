@@ -30,7 +30,8 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
             name = "/".join(filter(None, map(str.strip, image.path.split("/"))))
             images[f"{name}-{len(images)}" if name in images else name] = image
     image = images[choose(path, {name: image.shape for name, image in images.items()})]
-    outer, inner = image.frames.sizes, image.frames.frame_sizes
+    inner = image.frames.frame_sizes
+    outer = {name: size for name, size in image.sizes.items() if name not in inner}
 
     def read_frame(number: int) -> Volume:
         index = np.unravel_index(number, tuple(outer.values())) if outer else ()

@@ -91,7 +91,11 @@ def _read_folder(folder: Path, files: ExitStack) -> Hyperstack:
         )
     # A preview may lie beside a microscope's TIFFs.
     tiffs = sorted(file for file in slices if SLICES[file.suffix.lower()] == "tiff")
-    if tiffs[1:] and set(tiffs[1:]) <= set(companions(tiffs[0])):  # one OME-TIFF in many files
+    if tiffs[1:] and set(tiffs[1:]) <= set(companions(tiffs[0])):  # an OME-TIFF in many files
+        if (count := module_for(tiffs[0], IMAGES).count_images(tiffs[0])) > 1:
+            raise LocatedError(
+                folder, f"holds an OME-TIFF of {count} images, such as positions; name one file"
+            )
         return _read(tiffs[0], files)
     return stack_slices(folder, tiffs if len(tiffs) > len(slices) / 2 else slices, _open_slice)
 

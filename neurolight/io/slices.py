@@ -150,14 +150,14 @@ def _columns(folder: Path, files: list[Path]) -> Iterator[_Column]:
         label = re.findall(r"([^\W\d_]*)[\W_]*$", before)[0].casefold()
         is_z = bool(_Z_WORD.search(label))
         column = _Column(label, [float(f"{n['whole']}.{n['part'] or 0}") for n in found])
-        if all(number["part"] for number in found) and not (
-            column.is_unique and (is_z or column.steps.max() < 2.5 * column.steps.min())
-        ):
+        signs = [-1 if number["sign"] == "-" else 1 for number in found]
+        signed = _Column(label, np.multiply(signs, column.values).tolist())
+        is_decimal = signed.is_unique and (is_z or signed.steps.max() < 2.5 * signed.steps.min())
+        if all(number["part"] for number in found) and not is_decimal:
             parts = [[float(number[name]) for number in found] for name in ("whole", "part")]
             yield _Column(label if len(set(parts[0])) > 1 else "", parts[0])
             yield _Column("" if len(set(parts[0])) > 1 else label, parts[1])
             continue
-        signs = [-1 if number["sign"] == "-" else 1 for number in found]
         is_signed = len(set(signs)) > 1 or (is_z and before[-1:] in ("_", "=", " "))
         is_padded = any(re.match(r"0\d", number["whole"]) for number in found)
         is_count = is_padded or 0 in column.values or column.steps.min() in (0, 1)
@@ -168,4 +168,4 @@ def _columns(folder: Path, files: list[Path]) -> Iterator[_Column]:
                 "rename the files without it",
                 *(folder, files[0].name),
             )
-        yield _Column(label, np.multiply(signs, column.values).tolist()) if is_signed else column
+        yield signed if is_signed else column

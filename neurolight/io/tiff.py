@@ -57,6 +57,12 @@ def linked_names(path: Path) -> list[str]:
         return ome_files(own.ome_metadata) + ome_files(described(file, files).ome_metadata)
 
 
+def count_images(path: Path) -> int:
+    """Over all the files of an OME-TIFF."""
+    with _quiet_tifffile(), ExitStack() as files:
+        return len(described(path, files).series)
+
+
 @contextmanager
 def _quiet_tifffile() -> Iterator[None]:
     """tifffile logs damage and reads on. We look for the damage ourselves, and say it once."""

@@ -15,7 +15,7 @@ from neurolight.io import Image, open_image, read_image, read_mask, write_image
 from neurolight.io.formats import check_image_suffix
 
 MASK = np.random.default_rng(0).random((5, 6, 7)) > 0.7
-SUFFIXES = [".tif", ".ome.tif", ".h5", ".zarr", ".nii", ".nii.gz"]
+SUFFIXES = [".tif", ".ome.tif", ".h5", ".zarr", ".nii", ".nii.gz", ".nrrd"]
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -136,10 +136,10 @@ def test_complex_values_are_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("gone.tif", "no such file"), ("a.czi", r"use one of \.tif"), ("a.tif", "not what its name")],
+    [("gone.tif", "no such file"), ("a.txt", r"use one of \.tif"), ("a.tif", "not what its name")],
 )
 def test_a_file_that_is_no_image_is_named_with_the_cause(tmp_path, name, message):
-    for existing in ("a.czi", "a.tif"):
+    for existing in ("a.txt", "a.tif"):
         (tmp_path / existing).write_text("some text")
     with pytest.raises(InputError, match=f"{name}: .*{message}"):
         read_image(tmp_path / name)

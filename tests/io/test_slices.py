@@ -67,3 +67,49 @@ def test_real_slices_equal_their_stack(real_data):
     image = read_image(real_data / "formats/OP_1-slices")
     assert np.array_equal(image.voxels, tifffile.imread(real_data / "diadem-op/images/OP_1.tif"))
     assert image.spacing[1:] == pytest.approx((0.32965, 0.32965), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "stems",
+    [
+        "z-4 z-2 z0 z2",
+        "z_-3 z_-2 z_-1",
+        "z-1.5 z-0.5 z+0.5 z+1.5",
+        "z0.0 z0.5 z1.0 z1.5",
+        "z0 z0.25 z0.5 z0.75 z1",
+        "0.25um 0.5um 0.75um 1.0um",
+        "s1.8 s1.9 s1.10 s1.11",
+        "z-1 z-2 z-3",
+        "z-000 z-005 z-010",
+        "img-5 img-10 img-15",
+        "ms850_z0 ms100_z1 ms700_z2",
+        "850_0 100_1 700_2",
+        "12-59-58_Slice1 12-59-59_Slice2 13-00-00_Slice3",
+        "2024.01.05_1 2024.01.05_2 2024.01.05_3",
+    ],
+)
+def test_slices_are_ordered_by_the_number_that_means_z(tmp_path, stems, caplog):
+    write_slices(tmp_path, names := [f"{stem}.tif" for stem in stems.split()])
+    assert read_image(tmp_path).voxels[:, 0, 0].tolist() == list(range(len(names)))
+    assert not caplog.text
+
+
+def test_a_hyphen_that_is_taken_for_a_minus_is_reported(tmp_path, caplog):
+    write_slices(tmp_path, ["z-12.tif", "z-10.tif", "z-8.tif"])
+    assert read_image(tmp_path).voxels[:, 0, 0].tolist() == [0, 1, 2]
+    assert "taken for a minus" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("stems", "message"),
+    [
+        ("a1_b3 a2_b2 a3_b1", "different orders"),
+        ("1.1 1.2 2.1 2.2", "do not differ"),
+        ("z0_ch0 z0_ch1", "holds 2 channels"),
+        ("z0_t0 z0_t1", "holds 2 time points"),
+    ],
+)
+def test_names_that_give_no_one_order_in_z_are_refused(tmp_path, stems, message):
+    write_slices(tmp_path, [f"{stem}.tif" for stem in stems.split()])
+    with pytest.raises(InputError, match=message):
+        read_image(tmp_path)

@@ -195,7 +195,7 @@ def test_a_thumbnail_is_skipped_but_a_second_image_is_not(saved):
     saved(STACK)
     path = saved(PLANE[:3, :2], append=True, subfiletype=1)
     assert_array_equal(read_image(path).voxels, STACK)
-    with pytest.raises(InputError, match="2 separate images"):
+    with pytest.raises(InputError, match=r"several images \(0, 1\)"):
         read_image(saved(STACK[:, :5], append=True))
 
 
@@ -270,5 +270,4 @@ def test_pages_beyond_those_that_the_header_lists_are_not_dropped(tmp_path):
         header = picture.tag_v2[270]
         copies = [picture.copy() for _ in range(3)]
     copies[0].save(tmp_path / "a.tif", save_all=True, append_images=copies[1:], description=header)
-    with pytest.raises(InputError, match="has 3 pages, more than its header lists"):
-        read_image(tmp_path / "a.tif")
+    assert read_image(tmp_path / "a.tif").voxels.shape == (3, 6, 6)
