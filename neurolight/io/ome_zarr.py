@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -23,6 +23,14 @@ HAS_MEMBERS = True
 _CHUNKS = {2: (1024, 1024), 3: (32, 256, 256)}
 _LETTERS = {letter.lower(): letter for letter in "TCZYX"}
 _WORDS = {"time": "T", "channel": "C", "channels": "C", "ch": "C", "c^": "C"}
+
+
+class _Side(NamedTuple):
+    """The scale and the translation along one axis."""
+
+    size: float
+    origin: float
+    unit: str | None
 
 
 def read(path: Path, files: ExitStack) -> Hyperstack:
@@ -162,16 +170,12 @@ def _read_level(path: Path, group: Any, level: dict[str, Any]) -> Hyperstack:
         for step in owner.get("coordinateTransformations", []):
             scale, shift = scale * step.get("scale", 1), shift * step.get("scale", 1)
             shift += step.get("translation", 0)
-    grid = {a: side for a, *side in zip(axes, scale, shift, units, strict=True) if a in "ZYX"}
-    sides = [grid.get(axis, [1, 0, None]) for axis in "ZYX"]
-    spacing = {axis: micrometres(size, unit) for axis, (size, _, unit) in grid.items()}
-    note = None
-    if len({unit for *_, unit in grid.values()}) == 1:
-        spacing, note = believed({axis: side[0] for axis, side in grid.items()}, sides[-1][2])
-    factors = [micrometres(1, unit) or 1 for *_, unit in sides]
-    sizes, origin = (np.multiply([side[n] for side in sides], factors).tolist() for n in (0, 1))
-    unit = "um" if micrometres(1, sides[-1][2]) else None
-    placement = WorldPlacement.at(origin, sizes, unit, headers={"zarr": (grid, spacing)})
+    sides = zip(axes, map(_Side, scale, shift, units), strict=True)
+    grid = {axis: side for axis, side in sides if axis in "ZYX"}
+    spacing, note = {a: micrometres(side.size, side.unit) for a, side in grid.items()}, None
+    if len(shared := {side.unit for side in grid.values()}) == 1:
+        spacing, note = believed({axis: side.size for axis, side in grid.items()}, *shared)
+    placement = _placement(grid, spacing)
     if oriented := WorldPlacement.from_json(group.attrs.get("placement")):
         is_finest = level == multiscale["datasets"][0]
         placement = oriented if is_finest else placement
@@ -179,6 +183,17 @@ def _read_level(path: Path, group: Any, level: dict[str, Any]) -> Hyperstack:
     revised = renamed or bool(note) or any(map(is_newly_known, units))
     return Hyperstack.of(
         path, array, axes, spacing, placement=placement, spacing_note=note, revised=revised
+    )
+
+
+def _placement(grid: dict[str, _Side], spacing: dict[str, float | None]) -> WorldPlacement | None:
+    sides = [grid.get(axis, _Side(1, 0, None)) for axis in "ZYX"]
+    factors = np.array([micrometres(1, side.unit) or 1 for side in sides])
+    return WorldPlacement.at(
+        list(factors * [side.origin for side in sides]),
+        list(factors * [side.size for side in sides]),
+        "um" if micrometres(1, sides[-1].unit) else None,
+        headers={"zarr": (grid, spacing)},
     )
 
 

@@ -92,7 +92,7 @@ class WorldPlacement:
             world = one.affine.copy() if both_oriented else one._along_own_axes()
             world[:3] *= (self.unit and other.unit and micrometres(1, one.unit)) or 1
             worlds.append(world[:, [2, 1, 0, 3]])
-        return np.linalg.solve(worlds[1], worlds[0])
+        return np.linalg.solve(worlds[1], worlds[0]).astype(np.float64)
 
     def with_spacing(self, spacing: Spacing | None) -> Self:
         """For an output whose spacing may not be its input's. It keeps origin and orientation."""
@@ -117,6 +117,6 @@ class WorldPlacement:
         return tuple(float(f"{along:.12g}") + 0.0 for along in shift[ndim - 1 :: -1])
 
     def _along_own_axes(self) -> NDArray[np.float64]:
-        affine = np.diag([*self.sizes, 1.0])
+        affine: NDArray[np.float64] = np.diag([*self.sizes, 1.0])
         affine[:3, 3] = np.linalg.solve(self.affine[:3, :3] / self.sizes, self.affine[:3, 3])
         return affine

@@ -44,6 +44,7 @@ def write(path: Path, image: LazyImage) -> None:
 
 
 def _write_pages(path: Path, voxels: LazyVolume, sizes: dict[str, float], **options: Any) -> None:
+    options.setdefault("ome", False)
     is_stack = voxels.ndim == 3 and voxels.shape[-1] > 1
     tifffile.imwrite(
         path,
@@ -53,7 +54,7 @@ def _write_pages(path: Path, voxels: LazyVolume, sizes: dict[str, float], **opti
         photometric="minisblack",
         resolution=(1 / sizes["X"], 1 / sizes["Y"]) if sizes else None,
         resolutionunit=RESUNIT.NONE,
-        **{"ome": False} | options,
+        **options,
     )
 
 

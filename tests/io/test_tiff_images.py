@@ -123,7 +123,7 @@ def test_of_a_set_of_positions_each_file_is_its_own(tmp_path, header_in):
     write_set(tmp_path, header_in, as_positions=True)
     assert_array_equal(read_image(tmp_path / "0.ome.tif").voxels, STACK)
     assert_array_equal(read_image(tmp_path / "1.ome.tif").voxels, ~STACK)
-    with pytest.raises(InputError, match="2 images.*name one file"):
+    with pytest.raises(InputError, match=r"2 images.*name one file"):
         read_image(tmp_path)
 
 
