@@ -5,12 +5,14 @@ from __future__ import annotations
 import argparse
 import logging
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
 from neurolight.cli.image_options import add_image_options, add_units_option, open_image_as_told
 from neurolight.errors import InputError, naming
+from neurolight.progress import silenced
 
 if TYPE_CHECKING:
     from neurolight.arrays import Volume
@@ -45,6 +47,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--probability", type=Path, metavar="FILE", help="a network's map, to fuse with the image"
     )
     parser.add_argument(
+        "--probability-channel",
+        type=int,
+        metavar="N",
+        help="of a map with several channels, the neurites' (default: --channel)",
+    )
+    parser.add_argument(
+        "--probability-axes", metavar="AXES", help="the map's axes, in place of its file's"
+    )
+    parser.add_argument(
         "--figure",
         type=Path,
         metavar="PNG",
@@ -69,6 +80,12 @@ def run(args: argparse.Namespace) -> None:
     if args.brightest_only and args.tracer != "arbors":
         raise InputError(f"--tracer {args.tracer} has no --brightest-only; use --tracer arbors")
 
+    if not args.probability and (args.probability_channel is not None or args.probability_axes):
+        raise InputError("--probability-channel and --probability-axes need --probability")
+
+    probability, took_channel = _probability(args) if args.probability else (None, False)
+    if took_channel and not _has_channels(args.image, args.axes):
+        args.channel = None
     with open_image_as_told(args.image, args) as opened:
         if args.units == "um":
             from neurolight.io.calibration import Grid
@@ -77,15 +94,24 @@ def run(args: argparse.Namespace) -> None:
                 Grid.required_of(opened)
         # With a threshold it need not fit in memory, but is then read several times.
         streams = args.threshold is not None and opened.voxels.size > _SMALL_VOXELS
-        _trace(opened if streams else opened.read(), args)
+        _trace(opened if streams else opened.read(), probability, args)
 
 
-def _trace(image: Image | LazyImage, args: argparse.Namespace) -> None:
+def _trace(image: Image | LazyImage, probability: Volume | None, args: argparse.Namespace) -> None:
     from neurolight import figures
+    from neurolight.data.polarity import looks_inverted
+    from neurolight.filters import fuse
+    from neurolight.filters.margins import fill_margins
     from neurolight.io import write_swc, write_swc_in_micrometres
     from neurolight.morphology import ArborTracer, PathTracer, ThinningTracer
+    from neurolight.morphology.samples import is_ignored
 
-    volume = _fused(image.voxels[...], args.probability) if args.probability else image.voxels
+    volume, margins = image.voxels, None
+    if args.threshold is None:
+        volume, margins = fill_margins(_merged_labels(volume[...], args.image))
+    if probability is not None:
+        with naming(args.probability):
+            volume = fuse(volume[...], probability)
     tracer = {
         "arbors": ArborTracer(brightest_only=args.brightest_only),
         "paths": PathTracer(),
@@ -93,6 +119,18 @@ def _trace(image: Image | LazyImage, args: argparse.Namespace) -> None:
     }[args.tracer]
     with naming(args.image):
         tree = tracer.trace(volume, image.spacing, threshold=args.threshold)
+    if margins is not None:
+        log.info(
+            "%s: %.0f%% of it is padding, which is not traced", args.image, 100 * margins.mean()
+        )
+        if looks_inverted(volume) and not looks_inverted(image.voxels):
+            log.warning(
+                "%s: inside its padding, seems to show dark neurites on a light ground; if so, "
+                "%s --invert",
+                *(args.image, "leave out" if args.invert else "pass"),
+            )
+        tree = tree.select(~is_ignored(tree.points, margins))
+        tree = tree.select(tree.degrees > 0)
     if not len(tree):
         log.warning(
             "%s: no neurite was found; it runs from %g to %g, so try a --threshold in between",
@@ -115,16 +153,68 @@ def _trace(image: Image | LazyImage, args: argparse.Namespace) -> None:
         log.info("Wrote %s", args.figure)
 
 
-def _fused(image: Volume, path: Path) -> Volume:
+def _merged_labels(voxels: Volume, path: Path) -> Volume:
+    """A mask of instances or classes as a binary one, as low ids would pass for faint neurites."""
     import numpy as np
 
-    from neurolight.filters import fuse
+    from neurolight.filters.labels import ground_of_labels
+
+    if (ground := ground_of_labels(voxels)) is None:
+        return voxels
+    mask = voxels > ground
+    values = [f"{value:.10g}" for value in np.unique(voxels[mask])]
+    log.info(
+        "%s: is a mask with the values %s above a background of %g, and all of them count as "
+        "neurite",
+        *(
+            path,
+            ", ".join(values if len(values) <= 6 else [*values[:3], "...", values[-1]]),
+            ground,
+        ),
+    )
+    return mask.view(np.uint8)
+
+
+def _has_channels(path: Path, axes: str | None) -> bool:
+    from neurolight.io import open_image
+    from neurolight.io.hyperstack import SeveralChannels
+
+    try:
+        with silenced("neurolight.io"), open_image(path, axes=axes):
+            return False
+    except InputError as error:
+        return isinstance(error, SeveralChannels)
+
+
+def _probability(args: argparse.Namespace) -> tuple[Volume, bool]:
+    """The map from 0 to 1, and whether --channel chose it."""
+    import numpy as np
+
+    from neurolight.filters.signal import level_of_mask
     from neurolight.io import read_image
 
-    probability = read_image(path).voxels
-    # Other tools save a probability over an unsigned type's whole range.
-    if probability.dtype.kind == "u" and probability.max() > 1:
-        full = 255 if probability.max() <= 255 else np.iinfo(probability.dtype).max
-        probability = probability / np.float32(full)
-    with naming(path):
-        return fuse(image, probability)
+    path, channel, axes = args.probability, args.probability_channel, args.probability_axes
+    takes_channel = channel is None and args.channel is not None and _has_channels(path, axes)
+    try:
+        voxels = read_image(
+            path, channel=args.channel if takes_channel else channel, axes=axes
+        ).voxels
+    except InputError as error:
+        advice = re.sub(
+            r"--(channel|axes)\b( \(in a manifest.*?\))?", r"--probability-\1", str(error)
+        )
+        raise InputError(advice) from error
+    if voxels.dtype.kind in "iu" and voxels.max() > 1 and voxels.min() >= 0:
+        voxels = _merged_labels(voxels, path)
+        if (level := level_of_mask(voxels)) is not None and voxels.min() < level:
+            voxels = voxels > level
+        else:
+            # Other tools save a probability over an integer type's whole range.
+            voxels = voxels / np.float32(255 if voxels.max() <= 255 else np.iinfo(voxels.dtype).max)
+    if voxels.max() <= 1 and np.count_nonzero(voxels > 0.5) > voxels.size / 2:
+        log.warning(
+            "%s: is above 0.5 in most voxels, so it seems to be the background's probability; "
+            "choose the neurites' with --probability-channel, or save 1 minus it",
+            path,
+        )
+    return voxels, takes_channel

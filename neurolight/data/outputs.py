@@ -11,7 +11,7 @@ from neurolight import io
 from neurolight.data.entry import SPLIT_WORDS, Entry
 from neurolight.digests import file_name
 from neurolight.errors import InputError
-from neurolight.io.formats import bare_name
+from neurolight.io.formats import FOREIGN_TRACINGS, bare_name, suffix_of
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,9 @@ def find_outputs(folder: Path, entries: Sequence[Entry]) -> tuple[dict[str, Path
     images: dict[str, Path] = {}
     unused = []
     for path in _listed(folder):
+        if (suffix := suffix_of(path, FOREIGN_TRACINGS)) and _owner(path.name, names):
+            log.warning("Left out %s, as it %s", path.name, FOREIGN_TRACINGS[suffix])
+            continue
         if not _may_be_output(path) or (owner := _owner(bare_name(path), names)) is None:
             unused.append(path.name)
             continue

@@ -15,6 +15,7 @@ from neurolight.data.alignment import find_misplacement
 from neurolight.data.outputs import find_outputs
 from neurolight.data.volumes import MIN_RADIUS
 from neurolight.errors import InputError
+from neurolight.filters.labels import ground_of_labels
 from neurolight.methods.method import Method
 from neurolight.morphology import Tree, rasterise
 
@@ -153,6 +154,8 @@ class Submission(Method):
                 log.info("Left out, as it is the tool's input: %s", path.name)
                 del self._images[volume.entry.id]
                 continue
+            if voxels.max() > 1 and ground_of_labels(voxels) is not None:
+                raise _several_values(path, voxels.max())
             self.has_probabilities = True
             low, high = voxels.min(), voxels.max()
             if low < 0 or (voxels.dtype.kind == "f" and high > 1):
@@ -164,10 +167,7 @@ class Submission(Method):
                 largest[path] = int(high)
         self._largest_integer = max(largest.values(), default=0)
         if 0 < self._largest_integer <= _MOST_CLASSES:
-            raise InputError(
-                f"{next(iter(largest))}: has several values up to {self._largest_integer}, like "
-                "classes or instances; save it with 0 for background and 1 or 255 for neurites"
-            )
+            raise _several_values(next(iter(largest)), self._largest_integer)
 
     def _check_tracing(self, volume: StoredVolume) -> None:
         """A tracing in other units would score near 0, and pass for a poor one."""
@@ -178,6 +178,13 @@ class Submission(Method):
             fault = find_misplacement(tree, stated, image.lazy, spacing, keys=_PLACEMENT_FLAGS)
             if fault:
                 log.warning("%s: %s", path, fault)
+
+
+def _several_values(path: Path, largest: float) -> InputError:
+    return InputError(
+        f"{path}: has several values up to {largest:.10g}, like classes or instances; "
+        "save it with 0 for background and 1 or 255 for neurites"
+    )
 
 
 def _is_mask(voxels: Volume) -> bool:

@@ -2,8 +2,10 @@ import morphio
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 
 from neurolight.data import make_phantom
+from neurolight.filters.labels import ground_of_labels
 from neurolight.io import Image, read_tracing, read_tracing_spacing, write_image
 from neurolight.morphology import rasterise, score_trees
 
@@ -108,3 +110,48 @@ def test_a_mistake_is_one_line(cli, stack, out, tmp_path, options, complaint):
     assert (outcome.status, outcome.err.count("\n")) == (2, 1)
     assert complaint in outcome.err
     assert not out.exists()
+
+
+@pytest.mark.parametrize(("ground", "ids", "dtype"), [(0, (1, 700), "u2"), (1, (2, 9), "f4")])
+def test_every_id_of_an_instance_mask_is_traced(cli, stack, out, ground, ids, dtype):
+    mask = np.full((9, 40, 60), ground, dtype)
+    mask[3:6, 8:11, 5:55], mask[3:6, 30:33, 5:55] = ids
+    write_image("ids.tif", Image(mask))
+    assert (
+        f"is a mask with the values {ids[0]}, {ids[1]}" in cli("trace", "ids.tif", "--out", out).err
+    )
+    assert (len(read_tracing(out).roots), read_tracing(out).length) == (2, pytest.approx(98, abs=6))
+
+
+def test_single_photons_and_a_saturated_map_are_no_instances(phantom):
+    mask = rasterise(phantom.tree, phantom.image.shape, phantom.spacing)
+    photons = np.random.default_rng(0).poisson(0.1 + mask)
+    saturated = (400 * ndimage.gaussian_filter(mask * 1.0, 0.6)).clip(0, 255).astype(np.uint8)
+    assert ground_of_labels(photons) is None
+    assert ground_of_labels(saturated) is None
+
+
+def test_the_channel_of_a_probability_can_be_chosen(cli, phantom, stack, out):
+    mask = rasterise(phantom.tree, phantom.image.shape, phantom.spacing)
+    both = np.stack([~mask, mask], axis=1).astype(np.float32)
+    tifffile.imwrite("map.tif", both, imagej=True, metadata={"axes": "ZCYX"})
+    words = "trace", stack, "--probability", "map.tif", "--out", out, "--overwrite"
+    assert "with --probability-channel" in cli(*words).err
+    assert "the background's probability" in cli(*words, "--probability-channel", 0).err
+    for option in "--channel", "--probability-channel":
+        assert cli(*words, option, 1).err.startswith("Wrote")
+        assert score_trees(phantom.tree, read_tracing(out)).skeleton_f1 > 0.97
+
+
+@pytest.mark.parametrize(
+    ("padding", "slant", "blend", "tracer"),
+    [(0, 0, 2, "arbors"), (4095, 1, 2, "arbors"), (4095, 0, 0.6, "paths")],
+)
+def test_the_blended_edge_of_padding_is_not_traced(cli, stack, out, padding, slant, blend, tracer):
+    image = np.random.default_rng(0).normal(100, 8, (6, 128, 160))
+    image[2:5, 20:23, 10:70] += 300
+    y, x = np.mgrid[:128, :160]
+    share = ndimage.gaussian_filter((x + slant * (y - 64) < 110) * 1.0, blend)
+    write_image("a.tif", Image(np.rint(image * share + padding * (1 - share)).astype(np.uint16)))
+    assert "is padding" in cli("trace", "a.tif", "--out", out, "--tracer", tracer).err
+    assert read_tracing(out).length == pytest.approx(59, abs=4)

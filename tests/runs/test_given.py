@@ -6,7 +6,14 @@ import pytest
 
 from neurolight import InputError
 from neurolight.data import read_manifest
-from neurolight.io import Image, read_image, read_tracing, write_image, write_swc
+from neurolight.io import (
+    Image,
+    read_image,
+    read_tracing,
+    write_image,
+    write_swc,
+    write_swc_in_micrometres,
+)
 from neurolight.reports import build_leaderboard
 from neurolight.runs import fit, load_config, load_run, make_ensemble, read_result, submit
 
@@ -100,6 +107,15 @@ def test_a_missing_volume_counts_as_empty_and_is_named(scored, output, send, cap
     assert f"has no file for {absent.id}" in caplog.text
 
 
+def test_a_tracing_is_placed_by_its_header_and_a_foreign_one_is_named(scored, output, send, caplog):
+    for entry in scored:
+        tree = read_tracing(entry.label)
+        write_swc_in_micrometres(output / f"{entry.id}.swc", tree, entry.read_image())
+    (output / f"{scored[0].id}.hoc").touch()
+    assert send().test["esa"] == pytest.approx(0, abs=1e-4)
+    assert "as it is NEURON's format" in caplog.text
+
+
 def test_flipped_tracings_are_noticed_and_can_be_turned(scored, output, send, caplog):
     for entry in scored:
         tree = read_tracing(entry.label)
@@ -116,6 +132,7 @@ def test_flipped_tracings_are_noticed_and_can_be_turned(scored, output, send, ca
         (np.zeros((48, 48, 16), np.uint8), r"has the shape \(48, 48, 16\)"),
         (np.linspace(-3, 3, 16 * 48 * 48).reshape(16, 48, 48), "neither a mask nor a probability"),
         (np.arange(16 * 48 * 48).reshape(16, 48, 48).astype(np.uint8) % 3, "classes or instances"),
+        (np.repeat([0] * 14 + [1, 200], 48 * 48).reshape(16, 48, 48), "classes or instances"),
     ],
 )
 def test_an_unclear_image_is_refused_before_anything_is_written(

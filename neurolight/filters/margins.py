@@ -1,0 +1,105 @@
+"""A stitched image without the edge of its padding, which would be traced as a neurite."""
+
+import numpy as np
+from scipy import ndimage
+
+from neurolight.arrays import Mask, Volume
+from neurolight.filters.padding import padding_values
+from neurolight.filters.patches import Patches
+from neurolight.filters.signal import level_of_mask
+
+_NARROWEST, _WIDEST_BLEND, _MIRROR = 7, 32, 16
+_LONGEST_OUTLINE = 8.0
+"""In square roots of the area. A square's is 4."""
+
+_LEAST_STEP = 0.25
+"""From one pixel to the next, a blend moves by over so many standard deviations of noise."""
+
+
+def fill_margins(volume: Volume) -> tuple[Volume, Mask | None]:
+    """Mirror the image into its padding, and into the pixels that are blended with that.
+
+    Returns:
+        The new volume, and where it was filled. Without padding, the volume itself and None.
+    """
+    stack = volume.reshape(-1, *volume.shape[-2:])
+    if level_of_mask(stack) is not None:
+        return volume, None
+    values = padding_values(Patches.of(stack))
+    lows, highs = stack.min(axis=(1, 2)), stack.max(axis=(1, 2))
+    ends = slice(_NARROWEST), slice(-_NARROWEST, None)
+    if any((stack[:, y, x] == highs.max()).all() for y in ends for x in ends):
+        values += (highs.max(),)  # a tile that is missing from a corner
+    is_white = (lows == highs) & (lows > np.median(np.median(stack[:, ::4, ::4], axis=(1, 2))))
+    if not values and not is_white.any():
+        return volume, None
+    filled, margins = stack.copy(), np.zeros(stack.shape, bool)
+    for plane, margin in zip(filled, margins, strict=True):
+        if (padding := _padding(plane, values)).any() and _is_solid(~padding):
+            margin[...] = _with_blend(plane, padding)
+            if margin.all():
+                margin[...] = False
+            else:
+                plane[margin] = _mirrored(plane, margin)
+    if len(imaged := np.flatnonzero(lows < highs)):
+        for z in np.flatnonzero(is_white):
+            filled[z], margins[z] = filled[imaged[np.abs(imaged - z).argmin()]], True
+    return (
+        (filled.reshape(volume.shape), margins.reshape(volume.shape))
+        if margins.any()
+        else (volume, None)
+    )
+
+
+def _padding(plane: Volume, values: tuple[float, ...]) -> Mask:
+    """The wide areas of these values that reach the plane's edge."""
+    wide = ndimage.minimum_filter(np.isin(plane, values), _NARROWEST, mode="nearest")
+    areas, _ = ndimage.label(ndimage.maximum_filter(wide, _NARROWEST, mode="nearest"))
+    on_edge = np.concatenate([areas[0], areas[-1], areas[:, 0], areas[:, -1]])
+    return np.isin(areas, on_edge[on_edge > 0])
+
+
+def _is_solid(imaged: Mask) -> bool:
+    """Tiles leave wide areas with plain outlines, and a masked background ragged ones."""
+    wide = ndimage.minimum_filter(imaged, _MIRROR + 1, mode="nearest")
+    wide = ndimage.maximum_filter(wide, _MIRROR + 1, mode="nearest")
+    outline = np.count_nonzero(np.diff(imaged, axis=0)) + np.count_nonzero(np.diff(imaged, axis=1))
+    area = np.count_nonzero(imaged)
+    return bool(wide.sum() > 0.97 * area and outline < _LONGEST_OUTLINE * np.sqrt(area))
+
+
+def _with_blend(plane: Volume, padding: Mask) -> Mask:
+    """Grow the padding for as long as each ring round it is on the way to the image's level."""
+    rings = np.ceil(ndimage.distance_transform_edt(~padding))
+    near = (rings > 0) & (rings <= _WIDEST_BLEND + 2)
+    near_rings, near_values = rings[near], plane[near].astype(np.float64)
+    levels = [np.median(near_values[near_rings == ring]) for ring in np.unique(near_rings)]
+    inner = near_values[near_rings == near_rings.max()]
+    noise = np.median(np.abs(inner - levels[-1])) / 0.6745
+    towards_padding = np.sign(float(np.median(plane[padding])) - levels[-1])
+    heights = (np.array(levels) - levels[-1]) * towards_padding
+    steps = -np.diff(heights)
+    moves = np.flatnonzero(steps > _LEAST_STEP * noise)
+    # A blend starts gently, so it is followed from its steepest step.
+    slope = steps[: np.argmax(heights <= noise)]
+    width = int(slope.argmax()) if slope.max(initial=0) > noise else 0
+    while width in moves:
+        width += 1
+    margin = ndimage.maximum_filter(padding, 2 * width + 3)
+    # Where the padding runs out of the image at a slant, its blend goes on along the edge.
+    is_blended = (plane - levels[-1]) * towards_padding > 3 * noise
+    is_blended[
+        width + _NARROWEST : -width - _NARROWEST, width + _NARROWEST : -width - _NARROWEST
+    ] = False
+    wedges = ndimage.binary_dilation(margin, iterations=_WIDEST_BLEND, mask=is_blended) & ~margin
+    return np.asarray(margin | ndimage.maximum_filter(wedges, 3))
+
+
+def _mirrored(plane: Volume, margin: Mask) -> Volume:
+    """The margin's new values, folded back and forth over the strip of the image beside it."""
+    gaps, nearest = ndimage.distance_transform_edt(margin, return_indices=True)
+    gaps, nearest = gaps[margin], nearest[:, margin]
+    depths = _MIRROR - np.abs(gaps % (2 * _MIRROR) - _MIRROR)
+    sources = np.rint(nearest + (nearest - np.nonzero(margin)) * depths / gaps).astype(np.intp)
+    sources = sources.clip(0, np.array(plane.shape)[:, None] - 1)
+    return plane[tuple(np.where(margin[tuple(sources)], nearest, sources))]
