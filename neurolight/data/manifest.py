@@ -9,7 +9,14 @@ from typing import Any
 from neurolight.data.entry import Entry, Split
 from neurolight.data.layouts import rows_of_folder
 from neurolight.data.mask_values import Values
-from neurolight.data.rows import COLUMNS, MISTAKEN_COLUMNS, cell_of, entry_of, stated_split
+from neurolight.data.rows import (
+    COLUMNS,
+    MISTAKEN_COLUMNS,
+    cell_of,
+    entry_of,
+    stated_split,
+    with_ids,
+)
 from neurolight.data.splits import assign_fold, assign_splits
 from neurolight.data.table import may_have_decimal_commas, read_table
 from neurolight.errors import InputError, suggest
@@ -49,7 +56,7 @@ def read_manifest(
     by_id: dict[str, Entry] = {}
     stated: dict[str, Split] = {}
     line_of_id: dict[str, str] = {}
-    for line, row in rows.items():
+    for line, row in with_ids(rows, folder).items():
         source = f"{path}, {line}"
         try:
             entry = entry_of(row, folder, source, decimal_commas)

@@ -6,6 +6,7 @@ import math
 import os
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -15,6 +16,7 @@ from neurolight.data.listing import name_some, visible
 from neurolight.data.mask_values import Values
 from neurolight.errors import InputError, suggest
 from neurolight.io import is_image, is_tracing
+from neurolight.io.containers import is_stored, outermost
 from neurolight.io.formats import bare_name
 from neurolight.io.image import parse_channels
 
@@ -63,7 +65,7 @@ def entry_of(row: Mapping[str, str], folder: Path, source: str, decimal_commas: 
     if not (images := _paths(row, "image", folder)):
         raise InputError("the image is missing; name a file or a folder of slices")
     for path in images:
-        if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises for a name too long.
+        if not is_stored(path):
             raise InputError(
                 f"the image {path} does not exist; paths start at the manifest's folder"
             )
@@ -106,6 +108,25 @@ def stated_split(row: Mapping[str, str]) -> Split | None:
 def cell_of(row: Mapping[str, str], column: str) -> str | None:
     cell = row.get(column, "")
     return None if cell.casefold() in _NO_VALUE else cell
+
+
+def with_ids(rows: Mapping[str, dict[str, str]], folder: Path) -> dict[str, dict[str, str]]:
+    """Give ids to the images inside containers, where their own short names would clash.
+
+    They are named after their files if that parts them, and else after their whole paths.
+    """
+    found = {n: _paths(row, "image", folder) for n, row in rows.items() if not cell_of(row, "id")}
+    images = {line: paths[0] for line, paths in found.items() if paths and is_stored(paths[0])}
+    names = {image: _stem(image) for image in images.values()}
+    inside = {image: file for image in names if (file := outermost(image)) != image}
+    for whole in False, True:
+        taken = Counter(names.values())
+        if all(taken[names[image]] == 1 for image in inside):
+            break
+        for image, file in inside.items():
+            names[image] = "_".join([bare_name(file), *image.relative_to(file).parts * whole])
+    ids = {line: {"id": names[image]} for line, image in images.items() if image in inside}
+    return {line: row | ids.get(line, {}) for line, row in rows.items()}
 
 
 def _stem(image: Path) -> str:
@@ -167,7 +188,7 @@ def _located(cell: str, folder: Path) -> Path:
         return path
     # macOS may store an accent apart from its letter, where the manifest has them as one.
     spellings = [str(path), *(unicodedata.normalize(form, str(path)) for form in ("NFC", "NFD"))]
-    return Path(next(filter(os.path.exists, spellings), path))
+    return Path(next(filter(is_stored, map(Path, spellings)), path))
 
 
 def _choice(row: Mapping[str, str], column: str, choices: Mapping[str, T]) -> T | None:

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Sequence
 from statistics import median_low
 from typing import TypeAlias
 
+from neurolight.io.spacing import is_plausible, spacing_text
+
 Sizes: TypeAlias = tuple[float | None, ...]
 """A voxel's sides in micrometres, (z, y, x) or (y, x), with None for one that is not known."""
 
 TOLERANCE = 0.05
 """An axis whose spacing is this near to the target is not resampled."""
 
-_PLAUSIBLE = ((0.01, 100.0), (0.01, 20.0), (0.01, 20.0))
 _MOST_FACTOR = 10
 
 
@@ -19,12 +20,6 @@ def median_spacing(spacings: Iterable[Sizes]) -> Sizes | None:
     axes = zip(*filter(is_plausible, spacings), strict=True)
     known = [[size for size in sizes if size] for sizes in axes]
     return tuple(median_low(sizes) if sizes else None for sizes in known) if any(known) else None
-
-
-def is_plausible(spacing: Sizes) -> bool:
-    """Whether a light microscope could have it. Others are mostly in the wrong unit."""
-    sides = zip(spacing, _PLAUSIBLE[-len(spacing) :], strict=True)
-    return all(size is None or low <= size <= high for size, (low, high) in sides)
 
 
 def spacing_fault(spacing: Sizes, target: Sizes | None) -> str | None:
@@ -44,10 +39,6 @@ def shape_at(target: Sizes, shape: Sequence[int], spacing: Sizes) -> tuple[int, 
         size if abs(factor - 1) <= TOLERANCE else max(round(size * factor), 1)
         for size, factor in zip(shape, _factors(spacing, target), strict=True)
     )
-
-
-def spacing_text(spacing: Sizes) -> str:
-    return " x ".join("?" if size is None else f"{size:.4g}" for size in spacing) + " um"
 
 
 def _factors(spacing: Sizes, target: Sizes) -> list[float]:

@@ -55,9 +55,9 @@ def outermost(path: Path) -> Path:
     stored = split_member(path)[0]
     if not is_zarr(stored):
         return stored
-    named = [folder for folder in (stored, *stored.parents) if folder.suffix.lower() == ".zarr"]
-    if named:
-        return named[0]
+    for folder in stored, *stored.parents:
+        if folder.suffix.lower() == ".zarr":
+            return folder
     while stored.parent != stored and is_zarr(stored.parent):
         stored = stored.parent
     return stored
@@ -78,7 +78,7 @@ def choose(path: Path, shapes: Mapping[str, tuple[int, ...]]) -> str:
         raise SeveralImages(
             path,
             f"holds several images ({_some(inside)}); name one by its path, "
-            f"as {_quoted(file / inside[0])}",
+            f"as {_quoted(file / inside[0])} or {_quoted(file / inside[1])}",
             {name: shapes[name] for name in inside},
         )
     if not shapes:

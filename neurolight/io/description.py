@@ -1,19 +1,23 @@
 """What a file holds, even where reading it would need an option."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neurolight.errors import LocatedError
-from neurolight.io.containers import SeveralImages
+from neurolight.io.containers import SeveralImages, split_member
 from neurolight.io.formats import is_foreign_tracing, is_tracing, read_calibration, read_tracing
 from neurolight.io.opening import open_hyperstack
 from neurolight.io.placement import WorldPlacement
 from neurolight.io.spacing import spacing_warning
+from neurolight.progress import silenced
 
 log = logging.getLogger(__name__)
+
+_MOST_OPENED = 100
 
 
 def describe(path: Path | str) -> dict[str, Any]:
@@ -24,7 +28,17 @@ def describe(path: Path | str) -> dict[str, Any]:
     try:
         return _image(path)
     except SeveralImages as error:
-        return {"kind": "images", "images": error.images, "note": error.fault}
+        file, names = split_member(path)[0], list(error.images or ())[:_MOST_OPENED]
+        spacings = {name: spacing for name in names if (spacing := _spacing_of(file / name))}
+        listed = {"images": error.images, **({"spacings": spacings} if spacings else {})}
+        return {"kind": "images", **listed, "note": error.fault}
+
+
+def _spacing_of(image: Path) -> list[float | None] | None:
+    with suppress(LocatedError), silenced("neurolight.io"), open_hyperstack(image) as stack:
+        sizes = [stack.spacing.get(axis) for axis in "ZYX" if axis in stack.squeezed().axes]
+        return sizes if any(sizes) else None
+    return None
 
 
 def _tracing(path: Path) -> dict[str, Any]:

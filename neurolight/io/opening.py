@@ -11,13 +11,15 @@ from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError, LocatedError
 from neurolight.io.containers import NoSuchMember, is_stored, is_zarr, split_member
 from neurolight.io.foreign import refuse_foreign
-from neurolight.io.formats import IMAGES, SLICES, companions, is_image, module_for, suffix_of
+from neurolight.io.formats import IMAGES, SLICES, companions, module_for, suffix_of
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.limits import check_header
 from neurolight.io.slices import stack_slices
 from neurolight.progress import silenced
 
 _PICK = re.compile(r"([tp])(\d{1,9})", re.IGNORECASE)
+_REVISED = ("tiff", "nifti")
+"""Beside folders, the formats of which an earlier release misread some files."""
 
 
 @contextmanager
@@ -39,7 +41,7 @@ def digest_source(path: Path) -> str:
     parts = [digest_file(file) for file in (stored, *companions(path))]
     if member:
         parts.append(member)
-    elif stored.is_dir() or is_image(stored):
+    elif stored.is_dir() or IMAGES.get(suffix_of(stored, IMAGES) or "") in _REVISED:
         with suppress(InputError), silenced("neurolight.io"), open_hyperstack(path) as stack:
             parts += ["revised"] * stack.revised
     return digest(parts)

@@ -52,7 +52,7 @@ def page_numbers(path: Path, header: Header, pages: int) -> tuple[NDArray[np.int
     slices = slices or header.count("numberOfZSlices")
     if not slices:
         return frames, "QC"
-    if slices == 1 or not header.count("hStackManager.enable", default=1):
+    if slices == 1 or len(frames) == 1 or not header.count("hStackManager.enable", default=1):
         return frames, "TC"
     repeats = header.count("framesPerSlice", "acqNumFrames", "numberOfFrames")
     averaged = header.count("logAverageFactor", "loggingAverageFactor", "numAvgFramesSave")

@@ -64,6 +64,8 @@ def find_image(path: Path, files: ExitStack) -> Stored:
     one = named[name]
     if name not in here:
         _require_whole(path, tiff, [one])
+    if one.kind == "scanimage":
+        return _of_scanimage(path, tiff, one)
     if len(series) == 1 and not member and has_unlisted_pages(tiff, one):
         if one.size == one.keyframe.size:  # a plane's header, which appending left as it was
             return _page_by_page(path, tiff)
@@ -73,8 +75,6 @@ def find_image(path: Path, files: ExitStack) -> Stored:
             f"name {path / _PAGES} for them all as slices, or {path / name} for those listed",
             {name: one.shape, _PAGES: (len(tiff.pages), *one.keyframe.shape)},
         )
-    if one.kind == "scanimage":
-        return _of_scanimage(path, tiff, one)
     return _of_series(path, tiff, one)
 
 

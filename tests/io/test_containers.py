@@ -5,6 +5,7 @@ import tifffile
 import zarr
 from numpy.testing import assert_array_equal
 
+from neurolight.data.manifest import read_manifest
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError
 from neurolight.io import is_image, open_image, read_image
@@ -34,7 +35,7 @@ def test_the_images_are_listed_without_the_tables_and_the_advice_works(pair):
     for path in pair, pair / "volumes", pair / "volumes/rwa":
         with pytest.raises(InputError, match="volumes/raw") as caught:
             read_image(path)
-        assert read_image(str(caught.value).rpartition(" as ")[2]).voxels.shape == STACK.shape
+        assert read_image(str(caught.value).split()[-1]).voxels.shape == STACK.shape
 
 
 def test_each_member_has_its_own_digest_and_a_plain_file_keeps_its(pair, tmp_path):
@@ -129,3 +130,21 @@ def test_a_later_version_of_ome_zarr_is_named_and_its_array_opens(tmp_path):
     with pytest.raises(InputError, match=r"version 0\.6\.dev2.*a\.zarr/0 "):
         read_image(path)
     assert_array_equal(read_image(path / "0").voxels, STACK)
+
+
+@pytest.mark.parametrize(
+    ("cells", "ids"),
+    [
+        ("pair.h5/volumes/raw", "pair"),
+        ("pair.h5/volumes/raw pair.h5/t0", "pair_volumes_raw pair_t0"),
+        ("a.zarr/0 b.zarr/0", "a b"),
+        ("a.zarr/0 a.zarr/1", "0 1"),
+        ("a.zarr/0 a.zarr/1 b.zarr/0", "a_0 a_1 b_0"),
+    ],
+)
+def test_rows_inside_containers_get_ids_of_their_own(pair, tmp_path, cells, ids):
+    for name in "a.zarr/0", "a.zarr/1", "b.zarr/0":
+        write_multiscale(tmp_path / name, STACK, space(*"zyx"), [2, 0.5, 0.5])
+    rows = zip(cells.split(), ("train", "val", "test"), strict=False)
+    (tmp_path / "m.csv").write_text("\n".join(["image,split", *map(",".join, rows)]))
+    assert [entry.id for entry in read_manifest(tmp_path / "m.csv")] == ids.split()

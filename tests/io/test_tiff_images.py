@@ -1,3 +1,5 @@
+import struct
+
 import numpy as np
 import pytest
 import tifffile
@@ -173,3 +175,16 @@ def test_a_scan_that_was_stopped_is_read_as_far_as_it_went(tmp_path, caplog):
     path = scanimage(tmp_path, "state.acq", numberOfChannelsSave=2, numberOfZSlices=40)
     assert_array_equal(read_image(path, channel=0).voxels, STACK[::2])
     assert "end within a stack of 40 slices" in caplog.text
+
+
+def test_scanimages_header_at_the_start_of_a_bigtiff_is_read(tmp_path):
+    settings = b"SI.hChannels.channelSave = [1;2]\nSI.hStackManager.framesPerSlice = 1\n"
+    settings += b"SI.hStackManager.actualNumSlices = 6\nSI.hStackManager.enable = true\n\0"
+    with (
+        (tmp_path / "a.tif").open("w+b") as file,
+        tifffile.TiffWriter(file, bigtiff=True) as writer,
+    ):
+        writer.filehandle.write(struct.pack("<4I", 117637889, 4, len(settings), 0) + settings)
+        for plane in STACK:
+            writer.write(plane, software="SI.VERSION_MAJOR = 2020", metadata=None)
+    assert_array_equal(read_image(tmp_path / "a.tif", channel=1).voxels, STACK[1::2])
