@@ -179,6 +179,8 @@ def _word(key: str, value: Any) -> str:
         while key.startswith(_CLASSES):
             key, _, name = key.rpartition(".")
             value = {name: value}
+    if key.endswith("_values") and isinstance(value, str) and value.startswith("#"):
+        value = f"({value})"  # as YAML, a colour would be a comment
     if key in _WORD_OR_CLASS and isinstance(value, str) and looks_like_class(value):
         value = {"class_path": value}
     if key == "model" or key.startswith(("model.", "evaluation.")):

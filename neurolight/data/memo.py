@@ -28,11 +28,13 @@ class Memo:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._said: set[str] = set()
+        self._depth = 0
 
     def get(self, key: Any, compute: Callable[[], T]) -> T:
         """The result kept under `key`, computed on first use. It must be plain JSON values."""
         path = self._folder / f"{digest(_code(), key)}.json"
         warnings: list[tuple[str, str]] = []
+        self._depth += 1
         try:
             if kept := _read(path):
                 result, warnings = kept
@@ -42,10 +44,12 @@ class Memo:
                 with suppress(InputError, OSError):
                     write_text(path, json.dumps([result, warnings]), overwrite=True)
         finally:
+            self._depth -= 1
             for logger, message in warnings:
-                if message not in self._said:
-                    self._said.add(message)
+                # Within another step, that one takes the warning over.
+                if self._depth or message not in self._said:
                     logging.getLogger(logger).warning("%s", message)
+                self._said.update(() if self._depth else [message])
         return result
 
 

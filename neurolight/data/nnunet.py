@@ -53,9 +53,9 @@ def _cases(images: Path, count: int | None) -> dict[Path, Found]:
         numbered = re.fullmatch(r"(.+)_(00\d\d)", bare_name(path))
         name, number = (numbered[1], int(numbered[2])) if numbered else (bare_name(path), 0)
         files[name][number] = path
-    # Three channels may also be one colour picture.
     most = max(map(len, files.values()), default=1)
-    count = most if most == 1 else count or most
+    # Three channels may also be one colour picture.
+    count = most if count is None or (count, most) == (3, 1) else count
     spacings = {path.stem: path for path in visible(images) if path.suffix.lower() == ".json"}
     rows: dict[Path, Found] = {}
     for name, channels in files.items():

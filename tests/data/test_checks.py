@@ -128,3 +128,30 @@ def test_real_misplaced_tracings_are_spotted(real_data, tmp_path, image, label, 
     errors = [found for found in check_dataset(tmp_path / "m.csv") if found.level == "error"]
     found = [error.message.endswith(remedy or "") for error in errors]
     assert found == [True] * bool(remedy)
+
+
+def test_the_summary_counts_a_readers_warning_each_time_and_claims_no_absent_overlay(cli, tmp_path):
+    for z in range(3):
+        plane = io.Image(np.eye(9, dtype=np.uint8) * z, (0.5, 0.5))
+        io.write_image(tmp_path / f"images/a/{z}.tif", plane)
+    (tmp_path / "m.csv").write_text("image\nimages/a")
+    for _ in range(2):
+        done = cli("check", tmp_path / "m.csv")
+        assert "warning: a: " in done.out
+        assert done.out.endswith("0 errors, 1 warning.\n")
+        assert "spacing" not in done.err
+    (tmp_path / "m.csv").write_text("image,channel\nimages/a,2")
+    assert "overlays" not in cli("check", tmp_path / "m.csv", "--out", tmp_path / "seen").err
+
+
+def test_a_spacing_given_as_x_y_z_is_warned_of(messages, phantom):
+    (message,) = messages(phantom.tree, spacing_z="0.5", spacing_y="0.5", spacing_x="2")
+    assert "seems swapped" in message
+
+
+def test_label_units_that_contradict_the_header_are_reported(messages, phantom, tmp_path):
+    messages(phantom.tree)
+    (swc := tmp_path / "a.swc").write_text(f"# units: um\n{swc.read_text()}")
+    (tmp_path / "m.csv").write_text("image,label,label_units\na.tif,a.swc,voxel")
+    (finding,) = check_dataset(tmp_path / "m.csv")
+    assert "label_units is voxel, but its header says um" in finding.message

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import PIL.Image
 import pytest
@@ -106,3 +108,131 @@ def test_masks_that_are_not_split_as_their_images_are_not_dropped(put, tmp_path,
     put("images/val/a.tif", stray)
     with pytest.raises(InputError, match=r"is not one of the images' folders \(val\)"):
         read_manifest(tmp_path)
+
+
+def splits(folder):
+    return {e.id: e.split for e in read_manifest(folder) if not e.split_is_drawn}
+
+
+@pytest.mark.parametrize(
+    ("image", "label"),
+    [
+        ("ImageStacks/OP_1/", "GoldStandardReconstructions/OP_1.swc"),
+        ("set/image_stacks/OP_1/", "set/gold-standard-reconstructions/op_1.SWC"),
+        ("Image/SN1.tif", "SWC/SN1.tif.swc"),
+        ("Volumes/volume-1.tiff", "Ground Truth/label_01.tiff"),
+        ("data/imgs/a.tif", "data/masks/a_mask.tif"),
+        ("img_7.tif", "mask_7.tif"),
+        ("IMG 7.TIF", "Mask 7.TIF"),
+        ("imagestr/a_001.nii.gz", "LabelsTr/a_001.nii.gz"),
+        ("lab/1/a.v3draw", "lab/1/a.v3draw_stamp_2015.swc"),
+    ],
+)
+def test_a_layout_is_known_in_any_case_and_spacing(put, tmp_path, caplog, image, label):
+    put(image, label)
+    (entry,) = read_manifest(tmp_path)
+    assert (entry.image, entry.label) == (tmp_path / image, tmp_path / label)
+    assert not caplog.messages
+
+
+def test_a_folder_for_each_split_may_hold_the_pairs_and_strays_are_named(put, tmp_path, caplog):
+    put("train/image/a.tif", "train/label/a.tif", "train/image/b.tif", "train/label/c.tif")
+    put("Validation/validation-set/volumes/a.tif", "Validation/validation-set/labels/a.tif")
+    put("train/label/notes.docx", "old/d.tif")
+    with caplog.at_level("INFO", "neurolight"):
+        found = splits(tmp_path)
+    assert found == {"train/a": "train", "train/b": "train", "validation-set/a": "val"}
+    for left_out in "no label for b", "their names: c.tif", "notes.docx", "layout: old":
+        assert left_out in caplog.text
+
+
+def test_lists_of_names_give_the_splits_and_a_tracing_outranks_its_mask(put, tmp_path, caplog):
+    put(*(f"{folder}/{name}.tif" for folder in ("images", "mask") for name in "abcd"))
+    put("swc/a.swc", "swc/b.swc")
+    for name, text in {"train": "a.tif\r\ngone.tif", "Val": "images/b.tif", "test": "c"}.items():
+        (tmp_path / f"{name}.txt").write_text(text)
+    assert splits(tmp_path) == {"a": "train", "b": "val", "c": "test"}
+    assert [label for _, label in pairs(tmp_path).values()] == ["a.swc", "b.swc", "c.tif", "d.tif"]
+    assert "missing: gone.tif" in caplog.text
+    assert "no list names d" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["images/a1.tif", "images/a2.tif", "labels/a1-000.swc", "labels/a1-001.swc"],
+        ["images/a1.tif", "labels/a1_cell1.swc", "labels/a1_cell2.swc"],
+        ["images/a1.tif", "labels/a1/x.swc", "labels/a1/y.swc"],
+        ["Image Stacks/a1/", *(f"Gold Standard Reconstructions/NC_0{n}.swc" for n in (1, 2))],
+    ],
+)
+def test_an_image_of_a_folder_may_have_several_tracings(put, tmp_path, names):
+    put(*names)
+    entry = read_manifest(tmp_path)[0]
+    assert entry.read_tracing(VOXELS.shape, (1, 1, 1)).parents.tolist() == [-1, 0, -1, 2]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [["cells"], ["cells/*.swc"], ["cells/a.swc | cells/b.swc"], ["cells/a.swc", "cells/b.swc"]],
+)
+def test_an_image_of_a_manifest_may_have_several_tracings(put, tmp_path, rows):
+    put("a.tif", "cells/a.swc", "cells/b.swc")
+    (tmp_path / "m.csv").write_text("\n".join(["image,label", *(f"a.tif,{row}" for row in rows)]))
+    (before,) = CubeDataModule(tmp_path / "m.csv").all_volumes
+    assert before.tracing.parents.tolist() == [-1, 0, -1, 2]
+    assert not before.label[1, 13, 2]
+    (tmp_path / "cells/b.swc").write_text("1 0 2 13 1 1 -1\n2 0 9 13 1 1 1\n")
+    assert CubeDataModule(tmp_path / "m.csv").all_volumes[0].label[1, 13, 2]
+
+
+def test_nnunet_has_its_channels_classes_spacing_and_test_cases(tmp_path, cli):
+    root, classes = tmp_path / "raw/Dataset001_Axons", VOXELS // 64
+    for part, name in ("Tr", "a_001"), ("Ts", "a_002"):
+        for channel in 0, 1:
+            voxels = VOXELS // (channel + 1 + 2 * (part == "Ts"))
+            io.write_image(root / f"images{part}/{name}_000{channel}.tif", io.Image(voxels))
+        io.write_image(root / f"labels{part}/{name}.tif", io.Image(classes))
+        for folder in "images", "labels":
+            (root / f"{folder}{part}/{name}.json").write_text('{"spacing": [2, 0.5, 0.5]}')
+    labels = {"background": 0, "axon": 1, "dendrite": 2, "ignore": 3}
+    header = {"channel_names": {"0": "gfp", "1": "rfp"}, "labels": labels}
+    (root / "dataset.json").write_text(json.dumps(header))
+    cli("check", root, "--out", tmp_path / "seen")
+    for source in root, root.parent, tmp_path / "seen/manifest.csv":
+        train, test = CubeDataModule(source).all_volumes
+        assert (train.entry.id, test.entry.split) == ("a_001", "test")
+        for image in train.read_image(), train.entry.read_image():
+            np.testing.assert_array_equal(image.channels, [VOXELS, VOXELS // 2])
+            assert image.spacing == (2, 0.5, 0.5)
+        np.testing.assert_array_equal(train.label[...], np.isin(classes, (1, 2)))
+        np.testing.assert_array_equal(train.read_ignore(), classes == 3)
+    assert read_manifest(root, label_values="2")[0].label_values == "2"
+    (root / "imagesTs/a_002_0001.tif").unlink()
+    with pytest.raises(InputError, match=r"a_002: has the channels \[0\]"):
+        read_manifest(root)
+
+
+@pytest.mark.parametrize(
+    "expected",
+    [
+        {"cell1.tif": "cell1.swc", "cell10.tif": "cell10_mask.tif"},
+        {"m1/stack.tif": "m1/tracing.swc", "m2/stack.tif": "m2/final.swc"},
+        {"m1/a.tif": "m1/a_gt.tif", "m2/a.tif": "m2/a_gt.tif"},
+        {"scans/m1/a.tif": "drawn/m1/a.tif", "scans/m2/a.tif": "drawn/m2/a.tif"},
+        {
+            "confocal/fly_01.tif": "my masks/anna-1.tif",
+            "confocal/fly_02.tif": "my masks/anna-2.tif",
+        },
+        {"scans/a/": "by hand/a.swc", "scans/b/": "by hand/b.swc"},
+    ],
+)
+def test_check_proposes_a_manifest_for_an_unknown_layout(put, tmp_path, cli, expected):
+    put(*expected.values(), *(name for name in expected if name.endswith("/")))
+    for number, name in enumerate(name for name in expected if not name.endswith("/")):
+        io.write_image(tmp_path / name, io.Image(VOXELS // (number + 1)))
+    with pytest.raises(InputError, match="'neurolight check' pairs its files"):
+        read_manifest(tmp_path)
+    assert "paired by name in" in cli("check", tmp_path).out
+    found = {e.image: e.label for e in read_manifest(tmp_path / "proposed-manifest.csv")}
+    assert found == {tmp_path / image: tmp_path / label for image, label in expected.items()}

@@ -21,6 +21,13 @@ def test_a_kept_result_warns_as_computing_it_did_even_if_that_was_silenced(tmp_p
     assert caplog.messages == ["mind this"]
 
 
+def test_a_step_within_a_step_warns_once(tmp_path, caplog):
+    memo = Memo(tmp_path)
+    memo.get("outer", lambda: memo.get("inner", warn))
+    memo.get("inner", warn)
+    assert caplog.messages == ["mind this"]
+
+
 def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path):
     Memo(tmp_path).get("key", warn)
     (kept := next(tmp_path.iterdir())).write_text("[")
