@@ -32,6 +32,7 @@ _NAMED: dict[str, tuple[Collection[str], Callable[[str, Path], bool]]] = {
 _CLASSES = ("model.", "evaluation.tracer.")
 _SECTIONS = ("model", "data", "trainer", "evaluation")
 _WORD_OR_CLASS = ("trainer.strategy", "trainer.profiler")
+_NEVER_EMPTY = ("name", "data", "data.manifest", "trainer", "evaluation", "wandb", "wandb.project")
 _NETWORK = "model.init_args.network.class_path"
 
 
@@ -101,10 +102,8 @@ def _read_file(
     else:
         base_path = find_yaml(str(base), "experiments", beside=path)
         settings = _read_layers(base_path, (*extended_by, path.resolve()), trust)
-    if layer.get("name", "") in (None, ""):
-        layer.pop("name", None)
     named = {} if settings is below else {"name": path.stem}
-    return _apply(settings, named | layer, str(path), path.parent)
+    return _apply(settings, named | _as_meant(layer), str(path), path.parent)
 
 
 def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Path) -> Namespace:
@@ -113,6 +112,7 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
     check_values(dict(layer), source)
     if _is_stored(layer):
         layer = with_added_keys(dict(layer))
+    layer = _as_meant(layer)
     words = [_word(key, value) for key, value in layer.items() if key != "format"]
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
@@ -135,7 +135,9 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
         key not in known and any(other.startswith(key) for other in known)
         for key in map(short_key, layer)
     )
-    if is_cut and (fault := _fault(layer, after)):
+    # It also lets any key of a section be left empty.
+    has_empty = not _is_stored(layer) and None in flatten(layer).values()
+    if (is_cut or has_empty) and (fault := _fault(layer, after)):
         raise InputError(f"{source}: {fault}")
     for name in _PATHS:
         if after[name] is not None and not _is_name(name, after[name], layer, folder):
@@ -146,6 +148,21 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
     ):
         after[WEIGHTS_KEY] = str((folder / Path(after[WEIGHTS_KEY]).expanduser()).resolve())
     return after
+
+
+def _as_meant(layer: Mapping[str, Any], above: str = "") -> dict[str, Any]:
+    """Without the names and sections that were left empty, and with colours kept as text."""
+    meant = {}
+    for name, value in layer.items():
+        key = f"{above}{name}"
+        if key in _NEVER_EMPTY and value in (None, ""):
+            continue
+        if key in _NEVER_EMPTY and isinstance(value, dict):
+            value = _as_meant(value, f"{key}.")
+        elif key.endswith("_values") and isinstance(value, str) and value.startswith("#"):
+            value = f"({value})"  # jsonargparse reads it as YAML, where it would be a comment
+        meant[name] = value
+    return meant
 
 
 def _fault(layer: Mapping[str, Any], settings: Namespace) -> str | None:
@@ -179,8 +196,6 @@ def _word(key: str, value: Any) -> str:
         while key.startswith(_CLASSES):
             key, _, name = key.rpartition(".")
             value = {name: value}
-    if key.endswith("_values") and isinstance(value, str) and value.startswith("#"):
-        value = f"({value})"  # as YAML, a colour would be a comment
     if key in _WORD_OR_CLASS and isinstance(value, str) and looks_like_class(value):
         value = {"class_path": value}
     if key == "model" or key.startswith(("model.", "evaluation.")):

@@ -70,6 +70,14 @@ def test_null_unsets_a_key_at_any_depth_and_no_other(preset, key, null):
     assert flat(preset, {key: null}) == others | {key: None}
 
 
+def test_a_name_or_a_section_left_empty_is_left_out_and_a_number_is_refused(tmp_path):
+    (path := tmp_path / "mine.yaml").write_text("extends: otsu\nname:\ndata:\nwandb.project:")
+    assert load_config(path) == load_config("otsu") | {"name": "mine"}
+    path.write_text("extends: otsu\ndata:\n  batch_size:")
+    with pytest.raises(InputError, match=r"data\.batch_size cannot be None"):
+        load_config(path)
+
+
 def test_a_bare_name_is_our_class_though_another_library_has_it_too():
     import segmentation_models_pytorch  # noqa: F401
 
