@@ -35,7 +35,7 @@ def find_mask_misplacement(sites: Indices, mask: LazyVolume, image: LazyVolume) 
         return None
     fits = {way: _fit(turn(points), is_free, image) for way, turn in _turns(last).items()}
     best = next(way for way, found in fits.items() if found >= max(fits.values()) - 0.02)
-    if fits[best] >= max(fit + _CLEAR_GAIN, _SURELY_OFF + 0.15):
+    if fits[best] >= max(fit + _CLEAR_GAIN, _SURELY_OFF + 0.1):
         return f"lies off the signal; it fits if you {best} and save it again"
     if fit < _SURELY_OFF:
         return (
@@ -94,6 +94,8 @@ def _fit(points: Indices, is_free: NDArray[np.bool_], image: LazyVolume) -> floa
         0, np.subtract(image.shape, 1)
     )
     values = image[tuple(np.moveaxis(voxels, -1, 0))].mean(axis=-1, dtype=np.float64)
+    if values.min() == values.max():
+        return 0.5
     signs = np.sign(values[0] - values[1:])
     # Two saturated points tell nothing, whereas two dark ones show a miss.
     telling = is_free & ((signs != 0) | (values[0] < values.max()))

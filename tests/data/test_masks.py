@@ -282,6 +282,12 @@ def test_a_mask_off_the_signal_is_told_its_remedy(row, label, remedy):
     assert remedy in message
 
 
+def test_a_mask_that_lies_wholly_on_zeros_is_off_the_signal(row):
+    corner = FIRST & (np.indices(SHAPE)[1] < 10)
+    (message,) = messages(row(image=IMAGE * corner, label=corner[:, ::-1]))
+    assert "flip it in y and" in message
+
+
 @pytest.mark.parametrize("slices", [[2, 5, 8], [5], [2, 3, 8, 9], [*range(0, 12, 2)]])
 def test_labels_in_a_few_slices_are_noticed_and_the_advice_works(row, slices):
     others = ~np.isin(range(12), slices)[:, None, None] & np.ones(SHAPE, bool)
