@@ -3,6 +3,7 @@
 import argparse
 import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from neurolight.atomic import refuse_existing, refuse_overlap
@@ -56,6 +57,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _convert_tracing(args: argparse.Namespace) -> None:
+    from neurolight.data.tracings import place_tracing
     from neurolight.io import read_tracing, swc
     from neurolight.io.calibration import MICROMETRE, Calibration, Grid
     from neurolight.io.formats import read_calibration
@@ -74,8 +76,13 @@ def _convert_tracing(args: argparse.Namespace) -> None:
         tree, header = header.in_micrometres(tree)
         header = replace(header, grid=header.grid or (given and Grid(given.sizes)))
     elif args.units:
-        if (grid := header.grid_on(given)) is not None:
-            tree = grid.to_voxels(tree)
+        if args.image and given:
+            opened = partial(open_image_as_told, args.image, args, warns=False)
+            placed = place_tracing(source, opened, given.sizes, units=args.from_units, flip_y=False)
+            grid = (placed.grid or Grid(placed.unit)) if placed.unit else None
+        else:
+            grid = header.grid_on(given)
+        tree = tree if grid is None else grid.to_voxels(tree)
         if voxels is None and (args.units == "um" or (header.is_physical and not header.grid)):
             raise InputError(
                 f"{source}: the size of its image's voxels is not known; pass --spacing or --image"

@@ -70,7 +70,12 @@ def run(args: argparse.Namespace) -> None:
     for folder in filter(Path.is_dir, args.paths):
         _name_left_out(folder)
     if args.units is None and any(row.unit == "voxel" for row in rows.values()):
-        log.info("Measured in voxels; for micrometres pass --spacing, --image or --units um")
+        some = (
+            "" if all(row.unit == "voxel" for row in rows.values()) else " where no unit is stated"
+        )
+        log.info(
+            "Measured in voxels%s; for micrometres pass --spacing, --image or --units um", some
+        )
     table = _format_csv(rows, args.sholl_step)
     if args.out:
         write_csv(args.out, table, overwrite=args.overwrite)
@@ -83,6 +88,7 @@ def _read(path: Path, units: str | None, told: Spacing | None) -> tuple[Tree, Sp
     """The tree, and the micrometres in one step of its coordinates if they are to be measured."""
     import numpy as np
 
+    from neurolight.io.calibration import Grid
     from neurolight.io.formats import read_calibration, read_tracing
 
     tree, header = read_tracing(path), read_calibration(path)
@@ -104,9 +110,9 @@ def _read(path: Path, units: str | None, told: Spacing | None) -> tuple[Tree, Sp
         spacing = spacing and spacing[-len(told) :]
     elif header.is_presumed:
         log.info("%s: its unit is presumed from %s; --units sets another", path, header.basis)
-    elif header.basis and not (header.unit or header.in_voxels or header.grid):
+    elif header.basis and not (header.unit or header.in_voxels or header.grid == Grid()):
         log.warning(
-            "%s: is measured in voxels, though %s names a length; if it is in micrometres, "
+            "%s: is measured as if in voxels, though %s hints at a length; for micrometres, "
             "pass --units um",
             *(path, header.basis),
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from neurolight.errors import InputError
 from neurolight.io import is_image, is_tracing
-from neurolight.io.formats import bare_name
+from neurolight.io.formats import bare_name, has_swc_twin
 
 ROLES = {
     "image": "image imagestack img volume vol stack raw original input",
@@ -27,14 +27,18 @@ _MOST_NAMED = 5
 
 
 def visible(folder: Path) -> list[Path]:
-    """What it holds, but for hidden files and a system's own. Nothing, if it is no folder."""
+    """What it holds, but for hidden files and a system's own. Nothing, if it is no folder.
+
+    Of a.asc and its export a.swc, only the export is listed.
+    """
     try:
         entries = list(folder.iterdir())
     except PermissionError as error:
         raise InputError(f"{folder}: cannot be listed; check its rights") from error
     except OSError:
         return []
-    return sorted(p for p in entries if p.name[0] != "." and p.name not in _SYSTEM_FILES)
+    shown = (p for p in entries if p.name[0] != "." and p.name not in _SYSTEM_FILES)
+    return sorted(path for path in shown if not has_swc_twin(path))
 
 
 def subfolders(folder: Path) -> list[Path]:

@@ -11,7 +11,7 @@ from neurolight import io
 from neurolight.data.entry import SPLIT_WORDS, Entry
 from neurolight.digests import file_name
 from neurolight.errors import InputError
-from neurolight.io.formats import FOREIGN_TRACINGS, bare_name, suffix_of
+from neurolight.io.formats import FOREIGN_TRACINGS, bare_name, has_swc_twin, suffix_of
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +38,9 @@ def find_outputs(folder: Path, entries: Sequence[Entry]) -> tuple[dict[str, Path
     for path in _listed(folder):
         if (suffix := suffix_of(path, FOREIGN_TRACINGS)) and _owner(path.name, names):
             log.warning("Left out %s, as it %s", path.name, FOREIGN_TRACINGS[suffix])
+            continue
+        if has_swc_twin(path):
+            log.info("Left out %s, as the SWC file of its name is read", path.name)
             continue
         if not _may_be_output(path) or (owner := _owner(bare_name(path), names)) is None:
             unused.append(path.name)

@@ -44,7 +44,7 @@ def place_tracing(
         grids = [*told.grids_on(voxels), *(header.grids_on(voxels) if header.is_physical else ())]
         grids += mirrored(grids[0], tree)
         # Headers are copied from file to file, and may name a unit where the numbers are voxels.
-        if units is None and header.grid is None:
+        if units is None:
             grids.append(None)
         placements = [Placement.on(grid, flip_y) for grid in dict.fromkeys(grids)]
         best = best_placement(tree, placements, image.voxels)

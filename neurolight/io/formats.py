@@ -72,6 +72,13 @@ def is_tracing(path: Path | str) -> bool:
     return bool(suffix_of(path, TRACINGS))
 
 
+def has_swc_twin(path: Path) -> bool:
+    """Whether it is a Neurolucida file beside its export, which a folder's reader then prefers."""
+    return path.suffix.lower() == ".asc" and any(
+        path.with_suffix(suffix).is_file() for suffix in (".swc", ".SWC", ".eswc")
+    )
+
+
 def is_foreign_tracing(path: Path | str) -> bool:
     """Whether the name is that of a tracing which must be exported before it can be read."""
     return bool(suffix_of(path, FOREIGN_TRACINGS)) and not is_image(path)

@@ -28,7 +28,8 @@ _UNIT_LINES = (
     # As navis writes it, in JSON.
     re.compile(r"""meta:.*["']units["']\s*:\s*["'](?P<unit>[^"']*)["'].*""", re.IGNORECASE),
     re.compile(
-        rf"(?:{_SUBJECT}\b[\s,/&_()]*+)++(?:(?:are|is|given|expressed|measured|in)\b\s*|[:=]\s*)*+"
+        rf"(?P<subject>(?:{_SUBJECT}(?![^\W_])[\s,/&_()]*+)++)"
+        r"(?:(?:are|is|given|expressed|measured|in)\b\s*|[:=]\s*)*+"
         r"(?P<unit>[^(;]+?)\.?\s*(?:[(;].*)?",
         re.IGNORECASE,
     ),
@@ -37,6 +38,9 @@ _SIZE_LINE = re.compile(
     r"(?:voxel|pixel)[ _]?(?:separation|size|spacing)s?(?P<rest>.*)", re.IGNORECASE
 )
 _VOXELS = re.compile(r"(?:image )?(?:voxel|pixel|px)s?(?: (?:units|coordinates))?", re.IGNORECASE)
+_SPOILT_MICRO = re.compile("(?:\u00c2\u00b5|\u00ce\u00bc|[?\ufffd]+)m$")
+"""What is left of the micro sign after a trip through another encoding."""
+
 _MENTION = re.compile(
     r"(?<![^\W\d])(?:[un\u00b5\u03bc]m|microns?|(?:micro|nano|milli)met(?:er|re)s?)\b",
     re.IGNORECASE,
@@ -90,11 +94,20 @@ def lines(calibration: Calibration) -> list[str]:
 def _stated(comments: list[str]) -> Calibration | None:
     for line in comments:
         for found in filter(None, (pattern.fullmatch(line) for pattern in _UNIT_LINES)):
-            if _VOXELS.fullmatch(words := found["unit"].strip("\"' ")):
+            words = _SPOILT_MICRO.sub("um", found["unit"].strip("\"' "))
+            if not _is_of_coordinates(found.groupdict().get("subject", "units").lower(), words):
+                continue
+            if _VOXELS.fullmatch(words):
                 return Calibration(in_voxels=True, basis=_quoted(line))
             if unit := _lengths(words):
                 return Calibration(unit * (3 // len(unit)), basis=_quoted(line))
     return None
+
+
+def _is_of_coordinates(subject: str, unit: str) -> bool:
+    """Not so for "radius in um", or for a measurement such as "length: 120 um"."""
+    is_of_part = re.search(r"\bradi|\b[rz]\b", subject) and not re.search("x|coord|posit", subject)
+    return not is_of_part and ("unit" in subject or not re.match(r"[-+\d.\[]", unit))
 
 
 def _presumed(comments: list[str]) -> Calibration | None:
@@ -141,7 +154,8 @@ def _with_voxel(path: Path, found: Calibration, comments: list[str]) -> Calibrat
             raise LocatedError(path, f"{'# ' + turned!r} gives no three directions; write it again")
         grid = replace(grid, directions=(numbers[:3], numbers[3:6], numbers[6:]))
     # SNT writes a separation of 1 when it has no image.
-    return found if grid == Grid() else replace(found, grid=grid)
+    basis = found.basis if found.unit else _quoted(line[0])
+    return found if grid == Grid() else replace(found, grid=grid, basis=basis)
 
 
 def _lengths(words: str) -> Spacing | None:

@@ -81,6 +81,11 @@ def esa(cli, *words):
         ('# Meta: {"units": "1 dimensionless"}', None),
         ("# converted from coordinates in um to voxels", None),
         ("# coordinates in", None),
+        ("# Length: 120 um", None),
+        ("# Position: 10 20 30 um", None),
+        ("# radius in um", None),
+        ("# length_unit: um", 1),
+        ("# All positions and radii in \u00c2\u00b5m", 1),
         ("# Neurolucida to SWC conversion from L-Measure.", None),
         ("# offset corrected by hand", None),
     ],
@@ -146,8 +151,10 @@ def test_a_unit_that_is_only_mentioned_is_pointed_out(cli, write):
     assert "--units um" in cli("measure", "a.swc").err
 
 
-def test_y_that_runs_negative_is_put_on_the_image(write, label):
+def test_y_that_runs_negative_is_put_on_the_image(cli, write, label):
     write("# units: um\n", MICROMETRES.scaled((-1, -1, 1)))
+    cli("convert", "a.swc", "b.swc", "--units", "voxel", "--image", "stack.tif")
+    assert_allclose(io.read_tracing("b.swc").points, TREE.points)
     assert_allclose(label(), TREE.points)
 
 
@@ -172,6 +179,14 @@ def test_micrometres_need_a_spacing(cli, write, stack):
         assert cli(*words, "--units", "um", "--spacing", *SPACING).status == 0
     assert_allclose(io.read_tracing("b.swc").points, MICROMETRES.points)
     assert io.read_tracing("c.swc").length == pytest.approx(MICROMETRES.length, rel=0.2)
+
+
+def test_a_dataset_reads_an_export_in_place_of_its_neurolucida_file(tmp_path):
+    for name, source in {"images/a.tif": "stack.tif", "labels/a.swc": "ours.swc"}.items():
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / source).rename(name)
+    (tmp_path / "labels/a.asc").write_text("((Axon) (0 0 0 1))")
+    assert read_manifest(tmp_path)[0].labels == (tmp_path / "labels/a.swc",)
 
 
 def test_info_gives_the_unit_and_the_offset(cli, write):
