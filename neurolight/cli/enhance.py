@@ -36,9 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from neurolight.filters import HessianFilter
     from neurolight.filters.tiled import TiledFilter
-    from neurolight.io import Image, write_image
     from neurolight.io.formats import STREAMED, check_image_suffix, module_for, suffix_of
     from neurolight.io.limits import check_fits
+    from neurolight.io.writing import write_result
     from neurolight.volumes.streaming import Output
 
     taken = {args.image.resolve(): "the image"}
@@ -65,8 +65,7 @@ def run(args: argparse.Namespace) -> None:
             check_fits(args.image, voxels.shape, voxels.dtype.itemsize + 4)
             results = tiled.in_memory(voxels[...], with_mask=bool(args.mask))
             for path, result in zip(paths, results, strict=True):
-                written = Image(result, image.spacing, placement=image.placement)
-                write_image(path, written, overwrite=args.overwrite)
+                write_result(path, result, image, overwrite=args.overwrite)
             found = bool(results[-1].any())
     for path in paths:
         log.info("Wrote %s", path)

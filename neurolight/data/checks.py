@@ -12,13 +12,13 @@ from neurolight.data.label_checks import Finding, check_label, find_partial_labe
 from neurolight.data.manifest import read_manifest
 from neurolight.data.memo import held_warnings
 from neurolight.data.polarity import looks_inverted
-from neurolight.data.spacings import Sizes, is_plausible, spacing_fault
+from neurolight.data.spacings import Sizes, spacing_fault
 from neurolight.data.store import Store
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.digests import file_name
 from neurolight.errors import InputError
 from neurolight.io import is_tracing, read_tracing
-from neurolight.io.spacing import spacing_warning
+from neurolight.io.spacing import is_plausible, spacing_warning
 from neurolight.progress import progress_bar
 
 log = logging.getLogger(__name__)

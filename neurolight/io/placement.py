@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurolight.arrays import Spacing
+from neurolight.io.spacing import believed
 from neurolight.io.units import micrometres
 
 
@@ -104,7 +105,11 @@ class WorldPlacement:
             return replace(self, unit=self.unit or "um")
         affine = self.affine.copy()
         affine[:3] *= factor or 1
+        offset = np.linalg.solve(affine[:3, :3], affine[:3, 3])
         affine[:3, : len(wanted)] *= wanted / (own * (factor or 1))
+        if believed(dict(zip("XYZ", self.sizes, strict=True)), self.unit)[1] or not factor:
+            # The origin's unit was no better than the voxels'.
+            affine[:3, 3] = affine[:3, :3] @ offset
         return replace(self, affine=affine, unit="um", headers={})
 
     def origin(self, spacing: Spacing | None, ndim: int) -> tuple[float, ...]:

@@ -46,7 +46,7 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         "".join(axis if axis in "PTZCYXS" else "Q" for axis in axes),
         spacing,
         placement=placement,
-        revised=revised or tiff.is_scanimage,
+        revised=revised or tiff.is_scanimage or "P" in axes,
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from neurolight.arrays import Volume
 from neurolight.atomic import writing
 from neurolight.errors import InputError, LocatedError
 from neurolight.io.formats import STREAMED, WRITTEN, check_image_suffix, module_for, suffix_of
@@ -35,6 +36,17 @@ def write_image(path: Path | str, image: Image | LazyImage, *, overwrite: bool =
             raise LocatedError(
                 path, f"{error}, not {image.voxels.dtype} of shape {voxels.shape}; write a .tif"
             ) from error
+
+
+def write_result(path: Path, voxels: Volume, image: LazyImage, *, overwrite: bool = False) -> None:
+    """Write what was computed from `image`, so that a viewer lays it over that image's file.
+
+    Viewers of NIfTI and NRRD go by the header, which a spacing given by the user must not move.
+    """
+    placement, is_placed = image.placement, suffix_of(path, WRITTEN) in (".nii", ".nii.gz", ".nrrd")
+    keeps_header = is_placed and placement and placement.oriented
+    result = Image(voxels, None if keeps_header else image.spacing, placement=placement)
+    write_image(path, result, overwrite=overwrite)
 
 
 def copy_blocks(source: AnyVolume, target: Any) -> None:

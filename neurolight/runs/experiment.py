@@ -22,10 +22,10 @@ from neurolight.data.checks import (
 )
 from neurolight.data.label_checks import check_label, find_partial_labels
 from neurolight.data.seeding import seeded
-from neurolight.data.spacings import spacing_text
 from neurolight.datasets.catalogue import DATASETS
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError
+from neurolight.io.spacing import spacing_text
 from neurolight.methods import Method, NetworkMethod, Submission
 from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.result import Result

@@ -20,6 +20,7 @@ from neurolight.io.calibration import Grid
 from neurolight.io.containers import is_stored, is_zarr
 from neurolight.io.formats import STREAMED, bare_name, check_image_suffix, suffix_of
 from neurolight.io.limits import check_fits
+from neurolight.io.writing import write_result
 from neurolight.shipped import run_path
 from neurolight.volumes.blocks import AnyVolume
 
@@ -106,8 +107,7 @@ class Predictor:
                 check_fits(job.image, image.voxels.shape, voxel_bytes)
                 probability = trained.predict(image.read())
                 if out:
-                    written = io.Image(probability, image.spacing, placement=image.placement)
-                    io.write_image(out, written, overwrite=overwrite)
+                    write_result(out, probability, image, overwrite=overwrite)
             if out and traces:
                 log.info("Wrote %s. Foreground is above %g.", out, trained.model.threshold)
             if job.tree and traces:

@@ -16,12 +16,13 @@ from neurolight.atomic import refuse_existing
 from neurolight.config.keys import INCIDENTAL, Config, flatten, with_values
 from neurolight.config.loading import override
 from neurolight.data.preprocessing import VERSION, Preprocessing
-from neurolight.data.spacings import spacing_fault, spacing_text
+from neurolight.data.spacings import spacing_fault
 from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError
 from neurolight.inference.export import export_onnx
 from neurolight.inference.prediction import predict_into
 from neurolight.io import Image, LazyImage
+from neurolight.io.spacing import spacing_text
 from neurolight.methods import Ensemble, Method, NetworkMethod
 from neurolight.morphology import Tree
 from neurolight.runs.checkpoints import load_weights

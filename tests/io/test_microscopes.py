@@ -161,3 +161,20 @@ def test_real_files_give_the_voxels_that_their_readers_give_whole(real_data):
     assert_array_equal(read_image(nikon / "t2", channel=1).voxels, nd2.imread(nikon)[2, :, 1])
     voxels = read_image(leica / "x_y_z_t_lambdaEmi/t1", channel=4).voxels
     assert_array_equal(voxels, liffile.imread(leica, image=2)[1, 4])
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_an_lsm_stack_is_read_without_its_thumbnails(tmp_path, channels):
+    sizes = 7, 6, 5, channels, 1
+    header = struct.pack("<Ii5i3i3d", 0x0400494C, 512, *sizes, 2, 2, 2, 2.5e-7, 5e-7, 2e-6)
+    tags = [(34412, "B", 512, header.ljust(512, b"\0"), True)]
+    layout = {"photometric": "minisblack", "metadata": None}
+    with tifffile.TiffWriter(tmp_path / "a.lsm") as writer:
+        for z, plane in enumerate(STACK):
+            planes = np.stack([~plane, ~plane, plane])[-channels:].squeeze()
+            split = {"planarconfig": "separate"} if channels > 1 else {}
+            writer.write(planes, extratags=[] if z else tags, **layout, **split)
+            writer.write(np.zeros((2, 2), np.uint8), subfiletype=1, **layout)
+    image = read_image(tmp_path / "a.lsm", channel=channels - 1)
+    assert_array_equal(image.voxels, STACK)
+    assert image.spacing == (2, 0.5, 0.25)

@@ -111,3 +111,13 @@ def test_over_4_gb_the_planes_follow_one_page_as_imagej_writes_them(tmp_path, mo
     image = read_image(path)
     assert_array_equal(image.voxels, STACK)
     assert image.spacing == (2, 0.5, 0.25)
+
+
+def test_a_result_keeps_its_inputs_header_where_convert_corrects_it(tmp_path):
+    source, spacing = save_nifti(tmp_path / "a.nii", TURNED, "mm"), ["--spacing", "2", ".5", ".25"]
+    assert main(["enhance", str(source), "--out", str(tmp_path / "b.nii"), *spacing]) == 0
+    assert main(["convert", str(source), str(tmp_path / "c.nii"), *spacing]) == 0
+    for name, unit in ("b.nii", "mm"), ("c.nii", "micron"):
+        written = nibabel.load(tmp_path / name)
+        assert_allclose(written.affine, TURNED)
+        assert written.header.get_xyzt_units()[0] == unit
