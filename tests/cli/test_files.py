@@ -47,16 +47,14 @@ def test_a_chain_of_conversions_keeps_voxels_and_spacing(cli, info, tmp_path):
 
 def test_every_real_file_is_described_and_every_tracing_converts(cli, info, real_data, tmp_path):
     for path in set((real_data / "formats").iterdir()) - {real_data / "formats/sources.csv"}:
-        if path.suffix in (".lif", ".lsm", ".nd2", ".nrrd"):  # these have no reader
-            outcome = cli("info", path)
-            assert (outcome.status, path.name in outcome.err) == (2, True)
-            continue
         facts = info(path)
         if facts["kind"] == "tracing":
             cli("convert", path, tmp_path / "a.swc", "--overwrite")
             again = info(tmp_path / "a.swc")
             assert (again["nodes"], again["roots"]) == (facts["nodes"], facts["roots"]), path
             assert again["length"] == pytest.approx(facts["length"], rel=1e-5)
+        elif facts["kind"] == "images":
+            assert facts["spacings"].keys() == facts["images"].keys(), path
         else:
             assert len(facts["shape"]) == len(facts["axes"]), path
     assert info(real_data / "formats/timelapse-binary-demo.tif")["axes"] == "TYX"
