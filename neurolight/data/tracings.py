@@ -8,8 +8,9 @@ from pathlib import Path
 
 from neurolight.arrays import Spacing
 from neurolight.data.alignment import Placement, best_placement
+from neurolight.errors import LocatedError
 from neurolight.io import LazyImage, read_tracing
-from neurolight.io.calibration import Grid, mirrored
+from neurolight.io.calibration import MICROMETRE, Grid, is_outside, mirrored
 from neurolight.io.formats import read_calibration
 
 log = logging.getLogger(__name__)
@@ -42,6 +43,14 @@ def place_tracing(
         else:
             voxels = Grid.of(image)
         grids = [*told.grids_on(voxels), *(header.grids_on(voxels) if header.is_physical else ())]
+        # For micrometres, the checks go further, and estimate the spacing.
+        is_stuck = grids[0] is None and told.unit != MICROMETRE
+        if is_stuck and is_outside(tree, image.voxels.shape):
+            raise LocatedError(
+                path,
+                f"holds lengths by {header.basis}, but the size of its image's voxels is not "
+                "known; fill in the spacing columns",
+            )
         grids += mirrored(grids[0], tree)
         # Headers are copied from file to file, and may name a unit where the numbers are voxels.
         if units is None:

@@ -179,5 +179,11 @@ def mirrored(grid: Grid | None, tree: Tree) -> list[Grid]:
     return [replace(grid, directions=tuple(map(_vector, np.diag(signs))))]
 
 
+def is_outside(tree: Tree, shape: tuple[int, ...]) -> bool:
+    """Whether most nodes of a tree in voxels lie outside an image."""
+    points = tree.points[:, -len(shape) :]
+    return bool(2 * ((points < -1) | (points > shape)).any(axis=1).sum() > len(tree))
+
+
 def _vector(values: Sequence[float] | np.ndarray) -> Vector:
     return tuple(float(value) for value in values)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from neurolight.arrays import Points
-from neurolight.io.calibration import MICROMETRE, Calibration, Grid, mirrored
+from neurolight.io.calibration import MICROMETRE, Calibration, Grid, is_outside, mirrored
 from neurolight.io.formats import read_calibration, read_tracing
 from neurolight.morphology.tree import Tree
 
@@ -84,16 +84,11 @@ def _grids(file: _File, voxels: Grid | None, shape: tuple[int, ...] | None) -> l
     header = file.header
     grids = header.grids_on(voxels)
     if shape is not None and len(file.tree):
-        grids.sort(key=lambda grid: _is_outside(file.on(grid), shape))
+        grids.sort(key=lambda grid: is_outside(file.on(grid), shape))
     grids += replace(header, is_binding=False).grids_on(voxels) + mirrored(grids[0], file.tree)
     if not file.is_told and header.grid is None and not header.in_voxels:
         grids += [None] if header.unit else replace(header, unit=MICROMETRE).grids_on(voxels)
     return list(dict.fromkeys(grids))
-
-
-def _is_outside(tree: Tree, shape: tuple[int, ...]) -> bool:
-    points = tree.points[:, -len(shape) :]
-    return bool(((points < -1) | (points > shape)).any(axis=1).mean() > 0.5)
 
 
 def _overlap(one: Tree, other: Tree) -> float:

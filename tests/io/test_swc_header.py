@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from neurolight import io
+from neurolight import InputError, io
 from neurolight.data import read_manifest
 from neurolight.io.formats import read_calibration
 from neurolight.io.placement import WorldPlacement
@@ -187,6 +187,23 @@ def test_a_dataset_reads_an_export_in_place_of_its_neurolucida_file(tmp_path):
         (tmp_path / source).rename(name)
     (tmp_path / "labels/a.asc").write_text("((Axon) (0 0 0 1))")
     assert read_manifest(tmp_path)[0].labels == (tmp_path / "labels/a.swc",)
+
+
+def test_nanometres_on_an_image_without_a_spacing_ask_for_it(write, label, stack):
+    write(*FILES["navis"])
+    io.write_image("bare.tif", io.Image(stack))
+    with pytest.raises(InputError, match=r"fill in the spacing columns$"):
+        label(image="bare.tif")
+
+
+def test_a_flat_tree_goes_to_micrometres_and_back(cli, stack):
+    flat, plane = TREE.flattened(), io.Image(stack[0], SPACING[1:])
+    io.write_swc_in_micrometres("a.swc", flat, plane)
+    assert_allclose(io.read_tracing("a.swc").points, MICROMETRES.flattened().points)
+    for image in None, plane:
+        assert_allclose(io.read_tracing_in_voxels("a.swc", image).points, flat.points)
+    assert cli("info", "a.swc").status == 0
+    assert esa(cli, "a.swc", "ours.swc", "--flatten") == 0
 
 
 def test_info_gives_the_unit_and_the_offset(cli, write):
