@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from textwrap import shorten
 
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError, LocatedError
@@ -58,10 +59,11 @@ def explaining(path: Path) -> Iterator[None]:
     except MemoryError as error:
         raise LocatedError(path, f"does not fit in memory ({error}); crop it") from error
     except Exception as error:
-        # The libraries and their codecs share no error for bad bytes.
+        # The libraries and their codecs share no error for bad bytes, and some quote them.
+        cause = shorten(str(error), 160, placeholder=" ...") or type(error).__name__
         raise LocatedError(
             path,
-            f"is cut short, damaged or not what its name says ({error}); copy or export it again",
+            f"is cut short, damaged or not what its name says ({cause}); copy or export it again",
         ) from error
 
 
