@@ -1,18 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+FLOORS := .venv-floors
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow lint format bench results
+.PHONY: demo test test-slow test-floors lint format bench results
 
 demo: $(INSTALLED)
 	$(BIN)/neurolight demo
 
 test: $(INSTALLED)
-	$(PYTEST) -m 'not slow'
+	$(BIN)/$(PYTEST) -m 'not slow'
 
 test-slow: $(INSTALLED)
-	$(PYTEST) -m slow
+	$(BIN)/$(PYTEST) -m slow
+
+test-floors: $(FLOORS)/.installed
+	$(FLOORS)/bin/$(PYTEST) -m 'not slow'
 
 bench: $(INSTALLED)
 	$(if $(MANIFEST),,$(error give the stacks to measure on: make bench MANIFEST=data.csv))
@@ -35,4 +39,11 @@ format: $(INSTALLED)
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --editable '.[dev]'
+	touch $@
+
+# Pins each dependency to the oldest release that pyproject.toml allows.
+$(FLOORS)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(FLOORS)
+	sed -nE '/^dependencies/,/^]/s/ *"([^>]+)>=([^,"]+).*/\1==\2/p' $< > $(FLOORS)/pins.txt
+	$(FLOORS)/bin/pip install --requirement $(FLOORS)/pins.txt --editable '.[dev]'
 	touch $@

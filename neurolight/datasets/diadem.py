@@ -4,7 +4,6 @@ import shutil
 import zlib
 from pathlib import Path
 
-import edt
 import numpy as np
 from scipy import ndimage
 
@@ -110,7 +109,7 @@ def _centreline(tree: Tree, shape: tuple[int, ...]) -> Mask:
 def _within(pixels: int, mask: Mask) -> Mask:
     if not mask.any():
         return mask
-    return edt.edtsq(~mask, anisotropy=_PIXELS_PER_VOXEL) <= pixels**2
+    return ndimage.distance_transform_edt(~mask, _PIXELS_PER_VOXEL) <= pixels
 
 
 def _field(shape: tuple[int, ...], rng: np.random.Generator) -> Volume:
