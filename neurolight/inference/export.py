@@ -66,6 +66,7 @@ def export_onnx(
                     (torch.empty(1, channels, *tile),),
                     input_names=["image"],
                     output_names=["probability"],
+                    dynamo=True,
                     verbose=False,
                 )
         except torch.onnx.OnnxExporterError as error:

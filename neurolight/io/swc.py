@@ -6,6 +6,7 @@ Files are (x, y, z) and trees (z, y, x).
 import logging
 import math
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -109,8 +110,9 @@ def _plain_table(text: str) -> tuple[list[int], np.ndarray] | None:
         return None
     lines = text.split("\n")
     try:
-        nodes = np.loadtxt(lines, _ROW, comments=None, usecols=range(7), ndmin=1)
-    except ValueError:
+        with warnings.catch_warnings(action="error"):  # NumPy 2.2 only warns of 5.5 as an integer
+            nodes = np.loadtxt(lines, _ROW, comments=None, usecols=range(7), ndmin=1)
+    except (ValueError, DeprecationWarning):
         return None
     limits = ("xyz", 1e300), ("radius", 1e300), ("type", 2**31)
     if not all(((-most < nodes[name]) & (nodes[name] < most)).all() for name, most in limits):

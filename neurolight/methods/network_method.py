@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from operator import le
@@ -79,6 +79,7 @@ class NetworkMethod(Method):
         super().__init__(threshold=threshold)
         self.network = to_fast_layout(network)
         self.cpu_tuning = True
+        self._is_guarded = False
         self._part: tuple[int, ...] | None = None
         self.tiler = tiler
         require_fraction("model", image_weight=image_weight)
@@ -213,9 +214,21 @@ class NetworkMethod(Method):
         return sum(parameter.numel() for parameter in self.network.parameters())
 
     def _kernels(self) -> AbstractContextManager[object]:
+        if self._is_guarded:
+            return nullcontext()
         # A compiler chooses its own kernels, and gives up on a function that holds other contexts.
         is_plain = torch.compiler.is_compiling() or not self.cpu_tuning
         return safe_convolutions() if is_plain else _safe_and_packed()
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """For a compiled call. torch 2.8 cannot enter `safe_convolutions` within one."""
+        self._is_guarded = True
+        try:
+            with safe_convolutions():
+                yield
+        finally:
+            self._is_guarded = False
 
     def _laid_out(self, images: Tensor) -> Tensor:
         return images.to(self.device, memory_format=fast_layout(images.ndim))
@@ -230,7 +243,9 @@ class NetworkMethod(Method):
 
 @contextmanager
 def _safe_and_packed() -> Iterator[None]:
-    with safe_convolutions(), packed_channels():
+    # Each context slows every call that passes it. The guard only concerns gradients, and as the
+    # inner one it is spared packing's own calls.
+    with packed_channels(), safe_convolutions() if torch.is_grad_enabled() else nullcontext():
         yield
 
 

@@ -176,7 +176,8 @@ class Supervised(NetworkMethod):
         from torch._dynamo.exc import BackendCompilerFailed, InvalidBackend
 
         try:
-            return self._compiled(images)
+            with self._guarded():
+                return self._compiled(images)
         except (BackendCompilerFailed, InvalidBackend) as error:
             raise InputError(f"model.compile has failed ({error}); set it to false") from error
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from skimage.morphology import remove_small_objects
+from skimage.measure import label
 
 from neurolight.errors import InputError
 from neurolight.filters import drop_small, grow_region
@@ -40,5 +40,6 @@ def test_seeds_of_another_shape_are_refused():
 @pytest.mark.parametrize(("shape", "share"), [((12, 30, 25), 0.07), ((60, 50), 0.3)])
 def test_dropping_equals_scikit_images_at_full_connectivity(shape, share):
     mask = (np.random.default_rng(0).random(shape) < share).T
-    expected = remove_small_objects(mask, max_size=4, connectivity=mask.ndim)
+    pieces = label(mask, connectivity=mask.ndim)
+    expected = mask & (np.bincount(pieces.ravel())[pieces] >= 5)
     np.testing.assert_array_equal(drop_small(mask, 5), expected)
