@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from monai import transforms
 from monai.data import get_track_meta, set_track_meta
+from monai.networks.layers import gaussian_1d
 from monai.utils import convert_to_tensor
 from torch import Tensor
 
@@ -49,13 +50,9 @@ class Augmentation:
 
     def transform(self, axes: int) -> transforms.Compose:
         """A transform of {"image", "masks"}, each (channels, *space) with `axes` axes of space."""
-        both, plane = ("image", "masks"), (axes - 2, axes - 1)
-        mirrored = [*plane] * self.flip + [0] * (self.flip_z and axes == 3)
-        steps: list[transforms.MapTransform] = [
-            transforms.RandFlipd(both, 0.5, axis) for axis in mirrored
-        ]
-        if self.rotate:
-            steps.append(transforms.RandRotate90d(both, 0.5, spatial_axes=plane))
+        both = "image", "masks"
+        mirrored = [-2, -1] * self.flip + [-3] * (self.flip_z and axes == 3)
+        steps: list[transforms.MapTransform] = [_RandOriented(mirrored, self.rotate)]
         if self.zoom:
             factors = [1 - self.zoom] * axes, [1 + self.zoom] * axes
             modes = "trilinear" if axes == 3 else "bilinear", "nearest-exact"
@@ -63,11 +60,7 @@ class Augmentation:
         if self.blur:
             # MONAI's x, y and z are the first, second and third axes.
             sigmas = [(0.0, 0.0)] * (axes - 2) + [(0.0, self.blur)] * (5 - axes)
-            steps.append(
-                transforms.RandGaussianSmoothd(
-                    "image", sigma_x=sigmas[0], sigma_y=sigmas[1], sigma_z=sigmas[2], prob=0.5
-                )
-            )
+            steps.append(_RandBlurred("image", sigmas[0], sigmas[1], sigmas[2], prob=0.5))
         if self.noise:
             steps.append(_RandNoised("image", 0.5, std=self.noise))
         if self.gain:
@@ -110,8 +103,8 @@ class FurtherTransforms:
     def __call__(self, sample: dict[str, Tensor], rng: np.random.Generator) -> dict[str, Tensor]:
         if not self._steps:
             return sample
-        seed, (label, ignore) = int(rng.integers(1 << 32)), sample["masks"].bool().split(1)
-        image, label = self._apply(sample["image"], label, seed)
+        seed, masks = int(rng.integers(1 << 32)), sample["masks"].bool()
+        (image, label), ignore = self._apply(sample["image"], masks[:1], seed), masks[1:]
         if ignore.any():
             _, ignore = self._apply(sample["image"], ignore, seed)
         return {"image": image, "masks": torch.cat([label, ignore])}
@@ -166,6 +159,48 @@ def _refusal(step: Any, problem: str) -> InputError:
     return InputError(f"data.transforms: {type(step).__name__} {problem}")
 
 
+# MONAI's own make several passes over a cube for each step, and bound a GPU's supply of cubes.
+# These take the same draws, and give the same cubes but for the noise's values.
+
+
+class _RandOriented(transforms.RandomizableTransform, transforms.MapTransform):
+    """`RandFlipd` along each of some axes and then `RandRotate90d` in the plane, in one pass."""
+
+    def __init__(self, mirrored: Sequence[int], turns: bool) -> None:
+        transforms.MapTransform.__init__(self, ("image", "masks"))
+        self._mirrored, self._turns = mirrored, turns
+
+    def __call__(self, data: Any) -> Any:
+        flips = {axis for axis in self._mirrored if self.R.rand() < 0.5}
+        turns = (self.R.randint(3) + 1) * (self.R.rand() < 0.5) if self._turns else 0
+        # A turn is some flips and, if it is odd, a transposition.
+        flips ^= [set(), {-1}, {-2, -1}, {-2}][turns]
+        cubes = {key: convert_to_tensor(data[key]) for key in self.keys}
+        cubes = {key: x.flip([*flips]) if flips else x for key, x in cubes.items()}
+        return data | {key: x.mT if turns % 2 else x for key, x in cubes.items()}
+
+
+class _RandBlurred(transforms.RandGaussianSmoothd):
+    """In the plane only, as a sum of shifted copies. A convolution of one channel is slow."""
+
+    def __call__(self, data: Any) -> Any:
+        self.randomize(None)
+        if not self._do_transform:
+            return data
+        (drawn := self.rand_smooth).randomize(None)
+        image = convert_to_tensor(data["image"], torch.float32)
+        for axis, sigma in (-2, image.ndim - 3), (-1, image.ndim - 2):
+            kernel = gaussian_1d(torch.tensor((drawn.x, drawn.y, drawn.z)[sigma]))
+            middle, *tail = kernel[len(kernel) // 2 :].tolist()
+            blurred, side = image * middle, image.shape[axis]
+            for shift, weight in enumerate(tail[: side - 1], 1):
+                for to, start in (shift, 0), (0, shift):
+                    shifted = image.narrow(axis, start, side - shift)
+                    blurred.narrow(axis, to, side - shift).add_(shifted, alpha=weight)
+            image = blurred
+        return data | {"image": image}
+
+
 class _RandNoised(transforms.RandGaussianNoised):
     """With torch's normal numbers, which come several times as fast as NumPy's legacy ones."""
 
@@ -175,6 +210,5 @@ class _RandNoised(transforms.RandGaussianNoised):
             return data
         generator = torch.Generator().manual_seed(self.R.randint(1 << 31))
         noise = torch.randn(data["image"].shape, generator=generator)
-        return data | {
-            "image": data["image"] + self.R.uniform(0, self.rand_gaussian_noise.std) * noise
-        }
+        noise *= self.R.uniform(0, self.rand_gaussian_noise.std)
+        return data | {"image": noise.add_(data["image"])}

@@ -103,7 +103,8 @@ class CubeDataset(Dataset[Cube]):
             self._transform, self._cut(source, self._corner(source, on_label, rng)), rng
         )
         sample = self._further(sample, rng)
-        label, ignore = sample["masks"].bool().split(1)
+        label, *rest = sample["masks"].bool().split(1)
+        ignore = rest[0] if rest else torch.zeros(label.shape, dtype=torch.bool)
         return Cube(image=sample["image"], label=label, ignore=ignore)
 
     def _source(self, key: tuple[int, int], on_label: bool, rng: np.random.Generator) -> CubeSource:
@@ -119,20 +120,21 @@ class CubeDataset(Dataset[Cube]):
         return np.clip(site - rng.integers(self._cube), 0, last_corner)
 
     def _cut(self, source: CubeSource, corner: Indices) -> dict[str, Tensor]:
+        """The image, and as `masks` the label and then the ignore mask, if it hides anything."""
         region = tuple(map(slice, corner, corner + self._cube))
-        image = np.stack([c.normalised(region) for c in (source.image, *source.other_channels)])
-        label = source.label[region]
-        ignore = np.zeros_like(label) if source.ignore is None else source.ignore[region]
-        if any(missing := self._cube - label.shape):
+        channels = [c.normalised(region) for c in (source.image, *source.other_channels)]
+        is_own_copy = len(channels) == 1 and channels[0].flags.owndata
+        image = channels[0][None] if is_own_copy else np.stack(channels)
+        masks = [source.label[region]]
+        if source.ignore is not None and (ignore := source.ignore[region]).any():
+            masks.append(ignore)
+        if any(missing := self._cube - masks[0].shape):
             # A small volume is mirrored, as it is for prediction, and the mirror image is ignored.
             padding = [(0, count) for count in missing]
             image = np.pad(image, [(0, 0), *padding], mode=PADDING)
-            label = np.pad(label, padding)
-            ignore = np.pad(ignore, padding, constant_values=True)
-        return {
-            "image": torch.from_numpy(image),
-            "masks": torch.from_numpy(np.stack([label, ignore])),
-        }
+            label, ignore, *_ = *masks, np.zeros_like(masks[0])
+            masks = [np.pad(label, padding), np.pad(ignore, padding, constant_values=True)]
+        return {"image": torch.from_numpy(image), "masks": torch.from_numpy(np.stack(masks))}
 
 
 class CubeSampler(DistributedSampler[tuple[int, int]]):

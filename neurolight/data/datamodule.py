@@ -18,11 +18,15 @@ from neurolight.data.manifest import read_manifest
 from neurolight.data.named import named_manifest
 from neurolight.data.preprocessing import Preprocessing
 from neurolight.data.simulated import SimulatedCubes
-from neurolight.data.sources import cube_source
+from neurolight.data.sources import cube_source, in_memory
 from neurolight.data.store import Store, StoredMask
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.datasets.catalogue import names_dataset
 from neurolight.errors import InputError, require_at_least, require_fraction
+from neurolight.io.limits import memory_bytes
+
+_SHARE_OF_MEMORY, _MOST_BYTES = 1 / 16, 1 << 31
+"""Of train volumes that a rank keeps in memory. Cubes of the others are read from the store."""
 
 
 class CubeDataModule(LightningDataModule):
@@ -175,6 +179,8 @@ class CubeDataModule(LightningDataModule):
             for volume, label in zip(volumes, self.train_labels(), strict=True)
         ]
         rank, ranks = _place_among_ranks(self.trainer)
+        devices = self.trainer.num_devices if self.trainer else 1
+        sources = in_memory(sources, min(_SHARE_OF_MEMORY * memory_bytes() / devices, _MOST_BYTES))
         make: Callable[..., CubeDataset] = partial(CubeDataset, sources)
         if self.simulated:
             radii = self.min_radius, self.centreline_radius

@@ -69,7 +69,10 @@ class MeanVariance(Curve):
         return cls(float(means[0]), 1.0) if is_constant else cls(mean, variance**0.5)
 
     def __call__(self, block: Volume) -> NDArray[np.float32]:
-        return (block.astype(np.float32) - np.float32(self.mean)) / np.float32(self.std)
+        voxels = block.astype(np.float32)
+        voxels -= np.float32(self.mean)
+        voxels /= np.float32(self.std)
+        return voxels
 
     @staticmethod
     def describe(axes: int) -> dict[str, Any]:

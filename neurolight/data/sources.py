@@ -1,11 +1,13 @@
 """A train volume as the network sees it, kept in the store for cubes to be cut from."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext
+from typing import Any
 
 from neurolight.data.cubes import CubeSource
 from neurolight.data.preprocessing import VERSION, Preprocessing
 from neurolight.data.resampling import resampled
-from neurolight.data.store import PreparedImage, Store, StoredImage, StoredMask
+from neurolight.data.store import PreparedImage, Store, StoredArray, StoredImage, StoredMask
 from neurolight.data.volumes import StoredVolume
 from neurolight.volumes.blocks import AnyVolume
 
@@ -19,6 +21,26 @@ def cube_source(
     first, *others = (_prepared(image, shape, preprocessing, store) for image in volume.channels)
     ignore = volume.ignore and _reshaped(volume.ignore, shape, store)
     return CubeSource(first, _reshaped(label, shape, store), ignore, others)
+
+
+def in_memory(sources: Sequence[CubeSource], room: float) -> list[CubeSource]:
+    """The same sources, with as many of their arrays in memory as fit in `room` bytes.
+
+    Masks go first, as they are small and slow to unpack. Forked loader workers share the arrays.
+    """
+
+    def held(array: Any) -> Any:
+        nonlocal room
+        if not isinstance(array, StoredArray) or array.nbytes > room:
+            return array
+        room -= array.nbytes
+        return array.in_memory()
+
+    masks = [(held(source.label), held(source.ignore)) for source in sources]
+    return [
+        CubeSource(held(source.image), *pair, [*map(held, source.other_channels)])
+        for source, pair in zip(sources, masks, strict=True)
+    ]
 
 
 def _prepared(

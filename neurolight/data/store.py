@@ -1,5 +1,6 @@
 """Chunked HDF5 arrays, from which a cube is read without reading its volume."""
 
+import copy
 import hashlib
 import math
 import os
@@ -33,7 +34,10 @@ class StoredArray:
 
     Attributes:
         digest: A hash of the values, whatever file they came from.
+        nbytes: Its size in memory.
     """
+
+    _held: Volume | None = None
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -43,11 +47,21 @@ class StoredArray:
                     f"{path}: has the newer format {version}; upgrade neurolight to read it"
                 )
             self.shape: tuple[int, ...] = file["voxels"].shape
+            self.nbytes: int = file["voxels"].nbytes
             self.digest: str = file.attrs["digest"]
             self._read_header(file)
 
     def __getitem__(self, region: Any) -> Volume:
+        if self._held is not None:
+            return self._held[region]
         return _opened(self.path, self.digest, os.getpid())[region]
+
+    def in_memory(self) -> Self:
+        """The same array, read once and for all. Its regions are then read-only views."""
+        held = copy.copy(self)
+        held._held = self[...]
+        held._held.flags.writeable = False
+        return held
 
     @property
     def lazy(self) -> LazyVolume:

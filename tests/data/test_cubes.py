@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 import torch
+from monai import transforms
 
 from neurolight.data import Augmentation
+from neurolight.data.augmentation import augment
 from neurolight.data.cubes import CubeDataset, CubeSampler, CubeSource
+from neurolight.data.sources import in_memory
 from neurolight.data.store import StoredImage, StoredMask
 
 PLAIN = {"flip": False, "flip_z": False, "rotate": False, "gain": 0, "offset": 0}
@@ -120,3 +123,34 @@ def test_zoom_moves_the_label_with_the_image(cubes, cube):
         image = sample["image"]
         assert image.shape == (1, *cube)
         assert ((image > (image.min() + image.max()) / 2) == sample["label"]).float().mean() > 0.97
+
+
+@pytest.mark.parametrize("shape", [(5, 8, 8), (8, 8)])
+def test_flips_turns_and_blur_are_monais_own(shape):
+    both, y, x = ("image", "masks"), len(shape) - 2, len(shape) - 1
+    sigmas = [(0, 0)] * y + [(0, 3)] * (3 - y)
+    stock = transforms.Compose(
+        [
+            *(transforms.RandFlipd(both, 0.5, axis) for axis in (y, x, 0)[: len(shape)]),
+            transforms.RandRotate90d(both, 0.5, spatial_axes=(y, x)),
+            transforms.RandGaussianSmoothd("image", *sigmas, prob=0.5),
+        ]
+    )
+    ours = Augmentation(gain=0, offset=0, blur=3).transform(len(shape))
+    sample = {"image": torch.randn(2, *shape), "masks": torch.rand(2, *shape) < 0.5}
+    for seed in range(40):
+        found, expected = (augment(t, sample, np.random.default_rng(seed)) for t in (ours, stock))
+        torch.testing.assert_close(found["image"], expected["image"])
+        assert torch.equal(found["masks"], expected["masks"].bool())
+
+
+def test_volumes_in_memory_give_the_same_cubes_and_keep_to_their_room(cubes):
+    label = speckle((8, 20, 20))
+    stored, held = (cubes(label, (4, 8, 8), ignore=speckle(label.shape, 1)) for _ in range(2))
+    held._sources = held._labelled = in_memory(stored._sources, room=3 * label.size)
+    for index in range(8):
+        torch.testing.assert_close(held[0, index], stored[0, index], rtol=0, atol=0)
+    (cramped,) = in_memory(stored._sources, room=2.5 * label.size)
+    assert held._sources[0].image is not stored._sources[0].image
+    assert cramped.image is stored._sources[0].image
+    assert cramped.label is not stored._sources[0].label
