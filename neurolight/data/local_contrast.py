@@ -97,7 +97,7 @@ class LocalContrast:
 
     def _read(self, volume: AnyVolume, bricks: _Bricks, region: Region) -> NDArray[np.float32]:
         block, padded = self._with_padding(volume, region)
-        contrast, cell = block.astype(np.float32), _CELL[-volume.ndim :]
+        contrast, cell = block.astype(np.float32, order="C"), _CELL[-volume.ndim :]
         if self.is_flat:
             contrast -= np.float32(self.background)
             contrast /= np.float32(_KNEE * self.least_noise)
@@ -108,7 +108,7 @@ class LocalContrast:
             inside = within(region, around)
             contrast -= _interpolated(background, inside, cell)
             contrast /= _interpolated(np.float32(_KNEE * self.noise_gain) * noise, inside, cell)
-        np.clip(np.arcsinh(contrast, out=contrast), *_RANGE, out=contrast)
+        _compress(contrast)
         if padded is not None:
             # Beside dark padding, what is bright is a neurite and no blend.
             is_dark = max(self.padding_values) < self.background
@@ -170,6 +170,14 @@ class LocalContrast:
         background = np.minimum(levels, wide + np.float32(_MOST_RISE) * noise)
         background = np.where(np.isnan(levels), wide, background)
         return np.nan_to_num(background, nan=self.background), noise
+
+
+def _compress(contrast: NDArray[np.float32]) -> None:
+    """The clipped asinh, in place. On most processors `np.arcsinh` takes five times as long."""
+    for plane in contrast.reshape(-1, *contrast.shape[-2:]):
+        np.clip(plane, *(math.sinh(end) for end in _RANGE), out=plane)
+        root = np.sqrt(np.square(plane) + np.float32(1))
+        np.clip(np.log(np.add(plane, root, out=root), out=root), *_RANGE, out=plane)
 
 
 def _unpadded_squares(volume: AnyVolume) -> tuple[NDArray[np.float32], tuple[float, ...]]:
