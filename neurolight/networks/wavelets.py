@@ -8,7 +8,7 @@ Inside this module volumes are (N, z, y, x, C), the order in memory of `channels
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pywt
@@ -17,6 +17,9 @@ from scipy.linalg import hadamard
 from torch import Tensor, nn
 
 from neurolight.errors import InputError, suggest
+from neurolight.networks.separable import BandedMatrix, along_each_axis
+
+_Step = Literal["forward", "low", "inverse"]
 
 _HAAR = (hadamard(8) * 8**-0.5).tolist()
 _WORDS = {4: torch.int32, 8: torch.int64, 16: torch.complex128}
@@ -31,12 +34,11 @@ class _WaveletLayer(nn.Module):
     def extra_repr(self) -> str:
         return repr(self.wavelet)
 
-    def _matrices(self, volume: Tensor, *, inverse: bool) -> list[Tensor]:
+    def _matrices(self, volume: Tensor, step: _Step) -> list[BandedMatrix]:
         # An export traces with tensors that hold no data; they must not enter the cache.
         make = _matrix.__wrapped__ if torch.compiler.is_exporting() else _matrix
         return [
-            make(self.wavelet, int(n), inverse, volume.dtype, volume.device)
-            for n in volume.shape[1:4]
+            make(self.wavelet, int(n), step, volume.dtype, volume.device) for n in volume.shape[1:4]
         ]
 
 
@@ -58,7 +60,7 @@ class DWT3d(_WaveletLayer):
             bands = _haar(_corners(volume))
         else:
             n, depth, height, width, c = volume.shape
-            octants = _Separable.apply(volume, self._matrices(volume, inverse=False))
+            octants = along_each_axis(volume, self._matrices(volume, "forward"))
             octants = octants.view(n, 2, depth // 2, 2, height // 2, 2, width // 2, c)
             bands = octants.permute(1, 3, 5, 0, 2, 4, 6, 7).flatten(0, 2)
         low, high = bands.split([1, 7])
@@ -69,8 +71,7 @@ class DWT3d(_WaveletLayer):
         volume = _even_volume(x)
         if self._is_haar:
             return (_corners(volume).sum(0) * 8**-0.5).movedim(-1, 1)
-        low_passes = [matrix.chunk(2)[0] for matrix in self._matrices(volume, inverse=False)]
-        return _Separable.apply(volume, low_passes).movedim(-1, 1)
+        return along_each_axis(volume, self._matrices(volume, "low")).movedim(-1, 1)
 
 
 class IDWT3d(_WaveletLayer):
@@ -94,7 +95,7 @@ class IDWT3d(_WaveletLayer):
             blocks = _permuted(_haar(bands).unflatten(0, (2, 2, 2)), (3, 4, 0, 5, 1, 6, 2, 7))
             return blocks.reshape(shape).movedim(-1, 1)
         volume = bands.unflatten(0, (2, 2, 2)).permute(3, 0, 4, 1, 5, 2, 6, 7).reshape(shape)
-        return _Separable.apply(volume, self._matrices(volume, inverse=True)).movedim(-1, 1)
+        return along_each_axis(volume, self._matrices(volume, "inverse")).movedim(-1, 1)
 
 
 def _corners(volume: Tensor) -> Tensor:
@@ -147,41 +148,18 @@ def _haar_matrix(dtype: torch.dtype, device: torch.device) -> Tensor:
         return torch.tensor(_HAAR, dtype=dtype, device=device)
 
 
-class _Separable(torch.autograd.Function):
-    """Multiply (N, z, y, x, C) by one matrix along each of z, y and x.
-
-    Autograd would hand back the gradient channels first, which slows every layer before.
-    """
-
-    @staticmethod
-    def forward(ctx: Any, volume: Tensor, matrices: Sequence[Tensor]) -> Tensor:
-        ctx.matrices = matrices
-        x = volume.movedim(-1, 1).contiguous()
-        with torch.autocast(x.device.type, enabled=False):
-            # Each product reads the last axis and writes it first, so three restore the order.
-            for matrix in reversed(matrices):
-                product = torch.bmm(matrix.expand(len(x), -1, -1), x.flatten(1, 3).mT)
-                x = product.unflatten(2, x.shape[1:4])
-        return x
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        return _Separable.apply(gradient, [matrix.T for matrix in ctx.matrices]), None
-
-
 @lru_cache(maxsize=256)
 def _matrix(
-    wavelet: str, n: int, inverse: bool, dtype: torch.dtype, device: torch.device
-) -> Tensor:
+    wavelet: str, n: int, step: _Step, dtype: torch.dtype, device: torch.device
+) -> BandedMatrix:
     """The transform of `n` samples into n/2 low and then n/2 high coefficients, or back."""
     identity = np.eye(n)
-    if inverse:
+    if step == "inverse":
         matrix = pywt.idwt(*np.split(identity, 2), wavelet, "periodization", axis=0)
     else:
-        matrix = np.vstack(pywt.dwt(identity, wavelet, "periodization", axis=0))
-    # A matrix first needed in a prediction must still serve in training.
-    with torch.inference_mode(False):
-        return torch.tensor(matrix, dtype=dtype, device=device)
+        low, high = pywt.dwt(identity, wavelet, "periodization", axis=0)
+        matrix = low if step == "low" else np.vstack([low, high])
+    return BandedMatrix.of(matrix, dtype, device)
 
 
 def _even_volume(x: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from torch import nn
 
 from neurolight.errors import InputError
 from neurolight.networks import DWT3d, IDWT3d
+from neurolight.networks.wavelets import _matrix
 
 EXACT = [name for name in pywt.wavelist(kind="discrete") if name != "dmey"]
 both_paths = pytest.mark.parametrize("wavelet", ["haar", "bior2.2"])
@@ -109,3 +110,24 @@ def test_what_cannot_be_transformed_is_refused(x, message):
 def test_bands_of_different_sizes_are_refused():
     with pytest.raises(InputError, match="do not belong together"):
         IDWT3d()(torch.zeros(1, 1, 2, 2, 2), torch.zeros(7, 1, 1, 4, 4, 4))
+
+
+@pytest.mark.parametrize("wavelet", ["db4", "bior2.2", "sym20"])
+def test_long_sides_are_transformed_in_blocks_with_the_same_result(wavelet):
+    x = volume(2, 1, 2, 70, 150).requires_grad_()
+    expected = pywt.dwtn(x.detach().numpy(), wavelet, "periodization", axes=(2, 3, 4))
+    low, high = (band.detach() for band in DWT3d(wavelet)(x))
+    np.testing.assert_allclose([low, *high], [expected[k] for k in sorted(expected)], atol=1e-12)
+    torch.testing.assert_close(DWT3d(wavelet).low_band(x), low)
+    torch.testing.assert_close(IDWT3d(wavelet)(low, high), x)
+    for layer in DWT3d(wavelet), DWT3d(wavelet).low_band, RoundTrip(wavelet):
+        assert torch.autograd.gradcheck(layer, x, fast_mode=True)
+
+
+def test_the_multiplications_for_each_voxel_do_not_grow_with_the_sides():
+    def for_each_sample(side, step):
+        blocks = _matrix("db4", side, step, torch.float32, torch.device("cpu")).blocks
+        return sum(block.values.numel() for block in blocks) / side
+
+    for step in "forward", "inverse":
+        assert for_each_sample(1024, step) <= for_each_sample(128, step) < 80
