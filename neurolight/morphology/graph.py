@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import breadth_first_order
 
 from neurolight.arrays import Floats, Indices, Mask
 from neurolight.morphology.tree import SOMA, Tree
@@ -19,7 +20,28 @@ def edge_lengths(tree: Tree, aspect: Floats) -> Floats:
 
 def label_pieces(count: int, edges: Indices) -> Indices:
     """The connected piece of each of `count` nodes, numbered from 0."""
-    return connected_components(adjacency(count, edges), directed=False)[1].astype(np.int64)
+    return _label_pieces(count, np.ascontiguousarray(edges, np.int64))
+
+
+@numba.njit(cache=True)
+def _label_pieces(count: int, edges: Indices) -> Indices:
+    """By union-find. scipy would spend most of its time on checking a small graph."""
+    above = np.arange(count)
+    for edge in range(len(edges)):
+        one, other = edges[edge, 0], edges[edge, 1]
+        while above[one] != above[other]:
+            if above[one] < above[other]:
+                one, other = other, one
+            above[one], one = above[other], above[one]
+    # Each node lies above later ones only, so one pass numbers the pieces by their first nodes.
+    pieces = 0
+    for node in range(count):
+        if above[node] == node:
+            above[node] = pieces
+            pieces += 1
+        else:
+            above[node] = above[above[node]]
+    return above
 
 
 def adjacency(count: int, edges: Indices) -> csr_array:

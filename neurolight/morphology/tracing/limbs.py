@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from neurolight.arrays import Floats, Indices, Points
-from neurolight.morphology.tracing.neurites import Neurites
+from neurolight.morphology.tracing.neurites import Graph, Neurites, explore_from
 
 _DRAWN_IN = 1.0
 """Within this many radii of a junction, a neurite's axis is drawn towards the others."""
@@ -44,13 +44,9 @@ class Limb:
 
 def limb_along(neurites: Neurites, start: int, first: int) -> Limb:
     """The limb that leaves `start` through `first`. Where it soon forks, it goes straightest on."""
-    radius = neurites.radii[start]
-    skip = _DRAWN_IN * radius if neurites.degrees[start] > 2 else 0.0
-    span = max(_SPAN, _SPAN_RADII * radius)
-    path = _farthest_way(neurites.points, *neurites.explore(start, first, skip + span))
-    return Limb(
-        path, *_fit(neurites.points, neurites.radii, neurites.contrast, np.array(path), skip)
-    )
+    looks = neurites.radii, neurites.contrast
+    path, measures = measure_limb(neurites.graph, *looks, start, first)
+    return Limb(path.tolist(), *measures)
 
 
 def limbs_at(neurites: Neurites, node: int) -> list[Limb]:
@@ -86,7 +82,19 @@ def angle(one: Floats, other: Floats) -> Floats:
 
 
 @numba.njit(cache=True)
-def _farthest_way(points: Points, nodes: Indices, before: Indices) -> list[int]:
+def measure_limb(
+    graph: Graph, radii: Floats, contrast: Floats, start: int, first: int
+) -> tuple[Indices, tuple[Floats, Floats, float, float, float]]:
+    """A `Limb`'s path, and its other fields."""
+    starts, neighbours, points = graph
+    skip = _DRAWN_IN * radii[start] if starts[start + 1] - starts[start] > 2 else 0.0
+    reach = skip + max(_SPAN, _SPAN_RADII * radii[start])
+    path = _farthest_way(points, *explore_from(starts, neighbours, points, start, first, reach))
+    return path, _fit(points, radii, contrast, path, skip)
+
+
+@numba.njit(cache=True)
+def _farthest_way(points: Points, nodes: Indices, before: Indices) -> Indices:
     """Of the ways that `Neurites.explore` found, the one that ends farthest from its start."""
     squares = ((points[nodes] - points[nodes[0]]) ** 2).sum(axis=1)
     squares[before[1:]] = -1
@@ -94,14 +102,14 @@ def _farthest_way(points: Points, nodes: Indices, before: Indices) -> list[int]:
     while place >= 0:
         path.append(nodes[place])
         place = before[place]
-    return path[::-1]
+    return np.array(path[::-1])
 
 
 @numba.njit(cache=True)
 def _fit(
     points: Points, radii: Floats, contrast: Floats, path: Indices, skip: float
 ) -> tuple[Floats, Floats, float, float, float]:
-    """An `Limb`'s measures, from the inner and outer halves of what lies beyond `skip`."""
+    """A `Limb`'s measures, from the inner and outer halves of what lies beyond `skip`."""
     along = np.sqrt(((points[path[1:]] - points[path[:-1]]) ** 2).sum(axis=1)).cumsum()
     skipped = np.searchsorted(along, min(skip, along[-1] / 3)) + 1 if skip else 0
     clear = path[min(skipped, len(path) - 2) :]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeAlias
 
 import numba
 import numpy as np
@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from neurolight.arrays import Floats, Indices, Mask, Points
 from neurolight.filters.foreground import highest_in_each
-from neurolight.morphology.graph import adjacency, edge_lengths, label_pieces, rooted_with_order
+from neurolight.morphology.graph import edge_lengths, label_pieces, rooted_with_order
 from neurolight.morphology.tree import Tree
+
+Graph: TypeAlias = tuple[Indices, Indices, Points]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,21 +90,30 @@ class Neurites:
         touches = room < np.maximum(self.radii[:, None] + 1, 0.6 * self.aspect)
         return touches @ np.greater(self.shape, 1)
 
+    @cached_property
+    def graph(self) -> Graph:
+        """For compiled code: where each node's neighbours start, all of those, and the points."""
+        one, other = self.edges.T
+        pairs = np.unique(np.concatenate([one * len(self) + other, other * len(self) + one]))
+        nodes, neighbours = np.divmod(pairs, max(len(self), 1))
+        starts = np.searchsorted(nodes, np.arange(len(self) + 1))
+        return starts, neighbours, np.ascontiguousarray(self.points)
+
     def distances(self, pairs: Indices) -> Floats:
         """The straight distance between each pair of nodes."""
         return np.linalg.norm(self.points[pairs[:, 0]] - self.points[pairs[:, 1]], axis=1)
 
     def along(self, path: list[int]) -> Floats:
         """How far along `path` each of its nodes lies."""
-        return _along(self.points, np.array(path))
+        return lengths_along(self.points, np.array(path))
 
     def beside(self, node: int) -> list[int]:
-        starts, neighbours = self._adjacency
+        starts, neighbours, _ = self.graph
         return neighbours[starts[node] : starts[node + 1]].tolist()
 
     def walk(self, start: int, first: int, limit: float) -> list[int]:
         """The nodes from `start` through `first` to the next tip or junction, or past `limit`."""
-        return _walk(*self._adjacency, self.points, start, first, float(limit))
+        return _walk(*self.graph, start, first, float(limit))
 
     def explore(self, start: int, first: int, limit: float) -> tuple[Indices, Indices]:
         """The nodes from `start` through `first`, down every branch until just past `limit`.
@@ -110,7 +121,7 @@ class Neurites:
         Returns:
             The nodes, and for each the place among them of the one before it, or -1.
         """
-        return _explore(*self._adjacency, self.points, start, first, float(limit))
+        return explore_from(*self.graph, start, first, float(limit))
 
     def edge_numbers(self, pairs: ArrayLike) -> Indices:
         """Where in `edges` each pair of neighbours is, whichever way round."""
@@ -147,11 +158,6 @@ class Neurites:
         points, radii, lengths, contrast, trust = (column[rows] for column in values)
         return type(self)(points, radii, lengths, contrast, trust, edges, self.aspect, self.shape)
 
-    @cached_property
-    def _adjacency(self) -> tuple[Indices, Indices]:
-        matrix = adjacency(len(self), self.edges)
-        return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-
 
 def as_pairs(pairs: ArrayLike) -> Indices:
     """Pairs of nodes as an array, (P, 2), even if there are none."""
@@ -167,7 +173,7 @@ def _distance(points: Points, one: int, other: int) -> float:
 
 
 @numba.njit(cache=True)
-def _along(points: Points, path: Indices) -> Floats:
+def lengths_along(points: Points, path: Indices) -> Floats:
     along = np.zeros(len(path))
     for k in range(1, len(path)):
         along[k] = along[k - 1] + _distance(points, path[k - 1], path[k])
@@ -189,7 +195,7 @@ def _walk(
 
 
 @numba.njit(cache=True)
-def _explore(
+def explore_from(
     starts: Indices, neighbours: Indices, points: Points, start: int, first: int, limit: float
 ) -> tuple[Indices, Indices]:
     nodes, before, along = [start, first], [-1, 0], [0.0, _distance(points, start, first)]

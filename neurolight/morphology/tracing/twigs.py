@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 
+import numba
 import numpy as np
 
-from neurolight.arrays import Floats
-from neurolight.morphology.tracing.limbs import limbs_at
-from neurolight.morphology.tracing.neurites import Neurites
+from neurolight.arrays import Floats, Indices
+from neurolight.morphology.tracing.limbs import measure_limb
+from neurolight.morphology.tracing.neurites import Graph, Neurites, explore_from, lengths_along
 
 _LENGTH_RADII = 3.0
 """A branch is this many radii long, outside its parent."""
@@ -43,10 +44,12 @@ def prune_twigs(neurites: Neurites, round_aspect: Floats, least: float = 1.0) ->
     """
     while True:
         weak, longest = defaultdict(list), _LONGEST_RADII * max(neurites.usual_radius, 2)
+        looks = neurites.radii, neurites.contrast, neurites.trust, neurites.lengths
+        common = neurites.graph, looks, neurites.usual_radius, round_aspect / neurites.aspect
         for tip in neurites.tips:
             path = neurites.walk(tip, neurites.beside(tip)[0], longest)
             if neurites.degrees[path[-1]] > 2:
-                strength = _strength(neurites, path, round_aspect)
+                strength = _strength(*common, np.array(path), neurites.at_face[tip])
                 if strength < least:
                     weak[path[-1]].append((strength, path[:-1]))
         if not weak:
@@ -58,28 +61,49 @@ def prune_twigs(neurites: Neurites, round_aspect: Floats, least: float = 1.0) ->
         neurites = neurites.select(keep)
 
 
-def _strength(neurites: Neurites, path: list[int], round_aspect: Floats) -> float:
-    """1 or more if the twig along `path`, from its tip to its junction, is a branch."""
-    junction, along = path[-1], neurites.along(path)
-    outside = np.array(path)[along[-1] - along > neurites.radii[junction]]
+@numba.njit(cache=True)
+def _strength(
+    graph: Graph,
+    looks: tuple[Floats, Floats, Floats, Floats],
+    usual_radius: float,
+    rounding: Floats,
+    path: Indices,
+    is_cut_short: bool,
+) -> float:
+    """1 or more if the twig along `path`, from its tip to its junction, is a branch.
+
+    Args:
+        looks: The nodes' radii, contrast, trust and lengths.
+        rounding: The factors on (z, y, x) at which neurites look round.
+    """
+    (starts, neighbours, points), (radii, contrast, trust, lengths) = graph, looks
+    junction, along = path[-1], lengths_along(points, path)
+    outside = path[along[-1] - along > radii[junction]]
     if not len(outside):
         return 0.0
-    parent = [limb for limb in limbs_at(neurites, junction) if limb.path[1] != path[-2]]
-    parent_radius, parent_contrast = np.mean(
-        [(limb.radius, limb.contrast) for limb in parent], axis=0
+    parent_radius = parent_contrast = 0.0
+    nearest, firsts = (
+        np.full(len(path), np.inf),
+        neighbours[starts[junction] : starts[junction + 1]],
     )
+    for first in firsts[firsts != path[-2]]:
+        measures = measure_limb(graph, radii, contrast, junction, first)[1]
+        parent_radius += measures[2] / (len(firsts) - 1)
+        parent_contrast += measures[3] / (len(firsts) - 1)
+        for node in explore_from(starts, neighbours, points, junction, first, along[-1])[0]:
+            for place, own in enumerate(path):
+                squared = 0.0
+                for axis in range(3):
+                    squared += ((points[own, axis] - points[node, axis]) * rounding[axis]) ** 2
+                nearest[place] = min(nearest[place], squared)
     # Spines on a trunk are no longer than elsewhere, and nothing is finer than a voxel.
-    radius = max(min(parent_radius, neurites.usual_radius), 1)
-    brightness = np.minimum(neurites.contrast[outside] / parent_contrast, 1)
-    least = np.clip(2 * brightness.mean(), *_LEAST_WEIGHTS)
-    weights = np.maximum(brightness * neurites.trust[outside], least)
-
-    length = neurites.lengths[outside] @ weights
-    least_length = _LENGTH_RADII * radius * (_CUT_SHORT if neurites.at_face[path[0]] else 1)
-    ways = [neurites.explore(junction, limb.path[1], along[-1])[0] for limb in parent]
-    spans = neurites.points[path, None] - neurites.points[np.concatenate(ways)]
-    clearance = np.linalg.norm(spans * round_aspect / neurites.aspect, axis=2).min(axis=1).max()
+    radius, clearance = max(min(parent_radius, usual_radius), 1), np.sqrt(nearest.max())
+    brightness = np.minimum(contrast[outside] / parent_contrast, 1)
     if clearance > _CLEAR_RADII * radius + _LONGEST_SPINE and brightness.mean() > _HALO:
         return np.inf
+    least = min(max(2 * brightness.mean(), _LEAST_WEIGHTS[0]), _LEAST_WEIGHTS[1])
+    weights = np.maximum(brightness * trust[outside], least)
+    length = (lengths[outside] * weights).sum()
+    least_length = _LENGTH_RADII * radius * (_CUT_SHORT if is_cut_short else 1)
     clearance *= np.sqrt(weights.mean())
-    return float(min(length / least_length, clearance / (_CLEAR_RADII * radius + 1)))
+    return min(length / least_length, clearance / (_CLEAR_RADII * radius + 1))
