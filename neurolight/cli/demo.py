@@ -5,6 +5,7 @@ from pathlib import Path
 
 from neurolight.cli.overrides import accept_overrides, read_overrides
 from neurolight.cli.sweep import sweep_and_rank
+from neurolight.sweeps.server import trial_context
 
 _ENDING = """
 These scores are of synthetic neurons and about a minute of training. For your own data, list it
@@ -27,6 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    trial_context()
     from neurolight.sweeps import load_sweep
 
     sweep, data = "tour", Path("sim-3d-small")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from neurolight.cli.leaderboard import add_against_option
 from neurolight.cli.overrides import accept_overrides, read_overrides
 from neurolight.errors import InputError
+from neurolight.sweeps.server import trial_context
 
 if TYPE_CHECKING:
     from neurolight.sweeps import Sweep
@@ -56,6 +57,8 @@ def run(args: Namespace) -> None:
     overrides = read_overrides(args)
     if not (args.dry_run or args.out):
         raise InputError("the sweep needs a folder; pass --out DIR")
+    if not args.dry_run:
+        trial_context()
 
     from neurolight.sweeps.flags import sweep_from_flags
     from neurolight.sweeps.runner import check_sweep

@@ -1,8 +1,5 @@
 """Grids and searches of experiments, recorded in an Optuna study."""
 
-from neurolight.sweeps.cells import Cell, list_cells
-from neurolight.sweeps.pool import Outcome
-from neurolight.sweeps.runner import run_sweep
-from neurolight.sweeps.spec import Range, Sweep, Variant, load_sweep
+import lazy_loader
 
-__all__ = ["Cell", "Outcome", "Range", "Sweep", "Variant", "list_cells", "load_sweep", "run_sweep"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import optuna
 import torch
@@ -26,6 +26,7 @@ from neurolight.runs.fitting import fit
 from neurolight.runs.folder import locked
 from neurolight.runs.launchers import without_launcher
 from neurolight.sweeps.cells import Cell
+from neurolight.sweeps.server import trial_context
 
 LOG_FILE = "log.txt"
 
@@ -89,10 +90,7 @@ class TrialProcesses:
         gpus: Sequence[str] = (),
         callbacks: Sequence[Callback] = (),
     ) -> None:
-        # A fork server imports torch once for all trials, and has never run it or touched a GPU.
-        forks = "forkserver" in multiprocessing.get_all_start_methods()
-        context: Any = multiprocessing.get_context("forkserver" if forks else "spawn")
-        context.set_forkserver_preload([__name__, "neurolight.sweeps.preload"])
+        context = trial_context()
         ranks = cell.config["trainer"]["devices"]
         share = max(threads // ranks, 1)
         self._report, sender = context.Pipe(duplex=False)
