@@ -14,6 +14,7 @@ INCIDENTAL = (
     "wandb.",
     "start_from",
     "cpu_tuning",
+    "overlays",
     "model.compile",
     "data.manifest",
     "data.cache",
@@ -34,6 +35,7 @@ rounding.
 
 ADDED: dict[str, Any] = {
     "cpu_tuning": True,
+    "overlays": None,
     "data.transforms": [],
     "data.label_values": None,
     "data.ignore_values": None,

@@ -31,6 +31,7 @@ class Root:
         seed: Of the weights and the cubes.
         start_from: A finished run, a checkpoint or `generalist`, whose network's weights it takes.
         cpu_tuning: On a CPU, pack narrow convolutions and keep freed memory for reuse.
+        overlays: Draw only so many volumes of val and of test, the first ones. By default, all.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Root:
         seed: int = 0,
         start_from: Path | None = None,
         cpu_tuning: bool = True,
+        overlays: int | None = None,
     ) -> None: ...
 
 
@@ -61,6 +63,7 @@ def parser() -> ArgumentParser:
     schema.add_argument("--seed", type=int, default=0)
     schema.add_argument("--start_from", type=Path | None)
     schema.add_argument("--cpu_tuning", type=bool, default=True)
+    schema.add_argument("--overlays", type=int | None)
     schema.add_subclass_arguments(Method, "model")
     # The manifest may come after the file that sets the rest, and the seed is the run's.
     schema.add_class_arguments(CubeDataModule, "data", skip={"manifest", "seed"})

@@ -9,11 +9,12 @@ from operator import add
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import torch
-from lightning import LightningModule
+from lightning import LightningModule, Trainer
 
 from neurolight.arrays import Volume
 from neurolight.data import StoredVolume
 from neurolight.io.limits import memory_bytes
+from neurolight.methods.cores import map_over_cores
 from neurolight.methods.thresholds import (
     RELEASED_GRID,
     VoxelCurve,
@@ -38,14 +39,16 @@ class Calibration:
     Attributes:
         kept: This rank's probabilities by volume number, as far as they fit in an eighth of the
             memory. The others are predicted again for each threshold.
+        trees: Those traced of this rank's volumes, by volume number and threshold.
     """
 
     def __init__(self, method: Method, volumes: Sequence[StoredVolume]) -> None:
         self._method, self._volumes, trainer = method, volumes, method.trainer
         self._share = volumes[trainer.global_rank :: trainer.world_size]
-        self._room = _SHARE_OF_MEMORY * memory_bytes() / trainer.num_devices
+        self._room = room_for_probabilities(trainer)
         self._gold: dict[int, Tree] = {}
         self.kept: dict[int, Volume] = {}
+        self.trees: dict[tuple[int, float], Tree] = {}
 
     def best_threshold(self, *, thorough: bool) -> float:
         method, count = self._method, len(self._volumes)
@@ -64,14 +67,19 @@ class Calibration:
         return VoxelCurve.of(self._probability(volume), volume.label[...], volume.read_ignore())
 
     def _skeleton_f1(self, threshold: float) -> float:
-        scores, evaluation = [], self._method.evaluation
-        for volume in self._share:
-            if volume.number not in self._gold:
-                self._gold[volume.number] = evaluation.gold_tree(volume)
-            traced = self._method.trace_unfused(volume, self._probability(volume), threshold)
+        method, share, evaluation = self._method, self._share, self._method.evaluation
+        self._gold = self._gold or {volume.number: evaluation.gold_tree(volume) for volume in share}
+
+        def score(volume: StoredVolume) -> tuple[Tree, float]:
+            traced = method.trace_unfused(volume, self._probability(volume), threshold)
             gold, ignore = self._gold[volume.number], volume.read_ignore()
-            scores.append(skeleton_f1(gold, traced, ignore=ignore, tolerance=evaluation.tolerance))
-        return self._total(scores) / len(self._volumes)
+            return traced, skeleton_f1(gold, traced, ignore=ignore, tolerance=evaluation.tolerance)
+
+        only_traces = len(self.kept) == len(share) and method._traces_as_shipped
+        scored = map_over_cores(score, share) if only_traces else list(map(score, share))
+        for volume, (tree, _) in zip(share, scored, strict=True):
+            self.trees[volume.number, threshold] = tree
+        return self._total([f1 for _, f1 in scored]) / len(self._volumes)
 
     def _probability(self, volume: StoredVolume) -> Volume:
         if (probability := self.kept.get(volume.number)) is None:
@@ -87,6 +95,11 @@ class Calibration:
         if len(shares) > 1:
             torch.distributed.all_gather_object(shares, values)
         return reduce(add, (value for share in shares for value in share))
+
+
+def room_for_probabilities(trainer: Trainer) -> float:
+    """The bytes of them that one rank may hold at once."""
+    return _SHARE_OF_MEMORY * memory_bytes() / trainer.num_devices
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from dataclasses import replace
 from inspect import unwrap
 from typing import Any
 
-from lightning import LightningModule
+from lightning import LightningModule, Trainer
 from lightning.pytorch.trainer.states import TrainerFn
 
 from neurolight.arrays import Volume
@@ -16,7 +16,8 @@ from neurolight.data.cubes import CubeDataset
 from neurolight.data.resampling import resampled
 from neurolight.errors import InputError
 from neurolight.io import Image, LazyImage
-from neurolight.methods.calibration import Calibration
+from neurolight.methods.calibration import Calibration, room_for_probabilities
+from neurolight.methods.cores import map_over_cores, worker_count
 from neurolight.methods.evaluation import Evaluation
 from neurolight.metrics import MorphometryMetric, Prediction, TreeMetric, VolumeMetric, VoxelMetric
 from neurolight.metrics.custom import AddedMetrics
@@ -26,6 +27,7 @@ from neurolight.scores import UNFUSED
 from neurolight.volumes.blocks import AnyVolume
 
 _SMALL_VOXELS = 1 << 27
+_MOST_AHEAD = 64
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +69,7 @@ class Method(LightningModule, ABC):
         self.volume_scores: dict[int, dict[str, float]] = {}
         self.mean_scores: dict[str, float] = {}
         self._predicted: dict[int, Volume] = {}
+        self._trees: dict[tuple[int, float], Tree] = {}
         self._searched = False
 
     @abstractmethod
@@ -180,6 +183,7 @@ class Method(LightningModule, ABC):
         calibration = Calibration(self, volumes)
         self.threshold = calibration.best_threshold(thorough=thorough)
         self._predicted = calibration.kept
+        self._trees = calibration.trees if self._traces_as_shipped and not self.fuses else {}
 
     def predict_step(self, volume: StoredVolume) -> Volume:
         return self.predict_stored(volume)
@@ -246,12 +250,39 @@ class Method(LightningModule, ABC):
         reached = dataset[: int(trainer.num_val_batches[0]) * trainer.world_size]
         return [volume for volume in reached if isinstance(volume, StoredVolume)]
 
+    @property
+    def _traces_as_shipped(self) -> bool:
+        """Whether tracing is sure to keep no state, so that it may be done early or elsewhere."""
+        kind = type(self)
+        parts = kind.trace, kind.trace_unfused, type(self.evaluation.tracer)
+        is_ours = all(part.__module__.startswith("neurolight.") for part in parts)
+        return is_ours and kind.trace_stored is Method.trace_stored
+
+    def _trace_ahead(self, volume: StoredVolume) -> None:
+        """Predict this volume and the next ones, as memory allows, and trace them on all cores."""
+        volumes, room = [], room_for_probabilities(self.trainer)
+        for coming in _volumes_from(volume, self.trainer)[:_MOST_AHEAD]:
+            if coming.number not in self._predicted:
+                self._predicted[coming.number] = self.predict_stored(coming)
+            volumes.append(coming)
+            if (room := room - self._predicted[coming.number].nbytes) < 0:
+                break
+        trees = map_over_cores(lambda v: self.trace_stored(v, self._predicted[v.number]), volumes)
+        for coming, tree in zip(volumes, trees, strict=True):
+            self._trees[coming.number, self.threshold] = tree
+
     def _score(self, volume: StoredVolume) -> Prediction:
+        key = volume.number, self.threshold
+        may_work_ahead = self._trainer and self._traces_as_shipped and worker_count() > 1
+        if may_work_ahead and key not in self._trees:
+            self._trace_ahead(volume)
         if (probability := self._predicted.pop(volume.number, None)) is None:
             probability = self.predict_stored(volume)
+        if (traced := self._trees.pop(key, None)) is None:
+            traced = self.trace_stored(volume, probability)
         prediction = Prediction(
             mask=probability > self.threshold,
-            traced=self.trace_stored(volume, probability),
+            traced=traced,
             gold=self.evaluation.gold_tree(volume),
             probability=probability,
             label=volume.label[...],
@@ -275,7 +306,7 @@ class Method(LightningModule, ABC):
         self.morphometry_metric.add(prediction, volume.number)
 
     def _gather_scores(self, split: str | None) -> None:
-        self.volume_scores, self.mean_scores, self._predicted = {}, {}, {}
+        self.volume_scores, self.mean_scores, self._predicted, self._trees = {}, {}, {}, {}
         self._gather(self.tree_metric)
         self._gather(self.unfused_metric, suffix=UNFUSED)
         for metric in self.voxel_metric, self.morphometry_metric, self.added_metrics:
@@ -290,3 +321,14 @@ class Method(LightningModule, ABC):
         if volumes:
             self.mean_scores |= {f"{n}{suffix}": float(x) for n, x in metric.compute().items()}
         metric.reset()
+
+
+def _volumes_from(volume: StoredVolume, trainer: Trainer) -> list[StoredVolume]:
+    """This rank's volumes from that one on. None if the loader is a user's own."""
+    loader: Any = trainer.test_dataloaders if trainer.testing else trainer.val_dataloaders
+    if not (isinstance(getattr(loader, "dataset", None), list) and loader.batch_size is None):
+        return []
+    count, *_ = trainer.num_test_batches if trainer.testing else trainer.num_val_batches
+    volumes = [loader.dataset[index] for index in loader.sampler][: int(count)]
+    is_known = volume in volumes and not trainer.sanity_checking
+    return volumes[volumes.index(volume) :] if is_known else []

@@ -57,6 +57,8 @@ class Experiment:
                 "no data is given; pass --data.manifest with a CSV of your volumes, or with a "
                 f"dataset's name: {', '.join(DATASETS)}"
             )
+        if (config["overlays"] or 0) < 0:
+            raise InputError(f"overlays is {config['overlays']}; give 0 or more, or null for all")
         weights = nullcontext() if pretrained else without_pretrained()
         with naming_faults(config), seeded(config["seed"]), weights:
             parts = instantiate(config)

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypedDict, cast
 
 from lightning import Callback, LightningModule, Trainer
 
+from neurolight.arrays import Mask
 from neurolight.config.settings import TrainerSettings
 from neurolight.data import StoredVolume
 from neurolight.data.manifest import volume_kind
@@ -18,6 +19,8 @@ from neurolight.figures import draw_overlay
 from neurolight.figures.agreement import draw_agreement
 from neurolight.io import write_swc
 from neurolight.methods import Method, Submission
+from neurolight.methods.cores import map_over_cores
+from neurolight.morphology import Tree
 from neurolight.runs import provenance
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
@@ -26,6 +29,7 @@ from neurolight.runs.result import Result, SweepCell, VolumeScores
 from neurolight.runs.wandb_mirror import WandbMirror
 
 _DIGITS = 6
+_UNDRAWN_VOXELS = 1 << 27
 
 
 class Training(TypedDict):
@@ -158,7 +162,8 @@ def score_split(
     volumes = volumes[: _limit(experiment.trainer, split, len(volumes))]
     if not volumes:
         return {}, []
-    added: list[Callback] = [_Outputs(folder)] if folder else []
+    drawn = volumes[: experiment.config["overlays"]]
+    added: list[Callback] = [_Outputs(folder, drawn)] if folder else []
     added += [_Calibrate(volumes)] if calibrate and model.chooses_threshold else []
     callbacks: list[Callback] = trainer.callbacks  # type: ignore[attr-defined]
     trainer.callbacks = [*callbacks, *added]  # type: ignore[attr-defined]
@@ -166,7 +171,7 @@ def score_split(
         trainer.test(model, experiment.data.whole(volumes, trainer), verbose=False)
     finally:
         trainer.callbacks = callbacks  # type: ignore[attr-defined]
-    rows = [_record(volume, model.volume_scores[volume.number], folder) for volume in volumes]
+    rows = [_record(v, model.volume_scores[v.number], folder, is_drawn=v in drawn) for v in volumes]
     means = _rounded(model.mean_scores)
     if folder and trainer.is_global_zero and "length_r2" in means:
         measured = [row.scores for row in rows if "length" in row.scores]
@@ -197,24 +202,37 @@ class _Calibrate(Callback):
 
 
 class _Outputs(Callback):
-    def __init__(self, folder: RunFolder) -> None:
-        self._folder = folder
+    """Writes each volume's tree and overlay. Overlays are drawn many at once, on all cores."""
+
+    def __init__(self, folder: RunFolder, drawn: Sequence[StoredVolume]) -> None:
+        self._folder, self._drawn = folder, drawn
+        self._undrawn: list[tuple[StoredVolume, Mask, Tree, Tree]] = []
 
     def on_test_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, *_: Any
     ) -> None:
-        overlay, tree = _files_of(batch, self._folder)
+        tree = _files_of(batch, self._folder)[1]
         write_swc(tree, outputs.traced, spacing=batch.known_spacing, overwrite=True)
+        if batch in self._drawn:
+            self._undrawn.append((batch, outputs.mask, outputs.gold, outputs.traced))
+        if sum(mask.size for _, mask, *_ in self._undrawn) > _UNDRAWN_VOXELS:
+            self.on_test_epoch_end(trainer, pl_module)
+
+    def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        map_over_cores(lambda parts: self._draw(*parts), self._undrawn)
+        self._undrawn.clear()
+
+    def _draw(self, volume: StoredVolume, mask: Mask, gold: Tree, traced: Tree) -> None:
         draw_overlay(
-            overlay,
-            batch.image[...],
-            label=batch.label[...],
-            prediction=outputs.mask,
-            ignore=batch.read_ignore(),
-            gold=None if batch.is_sparse else outputs.gold,
-            traced=outputs.traced,
-            spacing=batch.image.spacing,
-            title=f"{batch.entry.id} ({batch.entry.split})",
+            _files_of(volume, self._folder)[0],
+            volume.image[...],
+            label=volume.label[...],
+            prediction=mask,
+            ignore=volume.read_ignore(),
+            gold=None if volume.is_sparse else gold,
+            traced=traced,
+            spacing=volume.image.spacing,
+            title=f"{volume.entry.id} ({volume.entry.split})",
             overwrite=True,
         )
 
@@ -227,7 +245,7 @@ def _files_of(volume: StoredVolume, folder: RunFolder) -> tuple[Path, Path]:
 
 
 def _record(
-    volume: StoredVolume, scores: dict[str, float], folder: RunFolder | None
+    volume: StoredVolume, scores: dict[str, float], folder: RunFolder | None, *, is_drawn: bool
 ) -> VolumeScores:
     entry, overlay, tree = volume.entry, None, None
     if folder:
@@ -237,7 +255,7 @@ def _record(
         id=entry.id,
         split=entry.split,
         scores=_rounded(scores),
-        overlay=overlay,
+        overlay=overlay if is_drawn else None,
         tree=tree,
         group=entry.group and group_key(entry.group),
         image=volume.image.digest,

@@ -338,3 +338,14 @@ def test_a_method_of_ones_own_is_scored_streamed_and_exported(fit, cli, tmp_path
         "replaces predict_volume"
         in cli("export", whole.folder, "--out", "w.onnx", "--trust-config").err
     )
+
+
+def test_overlays_can_be_limited_and_drawn_later(fit, cli, monkeypatch, tmp_path):
+    drawn = []
+    monkeypatch.setattr("neurolight.runs.scoring.draw_overlay", lambda p, *_, **__: drawn.append(p))
+    run = fit({"overlays": 1})
+    assert [bool(volume.overlay) for volume in run.result.volumes] == [True, False, True]
+    assert drawn == [run.folder / volume.overlay for volume in run.result.volumes[::2]]
+    assert cli("test", run.folder, "--overlays", "null", "--out", tmp_path / "all").status == 0
+    assert len(drawn) == 2 + 3
+    assert "give 0 or more" in fit({"overlays": -1}, out="bad").err
