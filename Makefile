@@ -1,4 +1,5 @@
 PYTHON ?= python3
+MANIFEST ?= sim-3d
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 FLOORS := .venv-floors
@@ -19,7 +20,6 @@ test-floors: $(FLOORS)/.installed
 	$(FLOORS)/bin/$(PYTEST) -m 'not slow'
 
 bench: $(INSTALLED)
-	$(if $(MANIFEST),,$(error give the stacks to measure on: make bench MANIFEST=data.csv))
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	$(BIN)/python -m benchmarks.speed '$(MANIFEST)' $(CASES)
 

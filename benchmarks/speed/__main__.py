@@ -1,22 +1,38 @@
 """python -m benchmarks.speed MANIFEST [CASE ...]
 
-The manifest lists 3D stacks with tracings. Run it on an idle machine.
+The manifest lists 3D stacks with tracings, or names a dataset. Run it on an idle machine.
 """
 
 import argparse
 import sys
 from pathlib import Path
 
-from benchmarks.speed import arithmetic, candidates, filters, prediction, startup, training, trees
+from benchmarks.speed import (
+    arithmetic,
+    candidates,
+    filters,
+    loading,
+    prediction,
+    startup,
+    sweeps,
+    training,
+    trees,
+)
 from benchmarks.speed.timing import Bench, Case
 from neurolight.config.settings import TrainerSettings
+from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.runs.provenance import hardware
 from neurolight.runs.trainer import make_trainer, quiet_lightning
 
 CASES: dict[str, Case] = {
+    "trial": sweeps.one_trial,
+    "grid": sweeps.against_a_loop,
+    "growth": sweeps.growth,
+    "cubes": loading.against_the_release,
     "training": training.against_stock,
     "profile": training.profile,
+    "tuning": training.tuning,
     "auxiliary": training.auxiliary_loss,
     "prediction": prediction.against_sliding_window,
     "candidates": candidates.for_fast_prediction,
@@ -40,7 +56,10 @@ def main() -> int:
     if unknown := set(args.cases) - set(CASES):
         parser.error(f"there is no case {unknown.pop()!r}; choose from {', '.join(CASES)}")
 
-    bench, agree = Bench(args.manifest.resolve(), args.out, args.rounds), True
+    bench, agree = (
+        Bench(args.manifest, args.out / digest(str(args.manifest.resolve())), args.rounds),
+        True,
+    )
     machine = hardware(make_trainer(TrainerSettings(accelerator="cpu")))
     print(f"{machine['cpu']}, {machine['threads']} threads, {machine['precision']}\n")
     print("| Case | Ours | Peer | Ratio | Checked |\n|---|---|---|---|---|")

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
 import ptwt
 import torch
 from torch import Tensor, nn
@@ -11,8 +10,9 @@ from torch import Tensor, nn
 from benchmarks.speed.timing import Bench, Row
 from neurolight.networks import DWT3d, IDWT3d, fast_layout, has_bfloat16, to_fast_layout
 from neurolight.networks.packing import packed_channels
+from neurolight.runs.heap import reused_memory
 
-CUBES = {"the preset's cubes": (16, 64, 64), "the paper's cubes": (32, 128, 128)}
+CUBES = (16, 64, 64), (32, 128, 128), (32, 256, 256)
 
 
 def convolutions(bench: Bench) -> Iterator[Row]:
@@ -25,7 +25,7 @@ def convolutions(bench: Bench) -> Iterator[Row]:
         (64, (4, 16, 16)),
     ):
         layer = to_fast_layout(nn.Conv3d(channels, channels, 3, padding=1)).to(dtype)
-        x = _features(bench, channels, cube).to(dtype, memory_format=fast_layout(5))
+        x = _features(channels, cube).to(dtype, memory_format=fast_layout(5))
         step = partial(_there_and_back, layer, x.requires_grad_())
         step()
         (ours,) = bench.race(step)
@@ -43,18 +43,19 @@ def matrix_rate(bench: Bench) -> float:
 
 def wavelets(bench: Bench) -> Iterator[Row]:
     """WaveUNet's first level in float32, each side in the layout that suits it."""
-    for cubes, cube in CUBES.items():
-        x = _features(bench, 4, cube).requires_grad_()
+    for cube in CUBES:
+        x = _features(4, cube).requires_grad_()
         channels_last = x.detach().contiguous(memory_format=fast_layout(5)).requires_grad_()
         for name in "haar", "db4":
             step = partial(_our_transform, channels_last, name)
-            step()
-            ours, peer = bench.race(step, partial(_ptwt_transform, x, name))
+            with reused_memory():
+                step()
+                ours, peer = bench.race(step, partial(_ptwt_transform, x, name))
             error = _disagreement(x.detach(), name, ours.output, peer.output)
-            note = f"low band, inverse and gradient within {error:.0e}"
-            yield Row(
-                f"DWT and IDWT, {name}, {cubes}", ours.seconds, peer.seconds, note, error < 1e-4
-            )
+            each, theirs = (1e9 * side.seconds / x.numel() for side in (ours, peer))
+            note = f"{each:.0f} ns a voxel, the peer {theirs:.0f}; results within {error:.0e}"
+            case = f"DWT and IDWT, {name}, {' x '.join(map(str, cube))}"
+            yield Row(case, ours.seconds, peer.seconds, note, error < 1e-4)
 
 
 def _fast_dtype() -> torch.dtype:
@@ -70,12 +71,8 @@ def _disagreement(x: Tensor, name: str, ours: list[Tensor], theirs: list[Tensor]
     return max(float(((a - b).abs().max() / b.abs().max()).detach()) for a, b in pairs)
 
 
-def _features(bench: Bench, channels: int, cube: tuple[int, ...]) -> Tensor:
-    """A batch of four, whose channels are cubes of a real stack."""
-    image, rng = bench.volume.image, np.random.default_rng(0)
-    corners = rng.integers(np.subtract(image.shape, cube) + 1, size=(4 * channels, 3))
-    cubes = [image.normalisation(image[tuple(map(slice, at, at + cube))]) for at in corners]
-    return torch.from_numpy(np.stack(cubes)).unflatten(0, (4, channels))
+def _features(channels: int, cube: tuple[int, ...]) -> Tensor:
+    return torch.randn(4, channels, *cube, generator=torch.Generator().manual_seed(0))
 
 
 def _there_and_back(layer: nn.Module, x: Tensor) -> None:

@@ -1,55 +1,46 @@
 """Whole volumes, from raw voxels in memory to their probability."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 import torch
-from monai.inferers import sliding_window_inference
 from torch import nn
 
+from benchmarks.speed.stock import sliding_window
 from benchmarks.speed.timing import Bench, Row, timed
 from neurolight.arrays import Volume
 from neurolight.data import StoredVolume
 from neurolight.io import Image
-from neurolight.morphology import score_trees
+from neurolight.morphology.scores import skeleton_f1
 from neurolight.runs import Run, load_run
 
-WINDOW = (32, 128, 128)
-"""The paper's cube. MONAI is slower with the preset's smaller one."""
+WINDOWS = {(16, 64, 64): (8,), (16, 128, 128): (4,), (16, 272, 272): (1, 4), (32, 272, 272): (2,)}
+"""What the peer may choose from, each with its batch sizes."""
 
-UNFAIR = "the peer is not at its best settings (batch size 1, not channels-last): no fair ratio"
+EQUAL_F1 = 0.005
+
+Predictor = Callable[[Image], Volume]
 
 
 def against_sliding_window(bench: Bench) -> Iterator[Row]:
-    """Each test stack is predicted once by each of the three.
-
-    Only within one window do we and the peer see the same context, and so compute the same.
-    """
+    """Each test stack is predicted by each of the three. All normalise it in our way."""
     cpu = {"trainer.accelerator": "cpu"}
     dense, fast = (load_run(bench.run, cpu | {"model.tiler.skip_empty": s}) for s in (False, True))
-    network = copy.deepcopy(dense.model.network).to(memory_format=torch.contiguous_format).eval()
-    rivals = [dense.predict, fast.predict, partial(_sliding_window, network)]
-    window = bench.around_the_neuron(WINDOW)
-    *_, theirs = (predict(window) for predict in rivals)
-    ours = load_run(bench.run, cpu | {"model.tiler.tile": list(WINDOW)}).predict(window)
-    alike = masks_dice(ours, theirs, dense.model.threshold)
-    seconds, f1, overlaps = [], [], []
+    settings, peer = _fastest_peer(bench, dense)
+    seconds, f1 = [], []
     for volume in bench.data.scored("test"):
-        turns = [timed(partial(predict, volume.read_image())) for predict in rivals]
+        image = volume.read_image()
+        turns = bench.race(*(partial(way, image) for way in (dense.predict, fast.predict, peer)))
         seconds.append([turn.seconds for turn in turns])
         f1.append([_skeleton_f1(dense, volume, turn.output) for turn in turns])
-        overlaps.append(masks_dice(turns[0].output, turns[2].output, dense.model.threshold))
-    seconds, f1, dice = (np.mean(values, axis=0) for values in (seconds, f1, overlaps))
-    note = (
-        f"masks' Dice {alike:.3f} in one window, {dice:.3f} in stacks; "
-        f"F1 {f1[0]:.4f}, the peer's {f1[2]:.4f}; {UNFAIR}"
-    )
-    yield Row("Prediction of a stack", seconds[0], seconds[2], note, alike > 0.98)
-    lost = max(f1[0], f1[2]) - f1[1]
-    note = f"F1 {f1[1]:.4f}; {UNFAIR}"
-    yield Row("`predict --fast`", seconds[1], seconds[2], note, lost <= 0.005)
+    seconds, f1 = np.mean(seconds, axis=0), np.mean(f1, axis=0)
+    note = f"F1 {f1[0]:.4f}, the peer's {f1[2]:.4f}; {settings}"
+    yield Row("Prediction of a stack", seconds[0], seconds[2], note, f1[2] - f1[0] <= EQUAL_F1)
+    note = f"F1 {f1[1]:.4f}"
+    yield Row("`predict --fast`", seconds[1], seconds[2], note, f1[0] - f1[1] <= EQUAL_F1)
 
 
 def masks_dice(one: Volume, other: Volume, threshold: float) -> float:
@@ -57,16 +48,37 @@ def masks_dice(one: Volume, other: Volume, threshold: float) -> float:
     return 2 * (a & b).sum() / (a.sum() + b.sum())
 
 
-@torch.no_grad()
-def _sliding_window(network: nn.Module, image: Image) -> Volume:
-    voxels = torch.from_numpy(image.voxels.astype(np.float32))[None, None]
-    voxels = (voxels - voxels.mean()) / voxels.std()
-    logits = sliding_window_inference(voxels, WINDOW, 1, network, overlap=0.25, mode="gaussian")
-    return logits.softmax(1)[0, 1].numpy()
+def _fastest_peer(bench: Bench, run: Run) -> tuple[str, Predictor]:
+    """Of the settings that are as accurate as ours on a val stack. Compiling is not timed."""
+    network = copy.deepcopy(run.model.network).eval()
+    volume, image = bench.volume, bench.volume.read_image()
+    least = _skeleton_f1(run, volume, run.predict(image)) - EQUAL_F1
+
+    def peer(network: nn.Module, window: tuple[int, ...], batch: int) -> Predictor:
+        normalised = run.model.preprocessing.normalised
+        return lambda image: sliding_window(network, normalised(image.voxels)[...], window, batch)
+
+    def cost(predict: Predictor) -> tuple[bool, float]:
+        (best,) = bench.race(partial(predict, image))
+        return _skeleton_f1(run, volume, best.output) < least, best.seconds
+
+    choices = [pair for window, sizes in WINDOWS.items() for pair in product([window], sizes)]
+    eager, window, batch = min((cost(peer(network, *choice)), *choice) for choice in choices)
+    with torch._inductor.config.patch(freezing=True):
+        compiled = peer(torch.compile(network, dynamic=False), window, batch)
+        for other in volume, *bench.data.scored("test"):
+            timed(partial(compiled, other.read_image()))
+        frozen = cost(compiled)
+    settings = (
+        f"the peer takes {batch} x {window}, channels-last; on val it needs {eager[1]:.3g} s, "
+        f"and {frozen[1]:.3g} s compiled"
+    )
+    return settings, compiled if frozen < eager else peer(network, window, batch)
 
 
 def _skeleton_f1(run: Run, volume: StoredVolume, probability: Volume) -> float:
-    traced = run.trace(volume.read_image(), probability)
-    gold = run.model.evaluation.gold_tree(volume)
-    scores = score_trees(gold, traced, ignore=volume.read_ignore(), shape=probability.shape)
-    return scores.skeleton_f1
+    traced, gold = (
+        run.trace(volume.read_image(), probability),
+        run.model.evaluation.gold_tree(volume),
+    )
+    return skeleton_f1(gold, traced, ignore=volume.read_ignore())

@@ -1,15 +1,13 @@
 """What is paid before any work is done."""
 
 import logging
-import subprocess
-import sys
 from collections.abc import Iterator
 from functools import partial
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.speed.timing import Bench, Row
+from benchmarks.speed.timing import Bench, Row, python
 from neurolight.data import write_phantoms
 from neurolight.runs import fit, load_config
 from neurolight.sweeps import load_sweep, run_sweep
@@ -41,7 +39,7 @@ def sweep_overhead(bench: Bench) -> Iterator[Row]:
 
         logging.getLogger("neurolight").setLevel(logging.ERROR)  # these networks learn nothing
         swept(), direct()
-        stack = partial(_python, "-c", "import lightning, monai, optuna, torch, wandb")
+        stack = partial(python, "-c", "import lightning, monai, optuna, torch, wandb")
         sweep, plain, peer = bench.race(swept, direct, stack)
     overhead = (sweep.seconds - plain.seconds) / len(SEEDS)
     same = sweep.output == plain.output
@@ -54,12 +52,7 @@ def commands(bench: Bench) -> Iterator[Row]:
     lines = [["--help"], ["info", entry.image], ["score", entry.label, entry.label]]
     for words in lines:
         command = "-m", "neurolight", *words
-        imports = _python("-X", "importtime", *command).stderr.split()
-        ours, peer = bench.race(partial(_python, *command), partial(_python, "-c", "import torch"))
+        imports = python("-X", "importtime", *command).stderr.split()
+        ours, peer = bench.race(partial(python, *command), partial(python, "-c", "import torch"))
         note = f"imports torch: {'torch' in imports}"
         yield Row(f"`{words[0]}`", ours.seconds, peer.seconds, note, "torch" not in imports)
-
-
-def _python(*words: object) -> subprocess.CompletedProcess[str]:
-    command = [sys.executable, *map(str, words)]
-    return subprocess.run(command, check=True, capture_output=True, text=True)

@@ -1,5 +1,7 @@
 """What the cases share: the data, a stopwatch, and a row of the table."""
 
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from neurolight.data import CubeDataModule, StoredVolume
+from neurolight.data import CubeDataModule, Preprocessing, StoredVolume
 from neurolight.io import Image
 from neurolight.runs import fit, load_config
 
@@ -35,6 +37,20 @@ class Bench:
         sites, image, size = self.volume.label.sites, self.volume.image, np.array(shape)
         corner = np.clip(sites[len(sites) // 2] - size // 2, 0, image.shape - size)
         return Image(image[tuple(map(slice, corner, corner + size))])
+
+    def samples(self, split: Any) -> list[dict[str, Any]]:
+        """A split's volumes as a peer takes them: in memory, and normalised as for `waveunet`."""
+        normalised = Preprocessing(normalisation="local").normalised
+        return [
+            {
+                "image": normalised(volume.image[...])[...],
+                "label": volume.label[...],
+                "ignore": volume.read_ignore(),
+                "tree": volume.tracing,
+                "spacing": volume.image.spacing,
+            }
+            for volume in self.data.volumes(split)
+        ]
 
     @cached_property
     def run(self) -> Path:
@@ -75,6 +91,15 @@ class Row:
 
 
 Case = Callable[[Bench], Iterator[Row]]
+
+
+def python(*words: object, **options: Any) -> subprocess.CompletedProcess[str]:
+    """Run a new interpreter to its end."""
+    command = [sys.executable, *map(str, words)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(command)} has failed:\n{done.stderr}")
+    return done
 
 
 def timed(work: Callable[[], Any]) -> Timed:

@@ -1,45 +1,38 @@
 """A training step, with its loading."""
 
-import copy
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import torch
-from lightning import Callback, LightningModule, Trainer
-from monai import data, transforms
-from torch import Tensor, nn
+from lightning import Callback
 from torch.nn import functional as F
+from torch.utils.data import DataLoader
 from torch.utils.flop_counter import FlopCounterMode
 
 from benchmarks.speed.arithmetic import matrix_rate
+from benchmarks.speed.stock import QUIET_TRAINER, Stock, stock_loader
 from benchmarks.speed.timing import Bench, Row
-from neurolight.networks import has_bfloat16
+from neurolight.networks import has_bfloat16, packing, wavelets
 from neurolight.runs import load_config
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.trainer import make_trainer
 
-STEPS, WARM_UP = 8, 3
+STEPS, WARM_UP = 20, 3
+PEERS = {
+    "plain": (False, False, 0),
+    "channels-last": (True, False, 0),
+    "with a loader worker": (True, False, 1),
+    "compiled": (True, True, 0),
+}
+"""Whether it is channels-last, whether it is compiled, and its loader workers."""
+
 KERNELS = {"convolutions": "convolution", "norms": "batch_norm", "copies": "aten::copy_"}
-
-
-class Stock(LightningModule):
-    """The network as a Lightning tutorial would train it."""
-
-    def __init__(self, network: nn.Module, foreground_weight: float) -> None:
-        super().__init__()
-        self.network = copy.deepcopy(network).to(memory_format=torch.contiguous_format)
-        self.weight = torch.tensor([1.0, foreground_weight])
-
-    def training_step(self, batch: dict[str, Tensor]) -> Tensor:
-        image, label = (batch[key].as_subclass(Tensor) for key in ("image", "label"))
-        return F.cross_entropy(self.network(image), label[:, 0].long(), self.weight)
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.AdamW(self.parameters())
 
 
 class Stopwatch(Callback):
@@ -59,17 +52,44 @@ class Stopwatch(Callback):
 
 
 def against_stock(bench: Bench) -> Iterator[Row]:
-    for name in "waveunet", "unet3d":
-        ours = _experiment(bench, name)
-        stock, loader = Stock(ours.model.network, _foreground_weight(ours)), _stock_loader(ours)
-        cosine = _gradient_cosine(ours, stock)
-        rounds = [(_train(ours), _train_stock(stock, loader)) for _ in range(bench.rounds)]
-        (step, wait), (peer, _) = map(min, zip(*rounds, strict=True))
-        note = (
-            f"{ours.data.batch_size / step:.0f} cubes a second, {wait / step:.0%} waiting; "
-            f"gradients' cosine {cosine:.3f}"
-        )
-        yield Row(f"Training step, `{name}`", step, peer, note, cosine > 0.95)
+    """The peer takes the fastest of its settings, and we are timed with and without compiling."""
+    ours, samples = _experiment(bench, "waveunet"), bench.samples("train")
+    peers = {}
+    for name, (channels_last, compiles, workers) in PEERS.items():
+        stock = Stock(ours.model.network, _foreground_weight(ours), channels_last=channels_last)
+        stock.network = torch.compile(stock.network) if compiles else stock.network
+        loader = stock_loader(samples, ours.data.cube, STEPS, workers=workers)
+        peers[name] = partial(_train_stock, stock, loader)
+    cosine = _gradient_cosine(ours, Stock(ours.model.network, _foreground_weight(ours)))
+    compiled = _experiment(bench, "waveunet", {"model.compile": True})
+    rivals = [partial(_train, ours), partial(_train, compiled), *peers.values()]
+    rounds = [[rival() for rival in rivals] for _ in range(bench.rounds)]
+    (step, wait), (compiled_step, _), *theirs = map(min, zip(*rounds, strict=True))
+    times = {name: seconds for name, (seconds, _) in zip(peers, theirs, strict=True)}
+    listed = ", ".join(f"{name} {seconds:.3g} s" for name, seconds in times.items())
+    note = f"{wait / step:.0%} waiting; gradients' cosine {cosine:.3f}; the peer: {listed}"
+    yield Row("Training step, `waveunet`", step, min(times.values()), note, cosine > 0.95)
+    yield Row("The same with `model.compile`", compiled_step, min(times.values()))
+
+
+def tuning(bench: Bench) -> Iterator[Row]:
+    """What each hand-made measure gains. The peer is our own step without it."""
+    ours = _experiment(bench, "waveunet")
+    without = {
+        "Packed convolutions": partial(patch.dict, packing._PACKED, {torch.conv3d: None}),
+        "Packed norms": partial(patch.dict, packing._PACKED, {F.batch_norm: None}),
+        "Wide copies in the Haar transform": partial(patch.dict, wavelets._WORDS, clear=True),
+        "Freed memory kept": partial(patch, f"{__name__}.reused_memory", nullcontext),
+    }
+
+    def step(context: Callable[[], AbstractContextManager[object]]) -> float:
+        with context():
+            return _train(ours)[0]
+
+    rounds = [[*map(step, [nullcontext, *without.values()])] for _ in range(bench.rounds)]
+    tuned, *others = map(min, zip(*rounds, strict=True))
+    for name, seconds in zip(without, others, strict=True):
+        yield Row(name, tuned, seconds)
 
 
 def profile(bench: Bench) -> Iterator[Row]:
@@ -97,9 +117,11 @@ def auxiliary_loss(bench: Bench) -> Iterator[Row]:
     yield Row("Step of `vcv-rl`, by `unet3d`'s", both, plain, f"{both / plain:.2f} of its time")
 
 
-def _experiment(bench: Bench, name: str) -> Experiment:
+def _experiment(bench: Bench, name: str, more: dict[str, Any] | None = None) -> Experiment:
     short = {"data.steps_per_epoch": STEPS, "trainer.max_epochs": 1, "trainer.accelerator": "cpu"}
-    return Experiment.build(load_config(name, {"data.manifest": bench.manifest, **short}))
+    return Experiment.build(
+        load_config(name, {"data.manifest": bench.manifest, **short, **(more or {})})
+    )
 
 
 def _foreground_weight(experiment: Experiment) -> float:
@@ -114,38 +136,9 @@ def _train(experiment: Experiment) -> tuple[float, float]:
     return watch.step_and_wait()
 
 
-def _train_stock(module: Stock, loader: data.DataLoader) -> tuple[float, float]:
-    quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
-    trainer = partial(Trainer, accelerator="cpu", enable_checkpointing=False, **quiet)
-    trainer(max_steps=STEPS, callbacks=[watch := Stopwatch()]).fit(module, loader)
+def _train_stock(module: Stock, loader: DataLoader) -> tuple[float, float]:
+    QUIET_TRAINER(max_steps=STEPS, callbacks=[watch := Stopwatch()]).fit(module, loader)
     return watch.step_and_wait()
-
-
-def _stock_loader(experiment: Experiment) -> data.DataLoader:
-    """MONAI at its best: volumes and their foreground's indices are cached in memory."""
-    ours, keys = experiment.data, ("image", "label")
-    volumes = [
-        {"image": v.image.normalisation(v.image[...])[None], "label": v.label[...][None].view("u1")}
-        for v in ours.volumes("train")
-    ]
-    crop = transforms.RandCropByPosNegLabeld(
-        keys,
-        "label",
-        ours.cube,
-        pos=ours.foreground_share,
-        neg=1 - ours.foreground_share,
-        num_samples=ours.batch_size,
-        fg_indices_key="label_fg_indices",
-        bg_indices_key="label_bg_indices",
-    )
-    steps = [transforms.FgBgToIndicesd("label"), crop]
-    steps += [transforms.RandFlipd(keys, 0.5, axis) for axis in (1, 2)]
-    if ours.augmentation.rotate:
-        steps.append(transforms.RandRotate90d(keys, 0.5, spatial_axes=(1, 2)))
-    if ours.augmentation.noise:
-        steps.append(transforms.RandGaussianNoised("image", 0.5, std=ours.augmentation.noise))
-    cached = data.CacheDataset(volumes, transforms.Compose(steps), progress=False, copy_cache=False)
-    return data.DataLoader(cached, shuffle=True)
 
 
 def _gradient_cosine(ours: Experiment, stock: Stock) -> float:
