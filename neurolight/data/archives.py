@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from neurolight.data.listing import child, folders_for, visible
+from neurolight.data.listing import child, folders_for, visible, without_exported
 from neurolight.data.pairing import Found, exact_name, warn_of_unlabelled
 from neurolight.errors import InputError
 from neurolight.io import is_image, is_tracing
@@ -20,7 +20,7 @@ def gold166_rows(folder: Path) -> list[Found]:
         if not is_image(image) or any(p.startswith(".") for p in image.relative_to(folder).parts):
             continue
         beside = visible(image.parent)
-        tracings = [path for path in beside if is_tracing(path)]
+        tracings = without_exported([*filter(is_tracing, beside)])
         own = [path for path in tracings if exact_name(path) == exact_name(image)]
         own = own or [path for path in tracings if path.name.lower().startswith(image.name.lower())]
         if not own and sum(map(is_image, beside)) == 1:

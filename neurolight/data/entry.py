@@ -163,7 +163,9 @@ class Entry:
     def open_ignore(self, shape: Sequence[int]) -> Iterator[LazyVolume]:
         """As `read_ignore`, for a row that has `ignore_sources`, but unread."""
         with ExitStack() as files:
-            masks = [files.enter_context(self.open_mask(self.ignore, shape))] if self.ignore else []
+            masks = []
+            if self.ignore and not (self.ignore_values and self.ignore == self._label_mask):
+                masks.append(files.enter_context(self.open_mask(self.ignore, shape)))
             if self.ignore_values and self._label_mask:
                 file = files.enter_context(self.open_mask_file(self._label_mask, shape))
                 masks.append(file.ignored(*self._values))

@@ -121,9 +121,11 @@ def _empty_or_full(volume: StoredVolume) -> str | None:
         return None
     fault = "marks no voxel that counts"
     fault = fault if is_empty else f"marks {share:.0%} of its image; is it inverted?"
-    if is_tracing(entry.label) or (is_empty and not entry.label_values):
+    if is_tracing(entry.label) or (is_empty and not (entry.label_values or entry.ignore_values)):
         return fault
     with entry.open_mask_file(entry.label, shape) as file:
         if is_empty:
-            return f"{fault}: label_values is {entry.label_values}, and it has {file.listing()}"
+            cells = {"label_values": entry.label_values, "ignore_values": entry.ignore_values}
+            stated = "".join(f"{name} is {cell}, " for name, cell in cells.items() if cell)
+            return f"{fault}: {stated}and it has {file.listing()}"
         return f"{fault} It has {file.listing()}; set label_values to the neurites' value"

@@ -23,6 +23,7 @@ _ROLE_OF = {
     form: role for role, words in ROLES.items() for w in words.split() for form in (w, f"{w}s")
 }
 _SYSTEM_FILES = ("Thumbs.db", "desktop.ini", "__MACOSX", "@eaDir")
+_OWN_FORMATS = (".asc", ".lsm", ".nd2", ".lif", ".czi", ".ims", ".nrrd", ".nhdr")
 _MOST_NAMED = 5
 
 
@@ -48,6 +49,17 @@ def subfolders(folder: Path) -> list[Path]:
 
 def is_readable(path: Path) -> bool:
     return is_image(path) or is_tracing(path)
+
+
+def without_exported(paths: Sequence[Path]) -> list[Path]:
+    """Without a microscope's or a tracer's own file where its export lies beside it."""
+
+    def twin(path: Path) -> tuple[Path, str, bool]:
+        return path.parent, bare_name(path), is_tracing(path)
+
+    own = {path for path in paths if path.suffix.lower() in _OWN_FORMATS}
+    exports = {twin(path) for path in paths if path not in own and is_readable(path)}
+    return [path for path in paths if path not in own or twin(path) not in exports]
 
 
 def child(folder: Path, name: str) -> Path | None:

@@ -1,11 +1,12 @@
 """Whether a mask lies on its image's signal, and whether it labels only a few slices."""
 
 from collections.abc import Callable
+from statistics import fmean
 
 import numpy as np
 from numpy.typing import NDArray
 
-from neurolight.arrays import Indices
+from neurolight.arrays import Indices, Mask
 from neurolight.volumes.blocks import LazyVolume, blocks
 
 _SAMPLES, _FEWEST = 600, 50
@@ -18,6 +19,8 @@ _CROSS = np.array([(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0)])
 _SURELY_ON, _SURELY_OFF, _CLEAR_GAIN = 0.85, 0.56, 0.15
 
 _THICKEST_RUN, _MOST_LABELLED, _LEAST_SIGNAL = 3, 0.6, 0.25
+_SURROUNDINGS, _PROBES, _MOST_IGNORED = 6, 200, 0.4
+"""Every other slice labelled is sparse by these, and a slab of ten slices is not."""
 
 
 def find_mask_misplacement(sites: Indices, mask: LazyVolume, image: LazyVolume) -> str | None:
@@ -48,12 +51,11 @@ def find_mask_misplacement(sites: Indices, mask: LazyVolume, image: LazyVolume) 
 def find_sparse_slices(
     sites: Indices, mask: LazyVolume, ignore: LazyVolume | None, image: LazyVolume
 ) -> str | None:
-    """Say so if a stack is labelled in a few separate slices, and the rest counts as background."""
+    """Say so if a stack is labelled in a few slices, and the others count as background."""
     if mask.ndim < 3 or len(sites) < _FEWEST // 2:
         return None
-    if not any(
-        _are_apart(np.isin(range(size), at)) for size, at in zip(mask.shape, sites.T, strict=True)
-    ):
+    z, *others = (np.isin(range(size), at) for size, at in zip(mask.shape, sites.T, strict=True))
+    if z.mean() > _MOST_LABELLED and not any(map(_are_apart, others)):
         return None
     level = np.median(image[tuple(sites[:: len(sites) // _SAMPLES + 1].T)])
     # For each axis and slice: the voxels that are labelled, that count, and that are bright too.
@@ -64,19 +66,35 @@ def find_sparse_slices(
         for axis, side in enumerate(region):
             sums[axis][:, side] += parts.sum(axis=tuple({1, 2, 3} - {axis + 1}))
     for axis, (labelled, counted, bright) in zip("zyx", sums, strict=True):
-        has = labelled > 0
-        if not _are_apart(has) or bright[~has].mean() < _LEAST_SIGNAL * bright[has].mean():
+        if (has := labelled > 0).mean() > _MOST_LABELLED:
             continue
         if counted[~has].mean() < counted[has].mean() / 2:
             continue
-        numbers = ", ".join(map(str, np.flatnonzero(has)[:6])) + ", ..." * bool(has.sum() > 6)
-        how = "set ignore_values to empty-slices, or " if axis == "z" else ""
-        return (
-            f"is labelled in only {has.sum()} of {len(has)} slices ({axis} = {numbers}), so the "
-            f"neurites of the others count as background; if those were not labelled, {how}"
-            "name a mask of them in the column ignore"
-        )
+        signal = bright[~has].mean() / max(bright[has].mean(), 1)
+        # A slab may well be all of a neuron, unless what is bright in it is labelled and goes on.
+        is_slab = axis == "z" and bright[has].sum() <= labelled.sum() and signal >= _LEAST_SIGNAL
+        if is_slab or (_are_apart(has) and signal >= _LEAST_SIGNAL):
+            numbers = ", ".join(map(str, np.flatnonzero(has)[:6])) + ", ..." * bool(has.sum() > 6)
+            how = "set ignore_values to empty-slices, or " if axis == "z" else ""
+            return (
+                f"is labelled in only {has.sum()} of {len(has)} slices ({axis} = {numbers}), so "
+                f"the neurites of the others count as background; if those were not labelled, {how}"
+                "name a mask of them in the column ignore"
+            )
     return None
+
+
+def lies_in_ignored(sites: Indices, ignore: Mask) -> bool:
+    """Whether much is ignored around a label's voxels, or, if it has none, around what counts."""
+    if not len(sites):
+        counted = np.flatnonzero(~ignore)
+        sample = counted[:: len(counted) // _PROBES + 1]
+        sites = np.column_stack(np.unravel_index(sample, ignore.shape))
+    boxes = [
+        tuple(slice(max(at - _SURROUNDINGS, 0), at + _SURROUNDINGS + 1) for at in site)
+        for site in sites[:: len(sites) // _PROBES + 1]
+    ]
+    return bool(boxes) and fmean(ignore[box].mean() for box in boxes) > _MOST_IGNORED
 
 
 def _are_apart(is_labelled: NDArray[np.bool_]) -> bool:

@@ -139,8 +139,8 @@ def open_mask_file(path: Path, image: ImageLayout) -> Iterator[MaskFile]:
     """Raise unless it has its image's shape, once its axes and its orientation are the image's."""
     with open_hyperstack(path) as whole:
         stack = whole.squeezed()
-        axes, steps = _axes(stack, image), ["revised"] * stack.revised
-        steps += [axes] if axes and axes != _own_axes(stack, image.shape) else []
+        axes = _axes(stack, image)
+        steps = [axes] if axes and axes != _own_axes(stack, image.shape) else []
         indexed = read_indexed(path, stack.array.shape)
         has_colours = "S" in (axes or stack.axes)
         count = stack.array.shape[stack.axes.index("S")] if has_colours else 0

@@ -12,9 +12,12 @@ import neurolight
 from neurolight.atomic import write_text
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError
+from neurolight.io.formats import companions
+from neurolight.io.opening import digest_source
 
 T = TypeVar("T")
 
+_SMALL_FILE = 1 << 26
 _READERS = ("data", "io", "filters", "morphology", "volumes")
 
 
@@ -29,6 +32,18 @@ class Memo:
         self._folder = folder
         self._said: set[str] = set()
         self._depth = 0
+        self._digests: dict[Path, str] = {}
+
+    def digest_of(self, path: Path) -> str:
+        """`digest_source`, which reads a header: for a small file, that is most of its time."""
+        if path not in self._digests:
+            kept = None
+            if path.is_file() and path.stat().st_size <= _SMALL_FILE:
+                # A header may name files that are not there yet.
+                key = "digest", str(path), digest_file(path), path.parent.stat().st_mtime_ns
+                kept = self.get(key, lambda: None if companions(path) else digest_source(path))
+            self._digests[path] = kept or digest_source(path)
+        return self._digests[path]
 
     def get(self, key: Any, compute: Callable[[], T]) -> T:
         """The result kept under `key`, computed on first use. It must be plain JSON values."""

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from neurolight.data.listing import is_readable, name_some, subject_of, visible
+from neurolight.data.listing import is_readable, name_some, subject_of, visible, without_exported
 from neurolight.errors import InputError
-from neurolight.io import is_image, is_tracing
-from neurolight.io.formats import bare_name
+from neurolight.io import is_image, is_tracing, read_tracing
+from neurolight.io.foreign import refuse_foreign
+from neurolight.io.formats import bare_name, is_foreign_tracing
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +26,8 @@ def pair_folders(images: Path, others: Mapping[str, Sequence[Path]]) -> list[Fou
     """A row for each image in a folder, with its files from the folders given for each column."""
     rows = {path: row_of(path) for path in listed(images, tracings=False)}
     for column, folders in others.items():
-        for folder in folders:
+        # Beside labels/, a masks/ may be anything. Beside swc/, it is the label of the others.
+        for folder in folders[: 1 if folders and folders[0].name.lower() == "labels" else None]:
             if not all(column in row for row in rows.values()) or folder == folders[0]:
                 fill(rows, column, listed(folder))
     if others["label"]:
@@ -50,8 +52,16 @@ def listed(folder: Path, *, tracings: bool = True, beside: str | None = None) ->
         log.warning(
             "%s: left out, as they are %s that are read: %s", folder, what, name_some(unread)
         )
+    for path in (path for path, is_kept in found.items() if not is_kept):
+        try:
+            refuse_foreign(path)
+            if tracings and is_foreign_tracing(path):
+                read_tracing(path)
+        except InputError as error:  # it says how to export such a file
+            log.warning("%s", error)
+            break
     by_name: dict[str, Path] = {}
-    for path in filter(found.get, found):
+    for path in without_exported([*filter(found.get, found)]):
         if (first := by_name.setdefault(exact_name(path), path)) != path:
             raise InputError(f"{path}: has the name of {first.name}; keep one of the two")
     return list(by_name.values())

@@ -12,10 +12,18 @@ from neurolight import io
 from neurolight.atomic import write_rows
 from neurolight.data.entry import Entry
 from neurolight.data.layouts import as_cells, split_in
-from neurolight.data.listing import is_readable, name_some, role_in, subject_of, visible
+from neurolight.data.listing import (
+    is_readable,
+    name_some,
+    role_in,
+    subject_of,
+    visible,
+    without_exported,
+)
 from neurolight.data.pairing import Found, match, row_of, warn_of_unlabelled
 from neurolight.errors import InputError
-from neurolight.io.formats import MANIFEST_FILE, SLICES, bare_name, suffix_of
+from neurolight.io.containers import SeveralImages
+from neurolight.io.formats import MANIFEST_FILE, SLICES, STREAMED, bare_name, suffix_of
 from neurolight.progress import silenced
 
 log = logging.getLogger(__name__)
@@ -66,11 +74,12 @@ def propose_manifest(folder: Path, out: Path | None, **values: str | None) -> Pa
 
 def _guessed_rows(folder: Path) -> list[Found]:
     found = list(_items(folder, _DEEPEST))
-    if unread := [path for path in found if not (path.is_dir() or is_readable(path))]:
+    kept = without_exported([path for path in found if is_readable(path) or not path.is_file()])
+    if unread := sorted({*found} - {*kept}):
         names = name_some(path.relative_to(folder).as_posix() for path in unread)
-        log.info("%s: left out, as neither images nor tracings: %s", folder, names)
+        log.info("%s: left out, as they are not read or have been exported: %s", folder, names)
     by_role = defaultdict(list)
-    for path in (path for path in found if path not in unread):
+    for path in kept:
         by_role[_role(path, folder)].append(path)
     if not (images := by_role["image"]):
         raise InputError(f"{folder}: is a folder of no known layout, and holds no image to pair")
@@ -121,10 +130,25 @@ def _pair(rows: dict[Path, Found], column: str, files: list[Path], top: Path) ->
 def _items(folder: Path, depth: int) -> Iterator[Path]:
     """Its files at any depth, with a folder of slices as one."""
     for path in visible(folder):
-        if not path.is_dir() or io.is_image(path) or _is_stack(path):
+        if io.is_image(path):
+            yield from _members(path)
+        elif not path.is_dir() or _is_stack(path):
             yield path
         elif depth and not any((path / name).exists() for name in (MANIFEST_FILE, "result.json")):
             yield from _items(path, depth - 1)
+
+
+def _members(path: Path) -> list[Path]:
+    """The images in an HDF5 or Zarr file, if it holds several."""
+    if suffix_of(path, STREAMED):
+        try:
+            with silenced("neurolight.io"), io.open_image(path):
+                pass
+        except SeveralImages as error:
+            return [path / name for name in error.images or ()] or [path]
+        except InputError:  # checking it will say why
+            pass
+    return [path]
 
 
 def _is_stack(folder: Path) -> bool:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from neurolight.data.entry import SPLIT_WORDS, Entry, Split
-from neurolight.data.listing import name_some, visible
+from neurolight.data.listing import name_some, visible, without_exported
 from neurolight.data.mask_values import Values
 from neurolight.errors import InputError, suggest
 from neurolight.io import is_image, is_tracing
@@ -164,10 +164,10 @@ def _tracings_at(path: Path) -> list[Path]:
         matches = sorted(glob.glob(path.name, root_dir=path.parent))  # noqa: PTH207 - no dot files.
         return [path.parent / name for name in matches] or [path]
     files = visible(path)
-    tracings = [file for file in files if is_tracing(file)]
+    tracings = without_exported([*filter(is_tracing, files)])
     if not tracings or len(tracings) < sum(map(is_image, files)):
         return [path]
-    if others := [file.name for file in files if not is_tracing(file)]:
+    if others := [file.name for file in files if file not in tracings]:
         log.warning("%s: only its tracings are the label, and not %s", path, name_some(others))
     return tracings
 

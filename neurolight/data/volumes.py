@@ -6,20 +6,19 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from statistics import fmean
 from typing import Any, TypeVar
 
 import numpy as np
 
-from neurolight.arrays import Indices, Mask, Spacing
+from neurolight.arrays import Mask, Spacing
 from neurolight.data.entry import Entry
+from neurolight.data.mask_checks import lies_in_ignored
 from neurolight.data.memo import Memo
 from neurolight.data.resampling import Resampling, resampled
 from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError
 from neurolight.io import Image, LazyImage, is_tracing
-from neurolight.io.opening import digest_source
 from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.centrelines import every_line, is_skeleton
 from neurolight.morphology.graph import is_soma
@@ -32,8 +31,6 @@ MIN_RADIUS = 1.5
 
 _Drawing = Callable[[Region], Mask]
 _LARGEST_SKELETON = 1 << 30
-_SURROUNDINGS, _PROBES, _MOST_IGNORED = 6, 200, 0.4
-"""Every other slice labelled is sparse by these, and a slab of ten slices is not."""
 
 
 class StoredVolume:
@@ -50,7 +47,6 @@ class StoredVolume:
         self._store = store
         self._min_radius = min_radius
         self._memo = Memo(store.folder.with_name("findings"))
-        self._digests: dict[Path, str] = {}
 
     @cached_property
     def image(self) -> StoredImage:
@@ -106,7 +102,9 @@ class StoredVolume:
 
         That is so if much of what lies within a few voxels of the neurites is ignored.
         """
-        return self.ignore is not None and self.of_label("is_sparse", self._is_mostly_ignored)
+        if (ignore := self.ignore) is None:
+            return False
+        return self.of_label("is_sparse", lambda: lies_in_ignored(self.label.sites, ignore[...]))
 
     def of_image(self, name: str, compute: Callable[[], T]) -> T:
         """A finding that depends only on the row and its image. The cache keeps it as JSON."""
@@ -129,16 +127,6 @@ class StoredVolume:
             return None
         mask = self.entry.read_label_mask(self.image.shape)
         return every_line(mask, self.image.spacing) if is_skeleton(mask) else None
-
-    def _is_mostly_ignored(self) -> bool:
-        ignore = self.read_ignore()
-        assert ignore is not None
-        sites = self.label.sites if len(self.label.sites) else _counted_sites(ignore)
-        boxes = [
-            tuple(slice(max(at - _SURROUNDINGS, 0), at + _SURROUNDINGS + 1) for at in site)
-            for site in sites[:: len(sites) // _PROBES + 1]
-        ]
-        return bool(boxes) and fmean(ignore[box].mean() for box in boxes) > _MOST_IGNORED
 
     def dilated_centrelines(self, radius: float) -> StoredMask:
         """A label whose neurites all have one radius, in pixels. Somata keep their own."""
@@ -287,17 +275,9 @@ class StoredVolume:
 
     def _digest(self, path: Path) -> str:
         try:
-            if path not in self._digests:
-                self._digests[path] = digest_source(path)
-            return self._digests[path]
+            return self._memo.digest_of(path)
         except OSError as error:
             raise InputError(
                 f"{path}: cannot be read ({error.strerror}); "
                 f"correct the row of {self.entry.id!r} in the manifest"
             ) from error
-
-
-def _counted_sites(ignore: Mask) -> Indices:
-    """An even sample of the voxels that are not ignored, (N, axes)."""
-    counted = np.flatnonzero(~ignore)
-    return np.column_stack(np.unravel_index(counted[:: len(counted) // _PROBES + 1], ignore.shape))

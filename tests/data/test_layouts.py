@@ -1,5 +1,6 @@
 import json
 
+import h5py
 import numpy as np
 import PIL.Image
 import pytest
@@ -236,3 +237,24 @@ def test_check_proposes_a_manifest_for_an_unknown_layout(put, tmp_path, cli, exp
     assert "paired by name in" in cli("check", tmp_path).out
     found = {e.image: e.label for e in read_manifest(tmp_path / "proposed-manifest.csv")}
     assert found == {tmp_path / image: tmp_path / label for image, label in expected.items()}
+
+
+def test_a_proposal_pairs_the_arrays_of_each_hdf5_file(tmp_path, cli):
+    for name in "ab":
+        with h5py.File(tmp_path / f"{name}.h5", "w") as file:
+            file.update(raw=VOXELS // (1 + (name == "b")), label=VOXELS > 200)
+    cli("check", tmp_path, "--out", tmp_path / "seen")
+    found = [(e.image, e.label) for e in read_manifest(tmp_path / "seen/manifest.csv")]
+    assert found == [(tmp_path / f"{n}.h5/raw", tmp_path / f"{n}.h5/label") for n in "ab"]
+
+
+def test_an_export_is_taken_in_place_of_its_original(put, tmp_path):
+    put("images/a.tif", "labels/a.swc", "labels/a.asc")
+    (tmp_path / "images/a.czi").touch()
+    assert pairs(tmp_path) == {"a": ("a.tif", "a.swc")}
+
+
+def test_a_tracing_that_must_be_exported_is_told_how(put, tmp_path, caplog):
+    put("images/a.tif", "labels/a.nrx")
+    read_manifest(tmp_path)
+    assert "save it in Neurolucida as" in caplog.text

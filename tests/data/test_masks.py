@@ -147,6 +147,11 @@ def test_an_option_keeps_its_meaning_through_a_config(text):
     assert Values.parse(str(value), "a") == Values.parse(text, "a")
 
 
+def test_the_label_may_be_named_as_its_own_ignore_mask(row):
+    volume = stored(row(label=IDS, ignore="label.tif", ignore_values="2"))
+    assert_array_equal([volume.label[...], volume.read_ignore()], [FIRST, SECOND])
+
+
 def test_somata_may_be_numbered(row):
     assert_array_equal(stored(row(label=CORNER, soma=IDS)).label[...], MASK | CORNER)
 
@@ -288,7 +293,7 @@ def test_a_mask_that_lies_wholly_on_zeros_is_off_the_signal(row):
     assert "flip it in y and" in message
 
 
-@pytest.mark.parametrize("slices", [[2, 5, 8], [5], [2, 3, 8, 9], [*range(0, 12, 2)]])
+@pytest.mark.parametrize("slices", [[2, 5, 8], [5], [4, 5, 6], [2, 3, 8, 9], [*range(0, 12, 2)]])
 def test_labels_in_a_few_slices_are_noticed_and_the_advice_works(row, slices):
     others = ~np.isin(range(12), slices)[:, None, None] & np.ones(SHAPE, bool)
     (message,) = messages(row(label=MASK & ~others))
