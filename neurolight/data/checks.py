@@ -14,6 +14,7 @@ from neurolight.data.memo import held_warnings
 from neurolight.data.polarity import looks_inverted
 from neurolight.data.spacings import Sizes, spacing_fault
 from neurolight.data.store import Store
+from neurolight.data.tracings import joined
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.digests import file_name
 from neurolight.errors import InputError
@@ -202,6 +203,8 @@ def _draw(volume: StoredVolume, path: Path) -> None:
                 .apply(read_tracing(label), image.shape)
                 for label in entry.labels
             }
+            if len(entry.labels) > 2:
+                placed = {f"{len(placed)} tracings": joined([*placed.values()])}
             draw_trees(path, placed, image[...], overwrite=True)
         else:
             draw_mask(path, image[...], volume.label[...], name=entry.label.name)

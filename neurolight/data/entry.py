@@ -13,7 +13,7 @@ from neurolight.arrays import Mask, Spacing
 from neurolight.data.alignment import Placement
 from neurolight.data.mask_values import Values
 from neurolight.data.masks import ImageLayout, MaskFile, open_mask_file
-from neurolight.data.tracings import place_tracing
+from neurolight.data.tracings import joined, place_tracing
 from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage
 from neurolight.morphology.tree import Tree
@@ -86,7 +86,7 @@ class Entry:
     @property
     def ignore_sources(self) -> tuple[Path, ...]:
         """The files that say what is ignored: `ignore`, and the label if `ignore_values` is set."""
-        return tuple(filter(None, (self.ignore, self.ignore_values and self._label_mask)))
+        return tuple(filter(None, (self.ignore, self._label_mask if self.ignore_values else None)))
 
     @property
     def channels(self) -> tuple[int, ...]:
@@ -129,7 +129,7 @@ class Entry:
                 tree = io.read_tracing(label)
                 trees.append(one.placement(spacing).apply(tree, tuple(shape)))
                 one._check_inside(trees[-1], shape)
-        return _joined(trees)
+        return joined(trees)
 
     def read_label_mask(self, shape: Sequence[int]) -> Mask:
         """The label, where it is a mask."""
@@ -230,15 +230,3 @@ class Entry:
                 f"flip_y (now {str(self.flip_y).lower()}), and that it belongs to "
                 f"{self.image.name}; 'neurolight check' says which"
             )
-
-
-def _joined(trees: Sequence[Tree]) -> Tree:
-    starts = np.cumsum([0, *map(len, trees)])
-    return Tree(
-        np.vstack([tree.points for tree in trees]),
-        np.hstack(
-            [t.parents + (t.parents >= 0) * at for t, at in zip(trees, starts, strict=False)]
-        ),
-        np.hstack([tree.radii for tree in trees]),
-        np.hstack([tree.types for tree in trees]),
-    )

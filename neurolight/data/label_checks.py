@@ -34,7 +34,7 @@ def check_label(volume: StoredVolume) -> list[Finding]:
 
 def find_partial_labels(volumes: Sequence[StoredVolume]) -> Iterator[Finding]:
     """Rows of one image whose labels are of different neurites, each the other's background."""
-    by_image = defaultdict(list)
+    by_image: dict[str, list[StoredVolume]] = defaultdict(list)
     for volume in volumes:
         by_image[volume.image.digest] += [volume] * (not volume.image.is_blank)
     for rows in by_image.values():
@@ -79,10 +79,12 @@ def _findings(volume: StoredVolume) -> list[Finding]:
         return [*findings, Finding(entry.id, "warning", f"{entry.label}: {fault}")]
     if tracings or volume.image.is_blank:
         return findings
-    sites, mask, image = volume.label.sites, volume.label.lazy, volume.image.lazy
+    sites, mask, image = volume.label.sites.astype(int), volume.label.lazy, volume.image.lazy
     if fault := find_mask_misplacement(sites, mask, image):
         return [Finding(entry.id, "error", f"{entry.label}: {fault}")]
-    if fault := find_sparse_slices(sites, mask, volume.ignore and volume.ignore.lazy, image):
+    if fault := find_sparse_slices(
+        sites, mask, volume.ignore.lazy if volume.ignore else None, image
+    ):
         return [Finding(entry.id, "warning", f"{entry.label}: {fault}")]
     return []
 

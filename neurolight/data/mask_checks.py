@@ -65,19 +65,19 @@ def find_sparse_slices(
         parts = np.stack([block, counted, counted & (image[region] >= level)])
         for axis, side in enumerate(region):
             sums[axis][:, side] += parts.sum(axis=tuple({1, 2, 3} - {axis + 1}))
-    for axis, (labelled, counted, bright) in zip("zyx", sums, strict=True):
+    for name, (labelled, counted, bright) in zip("zyx", sums, strict=True):
         if (has := labelled > 0).mean() > _MOST_LABELLED:
             continue
         if counted[~has].mean() < counted[has].mean() / 2:
             continue
         signal = bright[~has].mean() / max(bright[has].mean(), 1)
         # A slab may well be all of a neuron, unless what is bright in it is labelled and goes on.
-        is_slab = axis == "z" and bright[has].sum() <= labelled.sum() and signal >= _LEAST_SIGNAL
+        is_slab = name == "z" and bright[has].sum() <= labelled.sum() and signal >= _LEAST_SIGNAL
         if is_slab or (_are_apart(has) and signal >= _LEAST_SIGNAL):
             numbers = ", ".join(map(str, np.flatnonzero(has)[:6])) + ", ..." * bool(has.sum() > 6)
-            how = "set ignore_values to empty-slices, or " if axis == "z" else ""
+            how = "set ignore_values to empty-slices, or " if name == "z" else ""
             return (
-                f"is labelled in only {has.sum()} of {len(has)} slices ({axis} = {numbers}), so "
+                f"is labelled in only {has.sum()} of {len(has)} slices ({name} = {numbers}), so "
                 f"the neurites of the others count as background; if those were not labelled, {how}"
                 "name a mask of them in the column ignore"
             )

@@ -73,7 +73,7 @@ class MaskFile:
         Args:
             remedy: For a file with several. By default, the error suggests `label_values`.
         """
-        coloured, seen = self.kind != "grey", set()
+        coloured, seen = self.kind != "grey", set[float]()
         if not (chosen or ignored.ranges or ignored.colours) and self.is_black_and_one_colour:
             assert self.brightness is not None
             return replace(self, values=self.brightness)._masked(lambda block: block != 0)
@@ -211,7 +211,7 @@ def _axes(stack: Hyperstack, image: ImageLayout) -> str | None:
 
 def _colour_codes(parts: Sequence[LazyVolume]) -> LazyVolume | None:
     """None if they are a grey picture that was saved in colour."""
-    *shown, alpha = parts if len(parts) in (2, 4) else (*parts[:3], None)
+    shown, alpha = (parts[:-1], parts[-1]) if len(parts) in (2, 4) else (parts[:3], None)
     has_holes = alpha is not None and alpha.min() == 0 < alpha.max()
 
     def read(region: Region) -> Volume:

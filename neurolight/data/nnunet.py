@@ -56,7 +56,8 @@ def _cases(images: Path, count: int | None) -> dict[Path, Found]:
     most = max(map(len, files.values()), default=1)
     # Three channels may also be one colour picture.
     count = most if count is None or (count, most) == (3, 1) else count
-    spacings = {path.stem: path for path in visible(images) if path.suffix.lower() == ".json"}
+    sidecars = (path for path in visible(images) if path.suffix.lower() == ".json")
+    spacings = {path.stem.removesuffix("_0000"): path for path in sidecars}
     rows: dict[Path, Found] = {}
     for name, channels in files.items():
         if sorted(channels) != list(range(count)):

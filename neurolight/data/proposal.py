@@ -43,7 +43,7 @@ def write_as_manifest(entries: Sequence[Entry], path: Path) -> None:
             "split": None if entry.split_is_drawn else entry.split,
             **{name: getattr(entry, name) for name in ("soma", "ignore", "group")},
             **{name: getattr(entry, name) for name in ("label_values", "ignore_values")},
-            **{f"spacing_{a}": s and str(s) for a, s in zip("zyx", entry.spacing, strict=True)},
+            **{f"spacing_{a}": str(s or "") for a, s in zip("zyx", entry.spacing, strict=True)},
             **entry.metadata,
         }
         for entry in entries

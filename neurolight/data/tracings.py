@@ -1,10 +1,12 @@
 """How a row's tracing is put on its image, where the file's header leaves a choice."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.data.alignment import Placement, best_placement
@@ -12,6 +14,7 @@ from neurolight.errors import LocatedError
 from neurolight.io import LazyImage, read_tracing
 from neurolight.io.calibration import MICROMETRE, Grid, is_outside, mirrored
 from neurolight.io.formats import read_calibration
+from neurolight.morphology.tree import Tree
 
 log = logging.getLogger(__name__)
 
@@ -64,3 +67,16 @@ def place_tracing(
             *(path, header.basis or "its header"),
         )
     return best
+
+
+def joined(trees: Sequence[Tree]) -> Tree:
+    """Several tracings as one."""
+    starts = np.cumsum([0, *map(len, trees)])
+    return Tree(
+        np.vstack([tree.points for tree in trees]),
+        np.hstack(
+            [t.parents + (t.parents >= 0) * at for t, at in zip(trees, starts, strict=False)]
+        ),
+        np.hstack([tree.radii for tree in trees]),
+        np.hstack([tree.types for tree in trees]),
+    )

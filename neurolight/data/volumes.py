@@ -89,7 +89,7 @@ class StoredVolume:
                 return None
             return [part.tolist() for part in (tree.points, tree.parents, tree.radii, tree.types)]
 
-        return (kept := self.of_label("tracing", nodes)) and Tree.from_nodes(*kept)
+        return Tree.from_nodes(*kept) if (kept := self.of_label("tracing", nodes)) else None
 
     @cached_property
     def label(self) -> StoredMask:
@@ -104,7 +104,9 @@ class StoredVolume:
         """
         if (ignore := self.ignore) is None:
             return False
-        return self.of_label("is_sparse", lambda: lies_in_ignored(self.label.sites, ignore[...]))
+        return self.of_label(
+            "is_sparse", lambda: lies_in_ignored(self.label.sites.astype(int), ignore[...])
+        )
 
     def of_image(self, name: str, compute: Callable[[], T]) -> T:
         """A finding that depends only on the row and its image. The cache keeps it as JSON."""
