@@ -61,15 +61,17 @@ def export_onnx(
     ):
         try:
             with warnings.catch_warnings(action="ignore"), torch.no_grad():
+                # Left to itself, torch 2.8 would go on with one side of a data-dependent branch.
                 program = torch.onnx.export(
-                    model,
-                    (torch.empty(1, channels, *tile),),
+                    torch.export.export(model, (torch.empty(1, channels, *tile),), strict=False),
                     input_names=["image"],
                     output_names=["probability"],
                     dynamo=True,
                     verbose=False,
                 )
-        except torch.onnx.OnnxExporterError as error:
+        except InputError:
+            raise
+        except Exception as error:
             first = error.__cause__ or error
             cause = str(first).strip().partition("\n")[0] or type(first).__name__
             name = type(getattr(network, "network", network)).__name__

@@ -214,7 +214,7 @@ class NetworkMethod(Method):
         return sum(parameter.numel() for parameter in self.network.parameters())
 
     def _kernels(self) -> AbstractContextManager[object]:
-        if self._is_guarded:
+        if self._is_guarded or self.device.type != "cpu":
             return nullcontext()
         # A compiler chooses its own kernels, and gives up on a function that holds other contexts.
         is_plain = torch.compiler.is_compiling() or not self.cpu_tuning
@@ -225,7 +225,7 @@ class NetworkMethod(Method):
         """For a compiled call. torch 2.8 cannot enter `safe_convolutions` within one."""
         self._is_guarded = True
         try:
-            with safe_convolutions():
+            with safe_convolutions() if self.device.type == "cpu" else nullcontext():
                 yield
         finally:
             self._is_guarded = False

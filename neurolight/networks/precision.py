@@ -10,7 +10,7 @@ from torch.overrides import TorchFunctionMode
 
 ModuleT = TypeVar("ModuleT", bound=nn.Module)
 
-_CONVOLUTIONS = {
+_CONVOLUTIONS = (
     torch.conv1d,
     torch.conv2d,
     torch.conv3d,
@@ -18,7 +18,7 @@ _CONVOLUTIONS = {
     torch.conv_transpose2d,
     torch.conv_transpose3d,
     torch.convolution,
-}
+)
 
 
 def has_bfloat16(device: torch.device | str) -> bool:
@@ -85,10 +85,9 @@ def _safe_dtype(
     output: Tensor, input: Tensor, weight: Tensor, *_options: Any, **_keywords: Any
 ) -> torch.dtype:
     """The narrowest type in which this convolution's gradient is right."""
-    is_thin = any(
-        min(input.shape[axis], output.shape[axis]) < weight.shape[axis]
-        for axis in range(2 - weight.ndim, 0)
-    )
+    is_thin = False
+    for axis in range(2 - weight.ndim, 0):  # torch 2.8's compiler fails on a generator here
+        is_thin |= min(input.size(axis), output.size(axis)) < weight.size(axis)
     if not (is_thin and output.is_cpu and output.requires_grad):
         return output.dtype
     # Under long kernels float32 has the same fault; float64 takes another code path.

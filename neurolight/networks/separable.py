@@ -47,7 +47,7 @@ class _Separable(torch.autograd.Function):
         with torch.autocast(x.device.type, enabled=False):
             # Each product reads the last axis and writes it first, so three restore the order.
             for matrix in reversed(matrices):
-                x = _product(matrix.blocks, x.flatten(1, 3).mT).unflatten(2, x.shape[1:4])
+                x = torch.unflatten(_product(matrix.blocks, x.flatten(1, 3).mT), 2, x.shape[1:4])
         return x
 
     @staticmethod

@@ -63,7 +63,7 @@ class DWT3d(_WaveletLayer):
             octants = along_each_axis(volume, self._matrices(volume, "forward"))
             octants = octants.view(n, 2, depth // 2, 2, height // 2, 2, width // 2, c)
             bands = octants.permute(1, 3, 5, 0, 2, 4, 6, 7).flatten(0, 2)
-        low, high = bands.split([1, 7])
+        low, high = bands.split_with_sizes([1, 7])
         return low.squeeze(0).movedim(-1, 1), high.movedim(-1, 2)
 
     def low_band(self, x: Tensor) -> Tensor:
@@ -90,11 +90,11 @@ class IDWT3d(_WaveletLayer):
             )
         n, c, depth, height, width = low.shape
         bands = torch.cat([low.movedim(1, -1).unsqueeze(0), high.movedim(2, -1)])
-        shape = (n, 2 * depth, 2 * height, 2 * width, c)
+        shape, octants = (n, 2 * depth, 2 * height, 2 * width, c), (2, 2, 2, *bands.shape[1:])
         if self._is_haar:
-            blocks = _permuted(_haar(bands).unflatten(0, (2, 2, 2)), (3, 4, 0, 5, 1, 6, 2, 7))
+            blocks = _permuted(_haar(bands).view(octants), (3, 4, 0, 5, 1, 6, 2, 7))
             return blocks.reshape(shape).movedim(-1, 1)
-        volume = bands.unflatten(0, (2, 2, 2)).permute(3, 0, 4, 1, 5, 2, 6, 7).reshape(shape)
+        volume = bands.view(octants).permute(3, 0, 4, 1, 5, 2, 6, 7).reshape(shape)
         return along_each_axis(volume, self._matrices(volume, "inverse")).movedim(-1, 1)
 
 

@@ -73,7 +73,7 @@ def test_layers_of_each_rank_get_their_own_layout_and_keep_their_parameters():
     [({"avx512_bf16": True}, True), ({"bf16": True}, True), ({"avx512_f": True}, False)],
 )
 def test_a_cpu_has_bfloat16_only_with_instructions_for_it(monkeypatch, capabilities, expected):
-    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: capabilities)
+    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: capabilities, raising=False)
     assert has_bfloat16("cpu") is expected
 
 

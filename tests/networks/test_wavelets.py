@@ -1,8 +1,12 @@
+from contextlib import nullcontext
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import pywt
 import torch
 from torch import nn
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from neurolight.errors import InputError
 from neurolight.networks import DWT3d, IDWT3d
@@ -131,3 +135,19 @@ def test_the_multiplications_for_each_voxel_do_not_grow_with_the_sides():
 
     for step in "forward", "inverse":
         assert for_each_sample(1024, step) <= for_each_sample(128, step) < 80
+
+
+@both_paths
+def test_off_the_cpu_no_type_is_used_that_apples_gpu_lacks(wavelet):
+    class Types(TorchDispatchMode):
+        seen = frozenset()
+
+        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+            output = func(*args, **kwargs or {})
+            self.seen |= {output.dtype} if getattr(output, "is_meta", False) else set()
+            return output
+
+    x = torch.empty(1, 4, 4, 4, 4, device="meta").to(memory_format=torch.channels_last_3d)
+    with Types() as types, patch("torch.autocast", lambda *_, **__: nullcontext()):
+        RoundTrip(wavelet)(x)
+    assert types.seen == {torch.float32}
