@@ -128,6 +128,8 @@ class Census:
             if top == 255 or top <= 1 or top % 1:
                 least = "128" if top == 255 else f"{top / 2:.1g}"
                 return f"if they are probabilities, set label_values to {least}+ ({how})"
+            if 3 * self.counts[self.commonest] < self.counts.total():
+                return "it has no background, like an image; check that the row names its mask"
             least = "2" if ground == "1" else "1"
             return f"if each is a neurite, set label_values to {least}+ ({how})"
         means = {value: self.sums[value] / count for value, count in self.counts.items()}

@@ -61,7 +61,11 @@ def propose_manifest(folder: Path, out: Path | None, **values: str | None) -> Pa
     path = out / MANIFEST_FILE if out else folder / PROPOSED_FILE
     if path.exists():
         return path
-    rows = _guessed_rows(folder)
+    # Numbered planes may be a stack's slices or images of their own. What finds labels is right.
+    with silenced("neurolight"):
+        pairs = (any("label" in row for row in _guessed_rows(folder, way)) for way in (True, False))
+        as_stacks = next(pairs) or not next(pairs)
+    rows = _guessed_rows(folder, as_stacks)
     for row in rows:
         if isinstance(labels := row.get("label"), list) and not io.is_tracing(labels[0]):
             row.update(values)
@@ -72,8 +76,8 @@ def propose_manifest(folder: Path, out: Path | None, **values: str | None) -> Pa
     return path
 
 
-def _guessed_rows(folder: Path) -> list[Found]:
-    found = list(_items(folder, _DEEPEST))
+def _guessed_rows(folder: Path, as_stacks: bool) -> list[Found]:
+    found = list(_items(folder, _DEEPEST, as_stacks))
     kept = without_exported([path for path in found if is_readable(path) or not path.is_file()])
     if unread := sorted({*found} - {*kept}):
         names = name_some(path.relative_to(folder).as_posix() for path in unread)
@@ -127,15 +131,15 @@ def _pair(rows: dict[Path, Found], column: str, files: list[Path], top: Path) ->
     return files
 
 
-def _items(folder: Path, depth: int) -> Iterator[Path]:
-    """Its files at any depth, with a folder of slices as one."""
+def _items(folder: Path, depth: int, as_stacks: bool) -> Iterator[Path]:
+    """Its files at any depth, perhaps with a folder of slices as one."""
     for path in visible(folder):
         if io.is_image(path):
             yield from _members(path)
-        elif not path.is_dir() or _is_stack(path):
+        elif not path.is_dir() or (as_stacks and _is_stack(path)):
             yield path
         elif depth and not any((path / name).exists() for name in (MANIFEST_FILE, "result.json")):
-            yield from _items(path, depth - 1)
+            yield from _items(path, depth - 1, as_stacks)
 
 
 def _members(path: Path) -> list[Path]:

@@ -258,3 +258,12 @@ def test_a_tracing_that_must_be_exported_is_told_how(put, tmp_path, caplog):
     put("images/a.tif", "labels/a.nrx")
     read_manifest(tmp_path)
     assert "save it in Neurolucida as" in caplog.text
+
+
+def test_a_proposal_takes_numbered_planes_for_images_if_they_then_pair(tmp_path, cli):
+    for number, plane in enumerate(VOXELS):
+        io.write_image(tmp_path / f"pictures/n{number}.png", io.Image(plane))
+        io.write_image(tmp_path / f"drawn/n{number}.png", io.Image(plane > 200))
+    cli("check", tmp_path)
+    found = pairs(tmp_path / "proposed-manifest.csv")
+    assert found == {f"n{n}": (f"n{n}.png",) * 2 for n in range(4)}
