@@ -17,6 +17,7 @@ import torchmetrics
 
 from neurolight.config.keys import PSPNET, WEIGHTS_KEY
 from neurolight.config.schema import with_full_paths
+from neurolight.data.mask_values import Values
 from neurolight.errors import InputError
 
 _KNOWN = {
@@ -54,7 +55,7 @@ def check_trusted(layer: dict[str, Any], path: Path, *, trusted: Collection[str]
     is_pspnet = PSPNET in texts_of(layer)
     for key, text in _texts(layer, "", path):
         is_free = key in _FREE_TEXT or (key == WEIGHTS_KEY and is_pspnet and not is_import(text))
-        if not (is_free or text in trusted or _is_harmless(text)):
+        if not (is_free or _lists_values(key, text) or text in trusted or _is_harmless(text)):
             raise UntrustedError(path, f"{key} is {text[:80]!r}")
 
 
@@ -74,6 +75,14 @@ def _texts(node: Any, key: str, path: Path | None) -> Iterator[tuple[str, str]]:
             if path and (not str(name).isidentifier() or name == "extends"):
                 raise UntrustedError(path, f"it has the key {name!r}")
             yield from _texts(child, f"{key}.{name}".lstrip("."), path)
+
+
+def _lists_values(key: str, text: str) -> bool:
+    """Whether it is a choice among a mask's values, such as "0,4", under a key that takes one."""
+    try:
+        return key in ("data.label_values", "data.ignore_values") and bool(Values.parse(text, key))
+    except InputError:
+        return False
 
 
 def _is_harmless(text: str) -> bool:

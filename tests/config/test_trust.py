@@ -79,3 +79,9 @@ def test_every_preset_and_monais_networks_need_no_flag(tmp_path):
     texts = {"name": "a.b {c}", "data.manifest": "my data/m.csv", "trainer.max_time": "00:01:00:00"}
     for config in dynunet, *(load_config(name, texts) for name in presets("experiments")):
         assert check_trusted(config, tmp_path) is None
+
+
+def test_a_masks_values_need_no_trust_and_other_text_in_their_place_does(tmp_path):
+    check_trusted({"data": {"label_values": "(#ff0000)", "ignore_values": "0, 4"}}, tmp_path)
+    with pytest.raises(InputError, match="--trust-config"):
+        check_trusted({"data": {"label_values": "{class_path: stranger.Mine}"}}, tmp_path)
