@@ -64,6 +64,7 @@ def test_blockwise_output_and_its_tree_equal_those_in_memory(
     assert tree.length > 200
 
 
+@pytest.mark.slow
 def test_killed_alone_it_is_finished_by_two_ranks(trained, flags, image, expected, tmp_path):
     io.write_image(tmp_path / "a.tif", image)
     words = "predict", trained, tmp_path / "a.tif", "--out", tmp_path / "p.h5", *flags(TILES)

@@ -30,6 +30,7 @@ def curve(result, key="val/skeleton_f1"):
     return [value for _, value in result.curves[key]]
 
 
+@pytest.mark.slow
 def test_a_network_that_stays_under_a_half_keeps_a_checkpoint_as_good_as_its_last(tiny, tmp_path):
     stopping = EarlyStopping("val/skeleton_f1", mode="max", patience=3)
     result = fit(load_config("unet3d", tiny | TIMID), tmp_path, callbacks=[stopping])
@@ -103,6 +104,7 @@ def test_labels_in_single_slices_get_no_tree_scores(tiny, sliced, tmp_path, capl
     assert "too sparsely for trees" in caplog.text
 
 
+@pytest.mark.slow
 def test_there_the_voxel_f1_chooses_the_checkpoint_and_leads_a_sweep(tiny, sliced, tmp_path):
     settings = tiny | sliced | {"model.network.levels": 1, "trainer.max_epochs": 3}
     (outcome,) = run_sweep(Sweep(name="s", experiment="waveunet"), tmp_path, settings)

@@ -200,6 +200,7 @@ def test_the_constructor_is_the_config_schema(build, network):
     assert repr(parser.instantiate(config).network) == repr(network)
 
 
+@pytest.mark.slow
 def test_onnx_runtime_gives_its_probabilities(network, tmp_path):
     images = batch(network, (1, 2, 3))
     for norm in network.modules():

@@ -76,6 +76,7 @@ def test_an_edit_counts_if_the_class_can_reach_it(configure, old, new, counts):
     assert (code_of(configure(old, new)) != before) == counts
 
 
+@pytest.mark.slow
 def test_seeds_pool_only_while_the_code_is_the_same(configure, tmp_path, caplog):
     for seed, edit in enumerate([(), (), ("leaky_relu", "elu")]):
         fit(configure(*edit, seed=seed), tmp_path / "runs" / str(seed))

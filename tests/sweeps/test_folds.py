@@ -7,6 +7,7 @@ from neurolight.runs import load_run, make_ensemble
 from neurolight.sweeps import Sweep, list_cells, run_sweep
 
 
+@pytest.mark.slow
 def test_a_cross_validation_gives_one_table_that_tests_each_volume_once(
     quick, phantoms, trials, tmp_path
 ):

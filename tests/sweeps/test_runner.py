@@ -66,6 +66,7 @@ def test_no_cell_starts_if_the_last_is_wrong(quick, tmp_path):
         ("neurite-mining", {"model.network": "WaveUNet", "model.epochs_per_round": 2}),
     ],
 )
+@pytest.mark.slow
 def test_a_run_killed_by_sigkill_resumes_to_the_weights_of_an_unbroken_one(
     quick, tmp_path, experiment, settings
 ):
@@ -80,6 +81,7 @@ def test_a_run_killed_by_sigkill_resumes_to_the_weights_of_an_unbroken_one(
     assert (resumed.result.val, resumed.result.rounds) == (whole.result.val, whole.result.rounds)
 
 
+@pytest.mark.slow
 def test_a_trial_of_two_ranks_ends_when_one_is_killed_and_then_resumes(quick, tmp_path):
     killer = {"class_path": "processes.Sigkill", "init_args": {"step": 4, "rank": 1}}
     ranks = {"trainer.devices": 2, "trainer.max_epochs": 2, "trainer.callbacks": [killer]}
@@ -88,6 +90,7 @@ def test_a_trial_of_two_ranks_ends_when_one_is_killed_and_then_resumes(quick, tm
     assert run_sweep(sweep, tmp_path, quick | ranks)[0].result.hardware["devices"] == 2
 
 
+@pytest.mark.slow
 def test_each_trial_is_a_wandb_run_of_its_own_in_the_sweeps_group(quick, tmp_path):
     sweep = grid("model.network.structure", ["PU", "DI"])
     runs = []

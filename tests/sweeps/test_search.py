@@ -24,6 +24,7 @@ def opened(sweep, folder):
     return Study(sweep, storage, storage.locks(sweep.name)), list_arms(sweep, {})
 
 
+@pytest.mark.slow
 def test_tpe_closes_in_on_a_made_up_optimum_and_skips_keys_that_do_not_apply(tmp_path):
     space = {RATE: {"low": 1e-6, "high": 1.0, "log": True}, STRUCTURE: ["PU", "DI"]}
     sweep = search(
@@ -61,6 +62,7 @@ def test_the_best_point_is_repeated_with_the_other_seeds(quick, tmp_path):
 
 
 @pytest.mark.parametrize("devices", [1, 2])
+@pytest.mark.slow
 def test_a_trial_that_trails_is_pruned_on_every_rank_and_stays_so(quick, trials, tmp_path, devices):
     sweep = search({RATE: [0.01]}, trials=1, prune_after=1, objective="miou")
     unbeatable = optuna.create_trial(value=1, intermediate_values={1: 1})

@@ -40,6 +40,7 @@ def test_what_stands_out_without_a_label_is_not_taught_as_background():
     assert changed["ignore"][..., 18:, :].float().mean() < 0.15
 
 
+@pytest.mark.slow
 def test_a_round_recovers_a_neurite_that_the_first_labels_lack(tiny, tmp_path):
     rng, lines = np.random.default_rng(0), np.zeros((2, 16, 48, 64))
     lines[0, 5, 10] = lines[1, 10, 34] = 1

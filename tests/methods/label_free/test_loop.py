@@ -189,6 +189,7 @@ def test_starting_from_a_supervised_run_takes_its_weights_and_its_mark(trained, 
         {"class_path": "DDeep3M", "init_args": {"width": 1, "slices": 3}},
     ],
 )
+@pytest.mark.slow
 def test_other_networks_train_in_the_loop(config, tmp_path, network):
     settings = config(refine=4)
     settings["model"]["init_args"]["network"] = network
