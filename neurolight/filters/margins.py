@@ -12,6 +12,9 @@ _NARROWEST, _WIDEST_BLEND, _MIRROR = 7, 32, 16
 _LONGEST_OUTLINE = 8.0
 """In square roots of the area. A square's is 4."""
 
+_LEAST_VOID, _LEAST_IMAGED = 0.002, 0.2
+"""Shares of the voxels."""
+
 _LEAST_STEP = 0.25
 """From one pixel to the next, a blend moves by over so many standard deviations of noise."""
 
@@ -31,11 +34,15 @@ def fill_margins(volume: Volume) -> tuple[Volume, Mask | None]:
     if any((stack[:, y, x] == highs.max()).all() for y in ends for x in ends):
         values += (highs.max(),)  # a tile that is missing from a corner
     is_white = (lows == highs) & (lows > np.median(np.median(stack[:, ::4, ::4], axis=(1, 2))))
-    if not values and not is_white.any():
+    void = _void(stack)
+    if not values and void is None and not is_white.any():
         return volume, None
     filled, margins = stack.copy(), np.zeros(stack.shape, bool)
     for plane, margin in zip(filled, margins, strict=True):
-        if (padding := _padding(plane, values)).any() and _is_solid(~padding):
+        padding = _padding(plane, values)
+        if void is not None:
+            padding |= _without_specks(plane == void)
+        if padding.any() and _is_solid(~padding, is_void=void is not None):
             margin[...] = _with_blend(plane, padding)
             if margin.all():
                 margin[...] = False
@@ -51,21 +58,48 @@ def fill_margins(volume: Volume) -> tuple[Volume, Mask | None]:
     )
 
 
+def _void(stack: Volume) -> float | None:
+    """A value that is far darker than the ground, so that even a thin seam of it was not imaged."""
+    rows = stack[:: len(stack) // 16 + 1, :: stack.shape[1] // 128 + 1].astype(np.float64)
+    rims = np.concatenate([stack[:, [0, -1]].ravel(), stack[:, :, [0, -1]].ravel()])
+    for value in sorted({0.0, float(stack.min())}):
+        imaged = rows != value
+        is_common = (~imaged).mean() > _LEAST_VOID or (rims == value).mean() > 10 * _LEAST_VOID
+        if is_common and imaged.mean() > _LEAST_IMAGED:
+            steps = np.abs(np.diff(rows))[imaged[..., 1:] & imaged[..., :-1]]
+            if steps.size and 0 < 5 * np.median(steps) < np.quantile(rows[imaged], 0.1) - value:
+                return value
+    return None
+
+
+def _without_specks(mask: Mask) -> Mask:
+    areas, _ = ndimage.label(mask, np.ones((3, 3)))
+    return np.asarray(mask & (np.bincount(areas.ravel()) > _MIRROR)[areas])
+
+
 def _padding(plane: Volume, values: tuple[float, ...]) -> Mask:
-    """The wide areas of these values that reach the plane's edge."""
-    wide = ndimage.minimum_filter(np.isin(plane, values), _NARROWEST, mode="nearest")
-    areas, _ = ndimage.label(ndimage.maximum_filter(wide, _NARROWEST, mode="nearest"))
+    """The wide areas of these values that reach the plane's edge, and the strips along it."""
+    if not (is_value := np.isin(plane, values)).any():
+        return is_value
+    wide = ndimage.minimum_filter(is_value, _NARROWEST, mode="nearest")
+    wide = ndimage.maximum_filter(wide, _NARROWEST, mode="nearest")
+    # A shift by a pixel or two leaves a strip, which is wide with what lies beyond the edge.
+    beyond = np.pad(is_value, _MIRROR, constant_values=True)
+    beyond = ndimage.maximum_filter(ndimage.minimum_filter(beyond, _MIRROR + 1), _MIRROR + 1)
+    areas, _ = ndimage.label(wide | _without_specks(beyond[_MIRROR:-_MIRROR, _MIRROR:-_MIRROR]))
     on_edge = np.concatenate([areas[0], areas[-1], areas[:, 0], areas[:, -1]])
     return np.isin(areas, on_edge[on_edge > 0])
 
 
-def _is_solid(imaged: Mask) -> bool:
+def _is_solid(imaged: Mask, *, is_void: bool) -> bool:
     """Tiles leave wide areas with plain outlines, and a masked background ragged ones."""
     wide = ndimage.minimum_filter(imaged, _MIRROR + 1, mode="nearest")
     wide = ndimage.maximum_filter(wide, _MIRROR + 1, mode="nearest")
     outline = np.count_nonzero(np.diff(imaged, axis=0)) + np.count_nonzero(np.diff(imaged, axis=1))
     area = np.count_nonzero(imaged)
-    return bool(wide.sum() > 0.97 * area and outline < _LONGEST_OUTLINE * np.sqrt(area))
+    has_seams = is_void and imaged.mean() > 0.8
+    is_plain = has_seams or outline < _LONGEST_OUTLINE * np.sqrt(area)
+    return bool(wide.sum() > (0.85 if is_void else 0.97) * area and is_plain)
 
 
 def _with_blend(plane: Volume, padding: Mask) -> Mask:
@@ -74,10 +108,12 @@ def _with_blend(plane: Volume, padding: Mask) -> Mask:
     near = (rings > 0) & (rings <= _WIDEST_BLEND + 2)
     near_rings, near_values = rings[near], plane[near].astype(np.float64)
     levels = [np.median(near_values[near_rings == ring]) for ring in np.unique(near_rings)]
-    inner = near_values[near_rings == near_rings.max()]
-    noise = np.median(np.abs(inner - levels[-1])) / 0.6745
-    towards_padding = np.sign(float(np.median(plane[padding])) - levels[-1])
-    heights = (np.array(levels) - levels[-1]) * towards_padding
+    # In a narrow image, the last ring alone may lie on a neurite.
+    inner = near_values[near_rings >= np.quantile(near_rings, 0.8)]
+    level = np.median(inner)
+    noise = np.median(np.abs(inner - level)) / 0.6745
+    towards_padding = np.sign(float(np.median(plane[padding])) - level)
+    heights = (np.array(levels) - level) * towards_padding
     steps = -np.diff(heights)
     moves = np.flatnonzero(steps > _LEAST_STEP * noise)
     # A blend starts gently, so it is followed from its steepest step.
@@ -87,7 +123,7 @@ def _with_blend(plane: Volume, padding: Mask) -> Mask:
         width += 1
     margin = ndimage.maximum_filter(padding, 2 * width + 3)
     # Where the padding runs out of the image at a slant, its blend goes on along the edge.
-    is_blended = (plane - levels[-1]) * towards_padding > 3 * noise
+    is_blended = (plane - level) * towards_padding > 3 * noise
     is_blended[
         width + _NARROWEST : -width - _NARROWEST, width + _NARROWEST : -width - _NARROWEST
     ] = False

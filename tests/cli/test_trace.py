@@ -155,3 +155,22 @@ def test_the_blended_edge_of_padding_is_not_traced(cli, stack, out, padding, sla
     write_image("a.tif", Image(np.rint(image * share + padding * (1 - share)).astype(np.uint16)))
     assert "is padding" in cli("trace", "a.tif", "--out", out, "--tracer", tracer).err
     assert read_tracing(out).length == pytest.approx(59, abs=4)
+
+
+@pytest.mark.parametrize(
+    "pad",
+    [
+        lambda image: ndimage.shift(image, (0, 1.4, 2.3), order=1),
+        lambda image: ndimage.rotate(image, 12, (1, 2), order=1),
+        lambda image: ndimage.rotate(image, 30, (1, 2), order=3),
+        lambda image: np.insert(image, [80, 80], 0, axis=2),
+        lambda image: np.pad(image, ((0, 0), (2, 2), (2, 2)), constant_values=4095),
+    ],
+    ids=["shifted", "rotated", "rotated by splines", "seam", "white frame"],
+)
+def test_thin_padding_is_not_traced(cli, stack, out, pad):
+    image = np.random.default_rng(0).normal(1000, 10, (6, 64, 96))
+    image[2:5, 30:33, 10:70] += 300
+    write_image("a.tif", Image(pad(image.astype(np.uint16))))
+    assert "is padding" in cli("trace", "a.tif", "--out", out).err
+    assert read_tracing(out).length == pytest.approx(59, abs=4)
