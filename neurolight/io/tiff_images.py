@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 _PAGES = "pages"
 """The member that means the file's own pages as a stack, whatever its header says."""
 
+_LINKED_BYTES = 1 << 31
+"""Beyond this size, an early ScanImage's links from page to page are broken."""
+
 
 class Stored(NamedTuple):
     """One image's values as they are stored.
@@ -46,7 +49,7 @@ class Stored(NamedTuple):
 def find_image(path: Path, files: ExitStack) -> Stored:
     """The image that the path names, or the file's only one."""
     file, member = split_member(path)
-    own = files.enter_context(TiffFile(file))
+    own = _with_every_page(file, files)
     if member == _PAGES:
         return _page_by_page(path, own)
     tiff = _with_its_header(file, own, files)
@@ -89,6 +92,15 @@ def ome_files(header: str | None) -> list[str]:
 def described(file: Path, files: ExitStack) -> TiffFile:
     """The file with its whole OME header, which may lie in another."""
     return _with_its_header(file, files.enter_context(TiffFile(file)), files)
+
+
+def _with_every_page(file: Path, files: ExitStack) -> TiffFile:
+    """tifffile works out where an early ScanImage's pages are, and may miss the last one."""
+    tiff = files.enter_context(TiffFile(file))
+    if tiff.is_scanimage and not tiff.is_bigtiff and tiff.filehandle.size < _LINKED_BYTES:
+        tiff = files.enter_context(TiffFile(file, is_scanimage=False))
+        vars(tiff)["is_scanimage"] = True
+    return tiff
 
 
 def _with_its_header(file: Path, tiff: TiffFile, files: ExitStack) -> TiffFile:

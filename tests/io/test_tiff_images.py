@@ -177,6 +177,15 @@ def test_a_scan_that_was_stopped_is_read_as_far_as_it_went(tmp_path, caplog):
     assert "end within a stack of 40 slices" in caplog.text
 
 
+def test_the_last_of_scanimages_evenly_spaced_pages_is_read(tmp_path):
+    text = "scanimage.SI4.channelsSave = [1;2]\nscanimage.SI4.stackNumSlices = 6"
+    pages = np.arange(12 * 64, dtype=np.int16).reshape(12, 8, 8)
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        for page in pages:
+            writer.write(page, description=text, metadata=None)
+    assert_array_equal(read_image(tmp_path / "a.tif", channel=1).voxels, pages[1::2])
+
+
 def test_scanimages_header_at_the_start_of_a_bigtiff_is_read(tmp_path):
     settings = b"SI.hChannels.channelSave = [1;2]\nSI.hStackManager.framesPerSlice = 1\n"
     settings += b"SI.hStackManager.actualNumSlices = 6\nSI.hStackManager.enable = true\n\0"
