@@ -73,7 +73,11 @@ def find_sparse_slices(
         signal = bright[~has].mean() / max(bright[has].mean(), 1)
         # A slab may well be all of a neuron, unless what is bright in it is labelled and goes on.
         is_slab = name == "z" and bright[has].sum() <= labelled.sum() and signal >= _LEAST_SIGNAL
-        if is_slab or (_are_apart(has) and signal >= _LEAST_SIGNAL):
+        # In a deep stack, most slices may have no signal at all.
+        is_single = name == "z" and not (has[1:] & has[:-1]).any()
+        is_far = ~(has | np.roll(has, 1) | np.roll(has, -1))
+        goes_on = 2 * bright[is_far].sum() >= max(bright[has].sum(), 1)
+        if is_slab or (is_single and goes_on) or (_are_apart(has) and signal >= _LEAST_SIGNAL):
             numbers = ", ".join(map(str, np.flatnonzero(has)[:6])) + ", ..." * bool(has.sum() > 6)
             how = "set ignore_values to empty-slices, or " if name == "z" else ""
             return (

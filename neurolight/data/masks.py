@@ -166,7 +166,7 @@ def open_mask_file(path: Path, image: ImageLayout) -> Iterator[MaskFile]:
             raise LocatedError(
                 path,
                 f"the mask's shape is {values.shape} but its image's is {image.shape}; "
-                "they must be equal",
+                f"they must be equal{_shape_advice(values.shape, image.shape)}",
             )
         file = MaskFile(path, image, values, kind, brightness, steps)
         steps += ["indices"] if kind == "indices" and not file.is_black_and_one_colour else []
@@ -183,9 +183,19 @@ def _opened(
                 image = files.enter_context(io.open_image(path, axes=axes, channel=channel))
         except SeveralChannels as error:
             raise LocatedError(
-                path, "is a mask with several channels; save the neurites' channel alone"
+                path,
+                "is a mask with several channels; save the neurites' channel alone, as with "
+                "'neurolight convert MASK OUT.tif --channel N'",
             ) from error
         yield image
+
+
+def _shape_advice(own: tuple[int, ...], shape: tuple[int, ...]) -> str:
+    if sorted(own) == sorted(shape):
+        return ", so save it with its axes in the image's order"
+    if own == shape[1:]:
+        return ", so project the image too, or put the mask in its slice of an empty stack"
+    return ", so export it on the whole image's grid, neither cropped nor scaled"
 
 
 def _own_axes(stack: Hyperstack, shape: tuple[int, ...]) -> str:

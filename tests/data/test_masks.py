@@ -307,6 +307,20 @@ def test_labels_in_a_few_slices_are_noticed_and_the_advice_works(row, slices):
         assert stored(manifest).is_sparse
 
 
+def test_one_labelled_slice_of_a_deep_stack_is_noticed(row):
+    depth = (0, 80), (0, 0), (0, 0)
+    label = np.pad(MASK & (np.arange(12) == 5)[:, None, None], depth)
+    (message,) = messages(row(image=np.pad(IMAGE, depth, constant_values=100), label=label))
+    assert "labelled in only 1 of 92" in message
+
+
+@pytest.mark.parametrize(
+    ("label", "advice"), [(MASK.T, "order"), (MASK[5], "project"), (MASK[1:], "cropped")]
+)
+def test_a_mask_of_another_shape_is_told_its_remedy(row, label, advice):
+    assert advice in messages(row(label=label))[0]
+
+
 def test_flat_neurites_and_thick_somata_are_no_fault(row):
     flat = tube((2, 5, 5), (2, 9, 60)) | tube((9, 30, 5), (9, 40, 60))
     soma = np.linalg.norm(np.indices(SHAPE).T - (6, 20, 22), axis=-1).T < 17
