@@ -27,6 +27,11 @@ _SUBJECT = (
 _UNIT_LINES = (
     # As navis writes it, in JSON.
     re.compile(r"""meta:.*["']units["']\s*:\s*["'](?P<unit>[^"']*)["'].*""", re.IGNORECASE),
+    # The columns' names, as in "id type x(um) y(um) z(um) radius parent".
+    re.compile(
+        r".*\bx[ _]?[(\[]?(?P<unit>[^\W\d_]+)[)\]]?[ ,;]+y[ _]?[(\[]?(?P=unit)(?![^\W_]).*",
+        re.IGNORECASE,
+    ),
     re.compile(
         rf"(?P<subject>(?:{_SUBJECT}(?![^\W_])[\s,/&_()]*+)++)"
         r"(?:(?:are|is|given|expressed|measured|in)\b\s*|[:=]\s*)*+"
