@@ -5,10 +5,13 @@ which picks a time point or a position from an image of any format.
 """
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from neurolight.errors import LocatedError
+
+PICK = re.compile(r"([tp])(\d{1,9})", re.IGNORECASE)
 
 _ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _MOST_LISTED = 6
@@ -29,12 +32,18 @@ class NoSuchMember(LocatedError):
 
 
 def split_member(path: Path) -> tuple[Path, str]:
-    """The file or Zarr folder on disk, and the rest. Any other path comes back whole."""
+    """The file or the image's folder on disk, and the rest. Any other path comes back whole."""
     # Path.exists raises for a name that is too long.
     stored = next(filter(os.path.exists, (path, *path.parents)), path)
-    if stored != path and (stored.is_file() or is_zarr(stored)):
-        return stored, path.relative_to(stored).as_posix()
+    rest = path.relative_to(stored)
+    if rest.parts and (stored.is_file() or is_zarr(stored) or _has_picks(stored, rest)):
+        return stored, rest.as_posix()
     return path, ""
+
+
+def _has_picks(folder: Path, rest: Path) -> bool:
+    """Whether the rest may pick a time point or a position from a folder of slices."""
+    return all(map(PICK.fullmatch, rest.parts)) and any(folder.glob("*[0-9]*.*"))
 
 
 def is_stored(path: Path) -> bool:

@@ -45,6 +45,9 @@ _KNOWN = {
         (".raw", "raw voxels", "import it in Fiji (File > Import > Raw), and save it as TIFF"),
         (".ome", "OME metadata", "name one of the .ome.tif files that it describes"),
         (".xml", "XML", "if it describes an image, name the .h5 or .ome.tif file beside it"),
+        (".labeling", "a Labkit labelling", "open it in Labkit, and export it as a bitmap in TIFF"),
+        (".ilp", "an ilastik project", "open it in ilastik, and export its labels as HDF5 or TIFF"),
+        (".roi", "an ImageJ selection", "open it in Fiji, and save Edit > Selection > Create Mask"),
         (".zip", "an archive", "unpack it, and name the image in it"),
         (".n5", *_N5),
     ]

@@ -10,7 +10,7 @@ from textwrap import shorten
 
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError, LocatedError
-from neurolight.io.containers import NoSuchMember, is_stored, is_zarr, split_member
+from neurolight.io.containers import PICK, NoSuchMember, is_stored, is_zarr, split_member
 from neurolight.io.foreign import refuse_foreign
 from neurolight.io.formats import IMAGES, SLICES, companions, module_for, suffix_of
 from neurolight.io.hyperstack import Hyperstack
@@ -18,7 +18,6 @@ from neurolight.io.limits import check_header
 from neurolight.io.slices import stack_slices
 from neurolight.progress import silenced
 
-_PICK = re.compile(r"([tp])(\d{1,9})", re.IGNORECASE)
 _REVISED = ("tiff", "nifti")
 """Beside folders, the formats of which an earlier release misread some files."""
 
@@ -29,7 +28,7 @@ def open_hyperstack(path: Path) -> Iterator[Hyperstack]:
     with ExitStack() as files:
         with explaining(path), warnings.catch_warnings(action="ignore"):
             if not is_stored(path):
-                raise LocatedError(path, "no such file or folder; check the path")
+                raise _absent(path)
             stack = _read(path, files)
             sizes = zip(stack.axes, stack.array.shape, strict=True)
             check_header(path, stack.array.shape, [size for axis, size in sizes if axis in "YX"])
@@ -67,10 +66,21 @@ def explaining(path: Path) -> Iterator[None]:
         ) from error
 
 
+def _absent(path: Path) -> LocatedError:
+    """Other tools name a dataset after a colon."""
+    meant = Path(re.sub(r"(?<=\w\w):+", "/", str(path)))
+    remedy = f"name an image in a file as {meant}" if split_member(meant)[1] else "check the path"
+    return LocatedError(path, f"no such file or folder; {remedy}")
+
+
 def _read(path: Path, files: ExitStack) -> Hyperstack:
     stored, member = split_member(path)
     if stored.is_dir() and not is_zarr(stored):
-        return _read_folder(path, files)
+        if not (member and (pick := PICK.fullmatch(path.name))):
+            return _read_folder(path, files)
+        if (axis := pick[1].upper()) not in (stack := _read(path.parent, files)).axes:
+            raise _absent(path)
+        return replace(stack.at(axis, int(pick[2])), path=path)
     module = module_for(".zarr" if stored.is_dir() else stored, IMAGES)
     try:
         if member and not getattr(module, "HAS_MEMBERS", False):
@@ -79,7 +89,7 @@ def _read(path: Path, files: ExitStack) -> Hyperstack:
             )
         return module.read(path, files)
     except NoSuchMember:
-        if not (member and (pick := _PICK.fullmatch(path.name))):
+        if not (member and (pick := PICK.fullmatch(path.name))):
             raise
     return replace(_read(path.parent, files).at(pick[1].upper(), int(pick[2])), path=path)
 

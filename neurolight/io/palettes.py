@@ -35,7 +35,12 @@ def read_indexed(path: Path, shape: tuple[int, ...]) -> Pages | None:
     with silenced("neurolight.io"):  # opening the folder has given them
         stack = stack_slices(path, files, open_slice).array
     plane = tuple(slice(0, size) for size in shape[-2:])
-    return Pages(shape, stack.dtype, 2, lambda z: stack[(slice(z, z + 1), *plane)])
+
+    def read_page(number: int) -> Volume:
+        place = map(int, np.unravel_index(number, stack.shape[:-2]))
+        return stack[(*(slice(at, at + 1) for at in place), *plane)]
+
+    return Pages(shape, stack.dtype, 2, read_page)
 
 
 def _of_file(path: Path, shape: tuple[int, ...]) -> Pages | None:

@@ -2,9 +2,10 @@
 
 import logging
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +22,9 @@ log = logging.getLogger(__name__)
 _NUMBER = re.compile(r"(?P<sign>[-+]?)(?P<whole>\d+)(?:[.,](?P<part>\d+))?")
 _Z_WORD = re.compile(r"(^z(pos|stack|step|index)?|(?<![hy])z|slice|plane|section|layer|depth)$")
 _OTHER_WORDS = dict.fromkeys(("t", "tp", "time"), "T") | dict.fromkeys(("ch", "channel"), "C")
-_OTHER_WORDS |= {"c": "C"}
+_OTHER_WORDS |= {"c": "C"} | dict.fromkeys(("tile", "fov", "well"), "P")
+_COUNTED = {"P": "positions", "T": "time points", "C": "channels"}
+_WORD_AND_NUMBER = re.compile(r"(?<![^\W\d_])([^\W\d_]+)[\W_]?(\d+)")
 
 
 def stack_slices(
@@ -29,9 +32,14 @@ def stack_slices(
     files: Sequence[Path],
     open_slice: Callable[[Path], AbstractContextManager[Hyperstack]],
 ) -> Hyperstack:
-    """Stack `files` along z, in the order of the number in their names that means z."""
+    """Stack `files` along z, in the order of the number in their names that means z.
+
+    Channels, time points and tiles that the names count besides become axes too.
+    """
     by_digits = sorted(files, key=lambda file: ([*map(int, re.findall(r"\d+", file.stem))], file))
-    files, axis = _in_order(folder, by_digits)
+    sides, stacks = _stacks(folder, by_digits)
+    ordered = [_in_order(folder, stack) for stack in stacks]
+    files, axis = [file for stack, _ in ordered for file in stack], ordered[0][1]
     with open_slice(files[0]) as first:
         shape, dtype, layout = first.array.shape, first.array.dtype, _layout(first)
     if set(first.axes) & set("ZTQP"):
@@ -39,6 +47,12 @@ def stack_slices(
             folder,
             f"{files[0].name} is a stack of shape {shape}, not a slice; "
             "name that file, not its folder",
+        )
+    if "C" in sides and set(first.axes) & set("CS"):
+        raise LocatedError(
+            folder,
+            f"has files for each channel, but {files[0].name} has colours or channels of its own; "
+            "export them as grey, or give each channel a folder of its own",
         )
 
     def read_page(z: int) -> Volume:
@@ -51,15 +65,50 @@ def stack_slices(
                 )
             return plane.array[tuple(slice(0, size) for size in shape)]
 
-    pages = Pages((len(files), *shape), dtype, len(shape), read_page)
+    pages = Pages((*sides.values(), len(stacks[0]), *shape), dtype, len(shape), read_page)
+    axes = "".join(sides) + axis + first.axes
     revised = first.revised or files != by_digits or axis != "Z"
     return Hyperstack.of(
-        folder, pages, axis + first.axes, first.spacing, placement=first.placement, revised=revised
+        folder, pages, axes, first.spacing, placement=first.placement, revised=revised
     )
 
 
 def _layout(plane: Hyperstack) -> str:
     return f"{plane.array.dtype.name} {plane.array.shape}"
+
+
+def _stacks(folder: Path, files: list[Path]) -> tuple[dict[str, int], list[list[Path]]]:
+    """The length of each axis that the names count beside z, and the stacks in raster order."""
+    counts = [
+        [n for n in _WORD_AND_NUMBER.finditer(file.stem) if n[1].casefold() in _OTHER_WORDS]
+        for file in files
+    ]
+    if len({tuple(number[1].casefold() for number in own) for own in counts}) > 1:
+        return {}, [files]
+    # A time stamp has a new value in each name.
+    columns = [c for c in zip(*counts, strict=True) if 1 < len({n[2] for n in c}) < len(files)]
+    values = {_OTHER_WORDS[c[0][1].casefold()]: sorted({int(n[2]) for n in c}) for c in columns}
+    if not columns or len(values) < len(columns):
+        return {}, [files]
+    stacks = defaultdict[tuple[int, ...], dict[str, Path]](dict)
+    for file, numbers in zip(files, zip(*columns, strict=True), strict=True):
+        rest = file.stem
+        for number in reversed(numbers):
+            rest = rest[: number.start(2)] + rest[number.end(2) :]
+        stacks[tuple(int(number[2]) for number in numbers)][rest] = file
+    slices = {rest: file for stack in stacks.values() for rest, file in stack.items()}
+    if len(slices) in (1, len(files)) or sum(map(len, stacks.values())) < len(files):
+        return {}, [files]
+    for place in product(*values.values()):
+        if absent := sorted(slices.keys() - stacks[place].keys()):
+            named = " and ".join(f"{c[0][1]} {n}" for c, n in zip(columns, place, strict=True))
+            raise LocatedError(
+                folder,
+                f"has {slices[absent[0]].name}, but not that slice for {named}; add the file, or "
+                "give each channel, time point or stack a folder of its own",
+            )
+    sides = {axis: len(numbers) for axis, numbers in values.items()}
+    return sides, [[*stacks[place].values()] for place in product(*values.values())]
 
 
 class _Column(NamedTuple):
@@ -84,7 +133,7 @@ class _Column(NamedTuple):
 def _in_order(folder: Path, files: list[Path]) -> tuple[list[Path], str]:
     """Sort by the number that means z, and give the letter of that axis.
 
-    Names that betray a stray file or a second channel are refused.
+    Names that betray a stray file or a second stack are refused.
     """
     patterns = {file: _NUMBER.sub("0", file.stem).casefold() for file in files}
     usual = Counter(patterns.values()).most_common(1)[0][0]
@@ -111,7 +160,7 @@ def _in_order(folder: Path, files: list[Path]) -> tuple[list[Path], str]:
     log.warning(
         "%s: names such as %s seem to count %s, but are stacked as slices; "
         "if they are not slices, name one file",
-        *(folder, ordered[0].name, "time points" if axis == "T" else "channels"),
+        *(folder, ordered[0].name, _COUNTED[axis]),
     )
     return ordered, "Z"
 

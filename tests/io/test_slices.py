@@ -39,7 +39,8 @@ def test_a_channel_is_taken_from_each_slice(tmp_path):
     [
         ([], "without slices"),
         (["1.tif", "2.tif", "MAX_1.tif"], "MAX_1.tif is not named like"),
-        (["z1_c1.tif", "z1_c2.tif", "z2_c1.tif", "z2_c2.tif"], "each channel"),
+        (["z1_c1.tif", "z1_c2.tif", "z2_c1.tif"], "z2_c1.tif, but not that slice for c 2"),
+        (["z1_s1.tif", "z1_s2.tif", "z2_s1.tif", "z2_s2.tif"], "each channel"),
         (["1.tif", "01.tif"], "do not differ"),
     ],
 )
@@ -107,9 +108,40 @@ def test_a_hyphen_that_is_taken_for_a_minus_is_reported(tmp_path, caplog):
         ("1.1 1.2 2.1 2.2", "do not differ"),
         ("z0_ch0 z0_ch1", "holds 2 channels"),
         ("z0_t0 z0_t1", "holds 2 time points"),
+        ("z0_tile0 z0_tile1", "holds 2 positions"),
     ],
 )
 def test_names_that_give_no_one_order_in_z_are_refused(tmp_path, stems, message):
     write_slices(tmp_path, [f"{stem}.tif" for stem in stems.split()])
     with pytest.raises(InputError, match=message):
         read_image(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "Series1_t{t}_z{z:02}_ch{c:02}",
+        "C{c}-fly_T{t}_{z}",
+        "img_channel{c:03}_position000_time{t:09}_z{z:03}",
+        "fly_z{z}c{c}t{t}",
+    ],
+)
+def test_names_may_count_channels_and_time_points_too(tmp_path, pattern, caplog):
+    places = np.ndindex(2, 3, 11)
+    write_slices(tmp_path, [pattern.format(t=t, c=c + 1, z=z) + ".tif" for t, c, z in places])
+    assert read_image(tmp_path / "t1", channel=2).voxels[:, 0, 0].tolist() == [*range(55, 66)]
+    assert not caplog.text
+    with pytest.raises(InputError, match="holds 3 channels"):
+        read_image(tmp_path / "t0")
+
+
+def test_an_absent_folder_is_not_taken_for_a_time_point(tmp_path):
+    write_slices(tmp_path, ["1.tif", "2.tif"])
+    with pytest.raises(InputError, match="no such file or folder"):
+        read_image(tmp_path / "t0")
+
+
+def test_a_colon_after_a_file_is_told_the_path_that_works(tmp_path):
+    write_slices(tmp_path, ["a.tif"])
+    with pytest.raises(InputError, match=r"in a file as .*a\.tif/pages$"):
+        read_image(tmp_path / "a.tif:/pages")
