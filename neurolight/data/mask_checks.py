@@ -36,6 +36,11 @@ def find_mask_misplacement(sites: Indices, mask: LazyVolume, image: LazyVolume) 
     points = np.concatenate([on[None], aside])
     if (fit := _fit(points, is_free, image)) >= _SURELY_ON:
         return None
+    if fit < 1 - _SURELY_ON:
+        return (
+            "lies on what is darker than its surroundings; if the neurites are dark, set the "
+            "column invert to true, and otherwise check that label_values names them"
+        )
     fits = {way: _fit(turn(points), is_free, image) for way, turn in _turns(last).items()}
     best = next(way for way, found in fits.items() if found >= max(fits.values()) - 0.02)
     if fits[best] >= max(fit + _CLEAR_GAIN, _SURELY_OFF + 0.1):

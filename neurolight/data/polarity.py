@@ -1,8 +1,10 @@
 """Whether an image shows dark neurites on a light ground."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
+from neurolight.arrays import Mask
 from neurolight.filters.patches import Patches
 from neurolight.volumes.blocks import AnyVolume
 
@@ -19,6 +21,20 @@ def looks_inverted(volume: AnyVolume) -> bool:
     squares = Patches.of(volume, side=_SIDE, most=_PATCHES).squares.astype(np.float64)
     if min(squares.shape[1:]) < _WIDEST:
         return False
+    if not (is_imaged := np.ptp(squares, axis=(1, 2)) > 0).any():
+        return False
+    return _are_dark(squares, is_imaged) or _are_dark(_evenly_lit(squares), is_imaged)
+
+
+def _evenly_lit(squares: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Less a quadratic surface each, as a vignette may be deeper than the neurites."""
+    y, x = np.indices(squares.shape[1:]).reshape(2, -1) / _SIDE
+    surfaces = np.linalg.qr(np.column_stack([y**0, y, x, y * y, y * x, x * x]))[0]
+    pixels = squares.reshape(len(squares), -1)
+    return np.reshape(pixels - pixels @ surfaces @ surfaces.T, squares.shape)
+
+
+def _are_dark(squares: NDArray[np.float64], is_imaged: Mask) -> bool:
     deviations = squares - np.median(squares, axis=(1, 2), keepdims=True)
     if (deviations * np.abs(deviations)).sum() >= 0:  # most images are cleared here, and cheaply
         return False
@@ -32,7 +48,7 @@ def looks_inverted(volume: AnyVolume) -> bool:
     )
     # In noise the two add up to about 4 sigmas. Flat squares are padding, or a mask's ground.
     ranges = np.median(dark + bright, axis=(1, 2))
-    noise = np.median(ranges[np.ptp(squares, axis=(1, 2)) > 0]) / 4
+    noise = np.median(ranges[is_imaged]) / 4
     level = max((_SIGMAS + 2) * noise, 1e-6 * np.ptp(squares))
     is_dark = (dark > level) & (deviations < -level / 2)
     is_bright = (bright > level) & (deviations > level / 2)

@@ -307,6 +307,11 @@ def test_labels_in_a_few_slices_are_noticed_and_the_advice_works(row, slices):
         assert stored(manifest).is_sparse
 
 
+def test_a_mask_on_dark_neurites_is_told_to_invert_and_not_to_flip(row):
+    assert any("column invert to true" in m for m in messages(row(image=999 - IMAGE, label=MASK)))
+    assert messages(row(image=999 - IMAGE, label=MASK, invert="true")) == []
+
+
 def test_one_labelled_slice_of_a_deep_stack_is_noticed(row):
     depth = (0, 80), (0, 0), (0, 0)
     label = np.pad(MASK & (np.arange(12) == 5)[:, None, None], depth)

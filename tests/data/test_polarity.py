@@ -26,6 +26,14 @@ def test_padding_does_not_look_inverted(phantom, width, value):
     assert not looks_inverted(np.pad(phantom.image + 1000, margins, constant_values=value))
 
 
+def test_dark_neurites_are_seen_under_a_vignette():
+    y, x = np.mgrid[-32:32, -48:48]
+    light = np.random.default_rng(0).normal(200, 2, y.shape) - (x**2 + y**2) / 30 + x
+    assert not looks_inverted(light)
+    assert not looks_inverted(light + 40 * (abs(y - x / 3) < 1.5))
+    assert looks_inverted(light - 40 * (abs(y - x / 3) < 1.5))
+
+
 def test_noise_and_blank_images_do_not_look_inverted():
     rng = np.random.default_rng(0)
     assert not any(looks_inverted(rng.normal(size=(64, 64))) for _ in range(20))
