@@ -6,6 +6,7 @@ import argparse
 import logging
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -66,7 +67,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-
     if args.out.suffix.lower() != ".swc":
         raise InputError(f"{args.out}: a tracing is written as SWC; end its name in .swc")
     refuse_existing(args.out, overwrite=args.overwrite)
@@ -92,9 +92,14 @@ def run(args: argparse.Namespace) -> None:
 
             with naming(args.image):
                 Grid.required_of(opened)
+        fused = None
+        if probability is not None:
+            from neurolight.data.grids import laid_on
+
+            fused = laid_on(args.probability, probability, args.image, opened)
         # With a threshold it need not fit in memory, but is then read several times.
         streams = args.threshold is not None and opened.voxels.size > _SMALL_VOXELS
-        _trace(opened if streams else opened.read(), probability, args)
+        _trace(opened if streams else opened.read(), fused, args)
 
 
 def _trace(image: Image | LazyImage, probability: Volume | None, args: argparse.Namespace) -> None:
@@ -186,7 +191,7 @@ def _has_channels(path: Path, axes: str | None) -> bool:
         return isinstance(error, SeveralChannels)
 
 
-def _probability(args: argparse.Namespace) -> tuple[Volume, bool]:
+def _probability(args: argparse.Namespace) -> tuple[Image, bool]:
     """The map from 0 to 1, and whether --channel chose it."""
     import numpy as np
 
@@ -196,14 +201,13 @@ def _probability(args: argparse.Namespace) -> tuple[Volume, bool]:
     path, channel, axes = args.probability, args.probability_channel, args.probability_axes
     takes_channel = channel is None and args.channel is not None and _has_channels(path, axes)
     try:
-        voxels = read_image(
-            path, channel=args.channel if takes_channel else channel, axes=axes
-        ).voxels
+        image = read_image(path, channel=args.channel if takes_channel else channel, axes=axes)
     except InputError as error:
         advice = re.sub(
             r"--(channel|axes)\b( \(in a manifest.*?\))?", r"--probability-\1", str(error)
         )
         raise InputError(advice) from error
+    voxels = image.voxels
     if voxels.dtype.kind in "iu" and voxels.max() > 1 and voxels.min() >= 0:
         voxels = _merged_labels(voxels, path)
         if (level := level_of_mask(voxels)) is not None and voxels.min() < level:
@@ -217,4 +221,4 @@ def _probability(args: argparse.Namespace) -> tuple[Volume, bool]:
             "choose the neurites' with --probability-channel, or save 1 minus it",
             path,
         )
-    return voxels, takes_channel
+    return replace(image, voxels=voxels), takes_channel

@@ -9,7 +9,7 @@ import numpy as np
 
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
-from neurolight.io import LazyImage
+from neurolight.io import Image, LazyImage
 from neurolight.io.placement import WorldPlacement
 from neurolight.volumes.blocks import LazyVolume, Region
 
@@ -43,7 +43,9 @@ class Turn:
         return LazyVolume(shape, volume.dtype, read)
 
 
-def on_grid_of(path: Path, mask: LazyImage, image_path: Path, image: LazyImage) -> Turn | None:
+def on_grid_of(
+    path: Path, mask: Image | LazyImage, image_path: Path, image: Image | LazyImage
+) -> Turn | None:
     """The turn that the two headers call for, or None if the mask is to be taken as it is stored.
 
     Raises if both say where they lie, and those are not the same voxels.
@@ -82,6 +84,19 @@ def on_grid_of(path: Path, mask: LazyImage, image_path: Path, image: LazyImage) 
         *(path, fault),
     )
     return None
+
+
+def laid_on(path: Path, output: Image, image_path: Path, image: Image | LazyImage) -> Volume:
+    """Another tool's map, turned as a mask is. One that lies elsewhere is only warned of."""
+    try:
+        turn = on_grid_of(path, output, image_path, image)
+    except LocatedError as error:
+        log.warning("%s. It is taken voxel by voxel", error)
+        turn = None
+    if turn is None:
+        return output.voxels
+    flipped = np.flatnonzero(turn.flips).tolist()
+    return np.ascontiguousarray(np.flip(output.voxels.transpose(turn.order), flipped))
 
 
 def _fit(

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from neurolight import io
 from neurolight.data.entry import SPLIT_WORDS, Entry
+from neurolight.data.listing import visible
 from neurolight.digests import file_name
 from neurolight.errors import InputError
 from neurolight.io.formats import FOREIGN_TRACINGS, bare_name, has_swc_twin, suffix_of
@@ -45,13 +46,20 @@ def find_outputs(folder: Path, entries: Sequence[Entry]) -> tuple[dict[str, Path
         if not _may_be_output(path) or (owner := _owner(bare_name(path), names)) is None:
             unused.append(path.name)
             continue
-        found = tracings if io.is_tracing(path) else images
+        found = tracings if tracings_at(path) else images
         if (first := found.setdefault(owner, path)) != path:
             raise InputError(f"{path}: is a second file for {owner}, beside {first}; remove one")
     if unused:
         more = f" and {len(unused) - 10} more" if unused[10:] else ""
         log.info("Left out, as they are no volume's output: %s%s", ", ".join(unused[:10]), more)
     return tracings, images
+
+
+def tracings_at(path: Path) -> list[Path]:
+    """A tracing itself, or those of a folder that has one for each neuron and no slices."""
+    files = visible(path) if path.is_dir() else [path]
+    tracings = [file for file in files if io.is_tracing(file) and _may_be_output(file)]
+    return tracings if len(tracings) >= sum(map(io.is_image, files)) else []
 
 
 def _listed(folder: Path) -> Iterator[Path]:

@@ -12,12 +12,15 @@ from neurolight import io
 from neurolight.arrays import Mask, Volume
 from neurolight.data import Entry, StoredVolume
 from neurolight.data.alignment import find_misplacement
-from neurolight.data.outputs import find_outputs
+from neurolight.data.grids import laid_on
+from neurolight.data.outputs import find_outputs, tracings_at
+from neurolight.data.tracings import joined
 from neurolight.data.volumes import MIN_RADIUS
 from neurolight.errors import InputError
 from neurolight.filters.labels import ground_of_labels
 from neurolight.methods.method import Method
 from neurolight.morphology import Tree, rasterise
+from neurolight.progress import silenced
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +92,8 @@ class Submission(Method):
             )
         for volume in scored:
             if volume.entry.id in self._tracings:
-                self._check_tracing(volume)
+                for path in tracings_at(self._tracings[volume.entry.id]):
+                    self._check_tracing(volume, path)
 
     @property
     def chooses_threshold(self) -> bool:
@@ -117,7 +121,11 @@ class Submission(Method):
 
     def _image(self, volume: StoredVolume) -> Volume:
         path, shape = self._images[volume.entry.id], volume.image.shape
-        voxels = io.read_image(path, channel=self._channel, axes=self._axes).voxels
+        output = io.read_image(path, channel=self._channel, axes=self._axes)
+        voxels = output.voxels
+        if output.placement is not None:
+            with silenced("neurolight.io"), volume.entry.open_image() as image:
+                voxels = laid_on(path, output, volume.entry.image, image)
         if voxels.shape != shape:
             raise InputError(
                 f"{path}: has the shape {voxels.shape}, but the image of {volume.entry.id} has "
@@ -128,12 +136,13 @@ class Submission(Method):
     def _tracing(self, volume: StoredVolume) -> Tree:
         if volume.entry.id not in self._tracings:
             return Tree.empty()
-        entry = self._as_label(volume)
-        tree = io.read_tracing(self._tracings[entry.id])
-        return entry.placement(volume.image.spacing).apply(tree, volume.image.shape)
+        trees = []
+        for path in tracings_at(self._tracings[volume.entry.id]):
+            placement = self._as_label(volume, path).placement(volume.image.spacing)
+            trees.append(placement.apply(io.read_tracing(path), volume.image.shape))
+        return joined(trees)
 
-    def _as_label(self, volume: StoredVolume) -> Entry:
-        path = self._tracings[volume.entry.id]
+    def _as_label(self, volume: StoredVolume, path: Path) -> Entry:
         return replace(
             volume.entry,
             label=path,
@@ -169,11 +178,11 @@ class Submission(Method):
         if 0 < self._largest_integer <= _MOST_CLASSES:
             raise _several_values(next(iter(largest)), self._largest_integer)
 
-    def _check_tracing(self, volume: StoredVolume) -> None:
+    def _check_tracing(self, volume: StoredVolume, path: Path) -> None:
         """A tracing in other units would score near 0, and pass for a poor one."""
-        path, image = self._tracings[volume.entry.id], volume.image
+        image = volume.image
         if (tree := io.read_tracing(path)).length and not image.is_blank:
-            stated = self._as_label(volume).placement(image.spacing)
+            stated = self._as_label(volume, path).placement(image.spacing)
             spacing = volume.known_spacing
             fault = find_misplacement(tree, stated, image.lazy, spacing, keys=_PLACEMENT_FLAGS)
             if fault:

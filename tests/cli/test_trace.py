@@ -1,4 +1,5 @@
 import morphio
+import nibabel
 import numpy as np
 import pytest
 import tifffile
@@ -129,6 +130,15 @@ def test_single_photons_and_a_saturated_map_are_no_instances(phantom):
     saturated = (400 * ndimage.gaussian_filter(mask * 1.0, 0.6)).clip(0, 255).astype(np.uint8)
     assert ground_of_labels(photons) is None
     assert ground_of_labels(saturated) is None
+
+
+def test_a_probability_is_turned_by_its_affine(cli, stack, out):
+    image, flipped = np.zeros((40, 30, 5), np.float32), np.diag([1.0, -1, 1, 1])
+    image[5:35, 4:7, 1:4], flipped[1, 3] = 1, 29
+    nibabel.save(nibabel.Nifti1Image(image, np.eye(4)), "a.nii")
+    nibabel.save(nibabel.Nifti1Image(image[:, ::-1], flipped), "map.nii")
+    assert "turned onto" in cli("trace", "a.nii", "--probability", "map.nii", "--out", out).err
+    assert read_tracing(out).points[:, 1].max() < 8
 
 
 def test_the_channel_of_a_probability_can_be_chosen(cli, phantom, stack, out):

@@ -116,6 +116,15 @@ def test_a_tracing_is_placed_by_its_header_and_a_foreign_one_is_named(scored, ou
     assert "as it is NEURON's format" in caplog.text
 
 
+def test_a_folder_may_hold_a_volumes_tracings(scored, output, send):
+    for entry in scored:
+        (output / entry.id).mkdir()
+        tree = read_tracing(entry.label)
+        write_swc(output / entry.id / "1.swc", tree.select(np.arange(len(tree)) < 1))
+        write_swc(output / entry.id / "2.swc", tree)
+    assert send().test["skeleton_f1"] == pytest.approx(1)
+
+
 def test_flipped_tracings_are_noticed_and_can_be_turned(scored, output, send, caplog):
     for entry in scored:
         tree = read_tracing(entry.label)
