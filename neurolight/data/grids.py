@@ -95,7 +95,7 @@ def laid_on(path: Path, output: Image, image_path: Path, image: Image | LazyImag
         turn = None
     if turn is None:
         return output.voxels
-    flipped = np.flatnonzero(turn.flips).tolist()
+    flipped = tuple(np.flatnonzero(turn.flips).tolist())
     return np.ascontiguousarray(np.flip(output.voxels.transpose(turn.order), flipped))
 
 
