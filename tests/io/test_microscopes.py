@@ -163,7 +163,7 @@ def test_real_files_give_the_voxels_that_their_readers_give_whole(real_data):
     assert_array_equal(voxels, liffile.imread(leica, image=2)[1, 4])
 
 
-@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("channels", [1, 2, 3])
 def test_an_lsm_stack_is_read_without_its_thumbnails(tmp_path, channels):
     sizes = 7, 6, 5, channels, 1
     header = struct.pack("<Ii5i3i3d", 0x0400494C, 512, *sizes, 2, 2, 2, 2.5e-7, 5e-7, 2e-6)
@@ -175,6 +175,12 @@ def test_an_lsm_stack_is_read_without_its_thumbnails(tmp_path, channels):
             split = {"planarconfig": "separate"} if channels > 1 else {}
             writer.write(planes, extratags=[] if z else tags, **layout, **split)
             writer.write(np.zeros((2, 2), np.uint8), subfiletype=1, **layout)
+    if channels == 2:  # Zeiss calls them RGB, and points to their bits in place of giving them
+        data, bits = (tmp_path / "a.lsm").read_bytes(), [8 * STACK.itemsize] * 2
+        pointer = struct.pack("<HHII", 258, 3, 2, len(data))
+        data = data.replace(struct.pack("<HHIHH", 258, 3, 2, *bits), pointer)
+        data = data.replace(*(struct.pack("<HHII", 262, 3, 1, kind) for kind in (1, 2)))
+        (tmp_path / "a.lsm").write_bytes(data + struct.pack("<HH", *bits))
     image = read_image(tmp_path / "a.lsm", channel=channels - 1)
     assert_array_equal(image.voxels, STACK)
     assert image.spacing == (2, 0.5, 0.25)
