@@ -17,6 +17,7 @@ from benchmarks.speed import (
     sweeps,
     training,
     trees,
+    tuning,
 )
 from benchmarks.speed.timing import Bench, Case
 from neurolight.config.settings import TrainerSettings
@@ -32,7 +33,7 @@ CASES: dict[str, Case] = {
     "cubes": loading.against_the_release,
     "training": training.against_stock,
     "profile": training.profile,
-    "tuning": training.tuning,
+    "tuning": tuning.each_measure,
     "auxiliary": training.auxiliary_loss,
     "prediction": prediction.against_sliding_window,
     "candidates": candidates.for_fast_prediction,

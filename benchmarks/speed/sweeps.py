@@ -51,7 +51,7 @@ def one_trial(bench: Bench) -> Iterator[Row]:
         clock = {"class_path": f"{__name__}.StepClock", "init_args": {"path": str(steps)}}
         words = *_sweep(bench.manifest, folder, 200, 3), "--trainer.callbacks", json.dumps([clock])
         whole, training = timed(lambda: python(*words)).seconds, float(steps.read_text())
-        (result,) = map(read_result, Path(folder).glob("**/result.json"))
+        (result,) = map(read_result, Path(folder).glob("sweep/runs/*/seed-*/result.json"))
     note = (
         f"{1 - training / whole:.0%} is not training; {len(result.volumes)} volumes scored, "
         f"test F1 {result.test['skeleton_f1']:.3f}"
@@ -76,7 +76,7 @@ def against_a_loop(bench: Bench) -> Iterator[Row]:
         ours = timed(lambda: python(*_sweep(bench.manifest, folder, *budget), *flags))
         script = "-m", "benchmarks.speed.stock", volumes
         peer = timed(lambda: [python(*script, *cell, *budget).stdout for cell in cells])
-        results = map(read_result, Path(folder).glob("**/result.json"))
+        results = map(read_result, Path(folder).glob("sweep/runs/*/seed-*/result.json"))
         f1 = fmean(result.test["skeleton_f1"] for result in results)
     theirs = fmean(json.loads(line)["skeleton_f1"] for line in peer.output)
     hourly = [f"{3600 * len(cells) / side.seconds:.0f}" for side in (ours, peer)]

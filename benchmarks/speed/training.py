@@ -1,11 +1,9 @@
 """A training step, with its loading."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -17,7 +15,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from benchmarks.speed.arithmetic import matrix_rate
 from benchmarks.speed.stock import QUIET_TRAINER, Stock, stock_loader
 from benchmarks.speed.timing import Bench, Row
-from neurolight.networks import has_bfloat16, packing, wavelets
+from neurolight.networks import has_bfloat16
 from neurolight.runs import load_config
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.heap import reused_memory
@@ -70,26 +68,6 @@ def against_stock(bench: Bench) -> Iterator[Row]:
     note = f"{wait / step:.0%} waiting; gradients' cosine {cosine:.3f}; the peer: {listed}"
     yield Row("Training step, `waveunet`", step, min(times.values()), note, cosine > 0.95)
     yield Row("The same with `model.compile`", compiled_step, min(times.values()))
-
-
-def tuning(bench: Bench) -> Iterator[Row]:
-    """What each hand-made measure gains. The peer is our own step without it."""
-    ours = _experiment(bench, "waveunet")
-    without = {
-        "Packed convolutions": partial(patch.dict, packing._PACKED, {torch.conv3d: None}),
-        "Packed norms": partial(patch.dict, packing._PACKED, {F.batch_norm: None}),
-        "Wide copies in the Haar transform": partial(patch.dict, wavelets._WORDS, clear=True),
-        "Freed memory kept": partial(patch, f"{__name__}.reused_memory", nullcontext),
-    }
-
-    def step(context: Callable[[], AbstractContextManager[object]]) -> float:
-        with context():
-            return _train(ours)[0]
-
-    rounds = [[*map(step, [nullcontext, *without.values()])] for _ in range(bench.rounds)]
-    tuned, *others = map(min, zip(*rounds, strict=True))
-    for name, seconds in zip(without, others, strict=True):
-        yield Row(name, tuned, seconds)
 
 
 def profile(bench: Bench) -> Iterator[Row]:
