@@ -12,7 +12,8 @@ from neurolight.networks import DWT3d, IDWT3d, fast_layout, has_bfloat16, to_fas
 from neurolight.networks.packing import packed_channels
 from neurolight.runs.heap import reused_memory
 
-CUBES = (16, 64, 64), (32, 128, 128), (32, 256, 256)
+CUBES = {(16, 64, 64): 32, (32, 128, 128): 4, (32, 256, 256): 1}
+"""With batch sizes that give each as many voxels, so that the caches favour none."""
 
 
 def convolutions(bench: Bench) -> Iterator[Row]:
@@ -25,7 +26,7 @@ def convolutions(bench: Bench) -> Iterator[Row]:
         (64, (4, 16, 16)),
     ):
         layer = to_fast_layout(nn.Conv3d(channels, channels, 3, padding=1)).to(dtype)
-        x = _features(channels, cube).to(dtype, memory_format=fast_layout(5))
+        x = _features(4, channels, cube).to(dtype, memory_format=fast_layout(5))
         step = partial(_there_and_back, layer, x.requires_grad_())
         step()
         (ours,) = bench.race(step)
@@ -43,8 +44,8 @@ def matrix_rate(bench: Bench) -> float:
 
 def wavelets(bench: Bench) -> Iterator[Row]:
     """WaveUNet's first level in float32, each side in the layout that suits it."""
-    for cube in CUBES:
-        x = _features(4, cube).requires_grad_()
+    for cube, batch in CUBES.items():
+        x = _features(batch, 4, cube).requires_grad_()
         channels_last = x.detach().contiguous(memory_format=fast_layout(5)).requires_grad_()
         for name in "haar", "db4":
             step = partial(_our_transform, channels_last, name)
@@ -71,8 +72,8 @@ def _disagreement(x: Tensor, name: str, ours: list[Tensor], theirs: list[Tensor]
     return max(float(((a - b).abs().max() / b.abs().max()).detach()) for a, b in pairs)
 
 
-def _features(channels: int, cube: tuple[int, ...]) -> Tensor:
-    return torch.randn(4, channels, *cube, generator=torch.Generator().manual_seed(0))
+def _features(batch: int, channels: int, cube: tuple[int, ...]) -> Tensor:
+    return torch.randn(batch, channels, *cube, generator=torch.Generator().manual_seed(0))
 
 
 def _there_and_back(layer: nn.Module, x: Tensor) -> None:
