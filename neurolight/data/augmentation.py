@@ -189,8 +189,9 @@ class _RandBlurred(transforms.RandGaussianSmoothd):
             return data
         (drawn := self.rand_smooth).randomize(None)
         image = convert_to_tensor(data["image"], torch.float32)
-        for axis, sigma in (-2, image.ndim - 3), (-1, image.ndim - 2):
-            kernel = gaussian_1d(torch.tensor((drawn.x, drawn.y, drawn.z)[sigma]))
+        sigmas = (drawn.x, drawn.y, drawn.z)[: image.ndim - 1]
+        for axis in -2, -1:
+            kernel = gaussian_1d(torch.tensor(sigmas[axis]))
             middle, *tail = kernel[len(kernel) // 2 :].tolist()
             blurred, side = image * middle, image.shape[axis]
             for shift, weight in enumerate(tail[: side - 1], 1):

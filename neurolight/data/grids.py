@@ -28,7 +28,6 @@ class Turn:
 
     def __call__(self, volume: LazyVolume) -> LazyVolume:
         shape = tuple(volume.shape[axis] for axis in self.order)
-        flipped = tuple(np.flatnonzero(self.flips).tolist())
 
         def read(region: Region) -> Volume:
             sides = {
@@ -37,10 +36,13 @@ class Turn:
                     self.order, region, shape, self.flips, strict=True
                 )
             }
-            block = volume.read(tuple(sides[axis] for axis in range(len(shape))))
-            return np.ascontiguousarray(np.flip(block.transpose(self.order), flipped))
+            return self.of_array(volume.read(tuple(sides[axis] for axis in range(len(shape)))))
 
         return LazyVolume(shape, volume.dtype, read)
+
+    def of_array(self, voxels: Volume) -> Volume:
+        flipped = tuple(np.flatnonzero(self.flips).tolist())
+        return np.ascontiguousarray(np.flip(voxels.transpose(self.order), flipped))
 
 
 def on_grid_of(
@@ -92,11 +94,8 @@ def laid_on(path: Path, output: Image, image_path: Path, image: Image | LazyImag
         turn = on_grid_of(path, output, image_path, image)
     except LocatedError as error:
         log.warning("%s. It is taken voxel by voxel", error)
-        turn = None
-    if turn is None:
         return output.voxels
-    flipped = tuple(np.flatnonzero(turn.flips).tolist())
-    return np.ascontiguousarray(np.flip(output.voxels.transpose(turn.order), flipped))
+    return output.voxels if turn is None else turn.of_array(output.voxels)
 
 
 def _fit(

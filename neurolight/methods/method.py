@@ -324,7 +324,7 @@ class Method(LightningModule, ABC):
 
 
 def _volumes_from(volume: StoredVolume, trainer: Trainer) -> list[StoredVolume]:
-    """This rank's volumes from that one on. None if the loader is a user's own."""
+    """This rank's volumes from that one on. Empty if the loader is a user's own."""
     loader: Any = trainer.test_dataloaders if trainer.testing else trainer.val_dataloaders
     if not (isinstance(getattr(loader, "dataset", None), list) and loader.batch_size is None):
         return []
