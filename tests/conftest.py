@@ -100,7 +100,9 @@ def trained(tmp_path_factory, tiny):
 
     folder = tmp_path_factory.mktemp("trained")
     longer = {"data.cube": [16, 32, 32], "data.steps_per_epoch": 40, "wandb.mode": "offline"}
-    fit(load_config("waveunet", tiny | longer | {"model.network.levels": 2}), folder)
+    # So short a run ends elsewhere in bfloat16, which only some processors would use.
+    settings = tiny | longer | {"model.network.levels": 2, "trainer.precision": "32-true"}
+    fit(load_config("waveunet", settings), folder)
     return folder
 
 

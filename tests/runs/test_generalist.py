@@ -50,7 +50,8 @@ def test_a_2d_image_is_refused(cli, faint):
 
 
 def test_the_first_labels_are_tubes_round_its_tracing(faint):
-    run, image = load_run("generalist"), Image(faint.image, faint.spacing)
+    run = load_run("generalist", {"trainer.precision": "32-true"})
+    image = Image(faint.image, faint.spacing)
     expected = tubes(run.trace(image, run.predict(image)), image, 1.5)
     assert expected.any()
     assert np.array_equal(Generalist().segment(image), expected)
