@@ -9,7 +9,7 @@ model:
       class_path: neurolight.methods.Hessian
     refine:
       class_path: neurolight.methods.HessianFusion
-      init_args: {alpha: 0.8, beta: 0.8, delta: 2}  # the paper does not give beta
+      init_args: {alpha: 0.8, delta: 2}
     epochs_per_round: 30
     stop_tolerance: 0.001  # thick labels change by a small share
     loss:
@@ -21,6 +21,7 @@ model:
     schedule:
       class_path: neurolight.methods.Polynomial
       init_args: {power: 0.8}
+    threshold: 0.784  # 200 of 255
     tiler: {average: flips_and_turns}
 data:
   cube: [5, 320, 320]

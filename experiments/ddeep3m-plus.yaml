@@ -5,6 +5,8 @@ model.fade_share: 0.5
 model.tube_radius: 1.5
 model.loss.foreground_weight: 1.5
 model.refine.floor: 0.5
+model.refine.beta: 0.8  # the image and the probability weigh the same
+model.threshold: null
 model.network.heads: linear
 model.network.width: 4
 model.network.dilations: [1]

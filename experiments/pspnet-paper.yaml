@@ -1,12 +1,11 @@
 # The 2D PSPNet with the loss, optimiser and budget of Nourollah et al. It is sized for a GPU.
-# The network is far smaller than the paper's: it trains 118,026 parameters, against 15.2M.
 # The encoder starts from ImageNet: the paper's Cityscapes weights are not offered.
 model:
   class_path: neurolight.methods.Supervised
   init_args:
     network:
       class_path: neurolight.networks.PSPNet
-      init_args: {encoder: efficientnet-b0, weights: imagenet}
+      init_args: {encoder: efficientnet-b0, weights: imagenet, depth: 5, output_stride: 4}
     loss:
       class_path: neurolight.losses.DiceLovasz
       init_args: {lovasz_weight: 0.1}

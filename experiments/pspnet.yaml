@@ -2,6 +2,7 @@
 extends: pspnet-paper
 model.network.encoder: tu-resnet18.a1_in1k
 model.network.depth: 2
+model.network.output_stride: 2
 model.network.width: 32
 model.optimizer:
   class_path: torch.optim.AdamW

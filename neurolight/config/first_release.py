@@ -27,6 +27,8 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "ddeep3m": _BALANCED,
     "ddeep3m-plus": _BALANCED
     | {"model.fade_share": 0.0, "model.tube_radius": None, "model.refine.floor": 0.0},
+    "ddeep3m-plus-paper": {"model.refine.beta": 0.8, "model.threshold": None},
+    "pspnet-paper": {"model.network.depth": 3, "model.network.output_stride": 2},
     "voxresnet": _BALANCED | {"model.image_weight": 0.7},
     "neurite-mining": _BALANCED
     | {
@@ -40,6 +42,9 @@ _PRESETS: dict[str, dict[str, Any]] = {
 }
 """What the first release had in the presets that have changed since, beyond `NEW_DEFAULTS`."""
 
+_INHERITED = {"model.optimizer.weight_decay": 0.01, "model.schedule.warmup": 0.05}
+"""What any optimiser and schedule took from the default ones, where their own default is 0."""
+
 
 def is_first_release(settings: Mapping[str, Any]) -> bool:
     """Whether these flat settings hold none of the defaults that came later."""
@@ -52,7 +57,9 @@ def as_first_release(config: Config, *, given: Collection[str] = ()) -> Config:
     Args:
         given: Keys that the user has set, which stay as they are.
     """
-    config = _overridden(config, _old_preset(config), given)
+    settings = flatten(config)
+    inherited = {key: old for key, old in _INHERITED.items() if settings.get(key) == 0}
+    config = _overridden(config, _old_preset(config) | inherited, given)
     return _overridden(config, _old_defaults(flatten(config), given), given)
 
 

@@ -5,8 +5,10 @@ import warnings
 from argparse import ArgumentError
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
+from inspect import isclass
 from os import PathLike
 from pathlib import Path
+from pkgutil import resolve_name
 from textwrap import shorten
 from typing import Any
 
@@ -16,7 +18,7 @@ from neurolight.config.faults import find_fault, looks_like_class, short_key
 from neurolight.config.files import CONFIG_FILE, RESULT_FILE, find_yaml, presets, read_yaml
 from neurolight.config.keys import PSPNET, WEIGHTS_KEY, Config, flatten, with_added_keys
 from neurolight.config.limits import MOST_LEVELS, check_values
-from neurolight.config.schema import parser, with_full_paths
+from neurolight.config.schema import arguments, parser, with_full_paths
 from neurolight.config.settings import settled_trainer
 from neurolight.config.trust import check_trusted
 from neurolight.datasets.catalogue import DATASETS, names_dataset
@@ -125,6 +127,12 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
             # Named first, the new classes also take the arguments that stand before them.
             classes = [f"--{key}={after[f'{key}.class_path']}" for key in replaced]
             after = parser().parse_args(classes + words, namespace=fresh)
+        if not _is_stored(layer) and (own := _own_defaults(before, after, replaced)):
+            # It also fills their gaps from the argument's default, so SGD would get AdamW's decay.
+            fresh = after.clone()
+            for key, value in own.items():
+                fresh[key] = value
+            after = parser().parse_args(words, namespace=fresh)
     except ArgumentError as error:
         raise InputError(
             f"{source}: {_fault(layer, before) or shorten(str(error), 600)}"
@@ -212,6 +220,24 @@ def _replaced_classes(before: Namespace, after: Namespace) -> list[str]:
         if key.endswith(suffix) and after.get(key) not in (None, class_path)
     ]
     return [key for key in changed if not any(key.startswith(f"{other}.") for other in changed)]
+
+
+def _own_defaults(before: Namespace, after: Namespace, replaced: list[str]) -> dict[str, Any]:
+    """The numeric defaults of each newly named class that stands in for an argument's default."""
+    suffix, defaults = ".class_path", {}
+    for key in (key.removesuffix(suffix) for key in after.keys() if key.endswith(suffix)):  # noqa: SIM118
+        owner, _, name = key.rpartition(".init_args.")
+        is_replaced = any(f"{key}.".startswith(f"{other}.") for other in replaced)
+        if not owner or (before.get(key + suffix) and not is_replaced):
+            continue
+        holder, named = (resolve_name(after[each + suffix]) for each in (owner, key))
+        argument = arguments(holder).get(name) if isclass(holder) else None
+        if not (argument and isclass(named)) or argument.default in (None, argument.empty):
+            continue
+        if named not in (argument.default, type(argument.default)):
+            own = {f"{key}.init_args.{p.name}": p.default for p in arguments(named).values()}
+            defaults |= {k: x for k, x in own.items() if k in after and type(x) in (int, float)}
+    return defaults
 
 
 def _plain(settings: Namespace) -> Config:

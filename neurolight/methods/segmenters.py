@@ -51,7 +51,6 @@ class TracedTubes(Segmenter):
         radius: In pixels.
     """
 
-    # A config that names another tracer here inherits this default's arguments.
     tracer: Tracer = TUBE_TRACER
     radius: float = 2.0
 

@@ -28,3 +28,9 @@ def test_a_stored_filter_without_faint_has_the_old_levels_and_the_same_recipe():
     assert flatten(opened)["model.start.filter.faint"] is False
     assert flatten(opened)["model.refine.filter.faint"] is False
     assert essentials(opened) == essentials(stored)
+
+
+def test_the_first_releases_pspnet_had_three_stages_a_decay_and_a_warm_up():
+    old = flatten(as_first_release(load_config("pspnet-paper")))
+    keys = "network.depth", "optimizer.weight_decay", "schedule.warmup"
+    assert [old[f"model.{key}"] for key in keys] == [3, 0.01, 0.05]

@@ -24,13 +24,14 @@ def test_a_plain_preset_differs_from_its_paper_only_as_stated(paper):
         *("name", "model.optimizer", "model.schedule", "model.epochs_per_round"),
         *("model.tiler.average", "data.cube", "data.batch_size", "data.steps_per_epoch"),
         *(f"model.network.{size}" for size in ("width", "depth", "dilations", "encoder", "heads")),
-        "trainer.max_epochs",
+        *("trainer.max_epochs", "model.network.output_stride"),
         "data.preprocessing.normalisation",
     )
     if "model.start" in plain:  # the departures that docs/label-free.md explains
         allowed += ("model.fade_share", "model.loss.foreground_weight", "model.image_weight")
         allowed += tuple(f"model.refine.{name}" for name in ("floor", "radius", "min_voxels"))
-        allowed += ("model.start.radius", "model.tube_radius")
+        allowed += ("model.start.radius", "model.tube_radius", "model.refine.beta")
+        allowed += ("model.threshold",)
     differing = {key for key in plain | printed if plain.get(key) != printed.get(key)}
     assert [key for key in differing if not key.startswith(allowed)] == []
 
@@ -88,6 +89,22 @@ def test_another_class_starts_from_its_own_defaults():
     settings = flat("waveunet", {"model.network": "UNet3D", "model.network.width": 8})
     assert settings["model.network"] == "neurolight.networks.UNet3D"
     assert (settings["model.network.width"], settings["model.network.levels"]) == (8, 3)
+
+
+@pytest.mark.parametrize("decay", [None, 0.01])
+def test_an_optimiser_and_a_schedule_take_nothing_from_the_default_ones(tmp_path, decay):
+    given = {"weight_decay": decay} if decay else {}
+    parts = {
+        "optimizer": {"class_path": "torch.optim.SGD", "init_args": given},
+        "schedule": {"class_path": "Polynomial"},
+    }
+    arguments = parts | {"network": {"class_path": "UNet3D"}}
+    whole = {"model": {"class_path": "Supervised", "init_args": arguments}}
+    (tmp_path / "mine.yaml").write_text(repr(whole))
+    by_flags = flat("waveunet", {f"model.{name}": part for name, part in parts.items()})
+    for settings in flat(tmp_path / "mine.yaml"), by_flags:
+        assert settings["model.optimizer.weight_decay"] == (decay or 0)
+        assert settings["model.schedule.warmup"] == 0
 
 
 @pytest.mark.parametrize(

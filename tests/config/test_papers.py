@@ -52,11 +52,17 @@ TRAINING_2D = {
     "model.optimizer": "torch.optim.SGD",
     "model.optimizer.lr": 0.001,
     "model.optimizer.momentum": 0.9,
+    "model.optimizer.weight_decay": 0,
     "model.schedule": "neurolight.methods.Polynomial",
     "data.batch_size": 4,
     "trainer.max_epochs": 10,
 }
 DICE_LOVASZ = {"model.loss": "neurolight.losses.DiceLovasz", "model.loss.lovasz_weight": 0.1}
+PSPNET = {
+    "model.network": "neurolight.networks.PSPNet",
+    "model.network.encoder": "efficientnet-b0",
+    "model.network.depth": 5,
+}
 UNET2D = TRAINING_2D | {"model.network": "neurolight.networks.UNet2D"}
 # Huang et al. 2020.
 NEURITE_MINING = {
@@ -89,7 +95,9 @@ DDEEP3M_PLUS = {
     "model.start.filter.beta": (2 * 2) ** -0.5,
     "model.refine": "neurolight.methods.HessianFusion",
     "model.refine.alpha": 0.8,
+    "model.refine.beta": None,  # which leaves the image a weight of alpha
     "model.refine.delta": 2,
+    "model.threshold": pytest.approx(200 / 255, abs=1e-3),
     "model.refine.floor": 0,
     "model.loss": "neurolight.losses.DiceCrossEntropy",
     "model.optimizer": "torch.optim.SGD",
@@ -105,7 +113,7 @@ PRINTED = {
     "waveunet-paper": WAVEUNET,
     "unet3d-paper": UNET3D,
     "vcv-rl-paper": VCV_RL,
-    "pspnet-paper": TRAINING_2D | DICE_LOVASZ | {"model.network": "neurolight.networks.PSPNet"},
+    "pspnet-paper": TRAINING_2D | DICE_LOVASZ | PSPNET,
     "adapted-unet-paper": UNET2D | DICE_LOVASZ,
     "unet2d-paper": UNET2D | {"model.loss": "neurolight.losses.CrossEntropy"},
     "neurite-mining-paper": NEURITE_MINING,
@@ -117,6 +125,7 @@ PRINTED = {
 def test_a_paper_preset_has_the_printed_settings(name):
     settings = flatten(load_config(name))
     assert {key: settings[key] for key in PRINTED[name]} == PRINTED[name]
+    assert settings["model.schedule.warmup"] == 0
 
 
 def test_a_round_of_ddeep3m_plus_has_the_printed_30_000_iterations():
