@@ -39,6 +39,7 @@ ADDED: dict[str, Any] = {
     "data.transforms": [],
     "data.label_values": None,
     "data.ignore_values": None,
+    "data.max_train_volumes": None,
     "data.folds": None,
     "data.fold": 0,
     "data.simulated": False,

@@ -22,6 +22,7 @@ from neurolight.data.sources import cube_source, in_memory
 from neurolight.data.store import Store, StoredMask
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.datasets.catalogue import names_dataset
+from neurolight.digests import digest
 from neurolight.errors import InputError, require_at_least, require_fraction
 from neurolight.io.limits import memory_bytes
 
@@ -52,6 +53,8 @@ class CubeDataModule(LightningDataModule):
         preprocessing: How an image becomes the network's input. The method takes it over.
         split_seed: Splits the volumes that the manifest leaves unassigned. It is apart from the
             run's seed, so that repeats of a run are scored on the same volumes.
+        max_train_volumes: Train on only so many volumes, for a learning curve. They are drawn by
+            `split_seed`, and a higher number keeps those of a lower one.
         folds: Cross-validate with this many folds, by volume or by group. The manifest's own
             splits are then not used.
         fold: The fold whose volumes this run is tested on, from 0.
@@ -86,6 +89,7 @@ class CubeDataModule(LightningDataModule):
         transforms: Sequence[Transform] = (),
         preprocessing: Preprocessing = Preprocessing(),
         split_seed: int = 0,
+        max_train_volumes: int | None = None,
         folds: int | None = None,
         fold: int = 0,
         seed: int = 0,
@@ -96,6 +100,7 @@ class CubeDataModule(LightningDataModule):
         super().__init__()
         _check_cube(cube, augmentation)
         require_at_least(1, "data", batch_size=batch_size, steps_per_epoch=steps_per_epoch)
+        require_at_least(1, "data", max_train_volumes=max_train_volumes)
         require_at_least(0, "data", min_radius=min_radius, centreline_radius=centreline_radius)
         require_at_least(0, "data", split_seed=split_seed, num_workers=num_workers)
         require_fraction("data", foreground_share=foreground_share)
@@ -115,6 +120,7 @@ class CubeDataModule(LightningDataModule):
         self.transforms = FurtherTransforms(transforms)
         self.preprocessing = preprocessing
         self.split_seed = split_seed
+        self.max_train_volumes = max_train_volumes
         self.folds, self.fold = folds, fold
         self.seed = seed
         self.num_workers = num_workers
@@ -127,7 +133,11 @@ class CubeDataModule(LightningDataModule):
         """A split's volumes, in the manifest's order."""
         if split == "train" and self.simulated:
             return []
-        return [volume for volume in self.all_volumes if volume.entry.split == split]
+        volumes = [volume for volume in self.all_volumes if volume.entry.split == split]
+        if split == "train" and self.max_train_volumes:
+            volumes.sort(key=lambda volume: digest(self.split_seed, volume.entry.id))
+            volumes = sorted(volumes[: self.max_train_volumes], key=lambda volume: volume.number)
+        return volumes
 
     def scored(self, split: Literal["val", "test"]) -> list[StoredVolume]:
         """Those of a split's volumes that have a label to be scored against."""

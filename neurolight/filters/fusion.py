@@ -34,7 +34,12 @@ def fuse(image: Volume, probability: Volume, *, image_weight: float = 0.7) -> ND
 
 
 def screen_and_fuse(
-    image: Volume, probability: Volume, *, alpha: float = 0.8, beta: float = 0.2, delta: float = 2
+    image: Volume,
+    probability: Volume,
+    *,
+    alpha: float = 0.8,
+    beta: float = 0.2,
+    delta: float | None = 2,
 ) -> NDArray[np.float32]:
     """(alpha I + beta R P) / (alpha + beta) where 255 P > delta, and 0 elsewhere.
 
@@ -43,14 +48,16 @@ def screen_and_fuse(
 
     Args:
         probability: From 0 to 1, of the image's shape.
-        delta: On the paper's scale, where probabilities run from 0 to 255.
+        delta: On the paper's scale, where probabilities run from 0 to 255. With None, nothing is
+            set to 0.
     """
     if not (alpha >= 0 and beta >= 0 and 0 < alpha + beta < np.inf):
         raise InputError(f"alpha is {alpha} and beta {beta}; give weights of 0 or more, not both 0")
-    if not 0 <= delta < 255:
+    if delta is not None and not 0 <= delta < 255:
         raise InputError(f"delta is {delta}; give a value from 0 to under 255")
     stack, _ = as_stack(image, None)
     contrast = Background.under(stack).subtracted(stack, slice(None)).reshape(image.shape)
     fused = fuse(contrast, probability, image_weight=alpha / (alpha + beta))
-    fused *= probability > delta / 255
+    if delta is not None:
+        fused *= probability > delta / 255
     return fused

@@ -6,7 +6,7 @@ from neurolight.methods.evaluation import Evaluation
 from neurolight.methods.freezing import FreezeBatchNorm
 from neurolight.methods.generalist import Generalist
 from neurolight.methods.label_free.method import LabelFree
-from neurolight.methods.label_free.refiners import HessianFusion, Refiner, TubeMining
+from neurolight.methods.label_free.refiners import HessianFusion, OtsuFusion, Refiner, TubeMining
 from neurolight.methods.method import Method
 from neurolight.methods.network_method import NetworkMethod
 from neurolight.methods.schedules import Cosine, Halving, Polynomial, Schedule
@@ -28,6 +28,7 @@ __all__ = [
     "Method",
     "NetworkMethod",
     "Otsu",
+    "OtsuFusion",
     "Polynomial",
     "Raw",
     "Refiner",

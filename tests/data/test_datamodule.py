@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from neurolight import InputError
-from neurolight.data import CubeDataModule
+from neurolight.data import CubeDataModule, write_phantoms
 
 
 def test_batches_do_not_depend_on_the_number_of_workers(phantoms):
@@ -45,3 +45,16 @@ def test_a_train_volume_without_a_label_is_named(phantoms, tmp_path):
     (tmp_path / "m.csv").write_text(f"image,split\n{image},train\n")
     with pytest.raises(InputError, match=f"{image.name}: has no label"):
         CubeDataModule(tmp_path / "m.csv").train_dataloader()
+
+
+def test_fewer_train_volumes_are_among_more_and_leave_val_alone(tmp_path):
+    manifest = write_phantoms(tmp_path, shape=(16, 16), train=8, val=2, test=1)
+
+    def ids(split, **settings):
+        return [volume.entry.id for volume in CubeDataModule(manifest, **settings).volumes(split)]
+
+    two, five, twenty = (ids("train", max_train_volumes=n) for n in (2, 5, 20))
+    assert (len(two), len(five), twenty) == (2, 5, ids("train"))
+    assert set(two) < set(five)
+    assert ids("train", max_train_volumes=2, seed=1) == two
+    assert ids("val", max_train_volumes=1) == ids("val")

@@ -7,7 +7,7 @@ from neurolight.arrays import Mask, Volume
 from neurolight.errors import require_at_least, require_fraction
 from neurolight.filters import HessianFilter, drop_small, grow_region, screen_and_fuse
 from neurolight.io import Image
-from neurolight.methods.segmenters import tubes
+from neurolight.methods.segmenters import Otsu, tubes
 from neurolight.morphology import ThinningTracer
 
 
@@ -21,31 +21,48 @@ class Refiner(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class HessianFusion(Refiner):
-    """DDeep3M+: grow the prediction, fuse it with the image, and filter the fused image.
+class _Fusion(Refiner):
+    """DDeep3M+: grow the prediction, fuse it with the image, and segment the fused image.
 
     Attributes:
         alpha: The image's weight in the fusion.
         beta: The probability's weight. By default 1 - alpha.
-        delta: The image is kept where the probability, from 0 to 255, is above this.
+        delta: The image is kept where the probability, from 0 to 255, is above this. With None it
+            is kept everywhere, so that an `alpha` of 1 gives the image alone.
         floor: The least threshold of the region growing. The paper has none.
     """
 
     alpha: float = 0.8
     beta: float | None = None
-    delta: float = 2.0
+    delta: float | None = 2.0
     floor: float = 0.0
-    filter: HessianFilter = HessianFilter()
 
     def __post_init__(self) -> None:
         require_fraction("model.refine", alpha=self.alpha, floor=self.floor)
         require_at_least(0, "model.refine", beta=self.beta, delta=self.delta)
 
-    def refine(self, image: Image, probability: Volume) -> Mask:
+    def _fused(self, image: Image, probability: Volume) -> Volume:
         grown = probability * grow_region(probability, probability > 0.5, floor=self.floor)
         beta = 1 - self.alpha if self.beta is None else self.beta
-        fused = screen_and_fuse(image.voxels, grown, alpha=self.alpha, beta=beta, delta=self.delta)
-        return self.filter.segment(fused, image.spacing)
+        return screen_and_fuse(image.voxels, grown, alpha=self.alpha, beta=beta, delta=self.delta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HessianFusion(_Fusion):
+    """DDeep3M+: grow the prediction, fuse it with the image, and filter the fused image."""
+
+    filter: HessianFilter = HessianFilter()
+
+    def refine(self, image: Image, probability: Volume) -> Mask:
+        return self.filter.segment(self._fused(image, probability), image.spacing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OtsuFusion(_Fusion):
+    """DDeep3M+'s ablation, in which Otsu's threshold takes the place of the filter."""
+
+    def refine(self, image: Image, probability: Volume) -> Mask:
+        return Otsu().segment(Image(self._fused(image, probability)))
 
 
 @dataclass(frozen=True, kw_only=True)

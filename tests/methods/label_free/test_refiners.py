@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from neurolight.io import Image
-from neurolight.methods import HessianFusion, TubeMining
+from neurolight.methods import Hessian, HessianFusion, OtsuFusion, TubeMining
 
 SHAPE, Z = (17, 96, 120), 8
 
@@ -86,3 +86,20 @@ def test_fusion_screens_on_a_scale_of_255(image, probability):
     below, above = (HessianFusion(delta=d).refine(image, probability) for d in (75, 78))
     assert below[Z, 20, 70:105].all()  # 0.3 is 76.5
     assert not above[Z, 20, 70:105].any()
+
+
+def test_without_a_screen_and_a_weight_the_probability_has_no_say(image, probability):
+    label = HessianFusion(alpha=1, delta=None).refine(image, probability)
+    first = Hessian().segment(image)
+    assert label[Z, 45, 15:105].all()
+    assert (label ^ first).sum() < 0.05 * first.sum()
+
+
+def test_otsus_fusion_keeps_a_blob_that_the_filter_would_not(image, probability):
+    blob = np.s_[Z - 1 : Z + 2, 70:74, 30:34]
+    probability[blob], image.voxels[blob] = 0.9, 300
+    label = OtsuFusion().refine(image, probability)
+    assert label[blob].all()
+    assert label[Z, 20, 15:105].all()
+    assert not label[Z, 45].any()
+    assert not HessianFusion().refine(image, probability)[blob].any()
