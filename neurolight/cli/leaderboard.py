@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         type=Path,
         metavar="PATH",
-        help="a run's folder, a folder above runs, or a result file",
+        help="a run's folder, a folder above runs, a result file, or a pack",
     )
     parser.add_argument(
         "--wandb",
@@ -70,7 +70,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--publish", metavar="ENTITY/PROJECT", help="upload the tables to this W&B project"
     )
     parser.add_argument(
-        "--overwrite", action="store_true", help="replace files in DIR that are not a leaderboard's"
+        "--pack",
+        type=Path,
+        metavar="FILE.jsonl.gz",
+        help="write all the results into one small file, to share or to keep in git",
+    )
+    parser.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="replace the pack, and files in DIR that are not a leaderboard's",
     )
 
 
@@ -89,6 +97,11 @@ def run(args: argparse.Namespace) -> None:
 
     if not (args.paths or args.wandb):
         raise InputError("there is nothing to rank; give a PATH with runs below it, or --wandb")
+    if args.pack:
+        count = reports.pack_results(
+            args.paths, args.pack, wandb=args.wandb, overwrite=args.overwrite
+        )
+        log.info("Wrote %s: %d results", args.pack, count)
     board = reports.build_leaderboard(
         args.paths,
         wandb=args.wandb,

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from neurolight.config.files import RESULT_FILE
 from neurolight.errors import InputError
-from neurolight.runs.result import Result, read_result
+from neurolight.reports.packs import is_pack, read_lines
+from neurolight.runs.result import Result, parse_result, read_result
 from neurolight.runs.unfinished import CELL_FILE, Unfinished
 
 _UNSEARCHED = ("wandb", "checkpoints")
@@ -40,7 +41,7 @@ class FoundRun:
 
 
 def read_runs(paths: Sequence[Path], skipped: list[str]) -> tuple[list[FoundRun], list[Unfinished]]:
-    """Read run folders, the folders above them, and result files.
+    """Read run folders, the folders above them, result files and packs.
 
     Args:
         skipped: Gains a line on each file that is left out.
@@ -51,18 +52,31 @@ def read_runs(paths: Sequence[Path], skipped: list[str]) -> tuple[list[FoundRun]
     runs, cells = [], []
     for file in _json_files(paths, skipped):
         try:
-            if file.name != CELL_FILE:
+            if is_pack(file):
+                runs.extend(_unpacked(file, skipped, is_named=file in paths))
+            elif file.name != CELL_FILE:
                 runs.append(FoundRun(file, read_result(file)))
             elif not file.with_name(RESULT_FILE).exists():
                 cells.append(Unfinished.read(file))
         except InputError as error:
-            if file in paths or _is_meant_as_result(file):
+            if file in paths or is_pack(file) or _is_meant_as_result(file):
                 skipped.append(str(error))
     # Another worker's folder may hold what this one's lacks.
     done = {(r.result.sweep.name, *r.path.parts[-3:-1]) for r in runs if r.result.sweep}
     cells = [c for c in dict.fromkeys(cells) if (c.sweep, *c.cell.split("/")) not in done]
     running = {(c.sweep, c.cell): c for c in cells if c.state == "running"}
     return runs, [*running.values(), *(c for c in cells if (c.sweep, c.cell) not in running)]
+
+
+def _unpacked(file: Path, skipped: list[str], *, is_named: bool) -> Iterator[FoundRun]:
+    """A search also comes across JSON lines of other things, which it leaves at their first."""
+    for number, (path, line) in enumerate(read_lines(file)):
+        if not (is_named or number or b'"recipe"' in line):
+            return
+        try:
+            yield FoundRun(path, parse_result(line, path))
+        except InputError as error:
+            skipped.append(str(error))
 
 
 def _json_files(paths: Sequence[Path], skipped: list[str]) -> Iterator[Path]:
@@ -88,7 +102,8 @@ def _search(top: Path, seen: set[Path], skipped: list[str]) -> Iterator[Path]:
         seen.add(target)
         subfolders[:] = sorted(filter(_may_hold_runs, subfolders))
         for file in sorted(files):
-            if file.lower().endswith(".json") and not file.startswith("."):
+            is_json = file.lower().endswith(".json") or is_pack(Path(file))
+            if is_json and not file.startswith("."):
                 yield folder / file
 
 

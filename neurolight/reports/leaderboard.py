@@ -12,6 +12,7 @@ from neurolight.errors import InputError, suggest
 from neurolight.reports.collect import FoundRun, read_runs
 from neurolight.reports.evidence import INTERVALS, Evidence, Interval, Scores
 from neurolight.reports.names import name_recipes, plain_name
+from neurolight.reports.packs import write_pack
 from neurolight.reports.pooling import group_runs, pool_runs, without_repeats
 from neurolight.reports.rankings import SPLITS, Leaderboard, Ranking, Row, Split
 from neurolight.reports.text import count, flatten, printable
@@ -47,7 +48,7 @@ def build_leaderboard(
     """Rank the runs below some paths. A damaged file is logged and skipped.
 
     Args:
-        paths: Run folders, folders above them, or result files.
+        paths: Run folders, folders above them, result files, or packs.
         wandb: Projects, as ENTITY/PROJECT, whose runs are ranked too.
         metric: The key of the score that ranks them. Where no run has the default, as with sparse
             labels, voxel_f1 takes its place.
@@ -66,14 +67,8 @@ def build_leaderboard(
         raise InputError(f"there is no interval {interval!r}; {suggest(interval, INTERVALS)}")
     if margin is not None and not 0 <= margin < math.inf:
         raise InputError(f"the margin is {margin}; give a difference in score of 0 or more")
-    roots = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
-    projects = [wandb] if isinstance(wandb, str) else list(wandb)
     skipped: list[str] = []
-    runs, unfinished = read_runs(roots, skipped)
-    runs += [run for project in projects for run in fetch_runs(project, skipped)]
-    runs = without_repeats(runs, skipped)
-    if not runs:
-        raise InputError(printable(_no_results([*roots, *projects], skipped, unfinished)))
+    runs, unfinished = _gather(paths, wandb, skipped)
     known = {*SCORES, *(key + UNFUSED for key in keys_of("tree"))}
     known.update(*(run.result.val | run.result.test for run in runs))
     if metric not in known:
@@ -110,6 +105,37 @@ def rank_by(ranking: Ranking, key: str) -> Ranking:
         remedy = suggest(key, ranking.score_keys)
         raise InputError(printable(f"no row has the score {key!r}; {remedy}"))
     return _ranked(replace(ranking, metric=key))
+
+
+def pack_results(
+    paths: Iterable[str | Path],
+    file: str | Path,
+    *,
+    wandb: Iterable[str] = (),
+    overwrite: bool = False,
+) -> int:
+    """Write the results that `build_leaderboard` would rank into one file, and give their number.
+
+    Args:
+        file: Its name ends in .jsonl.gz. It holds no pictures, and of each path only the end.
+    """
+    runs, _ = _gather(paths, wandb, [])
+    results = [result for run in runs for result in (run.result, *run.copies)]
+    write_pack(Path(file), results, overwrite=overwrite)
+    return len(results)
+
+
+def _gather(
+    paths: Iterable[str | Path], wandb: Iterable[str], skipped: list[str]
+) -> tuple[list[FoundRun], list[Unfinished]]:
+    roots = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+    projects = [wandb] if isinstance(wandb, str) else list(wandb)
+    runs, unfinished = read_runs(roots, skipped)
+    runs += [run for project in projects for run in fetch_runs(project, skipped)]
+    runs = without_repeats(runs, skipped)
+    if not runs:
+        raise InputError(printable(_no_results([*roots, *projects], skipped, unfinished)))
+    return runs, unfinished
 
 
 def _no_results(

@@ -176,9 +176,16 @@ def read_result(path: str | Path) -> Result:
     if path.is_dir():
         path /= RESULT_FILE
     try:
-        record = json.loads(path.read_bytes())
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from error
+    return parse_result(content, path)
+
+
+def parse_result(content: bytes, path: Path) -> Result:
+    """A result from its JSON. `path` is named in errors."""
+    try:
+        record = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not valid JSON ({error})") from error
     version = record.get("format") if isinstance(record, dict) else None

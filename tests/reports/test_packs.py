@@ -1,0 +1,61 @@
+import gzip
+
+import pytest
+
+from neurolight import InputError
+from neurolight.reports import build_leaderboard, pack_results
+
+
+@pytest.fixture
+def pack(add_row, runs, tmp_path):
+    add_row("a", [[0.9, 0.8, 0.85], [0.88, 0.83, 0.8]])
+    add_row("b", [[0.5, 0.6, 0.4], [0.52, 0.55, 0.45]])
+    assert pack_results([runs], tmp_path / "kept/all.jsonl.gz") == 4
+    return tmp_path / "kept/all.jsonl.gz"
+
+
+def table(*paths):
+    board = build_leaderboard(paths)
+    assert board.skipped == ()
+    (ranking,) = board.rankings
+    return [(row.name, ranking.score(row), row.difference) for row in ranking.rows]
+
+
+def test_a_pack_ranks_as_its_runs_do_by_name_in_a_folder_or_unpacked(pack, runs, tmp_path):
+    unpacked = tmp_path / "all.jsonl"
+    unpacked.write_bytes(gzip.decompress(pack.read_bytes()).replace(b"\n", b"\r\n\r\n"))
+    (pack.parent / "events.jsonl").write_text('{"step": 1}\n')
+    assert table(runs) == table(pack) == table(pack.parent) == table(unpacked) == table(pack, runs)
+
+
+def test_packing_a_pack_gives_the_same_bytes_but_replaces_nothing_unasked(pack, cli):
+    before = pack.read_bytes()
+    assert "already exists" in cli("leaderboard", pack, "--pack", pack).err
+    assert cli("leaderboard", pack, "--pack", pack, "--overwrite").status == 0
+    assert pack.read_bytes() == before
+    with pytest.raises(InputError, match=r"must end in \.jsonl\.gz"):
+        pack_results([pack], pack.with_name("all.zip"))
+
+
+def test_a_pack_holds_no_local_path_and_short_curves(add_run, runs, tmp_path):
+    volume = {"id": "v", "split": "val", "scores": {}, "tree": "trees/v.swc", "overlay": "v.png"}
+    config = {"data": {"manifest": "/home/ada/flies/manifest.csv"}}
+    add_run("a", config=config, volumes=[volume], curves={"loss": [(n, 1.0) for n in range(95)]})
+    pack_results([runs], tmp_path / "a.jsonl.gz")
+    result = build_leaderboard([tmp_path / "a.jsonl.gz"]).rankings[0].rows[0].runs[0].result
+    assert result.config["data"]["manifest"] == "…/flies/manifest.csv"
+    assert (result.volumes[0].tree, result.volumes[0].overlay) == (None, None)
+    assert [step for step, _ in result.curves["loss"]] == list(range(4, 95, 10))
+
+
+def test_a_damaged_line_is_named_and_the_others_count(pack):
+    lines = gzip.decompress(pack.read_bytes()).splitlines(keepends=True)
+    pack.write_bytes(gzip.compress(b"".join([lines[0], b"{\n", *lines[2:]])))
+    board = build_leaderboard([pack])
+    assert board.rankings[0].run_count == 3
+    assert "all.jsonl.gz:2: is not valid JSON" in board.skipped[0]
+
+
+def test_a_pack_that_is_cut_short_is_named(pack, runs):
+    pack.write_bytes(pack.read_bytes()[:-20])
+    assert "is cut short or damaged" in build_leaderboard([pack.parent, runs]).skipped[0]
