@@ -2,10 +2,11 @@
 experiment: vcv-rl
 settings:
   model.network.width: 8
+  model.loss.foreground_weight: 5  # unweighted, so short a run finds few voxels above 0.5
+  model.threshold: 0.5
   data.cube: [16, 48, 48]
   data.steps_per_epoch: 600
   trainer.max_epochs: 1
-  model.threshold: 0.25  # at this budget, 0.5 finds a sixth of the voxels of val
 variants:
   A-unet:
     experiment: unet3d
@@ -21,4 +22,4 @@ variants:
   E-no-momentum:
     settings: {model.auxiliary.momentum: false}
 baseline: A-unet
-seeds: [0, 1, 2]
+seeds: [0, 1, 2, 3, 4]

@@ -1,13 +1,16 @@
-# PSPNet's encoder, cut after three stages.
-# Only ResNet-18 is also tried pretrained, so that one download is enough.
+# Table 2 of the PSPNet paper: its two encoders, with all five stages.
+# Both start at random, so that no download is needed.
 experiment: pspnet
 settings:
-  model.network.depth: 3
-variants:
-  pretrained:
-  scratch:
-    settings: {model.network.weights: null}
-    space:
-      model.network.encoder: [efficientnet-b0, resnet18, resnet101]
-baseline: pretrained
+  model.network.weights: null
+  model.network.depth: 5
+  model.network.output_stride: 4
+  model.network.width: 512
+  model.optimizer.lr: 0.001
+  data.cube: [64, 64]
+  data.steps_per_epoch: 800
+  trainer.max_epochs: 1
+space:
+  model.network.encoder: [efficientnet-b0, resnet101]
+baseline: encoder=resnet101
 seeds: [0, 1, 2]

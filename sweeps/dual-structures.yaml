@@ -7,5 +7,5 @@ settings:
   model.threshold: 0.5  # as in the paper, whose scores are of voxels
 space:
   model.network.structure: [PU, PDc, ScIn, DDc, DIn, DI, DIDn]
-baseline: structure=PU
-seeds: [0, 1, 2]
+baseline: structure=PDc
+seeds: [0, 1, 2, 3, 4]

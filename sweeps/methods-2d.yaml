@@ -7,8 +7,8 @@ variants:
   otsu: {experiment: otsu, seeds: [0]}
   hessian: {experiment: hessian, seeds: [0]}
   traced-tubes: {experiment: traced-tubes, seeds: [0]}
-  unet2d: {experiment: unet2d}
-  adapted-unet: {experiment: adapted-unet}
+  unet2d: {experiment: unet2d, seeds: [0, 1, 2]}
+  adapted-unet: {experiment: adapted-unet, seeds: [0, 1, 2]}
   pspnet: {experiment: pspnet}
-baseline: unet2d
-seeds: [0, 1, 2]
+baseline: raw
+seeds: [0, 1, 2, 3, 4]

@@ -6,9 +6,9 @@ settings:
   trainer.max_epochs: 1
   model.threshold: 0.5  # as in the paper, whose scores are of voxels
 space:
-  model.network.structure: [PU, DIDn]
+  model.network.structure: [PDc, DIDn]
   model.network.wavelet: [haar, db2, db3, db4, ch2.2, ch4.4]
 when:
   model.network.wavelet: {model.network.structure: [DIDn]}
-baseline: structure=PU
-seeds: [0, 1, 2]
+baseline: structure=PDc
+seeds: [0, 1, 2, 3, 4]

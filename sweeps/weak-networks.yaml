@@ -1,16 +1,27 @@
-# DDeep3M+'s loop with four networks, started from the Hessian filter or from Otsu's threshold.
+# Table 1 of DDeep3M+: its loop with four networks, and with Otsu's threshold in place of the filter.
 experiment: ddeep3m-plus
 settings:
   data.cube: [16, 48, 48]
-space:
-  model.start: [Hessian, Otsu]
+  data.steps_per_epoch: 200
+  trainer.max_epochs: 3
+  model.stop_tolerance: 0  # every arm runs all its rounds
 variants:
   DDeep3M:
+  DDeep3M-Otsu:
+    settings: &otsu
+      model.start: Otsu
+      model.refine: {class_path: OtsuFusion, init_args: {beta: 0.8, floor: 0.5}}
   U-Net:
-    settings: {model.network: UNet3D, model.network.width: 8}
+    settings: &unet {model.network: UNet3D, model.network.width: 8}
+  U-Net-Otsu:
+    settings: {<<: [*unet, *otsu]}
   DSN:
-    settings: {model.network: DSN3D, model.network.width: 8}
+    settings: &dsn {model.network: DSN3D, model.network.width: 8}
+  DSN-Otsu:
+    settings: {<<: [*dsn, *otsu]}
   VoxResNet:
-    settings: {model.network: VoxResNet, model.network.width: 8}
-baseline: DDeep3M start=Hessian
+    settings: &voxresnet {model.network: VoxResNet, model.network.width: 8}
+  VoxResNet-Otsu:
+    settings: {<<: [*voxresnet, *otsu]}
+baseline: DDeep3M
 seeds: [0, 1, 2]

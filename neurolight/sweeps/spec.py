@@ -179,6 +179,18 @@ def load_sweep(source: str | Path) -> Sweep:
     return sweep
 
 
+def as_first_released(sweep: Sweep) -> Sweep:
+    """With the first release's defaults. A preset also goes back to that release's cells."""
+    changes: dict[str, Any] = {"first_release": True}
+    path = presets("sweeps").get(sweep.name) if sweep._is_preset else None
+    if path and (earlier := path.parent / "first-release" / path.name).exists():
+        today, old = load_sweep(path), load_sweep(earlier)
+        # What differs from today's preset was set by the user's flags.
+        kept = [key for key in Sweep.model_fields if getattr(sweep, key) == getattr(today, key)]
+        changes = {key: getattr(old, key) for key in kept} | changes
+    return sweep.model_copy(update=changes)
+
+
 def _adds_metrics(arms: list[Variant]) -> bool:
     """Whether there may be further scores, whose keys show only once a cell is built."""
     if any(key in ("evaluation", "evaluation.metrics") for arm in arms for key in arm.settings):

@@ -16,7 +16,7 @@ from neurolight.scores import COSTS, Score, describe_score, direction_of
 from neurolight.sweeps.arms import Arm
 from neurolight.sweeps.cells import Cell
 from neurolight.sweeps.checks import Checked
-from neurolight.sweeps.spec import Sweep
+from neurolight.sweeps.spec import Sweep, as_first_released
 from neurolight.sweeps.storage import JOURNAL, Locks, Storage
 
 log = logging.getLogger(__name__)
@@ -179,7 +179,7 @@ def with_old_defaults(sweep: Sweep, storage: Storage) -> Sweep:
     if not (begun and all(map(is_first_release, begun))):
         return sweep
     log.info("The study %s keeps the defaults and the tracer that it began with.", sweep.name)
-    return sweep.model_copy(update={"first_release": True})
+    return as_first_released(sweep)
 
 
 def _change(record: dict[str, Any], checked: Checked) -> str | None:

@@ -3,6 +3,7 @@ import pytest
 from neurolight import InputError
 from neurolight.config.keys import flatten
 from neurolight.sweeps import list_cells, load_sweep
+from neurolight.sweeps.spec import as_first_released
 
 
 @pytest.fixture
@@ -93,3 +94,11 @@ def test_a_variant_may_have_seeds_of_its_own(cells):
 def test_a_bad_sweep_is_explained(cells, text, message):
     with pytest.raises(InputError, match=message):
         cells(text, {"data.min_radius": 2})
+
+
+def test_a_preset_goes_back_to_the_first_releases_cells_but_keeps_the_users_seeds():
+    sweep = load_sweep("wavelet-families")
+    assert len(list_cells(as_first_released(sweep))) == 7 * 3
+    first, *_ = cells = list_cells(as_first_released(sweep.model_copy(update={"seeds": [7]})))
+    assert (first.name, len(cells)) == ("structure=PU/seed-7", 7)
+    assert first.config["evaluation"]["tracer"]["class_path"].endswith("PathTracer")

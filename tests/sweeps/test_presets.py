@@ -44,7 +44,7 @@ def test_every_cell_of_a_preset_trains_for_a_few_steps_and_predicts(name, manife
 
 def test_a_dry_run_lists_the_cells_and_finds_a_bad_one(cli):
     assert cli("sweep", "wavelet-families", "--dry-run").out.split()[:2] == [
-        "structure=PU/seed-0",
+        "structure=PDc/seed-0",
         "structure=DIDn,wavelet=haar/seed-0",
     ]
     assert (
