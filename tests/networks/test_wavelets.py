@@ -151,3 +151,19 @@ def test_off_the_cpu_no_type_is_used_that_apples_gpu_lacks(wavelet):
     with Types() as types, patch("torch.autocast", lambda *_, **__: nullcontext()):
         RoundTrip(wavelet)(x)
     assert types.seen == {torch.float32}
+
+
+@pytest.mark.parametrize("is_cpu", [True, False])
+def test_only_a_cpu_is_given_the_wide_type_that_apples_gpu_lacks(is_cpu):
+    seen = set()
+
+    class Watch(TorchDispatchMode):
+        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+            output = func(*args, **kwargs or {})
+            seen.add(getattr(output, "dtype", None))
+            return output
+
+    features = torch.zeros(1, 8, 8, 8, 4).movedim(-1, 1)
+    with patch.object(torch.Tensor, "is_cpu", is_cpu), Watch():
+        IDWT3d()(*DWT3d()(features))
+    assert (torch.complex128 in seen) == is_cpu
