@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import product
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from neurolight.arrays import Volume
 from neurolight.data import StoredVolume
 from neurolight.io import Image
 from neurolight.morphology.scores import skeleton_f1
+from neurolight.networks import has_bfloat16
 from neurolight.runs import Run, load_run
 
 WINDOWS = {(16, 64, 64): (8,), (16, 128, 128): (4,), (16, 272, 272): (1, 4), (32, 272, 272): (2,)}
@@ -54,26 +55,32 @@ def _fastest_peer(bench: Bench, run: Run) -> tuple[str, Predictor]:
     volume, image = bench.volume, bench.volume.read_image()
     least = _skeleton_f1(run, volume, run.predict(image)) - EQUAL_F1
 
-    def peer(network: nn.Module, window: tuple[int, ...], batch: int) -> Predictor:
+    def peer(network: nn.Module, *settings: Any) -> Predictor:
         normalised = run.model.preprocessing.normalised
-        return lambda image: sliding_window(network, normalised(image.voxels)[...], window, batch)
+        return lambda image: sliding_window(network, normalised(image.voxels)[...], *settings)
 
     def cost(predict: Predictor) -> tuple[bool, float]:
         (best,) = bench.race(partial(predict, image))
         return _skeleton_f1(run, volume, best.output) < least, best.seconds
 
-    choices = [pair for window, sizes in WINDOWS.items() for pair in product([window], sizes)]
-    eager, window, batch = min((cost(peer(network, *choice)), *choice) for choice in choices)
+    is_native = has_bfloat16("cpu")
+    choices = [(window, n, is_native) for window, sizes in WINDOWS.items() for n in sizes]
+    eager, choice = min((cost(peer(network, *choice)), choice) for choice in choices)
+    if is_native:
+        plain = *choice[:2], False
+        eager, choice = min((eager, choice), (cost(peer(network, *plain)), plain))
+    window, batch, bfloat16 = choice
     with torch._inductor.config.patch(freezing=True):
-        compiled = peer(torch.compile(network, dynamic=False), window, batch)
+        compiled = peer(torch.compile(network, dynamic=False), *choice)
         for other in volume, *bench.data.scored("test"):
             timed(partial(compiled, other.read_image()))
         frozen = cost(compiled)
+    precision = "bfloat16" if bfloat16 else "float32"
     settings = (
-        f"the peer takes {batch} x {window}, channels-last; on val it needs {eager[1]:.3g} s, "
-        f"and {frozen[1]:.3g} s compiled"
+        f"the peer takes {batch} x {window}, channels-last, in {precision}; "
+        f"on val it needs {eager[1]:.3g} s, and {frozen[1]:.3g} s compiled"
     )
-    return settings, compiled if frozen < eager else peer(network, window, batch)
+    return settings, compiled if frozen < eager else peer(network, *choice)
 
 
 def _skeleton_f1(run: Run, volume: StoredVolume, probability: Volume) -> float:

@@ -31,7 +31,7 @@ from neurolight.methods.thresholds import VoxelCurve, search_threshold
 from neurolight.metrics import score_masks
 from neurolight.morphology import ArborTracer, score_trees
 from neurolight.morphology.scores import skeleton_f1
-from neurolight.networks import WaveUNet
+from neurolight.networks import WaveUNet, has_bfloat16
 
 Sample = dict[str, Any]
 
@@ -47,7 +47,10 @@ QUIET_TRAINER = partial(
 
 
 class Stock(LightningModule):
-    """The network as a Lightning user would train it, with a fused optimiser."""
+    """The network as a Lightning user would train it, with a fused optimiser.
+
+    It trains in float32, since PyTorch's own bfloat16 gives this network wrong gradients on a CPU.
+    """
 
     def __init__(self, network: nn.Module, weight: float, *, channels_last: bool = True) -> None:
         super().__init__()
@@ -91,13 +94,20 @@ def stock_loader(
 
 
 @torch.inference_mode()
-def sliding_window(network: nn.Module, image: Volume, window: Sequence[int], batch: int) -> Volume:
+def sliding_window(
+    network: nn.Module,
+    image: Volume,
+    window: Sequence[int],
+    batch: int,
+    bfloat16: bool = has_bfloat16("cpu"),
+) -> Volume:
     """The probability of a normalised image. Windows overlap by a quarter, or by at most 32."""
     window = [min(side, size + -size % 16) for side, size in zip(window, image.shape, strict=True)]
     overlap = [min(0.25, 32 / side) for side in window]
 
     def logit(windows: Tensor) -> Tensor:
-        logits = network(windows.to(memory_format=torch.channels_last_3d))
+        with torch.autocast("cpu", enabled=bfloat16):
+            logits = network(windows.to(memory_format=torch.channels_last_3d)).float()
         return logits[:, 1:] - logits[:, :1]
 
     voxels = torch.from_numpy(image)[None, None]
