@@ -1,4 +1,4 @@
-# The recipes tried for best-2d. docs/results.md names the val images, some from labs not in train.
+# The recipes tried for best-2d.
 experiment: pspnet
 settings:
   model.loss: &recall {class_path: neurolight.losses.SkeletonRecall, init_args: {depth: 1}}

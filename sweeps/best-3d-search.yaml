@@ -1,5 +1,5 @@
 # The recipes tried for the first release's best-3d. Each is a change to a wider, shallower
-# WaveUNet under strong augmentation. docs/results.md names the val stacks, of which most come from elsewhere.
+# WaveUNet under strong augmentation.
 experiment: waveunet
 settings:
   model.network.width: 8

@@ -1,41 +1,41 @@
+import gzip
+
 import pytest
 
-from benchmarks.results.__main__ import PAGE, rebuilt
-from benchmarks.results.archive import ARCHIVE, keep
-from benchmarks.results.claims import Claim, verdict
+from benchmarks.results.__main__ import PAGES, rebuilt
+from benchmarks.results.archive import ARCHIVE, pack_names, read_sweep
+from benchmarks.results.claims import Claim, read_claims, verdict
 from neurolight.reports import Difference, build_leaderboard
-from neurolight.runs import read_result
+from neurolight.sweeps import list_cells, load_sweep
+
+CLAIMS = [claim for claims in read_claims().values() for claim in claims]
 
 
-def test_the_page_of_results_is_what_the_committed_runs_give():
-    page = PAGE.read_text("utf-8")
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_a_page_of_results_is_what_the_committed_runs_give(path):
+    page = path.read_text("utf-8")
     assert rebuilt(page) == page, "run `make results`"
-    assert all(f"<!-- scores {sweep.name} " in page for sweep in ARCHIVE.iterdir())
 
 
-def test_the_committed_runs_are_figures_only():
-    files = [path for path in ARCHIVE.rglob("*") if path.is_file()]
-    assert {file.name for file in files} == {"result.json"}
-    assert not any(read_result(file).config["data"]["manifest"].startswith("/") for file in files)
+def test_every_committed_file_is_a_pack_that_a_page_shows():
+    page = PAGES[-1].read_text("utf-8")
+    assert len(pack_names()) == len([*ARCHIVE.iterdir()])
+    assert [name for name in pack_names() if f"<!-- scores {name} " not in page] == []
 
 
-def test_the_committed_runs_build_one_board_with_nothing_skipped():
-    board = build_leaderboard([ARCHIVE])
-    assert board.skipped == ()
-    assert sum(each.run_count for each in board.rankings) == len([*ARCHIVE.rglob("result.json")])
+def test_the_committed_runs_build_one_board_and_name_no_local_path():
+    assert build_leaderboard([ARCHIVE]).skipped == ()
+    assert not any(b'":"/' in gzip.decompress(path.read_bytes()) for path in ARCHIVE.iterdir())
 
 
-def test_a_kept_run_names_no_file_and_has_short_curves(tmp_path, monkeypatch):
-    result = read_result(next(ARCHIVE.glob("best-3d/*/seed-0")))
-    volumes = [volume.model_copy(update={"tree": "trees/a.swc"}) for volume in result.volumes]
-    curves = {"loss": [(step, 1.0) for step in range(95)]}
-    result = result.model_copy(update={"volumes": volumes, "curves": curves})
-    result.write(tmp_path / "runs/a/seed-0/result.json")
-    monkeypatch.setattr("benchmarks.results.archive.ARCHIVE", tmp_path / "kept")
-    keep(tmp_path)
-    kept = read_result(tmp_path / "kept/best-3d/a/seed-0")
-    assert {volume.tree for volume in kept.volumes} == {None}
-    assert [step for step, _ in kept.curves["loss"]] == list(range(4, 95, 10))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted({claim.sweep for claim in CLAIMS}))
+def test_a_claim_names_rows_that_its_sweep_has(name):
+    places = [cell.place for cell in list_cells(load_sweep(name))]
+    words = ([place.variant, *place.values.values()] for place in places)
+    rows = {" ".join(str(word) for word in each if word is not None) for each in words}
+    named = {str(row) for c in CLAIMS if c.sweep == name for row in (*c.better, *c.worse)}
+    assert named <= rows
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_a_kept_run_names_no_file_and_has_short_curves(tmp_path, monkeypatch):
     [
         (["held", "held"], "**Held**"),
         (["same", "open", "reversed"], "**Reversed**"),
-        (["open", "same"], "**No difference** beyond the margin"),
+        (["open", "same"], "**No difference**"),
         (["held", "open"], "Open; 1 of 2 pairs held"),
     ],
 )
@@ -62,5 +62,12 @@ def test_a_claim_holds_only_if_each_of_its_comparisons_does(outcomes, said):
     ],
 )
 def test_a_claim_to_come_close_is_judged_by_the_intervals_ends(score, gap, margin, outcome):
-    claim = Claim("comes within 0.01", score, ["a"], ["b"], slack=0.01)
+    claim = Claim("comes close", "sweep", score, 0.01, ["a"], ["b"], comes_close=True)
     assert claim.outcome(Difference(gap, margin, 3)) == outcome
+
+
+@pytest.mark.parametrize(("margin", "outcome"), [(0.9, "same"), (0.02, "held")])
+def test_a_claim_is_judged_at_its_own_margin(margin, outcome):
+    claim = Claim("beats", "agreement", "skeleton_f1", margin, ["raw"], ["otsu"])
+    (gap,) = claim.gaps(read_sweep("agreement.sim-3d")).values()
+    assert claim.outcome(gap) == outcome

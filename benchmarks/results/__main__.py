@@ -1,45 +1,42 @@
-"""python -m benchmarks.results [SWEEP_FOLDER ...]
+"""python -m benchmarks.results
 
-Rewrite the tables of docs/results.md. The results of any sweeps given are first copied to
-experiments/results, in place of those of the same name.
+Rewrite the tables of the README and of docs/results.md from the packs in experiments/results.
 """
 
-import argparse
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.results.archive import keep, read_sweep
-from benchmarks.results.claims import claims_table
-from benchmarks.results.tables import scores_table
+from benchmarks.results.archive import read_sweep
+from benchmarks.results.claims import claims_table, tally
+from benchmarks.results.tables import headline_table, scores_table
 from neurolight import InputError
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "results.md"
-_BLOCK = re.compile(r"(<!-- (scores|claims) (\S+)(.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
+_ROOT = Path(__file__).resolve().parents[2]
+PAGES = _ROOT / "README.md", _ROOT / "docs" / "results.md"
+_TABLES: dict[str, Callable[..., str]] = {
+    "scores": lambda pack, *keys: scores_table(read_sweep(pack), keys),
+    "headline": lambda *packs: headline_table([read_sweep(pack) for pack in packs]),
+    "claims": claims_table,
+    "tally": tally,
+}
+_BLOCK = re.compile(rf"(<!-- ({'|'.join(_TABLES)})(.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def rebuilt(page: str) -> str:
-    """Fill each `<!-- scores SWEEP KEY... -->` and `<!-- claims SWEEP -->` up to `<!-- end -->`."""
+    """Fill each block from `<!-- TABLE ARGUMENT... -->` to `<!-- end -->`."""
 
     def fill(block: re.Match[str]) -> str:
-        start, kind, name, keys, end = block.groups()
-        sweep = read_sweep(name)
-        table = scores_table(sweep, keys.split()) if kind == "scores" else claims_table(sweep)
-        return f"{start}\n{table}\n\n{end}"
+        start, kind, arguments, end = block.groups()
+        return f"{start}\n{_TABLES[kind](*arguments.split())}\n\n{end}"
 
     return _BLOCK.sub(fill, page)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("sweeps", nargs="*", type=Path)
-    for folder in parser.parse_args().sweeps:
-        keep(folder)
-    PAGE.write_text(rebuilt(PAGE.read_text("utf-8")), "utf-8")
-
-
 if __name__ == "__main__":
     try:
-        main()
+        for page in PAGES:
+            page.write_text(rebuilt(page.read_text("utf-8")), "utf-8")
     except InputError as error:
         sys.exit(str(error))

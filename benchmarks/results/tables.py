@@ -9,23 +9,29 @@ from neurolight.reports.rankings import Split
 from neurolight.runs import Result
 from neurolight.scores import describe_score
 
+_HEADLINE = {
+    "raw": "The tracer on the image, with no training",
+    "hessian": "A Hessian filter, with no training",
+    "ddeep3m-plus": "DDeep3M+, with no labels",
+    "neurite-mining": "Weak-neurite mining, with no labels",
+    "waveunet": "WaveUNet",
+    "unet3d": "A 3D U-Net",
+    "vcv-rl": "That U-Net with VCV-RL",
+    "pspnet": "PSPNet",
+}
+
 
 def scores_table(sweep: SweepResults, keys: Sequence[str]) -> str:
-    """The test scores of these keys, and the first one on val too, which orders the rows.
-
-    A search has no test split, and shows val alone.
-    """
+    """The test scores of these keys, and the first one on val too, which orders the rows."""
     first = describe_score(keys[0])
     rows = sorted(
         sweep.rows.items(),
         key=lambda item: item[1].scores["val"][keys[0]].mean,
         reverse=not first.lower_is_better,
     )
-    shown: list[tuple[Split, str]] = [("val", key) for key in keys]
-    if rows[0][1].scores["test"]:
-        shown = [shown[0], *(("test", key) for key in keys)]
+    shown: list[tuple[Split, str]] = [("val", keys[0]), *(("test", key) for key in keys)]
     titles = [describe_score(key).title + ", val" * (split == "val") for split, key in shown]
-    head = [f"`{sweep.name}`", *titles, "Parameters", "Training"]
+    head = [f"`{sweep.name}` on {sweep.dataset}", *titles, "Parameters", "Training"]
     trained = [row for _, row in rows if row.parameters and row.kind == "run"]
     results = [run.result for row in trained for run in row.runs]
     budgets, machines = (
@@ -33,7 +39,24 @@ def scores_table(sweep: SweepResults, keys: Sequence[str]) -> str:
     )
     seeds = " or ".join(sorted({str(len(row.seeds)) for row in trained}))
     table = markdown(head, ([_name(name, row), *_cells(row, shown)] for name, row in rows))
+    if not trained:
+        return table
     return f"{table}\n\nBudget: {seeds} seed{'s' * (seeds != '1')} of {budgets}, {machines}."
+
+
+def headline_table(sweeps: Sequence[SweepResults]) -> str:
+    """The test skeleton F1 of the main methods, with a column for each dataset."""
+    lines = [
+        [f"`{name}`", text, *(_headline_score(sweep, name) for sweep in sweeps)]
+        for name, text in _HEADLINE.items()
+        if any(name in sweep.rows for sweep in sweeps)
+    ]
+    return markdown(["Preset", "Method", *(sweep.dataset for sweep in sweeps)], lines)
+
+
+def _headline_score(sweep: SweepResults, name: str) -> str:
+    row = sweep.rows.get(name)
+    return with_interval(row.scores["test"]["skeleton_f1"], "skeleton_f1") if row else ""
 
 
 def markdown(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -1,4 +1,4 @@
-# Nine methods at a small budget, to compare the order of sim-3d's rows with that of real stacks.
+# Nine methods at a small budget, to compare their order on sim-3d with that on real stacks.
 settings:
   data.cube: [16, 48, 48]
   data.steps_per_epoch: 400
