@@ -1,5 +1,5 @@
 # Weak-neurite mining for a laptop's CPU, with another budget, size and optimiser.
-# It departs from the paper so that its rounds gain: see docs/label-free.md.
+# It departs from the paper so that its rounds gain: see docs/neurite-mining.md.
 extends: neurite-mining-paper
 model.fade_share: 0.5
 model.loss.foreground_weight: 3

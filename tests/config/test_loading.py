@@ -27,7 +27,7 @@ def test_a_plain_preset_differs_from_its_paper_only_as_stated(paper):
         *("trainer.max_epochs", "model.network.output_stride"),
         "data.preprocessing.normalisation",
     )
-    if "model.start" in plain:  # the departures that docs/label-free.md explains
+    if "model.start" in plain:  # the departures that the method's page explains
         allowed += ("model.fade_share", "model.loss.foreground_weight", "model.image_weight")
         allowed += tuple(f"model.refine.{name}" for name in ("floor", "radius", "min_voxels"))
         allowed += ("model.start.radius", "model.tube_radius", "model.refine.beta")
