@@ -1,5 +1,5 @@
 # DDeep3M+ for a laptop's CPU, with another budget, size and optimiser.
-# It departs from the paper so that its rounds gain: see docs/ddeep3m-plus.md.
+# It departs from the paper so that it learns in minutes: see docs/ddeep3m-plus.md.
 extends: ddeep3m-plus-paper
 model.fade_share: 0.5
 model.tube_radius: 1.5

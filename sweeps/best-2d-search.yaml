@@ -1,4 +1,4 @@
-# The recipes tried for best-2d.
+# The recipes tried for best-2d. Give it val images from labs that are not in train.
 experiment: pspnet
 settings:
   model.loss: &recall {class_path: neurolight.losses.SkeletonRecall, init_args: {depth: 1}}

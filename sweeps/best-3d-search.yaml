@@ -1,5 +1,5 @@
 # The recipes tried for the first release's best-3d. Each is a change to a wider, shallower
-# WaveUNet under strong augmentation.
+# WaveUNet under strong augmentation. Give it val stacks from several labs, as one cannot tell these apart.
 experiment: waveunet
 settings:
   model.network.width: 8

@@ -5,6 +5,10 @@ settings:
   data.steps_per_epoch: 200
   trainer.max_epochs: 3
   model.stop_tolerance: 0  # every arm runs all its rounds
+  model.schedule:  # it starts anew after each 200 steps, with or without new labels
+    class_path: torch.optim.lr_scheduler.CosineAnnealingWarmRestarts
+    init_args: {T_0: 200}
+  model.schedule_interval: step
 variants:
   mining:
   no-growing:

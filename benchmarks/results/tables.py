@@ -51,7 +51,7 @@ def headline_table(sweeps: Sequence[SweepResults]) -> str:
         for name, text in _HEADLINE.items()
         if any(name in sweep.rows for sweep in sweeps)
     ]
-    return markdown(["Preset", "Method", *(sweep.dataset for sweep in sweeps)], lines)
+    return markdown(["Name", "Method", *(sweep.dataset for sweep in sweeps)], lines)
 
 
 def _headline_score(sweep: SweepResults, name: str) -> str:

@@ -94,14 +94,10 @@ def add_against_option(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from neurolight import reports
+    from neurolight.progress import silenced
 
     if not (args.paths or args.wandb):
         raise InputError("there is nothing to rank; give a PATH with runs below it, or --wandb")
-    if args.pack:
-        count = reports.pack_results(
-            args.paths, args.pack, wandb=args.wandb, overwrite=args.overwrite
-        )
-        log.info("Wrote %s: %d results", args.pack, count)
     board = reports.build_leaderboard(
         args.paths,
         wandb=args.wandb,
@@ -114,6 +110,12 @@ def run(args: argparse.Namespace) -> None:
         title=args.title,
         volume_kind=args.volume_kind,
     )
+    if args.pack:
+        with silenced("neurolight.reports"):  # the board has named what is skipped
+            count = reports.pack_results(
+                args.paths, args.pack, wandb=args.wandb, overwrite=args.overwrite
+            )
+        log.info("Wrote %s: %d results", args.pack, count)
     page = args.out and reports.write_leaderboard(board, args.out, overwrite=args.overwrite)
     if args.format:
         print(reports.format_leaderboard(board, args.format), end="")

@@ -80,7 +80,10 @@ def sweep_and_rank(
     """Run the sweep, and end at its leaderboard even if some cells failed."""
     from neurolight.reports import build_leaderboard, print_leaderboard, write_leaderboard
     from neurolight.sweeps import run_sweep
+    from neurolight.sweeps.storage import Storage
+    from neurolight.sweeps.study import with_old_defaults
 
+    sweep = with_old_defaults(sweep, Storage(out, storage))  # an older study has its own baseline
     outcomes = run_sweep(sweep, out, overrides, workers=workers, storage=storage)
     if any(outcome.result for outcome in outcomes):
         build = partial(

@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import asdict
+from pkgutil import resolve_name
 from typing import Any
 
 from neurolight.config.keys import ADDED, NEW_DEFAULTS, Config, flatten, is_faint_switch
 from neurolight.config.loading import load_config, override
+from neurolight.config.schema import arguments
 from neurolight.morphology import ArborTracer, PathTracer
 
 _OLD_TRACER, _NEW_TRACER = "neurolight.morphology.PathTracer", "neurolight.morphology.ArborTracer"
@@ -42,8 +44,13 @@ _PRESETS: dict[str, dict[str, Any]] = {
 }
 """What the first release had in the presets that have changed since, beyond `NEW_DEFAULTS`."""
 
-_INHERITED = {"model.optimizer.weight_decay": 0.01, "model.schedule.warmup": 0.05}
-"""What any optimiser and schedule took from the default ones, where their own default is 0."""
+INHERITED = {
+    "model.optimizer.lr": 0.001,
+    "model.optimizer.eps": 1e-8,
+    "model.optimizer.weight_decay": 0.01,
+    "model.schedule.warmup": 0.05,
+}
+"""What any optimiser and schedule took from the default ones, in place of their own defaults."""
 
 
 def is_first_release(settings: Mapping[str, Any]) -> bool:
@@ -57,9 +64,7 @@ def as_first_release(config: Config, *, given: Collection[str] = ()) -> Config:
     Args:
         given: Keys that the user has set, which stay as they are.
     """
-    settings = flatten(config)
-    inherited = {key: old for key, old in _INHERITED.items() if settings.get(key) == 0}
-    config = _overridden(config, _old_preset(config) | inherited, given)
+    config = _overridden(config, _old_preset(config) | _inherited(flatten(config)), given)
     return _overridden(config, _old_defaults(flatten(config), given), given)
 
 
@@ -73,16 +78,27 @@ def _old_defaults(settings: Mapping[str, Any], given: Collection[str] = ()) -> d
     for key, value in settings.items():
         if value == _NEW_TRACER:
             asked = {name: settings[f"{key}.{name}"] for name in asdict(PathTracer())}
-            arguments = {
+            sizes = {
                 name: size
                 for name, size in asked.items()
                 if size is not None
                 and (f"{key}.{name}" in given or size != getattr(ArborTracer, name))
             }
-            old[key] = {"class_path": _OLD_TRACER, "init_args": arguments}
+            old[key] = {"class_path": _OLD_TRACER, "init_args": sizes}
         elif value and is_faint_switch(key, settings):
             old[key] = False
     return old
+
+
+def _inherited(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The old values of those keys that are at their class's own default."""
+
+    def is_default(key: str) -> bool:
+        holder, _, name = key.rpartition(".")
+        argument = arguments(resolve_name(settings[holder])).get(name)
+        return argument is not None and argument.default == settings[key]
+
+    return {key: old for key, old in INHERITED.items() if key in settings and is_default(key)}
 
 
 def _old_preset(config: Config) -> dict[str, Any]:

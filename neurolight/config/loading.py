@@ -4,6 +4,7 @@ import json
 import warnings
 from argparse import ArgumentError
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import is_dataclass
 from functools import cache
 from inspect import isclass
 from os import PathLike
@@ -232,9 +233,13 @@ def _own_defaults(before: Namespace, after: Namespace, replaced: list[str]) -> d
             continue
         holder, named = (resolve_name(after[each + suffix]) for each in (owner, key))
         argument = arguments(holder).get(name) if isclass(holder) else None
-        if not (argument and isclass(named)) or argument.default in (None, argument.empty):
+        default = (
+            None if argument is None or argument.default is argument.empty else argument.default
+        )
+        # A default that is a function, such as a lambda, hides the class that it stands for.
+        if not (isclass(named) and (isclass(default) or is_dataclass(default))):
             continue
-        if named not in (argument.default, type(argument.default)):
+        if not (named is default or isinstance(default, named)):
             own = {f"{key}.init_args.{p.name}": p.default for p in arguments(named).values()}
             defaults |= {k: x for k, x in own.items() if k in after and type(x) in (int, float)}
     return defaults

@@ -40,17 +40,22 @@ class FoundRun:
         return any(self.find_overlay(volume.overlay) for volume in self.result.volumes)
 
 
-def read_runs(paths: Sequence[Path], skipped: list[str]) -> tuple[list[FoundRun], list[Unfinished]]:
+def read_runs(
+    paths: Sequence[Path], skipped: list[str], unsought: Path | None = None
+) -> tuple[list[FoundRun], list[Unfinished]]:
     """Read run folders, the folders above them, result files and packs.
 
     Args:
         skipped: Gains a line on each file that is left out.
+        unsought: A file that a search of folders passes over.
 
     Returns:
         The runs, and the cells of sweeps that have no result, the running ones first.
     """
     runs, cells = [], []
     for file in _json_files(paths, skipped):
+        if unsought and file not in paths and file.resolve() == unsought.resolve():
+            continue
         try:
             if is_pack(file):
                 runs.extend(_unpacked(file, skipped, is_named=file in paths))

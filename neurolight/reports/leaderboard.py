@@ -118,19 +118,26 @@ def pack_results(
 
     Args:
         file: Its name ends in .jsonl.gz. It holds no pictures, and of each path only the end.
+            What it held before is kept only if it is itself one of `paths`.
     """
-    runs, _ = _gather(paths, wandb, [])
+    skipped: list[str] = []
+    runs, _ = _gather(paths, wandb, skipped, unsought=Path(file))
+    for line in skipped:
+        log.warning("Skipped %s", printable(line))
     results = [result for run in runs for result in (run.result, *run.copies)]
     write_pack(Path(file), results, overwrite=overwrite)
     return len(results)
 
 
 def _gather(
-    paths: Iterable[str | Path], wandb: Iterable[str], skipped: list[str]
+    paths: Iterable[str | Path],
+    wandb: Iterable[str],
+    skipped: list[str],
+    unsought: Path | None = None,
 ) -> tuple[list[FoundRun], list[Unfinished]]:
     roots = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
     projects = [wandb] if isinstance(wandb, str) else list(wandb)
-    runs, unfinished = read_runs(roots, skipped)
+    runs, unfinished = read_runs(roots, skipped, unsought)
     runs += [run for project in projects for run in fetch_runs(project, skipped)]
     runs = without_repeats(runs, skipped)
     if not runs:

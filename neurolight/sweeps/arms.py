@@ -13,7 +13,7 @@ from optuna.distributions import (
 )
 
 from neurolight.config.first_release import as_first_release
-from neurolight.config.keys import Config, as_text, with_values
+from neurolight.config.keys import Config, as_text, flatten, with_values
 from neurolight.config.loading import load_config, override
 from neurolight.errors import InputError, suggest
 from neurolight.sweeps.spec import Range, Sweep, Variant
@@ -55,7 +55,9 @@ class Arm:
         layer = {key: layer[key] for key in sorted(layer, key=lambda key: key.count("."))}
         variant = "" if self.variant is None else f", variant {self.variant!r}"
         config = override(self.base, layer, source=f"{self.sweep.name}{variant}")
-        return as_first_release(config, given=layer) if self.sweep.first_release else config
+        if not self.sweep.first_release:
+            return config
+        return as_first_release(config, given={*layer, *flatten(layer), *self.sweep._given})
 
     def folds_of(self, config: Config) -> range:
         """Every fold of a cross-validation, unless the settings name one."""

@@ -49,6 +49,8 @@ def sweep_from_flags(
     if "trials" in changes and not (changed.space or changed.variants):
         raise InputError(f"{sweep.name}: has nothing for --trials to search; add --vary KEY=A,B")
     changed._is_preset, changed._replaced = sweep._is_preset, set(space)
+    changed._flagged = {key for key, value in fields.items() if value is not None}
+    changed._flagged |= {"seeds"} if seeds is not None else set()
     return changed, {k: v for k, v in overrides.items() if k.partition(".")[0] not in _ALGORITHMS}
 
 

@@ -108,6 +108,10 @@ class Sweep(Variant):
     _is_preset: bool = PrivateAttr(False)
     # The keys whose values the command line gave, which may lack some that `when` names.
     _replaced: set[str] = PrivateAttr(default_factory=set)
+    # Its own keys that the command line gave.
+    _flagged: set[str] = PrivateAttr(default_factory=set)
+    # The config keys that its study has shown not to be at the first release's defaults.
+    _given: set[str] = PrivateAttr(default_factory=set)
 
     @field_validator("against", mode="before")
     @classmethod
@@ -185,9 +189,9 @@ def as_first_released(sweep: Sweep) -> Sweep:
     path = presets("sweeps").get(sweep.name) if sweep._is_preset else None
     if path and (earlier := path.parent / "first-release" / path.name).exists():
         today, old = load_sweep(path), load_sweep(earlier)
-        # What differs from today's preset was set by the user's flags.
-        kept = [key for key in Sweep.model_fields if getattr(sweep, key) == getattr(today, key)]
-        changes = {key: getattr(old, key) for key in kept} | changes
+        # What differs from today's preset was set by the user too, from Python.
+        same = {key for key in Sweep.model_fields if getattr(sweep, key) == getattr(today, key)}
+        changes = {key: getattr(old, key) for key in same - sweep._flagged} | changes
     return sweep.model_copy(update=changes)
 
 

@@ -8,7 +8,7 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from neurolight.config.first_release import is_first_release
+from neurolight.config.first_release import INHERITED, is_first_release
 from neurolight.config.keys import as_text, essentials
 from neurolight.errors import InputError
 from neurolight.runs.result import Result
@@ -178,8 +178,12 @@ def with_old_defaults(sweep: Sweep, storage: Storage) -> Sweep:
     begun = [record["settings"] for record in records if "settings" in record]
     if not (begun and all(map(is_first_release, begun))):
         return sweep
-    log.info("The study %s keeps the defaults and the tracer that it began with.", sweep.name)
-    return as_first_released(sweep)
+    if not sweep.first_release:
+        log.info("The study %s keeps the defaults and the tracer that it began with.", sweep.name)
+        sweep = as_first_released(sweep)
+    sweep = sweep.model_copy()
+    sweep._given = {k for k, old in INHERITED.items() if all(s.get(k) != old for s in begun)}
+    return sweep
 
 
 def _change(record: dict[str, Any], checked: Checked) -> str | None:

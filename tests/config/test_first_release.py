@@ -34,3 +34,9 @@ def test_the_first_releases_pspnet_had_three_stages_a_decay_and_a_warm_up():
     old = flatten(as_first_release(load_config("pspnet-paper")))
     keys = "network.depth", "optimizer.weight_decay", "schedule.warmup"
     assert [old[f"model.{key}"] for key in keys] == [3, 0.01, 0.05]
+
+
+def test_another_optimiser_had_adamws_rate_unless_it_was_given_one():
+    for given, rate in ({}, 0.001), ({"model.optimizer.lr": 0.5}, 0.5):
+        today = load_config("waveunet", {"model.optimizer": "torch.optim.Adadelta"} | given)
+        assert flatten(as_first_release(today))["model.optimizer.lr"] == rate

@@ -91,6 +91,20 @@ def test_another_class_starts_from_its_own_defaults():
     assert (settings["model.network.width"], settings["model.network.levels"]) == (8, 3)
 
 
+def test_the_default_optimiser_of_a_users_method_keeps_its_arguments(tmp_path, monkeypatch):
+    (tmp_path / "eager.py").write_text(
+        "import torch\n"
+        "from lightning.pytorch.cli import OptimizerCallable\n"
+        "from neurolight.methods import NetworkMethod\n"
+        "class Eager(NetworkMethod):\n"
+        "    def __init__(\n"
+        "        self, optimizer: OptimizerCallable = lambda p: torch.optim.SGD(p, lr=0.05)\n"
+        "    ): ...\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    assert flat("raw", {"model": "eager.Eager"})["model.optimizer.lr"] == 0.05
+
+
 @pytest.mark.parametrize("decay", [None, 0.01])
 def test_an_optimiser_and_a_schedule_take_nothing_from_the_default_ones(tmp_path, decay):
     given = {"weight_decay": decay} if decay else {}

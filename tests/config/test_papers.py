@@ -61,7 +61,7 @@ DICE_LOVASZ = {"model.loss": "neurolight.losses.DiceLovasz", "model.loss.lovasz_
 PSPNET = {
     "model.network": "neurolight.networks.PSPNet",
     "model.network.encoder": "efficientnet-b0",
-    "model.network.depth": 5,
+    "model.network.depth": 5,  # not printed, but its ResNet-101 has 46M parameters only if whole
 }
 UNET2D = TRAINING_2D | {"model.network": "neurolight.networks.UNet2D"}
 # Huang et al. 2020.

@@ -59,3 +59,11 @@ def test_a_damaged_line_is_named_and_the_others_count(pack):
 def test_a_pack_that_is_cut_short_is_named(pack, runs):
     pack.write_bytes(pack.read_bytes()[:-20])
     assert "is cut short or damaged" in build_leaderboard([pack.parent, runs]).skipped[0]
+
+
+def test_a_pack_among_its_runs_does_not_bring_back_a_deleted_one(add_run, runs):
+    add_run("a")
+    deleted = add_run("b")
+    assert pack_results([runs], runs / "all.jsonl.gz") == 2
+    deleted.unlink()
+    assert pack_results([runs], runs / "all.jsonl.gz", overwrite=True) == 1
