@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from torch import Tensor
 
-_CPU_ROWS, _GPU_ROWS = 32, 128
+_DENSE_SIDE = 64
+_CPU_ROWS, _GPU_ROWS = 16, 128
 """The height of a block. On a GPU, a call costs more than many multiplications by zero."""
 
 
@@ -62,9 +63,12 @@ def _product(blocks: Sequence[_Block], x: Tensor) -> Tensor:
         return torch.bmm(blocks[0].values.expand(len(x), -1, -1), x)
     product, written = x.new_empty(len(x), blocks[-1].rows.stop, x.shape[2]), None
     for rows, columns, values in blocks:
-        batch = values.expand(len(x), -1, -1)
-        product[:, rows].baddbmm_(batch, x[:, columns], beta=int(rows == written))
-        written = rows
+        beta, written = int(rows == written), rows
+        if x.is_cpu:  # its batched product takes twice as long on slices
+            for result, matrix in zip(product[:, rows], x[:, columns], strict=True):
+                result.addmm_(values, matrix, beta=beta)
+        else:
+            product[:, rows].baddbmm_(values.expand(len(x), -1, -1), x[:, columns], beta=beta)
     return product
 
 
@@ -72,7 +76,7 @@ def _blocks(matrix: NDArray[np.float64], dtype: torch.dtype, device: torch.devic
     """From the top down. A small matrix is one block, and so is one that is being exported."""
     height, (count, width) = _CPU_ROWS if device.type == "cpu" else _GPU_ROWS, matrix.shape
     places = [(slice(0, count), slice(0, width))]
-    if width > 2 * height and not torch.compiler.is_exporting():
+    if width > max(2 * height, _DENSE_SIDE) and not torch.compiler.is_exporting():
         strips = [slice(top, min(top + height, count)) for top in range(0, count, height)]
         places = [
             (rows, columns)
