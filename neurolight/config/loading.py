@@ -225,7 +225,8 @@ def _replaced_classes(before: Namespace, after: Namespace) -> list[str]:
 
 def _own_defaults(before: Namespace, after: Namespace, replaced: list[str]) -> dict[str, Any]:
     """The numeric defaults of each newly named class that stands in for an argument's default."""
-    suffix, defaults = ".class_path", {}
+    suffix = ".class_path"
+    defaults: dict[str, Any] = {}
     for key in (key.removesuffix(suffix) for key in after.keys() if key.endswith(suffix)):  # noqa: SIM118
         owner, _, name = key.rpartition(".init_args.")
         is_replaced = any(f"{key}.".startswith(f"{other}.") for other in replaced)

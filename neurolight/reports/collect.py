@@ -52,7 +52,8 @@ def read_runs(
     Returns:
         The runs, and the cells of sweeps that have no result, the running ones first.
     """
-    runs, cells = [], []
+    runs: list[FoundRun] = []
+    cells = []
     for file in _json_files(paths, skipped):
         if unsought and file not in paths and file.resolve() == unsought.resolve():
             continue
