@@ -15,7 +15,7 @@ from neurolight.io.foreign import refuse_foreign
 from neurolight.io.formats import IMAGES, SLICES, companions, module_for, suffix_of
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.limits import check_header
-from neurolight.io.slices import stack_slices
+from neurolight.io.slices import slice_files, stack_slices, tiffs_among
 from neurolight.progress import silenced
 
 _REVISED = ("tiff", "nifti")
@@ -95,23 +95,21 @@ def _read(path: Path, files: ExitStack) -> Hyperstack:
 
 
 def _read_folder(folder: Path, files: ExitStack) -> Hyperstack:
-    slices = [f for f in folder.iterdir() if suffix_of(f, SLICES) and not f.name.startswith(".")]
-    if not slices:
+    if not (slices := slice_files(folder)):
         refuse_foreign(folder)
         raise LocatedError(
             folder,
             f"is a folder without slices ({', '.join(SLICES)}); "
             "name an image, or the folder that holds its slices",
         )
-    # A preview may lie beside a microscope's TIFFs.
-    tiffs = sorted(file for file in slices if SLICES[file.suffix.lower()] == "tiff")
+    tiffs = tiffs_among(slices)
     if tiffs[1:] and set(tiffs[1:]) <= set(companions(tiffs[0])):  # an OME-TIFF in many files
         if (count := module_for(tiffs[0], IMAGES).count_images(tiffs[0])) > 1:
             raise LocatedError(
                 folder, f"holds an OME-TIFF of {count} images, such as positions; name one file"
             )
         return _read(tiffs[0], files)
-    return stack_slices(folder, tiffs if len(tiffs) > len(slices) / 2 else slices, _open_slice)
+    return stack_slices(folder, slices, _open_slice)
 
 
 @contextmanager

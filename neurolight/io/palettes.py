@@ -6,13 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-import PIL.Image
 from tifffile import PHOTOMETRIC, TiffFile
 
 from neurolight.arrays import Volume
 from neurolight.io.formats import SLICES, suffix_of
 from neurolight.io.hyperstack import Hyperstack
-from neurolight.io.slices import stack_slices
+from neurolight.io.opening import explaining
+from neurolight.io.pictures import open_picture
+from neurolight.io.slices import slice_files, stack_slices
 from neurolight.io.views import Pages
 from neurolight.progress import silenced
 
@@ -24,7 +25,7 @@ def read_indexed(path: Path, shape: tuple[int, ...]) -> Pages | None:
     """The codes of a file or a folder of slices that opens with `shape`, if it has a palette."""
     if not path.is_dir():
         return _of_file(path, shape)
-    files = sorted(f for f in path.iterdir() if suffix_of(f, SLICES) and f.name[0] != ".")
+    files = slice_files(path)
     if not files or any(_of_file(file, shape[-2:]) is None for file in files):
         return None
 
@@ -32,7 +33,7 @@ def read_indexed(path: Path, shape: tuple[int, ...]) -> Pages | None:
     def open_slice(file: Path) -> Iterator[Hyperstack]:
         yield Hyperstack.of(file, _of_file(file, shape[-2:]), "YX")
 
-    with silenced("neurolight.io"):  # opening the folder has given them
+    with silenced("neurolight.io"):  # opening the folder has already given its warnings
         stack = stack_slices(path, files, open_slice).array
     plane = tuple(slice(0, size) for size in shape[-2:])
 
@@ -46,7 +47,8 @@ def read_indexed(path: Path, shape: tuple[int, ...]) -> Pages | None:
 def _of_file(path: Path, shape: tuple[int, ...]) -> Pages | None:
     if not (path.is_file() and (suffix := suffix_of(path, SLICES))):
         return None
-    indices, palettes = (_of_tiff if SLICES[suffix] == "tiff" else _of_picture)(path)
+    with explaining(path):
+        indices, palettes = (_of_tiff if SLICES[suffix] == "tiff" else _of_picture)(path)
     if not palettes or indices.size != math.prod(shape):
         return None
     planes = indices.reshape(-1, *shape[-2:])
@@ -69,12 +71,8 @@ def _of_tiff(path: Path) -> tuple[Volume, list[Volume]]:
 
 
 def _of_picture(path: Path) -> tuple[Volume, list[Volume]]:
-    limit, PIL.Image.MAX_IMAGE_PIXELS = PIL.Image.MAX_IMAGE_PIXELS, None
-    try:
-        with PIL.Image.open(path) as picture:
-            if picture.mode != "P":
-                return np.empty(0), []
-            colours = np.reshape([*(picture.getpalette() or ()), *[0] * 768][:768], (256, 3))
-            return np.asarray(picture), [colours.T]
-    finally:
-        PIL.Image.MAX_IMAGE_PIXELS = limit
+    with open_picture(path) as picture:
+        if picture.mode != "P":
+            return np.empty(0), []
+        colours = np.reshape([*(picture.getpalette() or ()), *[0] * 768][:768], (256, 3))
+        return np.asarray(picture), [colours.T]

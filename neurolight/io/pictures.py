@@ -13,12 +13,12 @@ from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.image import Image, LazyImage
 from neurolight.io.limits import check_fits, check_header
 
-_PNG_DEPTH = 24
+_PNG_BIT_DEPTH_OFFSET = 24
 
 
 def read(path: Path, files: ExitStack) -> Hyperstack:
     """Read the pixels in their stored order. Indexed colours become their brightness."""
-    with _opened(path) as picture:
+    with open_picture(path) as picture:
         check_header(path, picture.size[::-1], picture.size)
         check_fits(path, picture.size[::-1], 8)
         if picture.format == "PNG" and getattr(picture, "n_frames", 1) > 1:
@@ -34,7 +34,7 @@ def write(path: Path, image: Image | LazyImage) -> None:
     PIL.Image.fromarray(image.voxels[...]).save(path, "PNG")
 
 
-def _opened(path: Path) -> PIL.Image.Image:
+def open_picture(path: Path) -> PIL.Image.Image:
     """Pillow's limit on pixels is below a slide scanner's images, and ours takes its place."""
     limit, PIL.Image.MAX_IMAGE_PIXELS = PIL.Image.MAX_IMAGE_PIXELS, None
     try:
@@ -45,7 +45,7 @@ def _opened(path: Path) -> PIL.Image.Image:
 
 def _pixels(path: Path, picture: PIL.Image.Image) -> Volume:
     is_colour_png = picture.format == "PNG" and picture.mode in ("RGB", "RGBA")
-    if is_colour_png and (content := path.read_bytes())[_PNG_DEPTH] == 16:
+    if is_colour_png and (content := path.read_bytes())[_PNG_BIT_DEPTH_OFFSET] == 16:
         return imagecodecs.png_decode(content)  # Pillow would cut it to 8 bits
     if picture.mode == "P":
         return np.asarray(picture.convert("RGBA"))[..., :3].mean(axis=-1).round().astype(np.uint8)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
+from neurolight.io.formats import SLICES, suffix_of
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.views import Pages
 
@@ -25,6 +26,17 @@ _OTHER_WORDS = dict.fromkeys(("t", "tp", "time"), "T") | dict.fromkeys(("ch", "c
 _OTHER_WORDS |= {"c": "C"} | dict.fromkeys(("tile", "fov", "well"), "P")
 _COUNTED = {"P": "positions", "T": "time points", "C": "channels"}
 _WORD_AND_NUMBER = re.compile(r"(?<![^\W\d_])([^\W\d_]+)[\W_]?(\d+)")
+
+
+def slice_files(folder: Path) -> list[Path]:
+    """The folder's slices, sorted by name. If most are TIFFs, any other picture is a preview."""
+    files = sorted(f for f in folder.iterdir() if suffix_of(f, SLICES) and f.name[0] != ".")
+    tiffs = tiffs_among(files)
+    return tiffs if len(tiffs) > len(files) / 2 else files
+
+
+def tiffs_among(slices: Sequence[Path]) -> list[Path]:
+    return [file for file in slices if SLICES[file.suffix.lower()] == "tiff"]
 
 
 def stack_slices(

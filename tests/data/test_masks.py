@@ -181,6 +181,21 @@ def test_indexed_colours_of_one_brightness_are_told_apart(row, tmp_path, form):
         assert_array_equal(stored(row(label=label, label_values=cell)).label[...], SECOND)
 
 
+def test_a_preview_beside_indexed_slices_does_not_hide_their_indices(row, tmp_path):
+    (folder := tmp_path / "slices").mkdir()
+    for z, plane in enumerate(IDS):
+        (tmp_path / save_indexed(tmp_path, plane, VOC, "tif")).rename(folder / f"{z}.tif")
+    PIL.Image.fromarray(IDS.max(axis=0)).save(folder / "preview.png")
+    assert_array_equal(stored(row(label=folder.name, label_values="2")).label[...], SECOND)
+
+
+def test_a_damaged_slice_of_indexed_colours_is_named(row, tmp_path):
+    label = save_indexed(tmp_path, IDS, VOC, "png")
+    (tmp_path / label / "3.png").write_bytes(b"")
+    (message,) = messages(row(label=label, label_values="2"))
+    assert "3.png: is cut short, damaged" in message
+
+
 @pytest.mark.parametrize(
     ("indices", "palette"),
     [
