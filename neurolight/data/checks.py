@@ -197,14 +197,15 @@ def _draw(volume: StoredVolume, path: Path) -> None:
         return
     try:
         if entry.label is None or is_tracing(entry.label):
-            placed = {
-                label.name: replace(entry, label=label)
+            trees = [
+                replace(entry, label=label)
                 .placement(image.spacing)
                 .apply(read_tracing(label), image.shape)
                 for label in entry.labels
-            }
-            if len(entry.labels) > 2:
-                placed = {f"{len(placed)} tracings": joined([*placed.values()])}
+            ]
+            placed = {label.name: tree for label, tree in zip(entry.labels, trees, strict=True)}
+            if len(trees) > 2 or len(placed) < len(trees):  # files in two folders may share a name
+                placed = {f"{len(trees)} tracings": joined(trees)}
             draw_trees(path, placed, image[...], overwrite=True)
         else:
             draw_mask(path, image[...], volume.label[...], name=entry.label.name)

@@ -144,6 +144,17 @@ def test_the_summary_counts_a_readers_warning_each_time_and_claims_no_absent_ove
     assert "overlays" not in cli("check", tmp_path / "m.csv", "--out", tmp_path / "seen").err
 
 
+def test_an_overlay_shows_both_tracings_of_one_name(phantom, tmp_path, monkeypatch):
+    io.write_image(tmp_path / "a.tif", io.Image(phantom.image))
+    for folder in "first", "second":
+        io.write_swc(tmp_path / folder / "a.swc", phantom.tree)
+    (tmp_path / "m.csv").write_text("image,label\na.tif,first/a.swc;second/a.swc")
+    drawn = {}
+    monkeypatch.setattr("neurolight.figures.draw_trees", lambda *a, **_: drawn.update(a[1]))
+    check_dataset(tmp_path / "m.csv", overlays=tmp_path)
+    assert sum(map(len, drawn.values())) == 2 * len(phantom.tree)
+
+
 def test_a_spacing_given_as_x_y_z_is_warned_of(messages, phantom):
     (message,) = messages(phantom.tree, spacing_z="0.5", spacing_y="0.5", spacing_x="2")
     assert "seems swapped" in message
