@@ -1,15 +1,18 @@
 """Whether a tracing lies on its image's signal, and what would put it there."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
-from neurolight.arrays import Points, Spacing
+from neurolight.arrays import Floats, Indices, Points, Spacing
 from neurolight.io.calibration import Grid
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import AnyVolume, blocks
+
+T = TypeVar("T")
 
 _SAMPLES = 600
 _COMPASS = np.array([(0, np.sin(turn), np.cos(turn)) for turn in np.arange(8) * np.pi / 4])
@@ -18,7 +21,7 @@ _CROSS = np.array([(0, 0, 0), (0, 0, 1), (0, 0, -1), (0, 1, 0), (0, -1, 0)])
 _ASIDE = 10.0
 
 # A fit runs from 0.5, which is chance, to 1.
-_SURELY_ON, _SURELY_OFF, _CLEAR_GAIN = 0.85, 0.58, 0.15
+SURELY_ON, _SURELY_OFF, _CLEAR_GAIN = 0.85, 0.58, 0.15
 
 _SWAPS = {"": (0, 1, 2), "x and y": (0, 2, 1), "x and z": (2, 1, 0), "y and z": (1, 0, 2)}
 _SCALES, _LEAST_SCALE = 400, 0.25
@@ -70,12 +73,10 @@ def find_misplacement(
         keys: What the user calls the settings of the unit and of the flip.
     """
     probes = _probes(tree)
-    if (fit := _fit(stated.apply(probes, image.shape), image)) >= _SURELY_ON:
+    if (fit := _fit(stated.apply(probes, image.shape), image)) >= SURELY_ON:
         return None
-    fits = {p: _fit(p.apply(probes, image.shape), image) for p in _others(stated, spacing)}
-    # Of fixes that do about as well, the one that changes least comes first.
-    best = next(p for p, found in fits.items() if found >= max(fits.values()) - 0.02)
-    if fits[best] >= max(fit + _CLEAR_GAIN, _SURELY_OFF + 0.1):
+    fits = {p: _fit(p.apply(probes, image.shape), image) for p in _alternatives(stated, spacing)}
+    if best := clearly_better(fits, fit):
         return f"lies off the signal; it fits if you {_remedy(stated, best, keys)}"
     if spacing is None and (scaled := _search_scale(probes, image, stated, fit)):
         assert scaled.unit is not None
@@ -97,11 +98,25 @@ def best_placement(tree: Tree, placements: Sequence[Placement], image: AnyVolume
     if len(placements) == 1 or not tree.length:
         return placements[0]
     probes = _probes(tree)
-    if (fit := _fit(placements[0].apply(probes, image.shape), image)) >= _SURELY_ON:
+    if (fit := _fit(placements[0].apply(probes, image.shape), image)) >= SURELY_ON:
         return placements[0]
     fits = {p: _fit(p.apply(probes, image.shape), image) for p in placements[1:]}
-    best = next(p for p, found in fits.items() if found >= max(fits.values()) - 0.02)
-    return best if fits[best] >= max(fit + _CLEAR_GAIN, _SURELY_OFF + 0.1) else placements[0]
+    return clearly_better(fits, fit) or placements[0]
+
+
+def clearly_better(fits: Mapping[T, float], fit: float, *, off: float = _SURELY_OFF) -> T | None:
+    """The best of `fits`, if it is well above both the present `fit` and the `off` level.
+
+    Of those that do about as well, the first is taken, so list the smallest change first.
+    """
+    best = next(key for key, found in fits.items() if found >= max(fits.values()) - 0.02)
+    return best if fits[best] >= max(fit + _CLEAR_GAIN, off + 0.1) else None
+
+
+def brightness_at(voxels: Indices, image: AnyVolume) -> Floats:
+    """The mean of each voxel and its four neighbours in the plane. `voxels` is (..., axes)."""
+    cross = (voxels[..., None, :] + _CROSS[:, -image.ndim :]).clip(0, np.subtract(image.shape, 1))
+    return image[tuple(np.moveaxis(cross, -1, 0))].mean(axis=-1, dtype=np.float64)
 
 
 def _probes(tree: Tree) -> Tree:
@@ -123,19 +138,15 @@ def _fit(probes: Tree, image: AnyVolume) -> float:
     inside = ((voxels[0] >= 0) & (voxels[0] < image.shape)).all(axis=1)
     if not inside.any():
         return 0.5
-    # Each value is the mean of five pixels, against noise.
-    voxels = (voxels[:, inside, None] + _CROSS[:, -image.ndim :]).clip(
-        0, np.subtract(image.shape, 1)
-    )
-    values = image[tuple(np.moveaxis(voxels, -1, 0))].mean(axis=-1, dtype=np.float64)
+    values = brightness_at(voxels[:, inside], image)
     signs = np.sign(values[0] - values[1:])
     # Two saturated points tell nothing, whereas two dark ones show a miss.
     telling = (signs != 0) | (values[0] < values.max())
     return 0.5 + float(signs.sum() / max(telling.sum(), 1) * inside.mean()) / 2
 
 
-def _others(stated: Placement, spacing: Spacing | None) -> Iterator[Placement]:
-    units = [stated.unit, *([spacing] if stated.unit is None else [None])]
+def _alternatives(stated: Placement, spacing: Spacing | None) -> Iterator[Placement]:
+    units = [stated.unit, spacing if stated.unit is None else None]
     for swap, unit, flip in product(_SWAPS, dict.fromkeys(units), (False, True)):
         yield Placement(unit, stated.flip_y != flip, swap, stated.grid)
 
@@ -155,7 +166,7 @@ def _search_scale(
     fits = {p: _fit(p.apply(probes, plane.shape), plane) for p in candidates}
     best = max(fits, key=fits.__getitem__)
     here = max(fit, _fit(stated.apply(probes, plane.shape), plane))
-    return best if fits[best] >= max(here + _CLEAR_GAIN, _SURELY_ON) else None
+    return best if fits[best] >= max(here + _CLEAR_GAIN, SURELY_ON) else None
 
 
 def _remedy(stated: Placement, better: Placement, keys: tuple[str, str]) -> str:

@@ -3,12 +3,11 @@
 import logging
 from pathlib import Path
 
-from neurolight.data.listing import child, folders_for, visible, without_exported
-from neurolight.data.pairing import Found, exact_name, warn_of_unlabelled
+from neurolight.data.listing import child, folders_for, listed_names, visible, without_exported
+from neurolight.data.pairing import Found, folded_name, warn_of_unlabelled
 from neurolight.errors import InputError
 from neurolight.io import is_image, is_tracing
 from neurolight.io.formats import bare_name
-from neurolight.io.text import read_text
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +20,7 @@ def gold166_rows(folder: Path) -> list[Found]:
             continue
         beside = visible(image.parent)
         tracings = without_exported([*filter(is_tracing, beside)])
-        own = [path for path in tracings if exact_name(path) == exact_name(image)]
+        own = [path for path in tracings if folded_name(path) == folded_name(image)]
         own = own or [path for path in tracings if path.name.lower().startswith(image.name.lower())]
         if not own and sum(map(is_image, beside)) == 1:
             own = tracings
@@ -30,8 +29,8 @@ def gold166_rows(folder: Path) -> list[Found]:
                 f"{image}: has {len(own)} tracings beside it, where BigNeuron's layout has one; "
                 "keep the gold one, or write a manifest"
             )
-        *above, _ = parts = image.relative_to(folder).parts
-        name = "/".join([*parts[:-1], bare_name(image)])
+        above = image.relative_to(folder).parts[:-1]
+        name = "/".join([*above, bare_name(image)])
         rows.append({"id": name, "image": image, "label": own, "source": "/".join(above[:-1])})
     if not any(row["label"] for row in rows):
         return []
@@ -67,9 +66,3 @@ def neucuda_rows(folder: Path) -> list[Found]:
             cube: Found = {"image": images[name], "label": label}
             rows.append({"id": name, **cube, "split": stated, "group": neuron})
     return rows
-
-
-def listed_names(path: Path) -> list[str]:
-    """The lines of a list of files, each once."""
-    lines = (line.strip().replace("\\", "/").strip("/") for line in read_text(path).splitlines())
-    return list(dict.fromkeys(line for line in lines if line and not line.startswith("#")))

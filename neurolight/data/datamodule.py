@@ -208,13 +208,12 @@ class CubeDataModule(LightningDataModule):
         sampler = CubeSampler(cubes, batch_size=self.batch_size, rank=rank, ranks=ranks)
         # Workers start to fetch before Lightning sets the epoch.
         sampler.set_epoch(self.trainer.current_epoch if self.trainer else 0)
+        workers = _workers_for(self.trainer) if self.num_workers is None else self.num_workers
         return DataLoader(
             cubes,
             self.batch_size,
             sampler=sampler,
-            num_workers=_workers_for(self.trainer)
-            if self.num_workers is None
-            else self.num_workers,
+            num_workers=workers,
             pin_memory=bool(self.trainer and self.trainer.strategy.root_device.type == "cuda"),
             generator=torch.Generator(),  # or each epoch would draw from the global one
         )

@@ -16,6 +16,7 @@ from neurolight.data.masks import ImageLayout, MaskFile, open_mask_file
 from neurolight.data.tracings import joined, place_tracing
 from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage
+from neurolight.io.calibration import is_outside, nodes_outside
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import LazyVolume
 
@@ -128,7 +129,7 @@ class Entry:
             with naming(self.source or self.id):
                 tree = io.read_tracing(label)
                 trees.append(one.placement(spacing).apply(tree, tuple(shape)))
-                one._check_inside(trees[-1], shape)
+                one._check_inside(trees[-1], tuple(shape))
         return joined(trees)
 
     def read_label_mask(self, shape: Sequence[int]) -> Mask:
@@ -216,10 +217,9 @@ class Entry:
             raise InputError(f"{self.id} has no label; name a tracing or a mask in that column")
         return self.label
 
-    def _check_inside(self, tree: Tree, shape: Sequence[int]) -> None:
-        points = tree.points[:, -len(shape) :]
-        outside = ((points < -1) | (points > shape)).any(axis=1)
-        if 2 * outside.sum() > len(tree):
+    def _check_inside(self, tree: Tree, shape: tuple[int, ...]) -> None:
+        if is_outside(tree, shape):
+            points, outside = tree.points[:, -len(shape) :], nodes_outside(tree, shape)
             extent = ", ".join(
                 f"{axis} {along.min():.0f} to {along.max():.0f} of {size}"
                 for axis, along, size in zip("xyz", points.T[::-1], shape[::-1], strict=False)

@@ -8,13 +8,14 @@ from typing import Literal
 
 from neurolight.data.alignment import find_misplacement
 from neurolight.data.entry import Entry
-from neurolight.data.mask_checks import find_mask_misplacement, find_sparse_slices
+from neurolight.data.mask_checks import find_mask_misplacement
+from neurolight.data.sparse_labels import boxes_around, find_sparse_slices
 from neurolight.data.volumes import StoredVolume
 from neurolight.digests import digest
 from neurolight.io import is_tracing, read_tracing
 from neurolight.io.formats import read_calibration
 
-_PROBES, _MOST_COMPARED = 200, 8
+_MOST_COMPARED = 8
 
 
 @dataclass(frozen=True)
@@ -54,14 +55,13 @@ def find_partial_labels(volumes: Sequence[StoredVolume]) -> Iterator[Finding]:
 
 
 def _leaves_out(volume: StoredVolume, other: StoredVolume) -> bool:
+    """Whether most of the other's label lies where this volume has background."""
+
     def compare() -> bool:
         if not len(sites := other.label.sites):
             return False
         # Two people's lines along one neurite need only be near each other.
-        boxes = [
-            tuple(slice(max(at - 4, 0), at + 5) for at in site)
-            for site in sites[:: len(sites) // _PROBES + 1]
-        ]
+        boxes = boxes_around(sites, 4)
         masks = [volume.label, *filter(None, [volume.ignore])]
         return 2 * sum(any(mask[box].any() for mask in masks) for box in boxes) < len(boxes)
 

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from neurolight.data.archives import gold166_rows, listed_names, neucuda_rows
+from neurolight.data.archives import gold166_rows, neucuda_rows
 from neurolight.data.entry import SPLIT_WORDS
 from neurolight.data.listing import (
     child,
     folders_for,
     is_readable,
+    listed_names,
     name_some,
     plain,
     role_in,
@@ -22,8 +23,8 @@ from neurolight.data.listing import (
 from neurolight.data.nnunet import nnunet_rows
 from neurolight.data.pairing import (
     Found,
-    exact_name,
     fill,
+    folded_name,
     match,
     pair_folders,
     row_of,
@@ -153,13 +154,13 @@ def _one_stack(images: Path, labels: Path) -> Found | None:
 def _with_listed_splits(folder: Path, rows: list[Found]) -> list[Found]:
     """train.txt, val.txt and test.txt may name an image on each line."""
     lists = [p for p in visible(folder) if p.suffix.lower() == ".txt" and _is_split_list(p.stem)]
-    by_name = {exact_name(Path(str(row["id"]))): row for row in rows}
+    by_name = {folded_name(Path(str(row["id"]))): row for row in rows}
     for path in lists:
         split, lines = split_in([path.stem]), listed_names(path)
         # A line may go on with the image's label.
         spellings = {line: (line, re.split(r"[\s,;]", line)[0]) for line in lines}
         found = {
-            line: next(filter(None, (by_name.get(exact_name(Path(n))) for n in names)), None)
+            line: next(filter(None, (by_name.get(folded_name(Path(n))) for n in names)), None)
             for line, names in spellings.items()
         }
         if lines and not any(found.values()):
@@ -184,7 +185,7 @@ def _neurofly(folder: Path) -> list[Found]:
     """img_N.tif beside mask_N.tif."""
     files = [*filter(is_image, visible(folder))]
     images, masks = (
-        [path for path in files if re.fullmatch(rf"{word}\d+", plain(exact_name(path)))]
+        [path for path in files if re.fullmatch(rf"{word}\d+", plain(folded_name(path)))]
         for word in ("(img|image)", "(mask|label)")
     )
     if not (images and masks) or any(role_in(path.name) for path in subfolders(folder)):

@@ -8,6 +8,7 @@ from pathlib import Path
 from neurolight.errors import InputError
 from neurolight.io import is_image, is_tracing
 from neurolight.io.formats import bare_name, has_swc_twin
+from neurolight.io.text import read_text
 
 ROLES = {
     "image": "image imagestack img volume vol stack raw original input",
@@ -24,7 +25,6 @@ _ROLE_OF = {
 }
 _SYSTEM_FILES = ("Thumbs.db", "desktop.ini", "__MACOSX", "@eaDir")
 _OWN_FORMATS = (".asc", ".lsm", ".nd2", ".lif", ".czi", ".ims", ".nrrd", ".nhdr")
-_MOST_NAMED = 5
 
 
 def visible(folder: Path) -> list[Path]:
@@ -75,6 +75,17 @@ def folders_for(role: str, folder: Path) -> list[Path]:
     return sorted(found, key=lambda path: rank[plain(path.name)] ^ 1)
 
 
+def listed_names(path: Path) -> list[str]:
+    """The lines of a list of files, each once."""
+    lines = (line.strip().replace("\\", "/").strip("/") for line in read_text(path).splitlines())
+    return list(dict.fromkeys(line for line in lines if line and not line.startswith("#")))
+
+
+def folded(name: str) -> str:
+    """In lower case, and with accents in one Unicode form."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 def plain(name: str) -> str:
     """Without case, spaces, dashes and underscores."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFC", name)).casefold()
@@ -98,8 +109,8 @@ def subject_of(path: Path) -> tuple[str, ...]:
     return tuple(word for word in words_of(bare_name(path)) if word not in _ROLE_OF)
 
 
-def name_some(names: Iterable[str]) -> str:
+def name_some(names: Iterable[str], most: int = 5) -> str:
     """The first few, and how many more there are."""
     listed: Sequence[str] = list(names)
-    more = f" and {len(listed) - _MOST_NAMED} more" if listed[_MOST_NAMED:] else ""
-    return ", ".join(listed[:_MOST_NAMED]) + more
+    more = f" and {len(listed) - most} more" if listed[most:] else ""
+    return ", ".join(listed[:most]) + more

@@ -14,7 +14,6 @@ from neurolight.errors import InputError
 from neurolight.io.palettes import COLOUR_BITS
 from neurolight.volumes.blocks import AnyVolume, LazyVolume, blocks
 
-EMPTY_SLICES = "empty-slices"
 TRANSPARENT = 1 << 24
 """The colour of a pixel that has none. Its number is 0."""
 

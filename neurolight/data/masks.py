@@ -15,8 +15,8 @@ from neurolight.data.grids import on_grid_of
 from neurolight.data.mask_values import TRANSPARENT, Census, Values
 from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack, SeveralChannels
+from neurolight.io.opening import open_hyperstack
 from neurolight.io.palettes import COLOUR_BITS, read_indexed
-from neurolight.io.reading import open_hyperstack
 from neurolight.progress import silenced
 from neurolight.volumes.blocks import LazyVolume, Region, blocks
 

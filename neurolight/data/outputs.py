@@ -9,7 +9,7 @@ from pathlib import Path
 
 from neurolight import io
 from neurolight.data.entry import SPLIT_WORDS, Entry
-from neurolight.data.listing import visible
+from neurolight.data.listing import folded, name_some, visible
 from neurolight.digests import file_name
 from neurolight.errors import InputError
 from neurolight.io.formats import FOREIGN_TRACINGS, bare_name, has_swc_twin, suffix_of
@@ -19,9 +19,9 @@ log = logging.getLogger(__name__)
 _NAMES: tuple[Callable[[Entry], str], ...] = (
     lambda entry: entry.id,
     lambda entry: file_name(entry.id),
-    lambda entry: _folded(entry.id),
-    lambda entry: _folded(bare_name(entry.image)),
-    lambda entry: _folded(bare_name(entry.image)).removesuffix("_0000"),  # nnU-Net's input
+    lambda entry: folded(entry.id),
+    lambda entry: folded(bare_name(entry.image)),
+    lambda entry: folded(bare_name(entry.image)).removesuffix("_0000"),  # nnU-Net's input
 )
 """What a file may call a volume. An earlier kind of name outranks a later one."""
 
@@ -50,8 +50,7 @@ def find_outputs(folder: Path, entries: Sequence[Entry]) -> tuple[dict[str, Path
         if (first := found.setdefault(owner, path)) != path:
             raise InputError(f"{path}: is a second file for {owner}, beside {first}; remove one")
     if unused:
-        more = f" and {len(unused) - 10} more" if unused[10:] else ""
-        log.info("Left out, as they are no volume's output: %s%s", ", ".join(unused[:10]), more)
+        log.info("Left out, as they are no volume's output: %s", name_some(unused, most=10))
     return tracings, images
 
 
@@ -95,9 +94,5 @@ def _owner(stem: str, names: dict[str, str]) -> str | None:
     stem = unicodedata.normalize("NFC", stem)
     ends = [len(stem), *(cut.start() for cut in re.finditer(r"[\W_]+(?=\d*[^\W\d_])", stem))]
     starts = (stem[:end] for end in sorted(ends, reverse=True))
-    spellings = (name for start in starts for name in (start, _folded(start)))
+    spellings = (name for start in starts for name in (start, folded(start)))
     return next((names[name] for name in spellings if name in names), None)
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()

@@ -1,13 +1,19 @@
 """Which labels and masks belong to which image, by their names."""
 
 import logging
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from neurolight.data.listing import is_readable, name_some, subject_of, visible, without_exported
+from neurolight.data.listing import (
+    folded,
+    is_readable,
+    name_some,
+    subject_of,
+    visible,
+    without_exported,
+)
 from neurolight.errors import InputError
 from neurolight.io import is_image, is_tracing, read_tracing
 from neurolight.io.foreign import refuse_foreign
@@ -62,7 +68,7 @@ def listed(folder: Path, *, tracings: bool = True, beside: str | None = None) ->
             break
     by_name: dict[str, Path] = {}
     for path in without_exported([*filter(found.get, found)]):
-        if (first := by_name.setdefault(exact_name(path), path)) != path:
+        if (first := by_name.setdefault(folded_name(path), path)) != path:
             raise InputError(f"{path}: has the name of {first.name}; keep one of the two")
     return list(by_name.values())
 
@@ -87,14 +93,14 @@ def match(
     A file has its image's name, or differs only in words such as `mask` and `volume`. Failing
     that, tracings that add a number to the name, as a-000.swc and a-001.swc do, all belong to it.
     """
-    by_name = {exact_name(image): image for image in images}
-    owned = {by_name[exact_name(f)]: [f] for f in files if exact_name(f) in by_name}
+    by_name = {folded_name(image): image for image in images}
+    owned = {by_name[folded_name(f)]: [f] for f in files if folded_name(f) in by_name}
     subjects = defaultdict(list)
     for image in images:
         subjects[subject_of(image)].append(image)
     free = {name: one for name, (one, *alike) in subjects.items() if not alike and one not in owned}
     whole, parts = defaultdict(list), defaultdict(list)
-    for file in (file for file in files if exact_name(file) not in by_name):
+    for file in (file for file in files if folded_name(file) not in by_name):
         if (subject := subject_of(file)) in free:
             whole[free[subject]].append(file)
         elif is_tracing(file) and subject not in subjects and subject and subject[-1].isdigit():
@@ -111,8 +117,8 @@ def warn_of_unlabelled(place: Path, rows: Iterable[Found]) -> None:
         log.warning("%s: has no label for %s", place, name_some(bare))
 
 
-def exact_name(path: Path) -> str:
-    return unicodedata.normalize("NFC", bare_name(path)).casefold()
+def folded_name(path: Path) -> str:
+    return folded(bare_name(path))
 
 
 def _stack_in(path: Path) -> Path:

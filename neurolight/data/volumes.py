@@ -12,9 +12,9 @@ import numpy as np
 
 from neurolight.arrays import Mask, Spacing
 from neurolight.data.entry import Entry
-from neurolight.data.mask_checks import lies_in_ignored
 from neurolight.data.memo import Memo
 from neurolight.data.resampling import Resampling, resampled
+from neurolight.data.sparse_labels import lies_in_ignored
 from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.datasets.dataset import Dataset, write_manifest
+from neurolight.datasets.dataset import NO_STATED_TERMS, Dataset, write_manifest
 from neurolight.datasets.origins import Origin
 from neurolight.errors import InputError
 from neurolight.io import read_image, read_tracing, write_swc
@@ -56,7 +56,7 @@ CWMBS = Dataset(
     version=1,
     summary="Blocks of mouse brain with their tracings, of the kinds SN and WS",
     counts=Counter(_split(number) for _, number in _BLOCKS),
-    terms="none are stated, so ask the authors before you pass it on",
+    terms=NO_STATED_TERMS,
     citation="its repository, github.com/crz22/CWMBS",
     source=Origin("crz22/CWMBS", "0dc0dd6637306667f10d98813e48f6e229dce1c3", ("image", "swc")),
     write=_write,

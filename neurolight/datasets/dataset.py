@@ -11,6 +11,7 @@ from neurolight.digests import digest, digest_array
 from neurolight.io import is_tracing, read_image, read_tracing
 from neurolight.io.formats import MANIFEST_FILE
 
+NO_STATED_TERMS = "none are stated, so ask the authors before you pass it on"
 _FILE_COLUMNS = ("image", "label", "ignore")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from neurolight.arrays import Mask, Volume
-from neurolight.datasets.dataset import Dataset, read_rows, write_manifest
+from neurolight.datasets.dataset import NO_STATED_TERMS, Dataset, read_rows, write_manifest
 from neurolight.datasets.origins import Origin
 from neurolight.errors import InputError
 from neurolight.io import Image, read_image, read_tracing, write_image
@@ -119,7 +119,6 @@ def _field(shape: tuple[int, ...], rng: np.random.Generator) -> Volume:
 
 
 _COUNTS = {"train": 3, "val": 1, "test": 3}
-_TERMS = "none are stated, so ask the authors before you pass it on"
 _CITATION = (
     "Brown et al. 2011 for the DIADEM data sets, and Jefferis et al. 2007 "
     "(doi:10.1016/j.cell.2007.01.040) for the images and tracings"
@@ -131,7 +130,7 @@ DIADEM_OP = Dataset(
     summary="Confocal stacks of Drosophila olfactory projection axons, from DIADEM",
     counts=_COUNTS,
     megabytes=14,
-    terms=_TERMS,
+    terms=NO_STATED_TERMS,
     citation=_CITATION,
     source=Origin(
         "shh4und/RMNIM",
@@ -148,7 +147,7 @@ DIADEM_OP_DIM = Dataset(
     summary="The same neurons as diadem-op, faded and under simulated noise",
     counts=_COUNTS,
     megabytes=83,
-    terms=_TERMS,
+    terms=NO_STATED_TERMS,
     citation=_CITATION,
     source=DIADEM_OP.name,
     write=_write_dim,

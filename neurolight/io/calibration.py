@@ -6,7 +6,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from neurolight.arrays import Spacing
+from neurolight.arrays import Mask, Spacing
 from neurolight.errors import InputError
 from neurolight.io.image import Image, LazyImage
 from neurolight.io.units import micrometres
@@ -114,7 +114,7 @@ class Calibration:
         """For `info`: the unit in words, and what else the file states."""
         units = "voxel" if self.in_voxels else None
         if self.is_physical and self.unit:
-            sizes = dict.fromkeys(self.unit) if len(set(self.unit)) == 1 else self.unit
+            sizes = self.unit[:1] if len(set(self.unit)) == 1 else self.unit
             units = " x ".join(f"{size:g}" for size in sizes)
             units = "um" if self.unit == MICROMETRE else f"{units} um"
         voxels = self.traced_image if self.is_physical else None
@@ -181,8 +181,13 @@ def mirrored(grid: Grid | None, tree: Tree) -> list[Grid]:
 
 def is_outside(tree: Tree, shape: tuple[int, ...]) -> bool:
     """Whether most nodes of a tree in voxels lie outside an image."""
+    return bool(2 * nodes_outside(tree, shape).sum() > len(tree))
+
+
+def nodes_outside(tree: Tree, shape: tuple[int, ...]) -> Mask:
+    """Which nodes of a tree in voxels lie more than a voxel outside an image."""
     points = tree.points[:, -len(shape) :]
-    return bool(2 * ((points < -1) | (points > shape)).any(axis=1).sum() > len(tree))
+    return np.asarray(((points < -1) | (points > shape)).any(axis=1))
 
 
 def _vector(values: Sequence[float] | np.ndarray) -> Vector:

@@ -73,13 +73,12 @@ def _header(placement: WorldPlacement, ndim: int) -> dict[str, Any]:
     affine, space = placement.affine[:3], {"space dimension": ndim}
     if placement.oriented:
         affine = np.diag(_LPS_TO_RAS) @ affine + 0.0
-    sides = 3 if placement.oriented and ndim == 3 else ndim
     unit = "microns" if micrometres(1, placement.unit) == 1 else placement.unit
     return {
         **({"space": "left-posterior-superior"} if placement.oriented and ndim == 3 else space),
-        "space directions": affine[:sides, :ndim].T,
-        "space origin": affine[:sides, 3],
-        **({"space units": [unit] * sides} if unit else {}),
+        "space directions": affine[:ndim, :ndim].T,
+        "space origin": affine[:ndim, 3],
+        **({"space units": [unit] * ndim} if unit else {}),
     }
 
 

@@ -82,13 +82,6 @@ def read_mask(path: Path | str, *, shape: Sequence[int] | None = None) -> Mask:
         path: The file or folder.
         shape: The shape that it must have, which also tells its slices from channels.
     """
-    with open_mask(path, shape=shape) as mask:
-        return mask[...]
-
-
-@contextmanager
-def open_mask(path: Path | str, *, shape: Sequence[int] | None = None) -> Iterator[LazyVolume]:
-    """As `read_mask`, but the voxels are read only as they are sliced."""
     with open_hyperstack(Path(path)) as whole:
         stack = whole.squeezed()
         if shape is not None and stack.array.shape == tuple(shape) and stack.axes[1:] == "YX":
@@ -101,28 +94,21 @@ def open_mask(path: Path | str, *, shape: Sequence[int] | None = None) -> Iterat
                 "is a mask with colours or channels; save it as grey, "
                 "with 0 for background and 1 or 255 for the rest",
             ) from error
-        values: set[float] = set()
         if shape is not None and voxels.shape != tuple(shape):
             raise LocatedError(
                 path,
                 f"the mask's shape is {voxels.shape} but its image's is {tuple(shape)}; "
                 "they must be equal",
             )
-
-        def read(region: Region) -> Mask:
-            block = voxels.read(region)
-            if (marked := block[mask := block != 0]).size:
-                values.update((marked.min(), marked.max()))
-            if len(values) > 1:
-                raise LocatedError(
-                    path,
-                    f"is not a mask, as it has several values other than 0, from "
-                    f"{min(values):g} to {max(values):g}; save it with 0 for background and 1 or "
-                    "255 for the rest",
-                )
-            return mask
-
-        yield replace(voxels, dtype=np.dtype(bool), read=read)
+        values = voxels[...]
+    marked = values[mask := values != 0]
+    if marked.size and marked.min() != marked.max():
+        raise LocatedError(
+            path,
+            f"is not a mask, as it has several values other than 0, from {marked.min():g} to "
+            f"{marked.max():g}; save it with 0 for background and 1 or 255 for the rest",
+        )
+    return mask
 
 
 def _one_volume(stack: Hyperstack, channel: int | None) -> LazyVolume:
