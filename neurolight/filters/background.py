@@ -12,14 +12,18 @@ from neurolight.arrays import Float32Array, Mask, Volume
 from neurolight.filters.curvature import smooth
 from neurolight.volumes.blocks import AnyVolume
 
-_BLOCK = 4
+BLOCK = 4
+"""The side in pixels of the squares in which the background is estimated."""
+
 _WINDOW = 9
 """In blocks. What is wider than this window, and not very bright, is background."""
 
 _CLIP_SIGMAS = 5.0
 _TISSUE_SHARE = 0.1
 _PATCHES, _PATCH = 2000, 6
-_QUIET = (0.02, 4.0)
+
+_QUIET_QUANTILE, _QUIET_FACTOR = 0.02, 4.0
+"""A patch is quiet if its deviation is within this factor of that quantile of the patches'."""
 
 _NEURITE_SCALE, _HAZE_SCALE = 2.0, 6.0
 _HAZE_SIGMAS = 3.5
@@ -73,7 +77,7 @@ class Background:
         _, height, width = stack.shape
         contrast = np.array(stack[planes], np.float32, order="C")
         for plane, level in zip(contrast, self.blocks[planes], strict=True):
-            plane -= level.repeat(_BLOCK, 1).repeat(_BLOCK, 0)[:height, :width]
+            plane -= level.repeat(BLOCK, 1).repeat(BLOCK, 0)[:height, :width]
         if self.padding is not None:
             contrast[self.padding[planes]] = 0
         return contrast
@@ -82,7 +86,7 @@ class Background:
         """A copy of some planes, with the background in place of any padding."""
         slab = np.array(stack[planes], np.float32, order="C")
         if self.padding is not None:
-            levels = self.blocks[planes].repeat(_BLOCK, 1).repeat(_BLOCK, 2)
+            levels = self.blocks[planes].repeat(BLOCK, 1).repeat(BLOCK, 2)
             levels = levels[:, : slab.shape[1], : slab.shape[2]]
             np.copyto(slab, levels, where=self.padding[planes])
         return slab
@@ -104,18 +108,18 @@ def median_and_spread(stack: AnyVolume, imaged: Mask | None = None) -> tuple[flo
     down, across = np.indices((_PATCH, _PATCH)).reshape(2, -1) - _PATCH // 2
     patches = stack[z, (y + down) % stack.shape[1], (x + across) % stack.shape[2]].astype(float)
     # Where neurites are dense they would pass for noise, so patches that hold one are left out.
-    # The darker ones say what is quiet, since a saturated soma is quieter than any background.
+    # Only darker patches set the limit, since a saturated soma varies less than any background.
     deviations, means = patches.std(axis=1), patches.mean(axis=1)
-    calm = np.quantile(deviations[means <= np.quantile(means, 0.75)], _QUIET[0])
-    quiet = patches[deviations <= _QUIET[1] * calm]
+    quietest = np.quantile(deviations[means <= np.quantile(means, 0.75)], _QUIET_QUANTILE)
+    quiet = patches[deviations <= _QUIET_FACTOR * quietest]
     median, one_sigma_up = np.quantile(quiet, [0.5, 0.841])
     return float(median), float(one_sigma_up - median)
 
 
 def _block_means(plane: Volume) -> NDArray[np.float32]:
-    padded = np.pad(plane, [(0, -side % _BLOCK) for side in plane.shape], mode="edge")
-    rows = padded.reshape(-1, _BLOCK, padded.shape[1]).sum(axis=1, dtype=np.float32)
-    return np.mean([rows[:, column::_BLOCK] for column in range(_BLOCK)], axis=0) / _BLOCK
+    padded = np.pad(plane, [(0, -side % BLOCK) for side in plane.shape], mode="edge")
+    rows = padded.reshape(-1, BLOCK, padded.shape[1]).sum(axis=1, dtype=np.float32)
+    return np.mean([rows[:, column::BLOCK] for column in range(BLOCK)], axis=0) / BLOCK
 
 
 def _imaged(means: NDArray[np.float32]) -> Mask:

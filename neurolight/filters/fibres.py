@@ -30,7 +30,8 @@ _HALF_LINE, _CAP = 6, 5.0
 
 _FLANK = 0.4, [*product([0], (-3, 0, 3), (-3, 0, 3)), *np.diag([2, 5, 5]), *-np.diag([2, 5, 5])]
 _HALO = 0.05, [*product((-8, -4, 4, 8), (-6, -3, 0, 3, 6), (-6, -3, 0, 3, 6))]
-"""Under this share of the voxel at one of these steps, a voxel is only that one's blur."""
+"""A share and some offsets. A voxel dimmer than that share of a voxel at one of the offsets is
+taken for the brighter one's blur."""
 
 _BEAD_GAP = (3, 4, 4)
 _BORDER = 3
@@ -154,14 +155,14 @@ def _search(
     if noise is None:
         nothing = np.empty(0, np.float32)
         return np.empty(0, np.int64), nothing, nothing, nothing, nothing
-    heights = noise.everywhere()
-    np.clip(np.divide(band, heights, out=heights), -_CAP, _CAP, out=heights)
+    z_scores = noise.everywhere()
+    np.clip(np.divide(band, z_scores, out=z_scores), -_CAP, _CAP, out=z_scores)
     if padding is not None:
-        heights[padding] = 0
+        z_scores[padding] = 0
     axes, last = 2 if len(band) == 1 else 3, np.subtract(band.shape, 1)
-    needed, voxels = _EVIDENCE[axes], np.argwhere(heights > _LEAST_SIGMAS)
+    needed, voxels = _EVIDENCE[axes], np.argwhere(z_scores > _LEAST_SIGMAS)
     along = np.arange(-_HALF_LINE, _HALF_LINE + 1)[:, None] * _sigmas(_FINE, aspect)
-    means = _best_lines(heights, voxels, np.rint(_directions(axes) * along).astype(np.int64))
+    means = _best_lines(z_scores, voxels, np.rint(_directions(axes) * along).astype(np.int64))
     voxels, means = voxels[means > needed.each], means[means > needed.each]
 
     flat, pieces = label_voxels(mask_of(_flat(voxels, band.shape), band.shape))
@@ -195,9 +196,9 @@ def _directions(axes: int) -> Floats:
 
 
 @numba.njit(cache=True, fastmath=True)
-def _best_lines(heights: Float32Array, voxels: Indices, lines: Indices) -> Float32Array:
+def _best_lines(z_scores: Float32Array, voxels: Indices, lines: Indices) -> Float32Array:
     """The highest mean along any of `lines`, (directions, steps, 3), through each voxel."""
-    depth, height, width = heights.shape
+    depth, height, width = z_scores.shape
     best = np.zeros(len(voxels), np.float32)
     for n in range(len(voxels)):
         for line in lines:
@@ -206,7 +207,7 @@ def _best_lines(heights: Float32Array, voxels: Indices, lines: Indices) -> Float
                 z, y = voxels[n, 0] + line[k, 0], voxels[n, 1] + line[k, 1]
                 x = voxels[n, 2] + line[k, 2]
                 if 0 <= z < depth and 0 <= y < height and 0 <= x < width:
-                    total += heights[z, y, x]
+                    total += z_scores[z, y, x]
             best[n] = max(best[n], total / len(line))
     return best
 

@@ -17,9 +17,13 @@ OFFSETS = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)]
 """The 26 neighbours, (26, 3)."""
 
 FACES = [k for k, step in enumerate(OFFSETS) if np.abs(step).sum() == 1]
+"""Where in OFFSETS the six that share a face are: -z, -y, -x, +x, +y, +z."""
 
 _WIDEST_PINHOLE = 4
 _DUST_VOXELS = 4
+
+_ROUND_FACE_RATIO = 0.62
+"""A round tube that lies near the plane shows this many faces along z for each one along y or x."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,11 @@ class Foreground:
     def steps(self) -> Floats:
         """The distance to each of the 26 neighbours."""
         return np.linalg.norm(OFFSETS * self.aspect, axis=1)
+
+    @cached_property
+    def flat(self) -> Indices:
+        """The voxels' indices in the flattened box, ascending."""
+        return np.ravel_multi_index(tuple(self.voxels.T), self.shape)
 
     @cached_property
     def neighbours(self) -> Neighbours:
@@ -117,7 +126,7 @@ def fill_pinholes(foreground: Foreground) -> Foreground:
     shape = foreground.shape
     axes = [axis for axis in range(3) if shape[axis] > 1]
     gaps = reduce(np.intersect1d, (_short_gaps(foreground, axis) for axis in axes))
-    own = np.ravel_multi_index(tuple(foreground.voxels.T), shape)
+    own = foreground.flat
     if not 0 < len(gaps) < np.prod(shape) - len(own):
         return foreground
 
@@ -147,9 +156,8 @@ def _short_gaps(foreground: Foreground, axis: int) -> Indices:
     shape = foreground.shape
     stride = int(np.prod(shape[axis + 1 :]))
     forward, backward = FACES[5 - axis], FACES[axis]
-    starts = foreground.voxels[foreground.exposed(forward)]
-    ends = np.ravel_multi_index(tuple(foreground.voxels[foreground.exposed(backward)].T), shape)
-    flat, room = np.ravel_multi_index(tuple(starts.T), shape), shape[axis] - 1 - starts[:, axis]
+    starts, ends = foreground.exposed(forward), foreground.flat[foreground.exposed(backward)]
+    flat, room = foreground.flat[starts], shape[axis] - 1 - foreground.voxels[starts, axis]
     gaps = []
     for width in range(1, _WIDEST_PINHOLE + 1):
         shut = (width < room) & np.isin(flat + (width + 1) * stride, ends, assume_unique=True)
@@ -164,3 +172,20 @@ def without_dust(foreground: Foreground, tip: float | Floats) -> Foreground:
     large = np.bincount(components) >= _DUST_VOXELS
     bright = np.bincount(components, foreground.contrast > tip) > 0
     return foreground.select((large & bright)[components])
+
+
+def made_round(foreground: Foreground) -> Foreground:
+    """The foreground with the voxel depth at which its neurites look round.
+
+    A microscope smears along z, often by as much as the slices are further apart than the pixels.
+    At the true spacing a neurite is then a ribbon on edge, whose ridge is a sheet and not a line.
+    """
+    faces = [int(foreground.exposed(face).sum()) for face in FACES]
+    along_z, in_plane = faces[0] + faces[5], sum(faces[1:5])
+    if not along_z or not in_plane:
+        return foreground
+    true_depth = foreground.aspect[0]
+    depth = np.clip(
+        along_z / in_plane / _ROUND_FACE_RATIO, min(true_depth, 0.4), max(true_depth, 3)
+    )
+    return replace(foreground, aspect=np.array([depth, *foreground.aspect[1:]]))

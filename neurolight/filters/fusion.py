@@ -43,8 +43,9 @@ def screen_and_fuse(
 ) -> NDArray[np.float32]:
     """(alpha I + beta R P) / (alpha + beta) where 255 P > delta, and 0 elsewhere.
 
-    I is the image above its background. Otherwise the screen would cut a bright background into
-    shapes that pass for neurites. R is its range, from its darkest noise or else from 0.
+    P is the probability. I is the image minus its background, since zeroing by P would otherwise
+    cut a bright background into shapes that pass for neurites. R is the range of I, counted from
+    its minimum if that is negative and otherwise from 0.
 
     Args:
         probability: From 0 to 1, of the image's shape.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from neurolight.arrays import Float32Array, Mask, Spacing, Volume
 from neurolight.errors import InputError
@@ -16,7 +16,7 @@ from neurolight.filters.levels import FixedLevels, Levels
 from neurolight.filters.padding import padding_of
 from neurolight.filters.regions import label_voxels, mask_of, spans_of
 from neurolight.filters.stacks import as_stack
-from neurolight.filters.thickness import crop, depths, thick_parts
+from neurolight.filters.thickness import depths, thick_parts
 
 _OCTAVES = 2
 _WINDOW = 2.0
@@ -54,8 +54,8 @@ class HessianFilter:
     Args:
         scale: One Gaussian sigma for the whole image, in voxels along x. By default the noise sets
             the finest scale, and the distance transform chooses coarser ones in thick neurites.
-        alpha: Frangi's tolerance of plates: less lets flatter neurites through.
-        beta: Frangi's tolerance of blobs: more lets rounder ones through.
+        alpha: Frangi's tolerance of plates. A lower value lets flatter neurites through.
+        beta: Frangi's tolerance of blobs. A higher value lets rounder ones through.
         min_length: `segment` drops pieces that span less than this, in voxels along x.
         faint: Also find the neurites that stand out only of the noise round them. Without it,
             whatever is under 15% of the image's bright neurites is left out.
@@ -105,7 +105,7 @@ class HessianFilter:
         *,
         calibration: FixedLevels | None = None,
     ) -> Filtered:
-        """What `enhance` and `segment` give, for the work of one."""
+        """The results of both `enhance` and `segment`, from one pass."""
         stack, background, aspect = self._prepared(volume, spacing)
         levels = self._levels(stack, background, aspect, calibration)
         response = self._respond(levels, aspect)
@@ -154,10 +154,11 @@ class HessianFilter:
             radii = depths(flat, shape, aspect, _WINDOW * scales[-1] + 1)
             for scale in scales:
                 if (deep := radii >= _WINDOW * scale).any():
-                    box, inside = crop(flat[deep], shape, reach(scale, aspect))
+                    box, inside = _crop(flat[deep], shape, reach(scale, aspect))
                     coarse = smooth(levels.contrast[box], scale, aspect)
                     values[deep] = eigenvalues(coarse, inside, scale, aspect)
-        # Frangi's c is half the largest norm. A bright neurite's is safe from one hot pixel.
+        # Frangi's c is half the largest norm. A hot pixel could set that, so we use half the
+        # norm in a bright neurite.
         strength = np.linalg.norm(values, axis=1) / levels.curvature * 2
         response.put(flat, self._frangi(values, strength, shape[0]))
         high = flat[levels.smoothed.take(flat) > levels.high]
@@ -187,3 +188,13 @@ def _keep_neurites(
     else:
         keep = spans >= np.where(sure, min_length, _LONG * min_length)
     return mask_of(flat[keep & responds], candidates.shape)
+
+
+def _crop(
+    flat: NDArray[np.intp], shape: tuple[int, ...], margin: ArrayLike
+) -> tuple[tuple[slice, ...], NDArray[np.intp]]:
+    """The box round some voxels, and their flat indices in it."""
+    points = np.column_stack(np.unravel_index(flat, shape))
+    low = np.maximum(points.min(axis=0) - margin, 0)
+    high = np.minimum(points.max(axis=0) + margin + 1, shape)
+    return tuple(map(slice, low, high)), np.ravel_multi_index(tuple((points - low).T), high - low)

@@ -14,15 +14,15 @@ _FEW_VALUES = 4
 def ground_of_labels(volume: Volume) -> float | None:
     """The background's value, if several other values each fill whole objects. Otherwise None.
 
-    The commonest of them has no say, as it may be saturation, or single photons.
+    The commonest of those values is not tested, as it may be saturation, or single photons.
     """
     flat = volume.reshape(-1)
     rng = np.random.default_rng(0)
     sample = flat[rng.integers(len(flat), size=_SAMPLE)]
-    ground = np.sort(sample)[_SAMPLE // 2]
-    if (sample == ground).mean() < 0.5 or (sample != np.round(sample)).any():
+    background = np.sort(sample)[_SAMPLE // 2]
+    if (sample == background).mean() < 0.5 or (sample != np.round(sample)).any():
         return None
-    marked = np.flatnonzero(flat > ground)
+    marked = np.flatnonzero(flat > background)
     values, counts = np.unique(flat[marked], return_counts=True)
     if len(values) < 2 or (values != np.round(values)).any():
         return None
@@ -33,9 +33,9 @@ def ground_of_labels(volume: Volume) -> float | None:
     for step in filter(any, product((-1, 0, 1), repeat=volume.ndim)):
         there = places + np.array(step)[:, None]
         inside = ((there >= 0) & (there < np.array(volume.shape)[:, None])).all(axis=0)
-        next_to = np.where(inside, volume[tuple(there * inside)], ground)
+        next_to = np.where(inside, volume[tuple(there * inside)], background)
         alike += next_to == own
-        beside += next_to > ground
-    # A class for the neurites' edge is thin, but even there each voxel has its like beside it.
+        beside += next_to > background
+    # A class for the neurites' edge is thin, but its voxels still have neighbours of that class.
     is_layered = len(values) <= _FEW_VALUES and (alike >= 2).mean() > 0.95
-    return float(ground) if is_layered or alike.sum() > _LEAST_FLAT * beside.sum() else None
+    return float(background) if is_layered or alike.sum() > _LEAST_FLAT * beside.sum() else None

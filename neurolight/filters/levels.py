@@ -10,6 +10,7 @@ from skimage.filters import threshold_otsu
 from neurolight.arrays import Float32Array, Mask, Volume
 from neurolight.filters.background import Background, flatten, median_and_spread
 from neurolight.filters.curvature import eigenvalues, noise_gain, smooth
+from neurolight.filters.noise import MAD_IN_SIGMAS
 
 _FINE_SCALES = (1.0, 1.4, 2.0)
 
@@ -36,7 +37,7 @@ class FixedLevels(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """A stack counted from its background, and what stands out of it at one scale.
+    """A stack minus its background, and what stands out of it at one scale.
 
     Attributes:
         smoothed: `contrast` at this scale. The levels below refer to it.
@@ -75,14 +76,14 @@ class Levels:
         """Which of some voxels are too high to be noise, and too sharp to be haze."""
         shape, heights = self.smoothed.shape, self.smoothed.take(flat)
         bends = -eigenvalues(self.smoothed, flat, self.scale, aspect).sum(axis=1)
-        # In smoothed white noise, the Hessian's trace varies so much more than the height does.
+        # In smoothed white noise, the Hessian's trace varies more than the height by this factor.
         ndim = 2 if shape[0] == 1 else 3
         bends /= np.sqrt(ndim * (ndim + 2) / 4)
-        bearable = np.minimum(heights / _SURE_SIGMAS, bends / _SHARP_SIGMAS)
-        sure = (bearable > self.noise) & (heights > _SURE_SHARE * self.bright)
-        # Shot noise grows with the background, so each is held against its own surroundings too.
-        local = _local_grain(self.contrast, flat[sure]) * noise_gain(shape, self.scale, aspect)
-        sure[sure] = bearable[sure] > _LOCAL_SLACK * local
+        max_noise = np.minimum(heights / _SURE_SIGMAS, bends / _SHARP_SIGMAS)
+        sure = (max_noise > self.noise) & (heights > _SURE_SHARE * self.bright)
+        # Shot noise grows with the background, so each voxel must also clear the local noise.
+        local = _local_noise(self.contrast, flat[sure]) * noise_gain(shape, self.scale, aspect)
+        sure[sure] = max_noise[sure] > _LOCAL_SLACK * local
         return sure
 
     @classmethod
@@ -91,12 +92,12 @@ class Levels:
     ) -> Self:
         """Without a `scale`, smooth just enough to lift faint neurites out of the noise."""
         contrast = flatten(stack, background, aspect)
-        grain = _grain(stack) if background.padding is None else 0.0
+        white = _masked_noise(stack) if background.padding is None else 0.0
         for tried in _FINE_SCALES if scale is None else [scale]:
             smoothed = smooth(contrast, tried, aspect)
             offset, noise = median_and_spread(smoothed, background.imaged)
             smoothed -= offset
-            noise = max(noise, grain * noise_gain(stack.shape, tried, aspect))
+            noise = max(noise, white * noise_gain(stack.shape, tried, aspect))
             bright, curvature = _bright_neurite(smoothed, noise, tried, aspect)
             if _FAINT_SIGMAS * noise <= _FAINT_SHARE * bright < np.inf:
                 break
@@ -118,10 +119,10 @@ class Levels:
         return cls(contrast, scale, smoothed, *levels)
 
 
-def _grain(stack: Volume) -> float:
+def _masked_noise(stack: Volume) -> float:
     """The white noise in the lit part of a stack that is mostly blank, and otherwise 0.
 
-    A screened or thresholded stack has a background without noise, and noise in what was kept.
+    A masked or thresholded stack has a background without noise, and noise in what was kept.
     """
     rows = stack.reshape(-1, stack.shape[2])
     chosen = np.random.default_rng(0).permutation(len(rows))[: _SAMPLE_VOXELS // rows.shape[1] + 1]
@@ -131,7 +132,7 @@ def _grain(stack: Volume) -> float:
     return 0.0 if lit.mean() > 0.5 else _white_noise(bends)
 
 
-def _local_grain(stack: Float32Array, flat: NDArray[np.intp]) -> NDArray[np.float64]:
+def _local_noise(stack: Float32Array, flat: NDArray[np.intp]) -> NDArray[np.float64]:
     """The white noise in the tile of its plane that each voxel lies in."""
     voxels = np.column_stack(np.unravel_index(flat, stack.shape))
     corners, tiles = np.unique(voxels - voxels % (1, _TILE, _TILE), axis=0, return_inverse=True)
@@ -140,8 +141,11 @@ def _local_grain(stack: Float32Array, flat: NDArray[np.intp]) -> NDArray[np.floa
 
 
 def _white_noise(bends: Float32Array) -> float:
-    """The standard deviation of noise with these second differences, which have 6 variances."""
-    return float(np.median(np.abs(bends)) / 0.6745 / np.sqrt(6)) if bends.size else 0.0
+    """The standard deviation of white noise, from its second differences.
+
+    Their variance is 6 times the noise's.
+    """
+    return float(np.median(np.abs(bends)) / MAD_IN_SIGMAS / np.sqrt(6)) if bends.size else 0.0
 
 
 def _bright_neurite(

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from neurolight.arrays import Mask, Volume
+from neurolight.filters.noise import MAD_IN_SIGMAS
 from neurolight.filters.padding import padding_values
 from neurolight.filters.patches import Patches
 from neurolight.filters.signal import level_of_mask
@@ -51,15 +52,13 @@ def fill_margins(volume: Volume) -> tuple[Volume, Mask | None]:
     if len(imaged := np.flatnonzero(lows < highs)):
         for z in np.flatnonzero(is_white):
             filled[z], margins[z] = filled[imaged[np.abs(imaged - z).argmin()]], True
-    return (
-        (filled.reshape(volume.shape), margins.reshape(volume.shape))
-        if margins.any()
-        else (volume, None)
-    )
+    if not margins.any():
+        return volume, None
+    return filled.reshape(volume.shape), margins.reshape(volume.shape)
 
 
 def _void(stack: Volume) -> float | None:
-    """A value that is far darker than the ground, so that even a thin seam of it was not imaged."""
+    """A value so far below the background that even a thin seam of it must be padding."""
     rows = stack[:: len(stack) // 16 + 1, :: stack.shape[1] // 128 + 1].astype(np.float64)
     rims = np.concatenate([stack[:, [0, -1]].ravel(), stack[:, :, [0, -1]].ravel()])
     for value in sorted({0.0, float(stack.min())}):
@@ -92,7 +91,7 @@ def _padding(plane: Volume, values: tuple[float, ...]) -> Mask:
 
 
 def _is_solid(imaged: Mask, *, is_void: bool) -> bool:
-    """Tiles leave wide areas with plain outlines, and a masked background ragged ones."""
+    """Whether the imaged area is wide with a plain outline. Masking leaves a ragged one."""
     wide = ndimage.minimum_filter(imaged, _MIRROR + 1, mode="nearest")
     wide = ndimage.maximum_filter(wide, _MIRROR + 1, mode="nearest")
     outline = np.count_nonzero(np.diff(imaged, axis=0)) + np.count_nonzero(np.diff(imaged, axis=1))
@@ -111,7 +110,7 @@ def _with_blend(plane: Volume, padding: Mask) -> Mask:
     # In a narrow image, the last ring alone may lie on a neurite.
     inner = near_values[near_rings >= np.quantile(near_rings, 0.8)]
     level = np.median(inner)
-    noise = np.median(np.abs(inner - level)) / 0.6745
+    noise = np.median(np.abs(inner - level)) / MAD_IN_SIGMAS
     towards_padding = np.sign(float(np.median(plane[padding])) - level)
     heights = (np.array(levels) - level) * towards_padding
     steps = -np.diff(heights)
@@ -124,9 +123,8 @@ def _with_blend(plane: Volume, padding: Mask) -> Mask:
     margin = ndimage.maximum_filter(padding, 2 * width + 3)
     # Where the padding runs out of the image at a slant, its blend goes on along the edge.
     is_blended = (plane - level) * towards_padding > 3 * noise
-    is_blended[
-        width + _NARROWEST : -width - _NARROWEST, width + _NARROWEST : -width - _NARROWEST
-    ] = False
+    border = width + _NARROWEST
+    is_blended[border:-border, border:-border] = False
     wedges = ndimage.binary_dilation(margin, iterations=_WIDEST_BLEND, mask=is_blended) & ~margin
     return np.asarray(margin | ndimage.maximum_filter(wedges, 3))
 

@@ -8,8 +8,10 @@ from scipy import ndimage
 
 from neurolight.arrays import Float32Array, Indices, Mask, Volume
 
+MAD_IN_SIGMAS = 0.6745
+"""The median absolute deviation of Gaussian noise, in standard deviations."""
+
 _CELL = {2: (1, 48, 48), 3: (16, 32, 32)}
-_MEDIAN_IN_SIGMAS = 0.6745
 
 _LEAST_LIT = 0.3
 """Where less of a cell than this differs from a blank background, its noise cannot be measured."""
@@ -58,14 +60,14 @@ class LocalNoise:
                 if (share := lit.mean() / imaged.mean()) >= _LEAST_LIT:
                     # Noise that is cut off at zero has a longer tail than its spread foretells.
                     sizes = np.sort(np.abs(band[cell][lit]))
-                    samples[index] = sizes / np.float32(_MEDIAN_IN_SIGMAS * share**2)
+                    samples[index] = sizes / np.float32(MAD_IN_SIGMAS * share**2)
         # In a stack whose background is zero, the few cells that are lit hold the neuron itself.
         if len(samples) <= (np.isinf(cells).sum() - len(samples)) / 10 or not band.any():
             return None
 
         quiet = np.quantile([sizes[len(sizes) // 2] for sizes in samples.values()], 0.25)
         for index, sizes in samples.items():
-            weak = sizes.searchsorted(_STRONG * quiet / _MEDIAN_IN_SIGMAS)
+            weak = sizes.searchsorted(_STRONG * quiet / MAD_IN_SIGMAS)
             # Between strong neurites the tissue is quiet. Rough tissue is rough throughout.
             has_quiet_part = weak > len(sizes) / 5 and sizes[weak // 2] < _STRONG / 2 * quiet
             cells[index] = sizes[(weak if has_quiet_part else len(sizes)) // 2]
@@ -78,7 +80,7 @@ class LocalNoise:
         """A stand-in where the background is blank. None if the values have no steps to go by.
 
         Args:
-            heights: By how much each voxel that is brighter than the blank background is so.
+            heights: The values above the blank background, minus that background.
         """
         step = np.diff(np.unique(heights), prepend=0).min(initial=np.inf)
         if not len(heights) or step < _ROUNDING * heights.max():
@@ -104,7 +106,7 @@ class LocalNoise:
 
 
 def blank_value(stack: Volume) -> float:
-    """What a masked or clipped background would hold: half of the voxels, or else the darkest."""
+    """A masked or clipped background's value: that of most voxels, or else the minimum."""
     sample = np.sort(stack[:, ::7, ::7], axis=None)
     middle = sample[len(sample) // 2]
     return middle if np.mean(sample == middle) > 0.5 else stack.min()

@@ -60,13 +60,12 @@ class Signal:
 
     @classmethod
     def find(cls, stack: AnyVolume, aspect: Floats, threshold: float | None, dip: float) -> Self:
-        """Set `tip` at `threshold` or by the stack, and `faint` no lower than `dip` of it."""
-        if threshold is not None:
-            return cls._above(stack, aspect, threshold, dip)
-        stack = stack[...]
-        if (threshold := level_of_mask(stack)) is not None:
-            return cls._above(stack, aspect, threshold, dip)
-        return cls.standing_out(stack, Background.under(stack), aspect, dip)
+        """`tip` is at `threshold`, or is found from the stack. `faint` is at least `dip * tip`."""
+        if threshold is None:
+            stack = stack[...]
+            if (threshold := level_of_mask(stack)) is None:
+                return cls.standing_out(stack, Background.under(stack), aspect, dip)
+        return cls._above(stack, aspect, threshold, dip)
 
     @classmethod
     def _above(cls, stack: AnyVolume, aspect: Floats, threshold: float, dip: float) -> Self:
@@ -75,7 +74,7 @@ class Signal:
         median, noise = median_and_spread(stack)
         background = median if median < threshold else float(stack.min())
         tip = threshold - background
-        # A double, so that a float32 stack is compared as its contrasts will be.
+        # The contrasts will be float64, so a float32 stack is compared in float64 too.
         level = np.float64(min(threshold, background + max(dip * tip, NOISE_SIGMAS * noise)))
         count = _count_above(stack, level)
         # A dip that lets in this much has reached the background's own texture.
@@ -164,10 +163,12 @@ def _is_flooded(count: int, stack: AnyVolume) -> bool:
     return flooded
 
 
-def find_signal(stack: AnyVolume, aspect: Floats, threshold: float | None, dip: float) -> Signal:
+def find_local_signal(
+    stack: AnyVolume, aspect: Floats, threshold: float | None, dip: float
+) -> Signal:
     """As `Signal.find`, but in a raw image the levels follow the noise round each neurite.
 
-    So it holds the bright neurites, and the faint ones beside them.
+    The foreground then holds faint neurites even where bright ones are in the same image.
     """
     if threshold is not None:
         return Signal.find(stack, aspect, threshold, dip)
@@ -176,8 +177,8 @@ def find_signal(stack: AnyVolume, aspect: Floats, threshold: float | None, dip: 
         return Signal.find(stack, aspect, threshold, dip)
     background = Background.under(stack, padding_of(stack))
     bright = Signal.standing_out(stack, background, aspect, dip)
-    known = np.ravel_multi_index(tuple(bright.foreground.voxels.T), stack.shape)
-    fibres = Fibres.find(stack, background, aspect, known[bright.foreground.contrast > bright.tip])
+    known = bright.foreground.flat[bright.foreground.contrast > bright.tip]
+    fibres = Fibres.find(stack, background, aspect, known)
     return _LocalSignal.of(bright, fibres) if len(fibres.flat) else bright
 
 
@@ -190,7 +191,7 @@ class _LocalSignal(Signal):
     @classmethod
     def of(cls, bright: Signal, fibres: Fibres) -> Self:
         shape, aspect = bright.foreground.shape, bright.foreground.aspect
-        own = np.ravel_multi_index(tuple(bright.foreground.voxels.T), shape)
+        own = bright.foreground.flat
         flat = np.union1d(own, fibres.flat)
         in_fibres = np.searchsorted(flat, fibres.flat)
         contrast, tips = np.zeros(len(flat)), np.full(len(flat), bright.tip)

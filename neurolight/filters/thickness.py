@@ -2,7 +2,7 @@
 
 import numba
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from neurolight.arrays import Float32Array
 
@@ -22,16 +22,6 @@ def thick_parts(
     is_core = depths(flat, shape, aspect, radius + 1) > radius
     start = -(radius**2) - 1
     return flat[_spread((is_core * start).astype(np.float32), flat, shape, aspect, start) <= -1]
-
-
-def crop(
-    flat: NDArray[np.intp], shape: tuple[int, ...], margin: ArrayLike
-) -> tuple[tuple[slice, ...], NDArray[np.intp]]:
-    """The box round some voxels, and their flat indices in it."""
-    points = np.column_stack(np.unravel_index(flat, shape))
-    low = np.maximum(points.min(axis=0) - margin, 0)
-    high = np.minimum(points.max(axis=0) + margin + 1, shape)
-    return tuple(map(slice, low, high)), np.ravel_multi_index(tuple((points - low).T), high - low)
 
 
 def _spread(

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from neurolight.arrays import Mask, Spacing, Volume
+from neurolight.filters.background import BLOCK
 from neurolight.filters.hessian import Filtered, HessianFilter
 from neurolight.filters.levels import FixedLevels
 from neurolight.progress import progress_bar
@@ -16,13 +17,11 @@ from neurolight.volumes.tiles import Tile, blend, cover
 
 TILE = {2: (6144, 6144), 3: (128, 576, 576)}
 _OVERLAP = {2: (128, 128), 3: (32, 64, 64)}
-_GRID = 4
-"""The background is found in blocks of this size, on which neighbouring tiles should agree."""
 
 
 @dataclass(frozen=True)
 class TiledFilter:
-    """For a volume of one tile, its results are exactly the plain filter's."""
+    """A `HessianFilter` run tile by tile. For a volume of one tile, the results are the same."""
 
     filter: HessianFilter
     shape: tuple[int, ...]
@@ -31,14 +30,15 @@ class TiledFilter:
     @cached_property
     def tiles(self) -> list[Tile]:
         axes = len(self.shape)
-        return cover(self.shape, TILE[axes], _OVERLAP[axes], (1, _GRID, _GRID)[-axes:])
+        # Tiles start on the grid of the background's blocks, so that neighbours agree on those.
+        return cover(self.shape, TILE[axes], _OVERLAP[axes], (1, BLOCK, BLOCK)[-axes:])
 
     def in_memory(self, volume: Volume, *, with_mask: bool) -> list[Volume]:
         """The response, and after it the mask if that is asked for."""
-        levels, masks = self._survey(volume), deque[Mask]()
+        levels, masks = self._calibrate(volume), deque[Mask]()
 
         def response_of(tile: Tile) -> Volume:
-            response, mask = self._of_tile(volume, tile, levels)
+            response, mask = self._filter_tile(volume, tile, levels)
             if with_mask:
                 masks.append(mask)
             return response
@@ -51,7 +51,9 @@ class TiledFilter:
     def stream(
         self, volume: LazyVolume, outputs: Sequence[Output], *, source: Any, overwrite: bool
     ) -> bool:
-        """Write the response, and the mask into a second output. False if the last is blank.
+        """Write the response into the first output, and the mask into the second if there is one.
+
+        Returns False if the last output is known to be blank, which it never is after a resume.
 
         Args:
             source: JSON-like, and different whenever the volume is.
@@ -60,7 +62,7 @@ class TiledFilter:
 
         def values(channel: LazyVolume, levels: FixedLevels | None, tile: Tile) -> Sequence[Volume]:
             nonlocal found
-            wanted = self._of_tile(channel, tile, levels)[: len(outputs)]
+            wanted = self._filter_tile(channel, tile, levels)[: len(outputs)]
             found |= bool(wanted[-1].any())
             return wanted
 
@@ -69,16 +71,16 @@ class TiledFilter:
             outputs,
             self.tiles,
             self.spacing,
-            measure=("levels", self._survey),
-            prepare=lambda channels, figures: partial(values, channels[0], figures[0]),
+            measure=("levels", self._calibrate),
+            prepare=lambda channels, levels: partial(values, channels[0], levels[0]),
             key=[source, asdict(self.filter)],
             title="Filtering",
             overwrite=overwrite,
         )
         return found or resumed
 
-    def _survey(self, volume: AnyVolume) -> FixedLevels | None:
-        """The levels of the tile with the most signal. An empty one would take noise for that."""
+    def _calibrate(self, volume: AnyVolume) -> FixedLevels | None:
+        """The levels of the tile with the most signal. An empty tile's would be those of noise."""
         if len(self.tiles) == 1:
             return None
         found = []
@@ -88,5 +90,7 @@ class TiledFilter:
             del levels
         return max(found, key=lambda pair: pair[0])[1]
 
-    def _of_tile(self, volume: AnyVolume, tile: Tile, calibration: FixedLevels | None) -> Filtered:
+    def _filter_tile(
+        self, volume: AnyVolume, tile: Tile, calibration: FixedLevels | None
+    ) -> Filtered:
         return self.filter.apply(volume[tile.region], self.spacing, calibration=calibration)

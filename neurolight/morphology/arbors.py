@@ -6,13 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from neurolight.arrays import Spacing
-from neurolight.filters.foreground import fill_pinholes, without_dust
-from neurolight.filters.signal import find_signal
+from neurolight.filters.foreground import fill_pinholes, made_round, without_dust
+from neurolight.filters.signal import find_local_signal
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.paths import PathTracer
 from neurolight.morphology.tracing.gaps import adopt_orphans, find_gaps
 from neurolight.morphology.tracing.loops import cut_loops, find_closures
-from neurolight.morphology.tracing.marching import made_round
 from neurolight.morphology.tracing.neurites import Neurites
 from neurolight.morphology.tracing.neurons import (
     brightest_neuron,
@@ -51,7 +50,7 @@ class ArborTracer(PathTracer):
         self, volume: AnyVolume, spacing: Spacing | None = None, *, threshold: float | None = None
     ) -> Tree:
         stack, aspect = as_stack(volume, spacing)
-        signal = find_signal(stack, aspect, threshold, self.dip)
+        signal = find_local_signal(stack, aspect, threshold, self.dip)
         foreground = without_dust(signal.foreground, signal.tip_at(signal.foreground.voxels))
         if not len(foreground):
             return Tree.empty()
@@ -67,9 +66,10 @@ class ArborTracer(PathTracer):
         bridges = find_gaps(neurites, stack, signal.faint_at(neurites.voxels), max_gap)
         neurites = neurites.joined(bridges)
 
-        wary = self.brightest_only
-        neurites = part_at_crossings(neurites, min_length, wary=wary)
-        neurites = part_at_necks(neurites, signal.tip_at(neurites.voxels), min_length, wary=wary)
+        soma_only = self.brightest_only
+        neurites = part_at_crossings(neurites, min_length, soma_only=soma_only)
+        tip = signal.tip_at(neurites.voxels)
+        neurites = part_at_necks(neurites, tip, min_length, soma_only=soma_only)
         neurites = cut_loops(neurites, np.vstack([closures, bridges]))
         neurites = neurites.select(neurites.degrees > 0)
         if not neurites.piece_lengths.any():
@@ -78,5 +78,8 @@ class ArborTracer(PathTracer):
         faint = signal.faint_at(neurites.voxels)
         neurites = adopt_orphans(neurites, stack, faint, max_gap, min_length)
         neurites = prune_twigs(neurites, foreground.aspect)
-        neurites = brightest_neuron(neurites) if wary else part_at_contacts(neurites, min_length)
+        if self.brightest_only:
+            neurites = brightest_neuron(neurites)
+        else:
+            neurites = part_at_contacts(neurites, min_length)
         return root_at_somata(neurites.as_tree()[0], aspect)

@@ -15,7 +15,7 @@ from neurolight.morphology.thinning import ThinningTracer
 from neurolight.morphology.tree import Tree
 
 _MOST_BLOCKS = 0.1
-"""Squares of 2 x 2 for each voxel. A skeleton has a few, where its lines meet."""
+"""A skeleton has fewer filled 2 x 2 squares than this for each voxel: only where lines meet."""
 
 
 def centreline_voxels(mask: Mask) -> tuple[Indices, ...]:
@@ -25,7 +25,7 @@ def centreline_voxels(mask: Mask) -> tuple[Indices, ...]:
 
 
 def is_skeleton(mask: Mask) -> bool:
-    """Whether a mask is lines of one voxel's width, as good as everywhere."""
+    """Whether a mask is lines of one voxel's width almost everywhere."""
     blocks = 0
     for axes in combinations(range(mask.ndim), 2):
         planes = np.moveaxis(mask, axes, (0, 1))

@@ -28,31 +28,31 @@ def count_breaks(gold: Samples, test: Samples, tolerance: float) -> int:
     nearby = test.index.nearby(tree.points, tolerance)
     parts, starts = nearby.labels.tolist(), nearby.starts(len(tree)).tolist()
     parents = tree.parents.tolist()
-    wishes: dict[int, list[Collection[int]]] = {}
+    child_parts: dict[int, list[Collection[int]]] = {}
     breaks = 0
     for node in reversed(range(len(tree))):
-        best, changes = _choose(parts[starts[node] : starts[node + 1]], wishes.pop(node, []))
+        best, changes = _choose(parts[starts[node] : starts[node + 1]], child_parts.pop(node, []))
         breaks += changes
         if best and parents[node] >= 0:
-            wishes.setdefault(parents[node], []).append(best)
+            child_parts.setdefault(parents[node], []).append(best)
     return breaks
 
 
-def _choose(nearby: list[int], wishes: list[Collection[int]]) -> tuple[Collection[int], int]:
+def _choose(nearby: list[int], child_parts: list[Collection[int]]) -> tuple[Collection[int], int]:
     """The nearby parts that suit most children, and the number of children that they do not.
 
     Args:
         nearby: The parts that may cover a sample; none means any.
-        wishes: For each child, the parts that cover its subtree with the fewest changes.
+        child_parts: For each child, the parts that cover its subtree with the fewest changes.
     """
-    if not wishes:
+    if not child_parts:
         return nearby, 0
-    if len(wishes) == 1 and (not nearby or nearby == wishes[0]):
-        return wishes[0], 0
-    votes = Counter(part for wish in wishes for part in wish)
+    if len(child_parts) == 1 and (not nearby or nearby == child_parts[0]):
+        return child_parts[0], 0
+    votes = Counter(part for parts in child_parts for part in parts)
     allowed = nearby or list(votes)
     most = max(votes[part] for part in allowed)
-    return [part for part in allowed if votes[part] == most], len(wishes) - most
+    return [part for part in allowed if votes[part] == most], len(child_parts) - most
 
 
 def relative_run_length(
@@ -66,8 +66,6 @@ def relative_run_length(
     a part that follows several gold neurons have no length.
 
     Args:
-        gold: The reference.
-        test: The tracing to judge.
         found: The length of each gold edge that is within `tolerance` of `test`.
         merges: What `find_merges` gives for the two.
         tolerance: In voxels.

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from neurolight.arrays import Floats, Indices, Mask
-from neurolight.morphology.tree import SOMA, Tree
+from neurolight.morphology.tree import SOMA, UNDEFINED, Tree
 
 
 def edge_lengths(tree: Tree, aspect: Floats) -> Floats:
@@ -96,7 +96,7 @@ def contracted(tree: Tree) -> Tree:
     repeated = np.all(tree.points == tree.points[tree.parents], axis=1)
     merges = (tree.parents >= 0) & (repeated | (soma & soma[tree.parents]))
     into = _climb(tree.parents, merges)
-    types = np.where(soma | (tree.types != SOMA), tree.types, 0)
+    types = np.where(soma | (tree.types != SOMA), tree.types, UNDEFINED)
     types[into[soma]] = SOMA
     parents = np.where(tree.parents >= 0, into[tree.parents], -1)
     return replace(tree, parents=parents, types=types).select(~merges)

@@ -40,7 +40,8 @@ class Merges:
 def find_merges(gold: Samples, test: Samples, tolerance: float) -> Merges:
     """Divide each part of `test` into pieces that each follow gold without a jump.
 
-    A track counts if it follows gold for `tolerance` voxels, outside the mask, where no other
+    A track is a stretch over which the two trees run side by side (see `find_tracks`).
+    It counts if it follows gold for `tolerance` voxels, outside the mask, where no other
     that counts does. So a neighbour within the tolerance, or a tip that overshoots, adds none.
     Two tracks are one piece if the tracing gets from one to the other much as gold does, as when
     it strays for a while. A part of n pieces has n - 1 merges.
@@ -125,10 +126,7 @@ def find_tracks(gold: Tree, test: Tree, tolerance: float) -> tuple[Nearby, Indic
     A pass is a connected piece of gold within `tolerance` of one test sample: a sample at a
     crossing has two. Passes of neighbouring test samples are on one track if they overlap.
 
-    Args:
-        gold: A tree with a node at each sample.
-        test: Another such tree.
-        tolerance: In voxels.
+    Both trees have a node at each sample, and `tolerance` is in voxels.
     """
     reach = max(tolerance, _LEAST_REACH)
     index = SegmentIndex.build(np.stack([gold.points] * 2, axis=1), np.arange(len(gold)))

@@ -7,30 +7,21 @@ import numpy as np
 
 from neurolight.arrays import Floats, Spacing
 from neurolight.errors import InputError
-from neurolight.filters.foreground import Foreground, fill_pinholes, highest_in_each, without_dust
+from neurolight.filters.foreground import (
+    Foreground,
+    fill_pinholes,
+    highest_in_each,
+    made_round,
+    without_dust,
+)
 from neurolight.filters.signal import Signal
 from neurolight.filters.stacks import as_stack
-from neurolight.morphology.graph import (
-    edge_lengths,
-    label_pieces,
-    rooted,
-    rooted_with_order,
-)
+from neurolight.morphology.graph import edge_lengths, label_pieces, rooted, rooted_with_order
 from neurolight.morphology.tracer import Tracer
 from neurolight.morphology.tracing.bridging import find_bridges
 from neurolight.morphology.tracing.centring import centre, measure_radii
-from neurolight.morphology.tracing.marching import (
-    grey_weighted_distance,
-    made_round,
-    on_ridge,
-    shortest_paths,
-)
-from neurolight.morphology.tracing.pruning import (
-    confidence,
-    leading_to,
-    not_specks,
-    uncovered_branches,
-)
+from neurolight.morphology.tracing.marching import grey_weighted_distance, on_ridge, shortest_paths
+from neurolight.morphology.tracing.pruning import leading_to, not_specks, uncovered_branches
 from neurolight.morphology.tracing.rooting import root_at_somata
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import AnyVolume
@@ -94,7 +85,7 @@ class PathTracer(Tracer):
         diameter = 2 * float(np.median(tree.radii[longest]))
         max_gap = 12 + 2 * diameter if self.max_gap is None else self.max_gap
         min_length = max(15, 6 * diameter) if self.min_length is None else self.min_length
-        return max_gap, min_length, confidence(contrast, tip, float(np.median(contrast[longest])))
+        return max_gap, min_length, _trust(contrast, tip, float(np.median(contrast[longest])))
 
     def _centrelines(self, foreground: Foreground, tip: float | Floats) -> tuple[Tree, Floats]:
         """One tree for each component, and the contrast at its nodes."""
@@ -114,3 +105,12 @@ class PathTracer(Tracer):
         edges = uncovered_branches(tree, foreground.aspect, self.min_branch)
         tree, kept = rooted_with_order(tree, edges, tree.roots)
         return centre(tree, foreground, relative_depths), foreground.contrast[voxels[kept]]
+
+
+def _trust(contrast: Floats, tip: float | Floats, typical: float) -> Floats:
+    """From 0 at the level `tip` to 1 at twice that, or already at a `typical` neurite's contrast.
+
+    Noise that crosses a threshold does so barely, and a neurite does so by a wide margin.
+    """
+    margin, excess = np.minimum(typical - tip, tip), contrast - tip
+    return np.divide(excess, margin, out=np.sign(excess), where=margin > 0).clip(0, 1)

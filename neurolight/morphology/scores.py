@@ -1,4 +1,4 @@
-"""How well a tracing agrees with a gold one: distances, overlap and topology."""
+"""How well a tracing agrees with the ground truth, or gold: distances, overlap and topology."""
 
 import math
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ from neurolight.morphology.samples import ROUNDING, Samples, is_ignored
 from neurolight.morphology.tree import Tree
 
 _ERRORS_PER = 100.0
+"""Breaks and merges are reported per this many voxels of gold."""
 
 
 @dataclass(frozen=True)
@@ -199,7 +200,7 @@ def _edges_within(
 
 
 def _landmarks(tree: Tree, ignore: Mask | None) -> tuple[Points, Points]:
-    """The branch points and the tips outside the mask. Found before cutting, it adds none."""
+    """The branch points and the tips outside the mask. Entering the mask makes no tip."""
     tree = contracted(tree)
     degrees = tree.degrees * ~is_ignored(tree.points, ignore)
     return tree.points[degrees > 2], tree.points[degrees == 1]

@@ -12,7 +12,7 @@ from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import AnyVolume
 
 _TURN_COST = 2.0
-"""A gap at right angles to a neurite's end counts 1 + this many times its length."""
+"""A gap at right angles to a neurite's end costs 1 + this many times its length."""
 
 _PIECE_LENGTHS = 4.0
 """A piece may reach over this many times its own length, so that specks do not form chains."""
@@ -34,9 +34,9 @@ def find_bridges(
 def offer_bridges(
     tree: Tree, trust: Floats, stack: AnyVolume, aspect: Floats, faint: Floats, max_gap: float
 ) -> tuple[Indices, Floats]:
-    """The gaps from a tip to another piece, (B, 2), that count less than `max_gap`, and how much.
+    """The gaps from a tip to another piece, (B, 2), that cost less than `max_gap`, and the costs.
 
-    A gap is measured between the pieces' surfaces. It counts more the further it turns from the
+    A gap is measured between the pieces' surfaces. It costs more the further it turns from the
     tip's direction, and as little as half where the stack glows across it.
 
     Args:
@@ -44,8 +44,7 @@ def offer_bridges(
         faint: For each node, the contrast at which the glow is full evidence of a neurite.
     """
     pieces = label_pieces(len(tree), tree.edges)
-    sizes = np.bincount(pieces, edge_lengths(tree, aspect))[pieces] + 2 * tree.radii
-    sizes *= trust[highest_in_each(pieces, trust)][pieces]
+    sizes = piece_sizes(pieces, edge_lengths(tree, aspect), tree.radii, trust)
     points = tree.points * aspect
     tips, targets = tips_and_targets(
         tree.degrees <= 1, points, tree.radii, pieces, sizes, 2 * max_gap
@@ -53,7 +52,7 @@ def offer_bridges(
 
     spans = points[targets] - points[tips]
     distances = np.linalg.norm(spans, axis=1)
-    gaps = np.maximum(distances - tree.radii[tips] - tree.radii[targets], distances / 4)
+    gaps = surface_gaps(distances, tree.radii[tips], tree.radii[targets])
     # A tip's offset from the nodes behind it. It is short for a bead, which may join any way.
     headings = (points - averaged(tree, points, 20))[tips]
     headings /= np.maximum(np.linalg.norm(headings, axis=1, keepdims=True), 1)
@@ -70,8 +69,19 @@ def offer_bridges(
     return pairs[allowed], costs[allowed]
 
 
+def piece_sizes(pieces: Indices, lengths: Floats, radii: Floats, trust: Floats) -> Floats:
+    """For each node, its piece's length plus its own diameter, times the piece's highest trust."""
+    sizes = np.bincount(pieces, lengths)[pieces] + 2 * radii
+    return sizes * trust[highest_in_each(pieces, trust)][pieces]
+
+
+def surface_gaps(distances: Floats, radii: Floats, other_radii: Floats) -> Floats:
+    """The gaps between the surfaces of pairs of nodes, and at least a quarter of the distances."""
+    return np.maximum(distances - radii - other_radii, distances / 4)
+
+
 def longest_gaps(sizes: Floats, other_sizes: Floats, max_gap: float) -> Floats:
-    """The most that a gap between pieces of these lengths may count."""
+    """The most that a gap between pieces of these lengths may cost."""
     return np.minimum(max_gap, _PIECE_LENGTHS * np.minimum(sizes, other_sizes) + 2)
 
 
@@ -80,7 +90,7 @@ def tips_and_targets(
 ) -> tuple[Indices, Indices]:
     """Tips, each repeated for the nodes of other pieces near it."""
     tips = np.flatnonzero(is_tip)
-    # Both limits bite only in a dust of noise, where they bound the work.
+    # _MOST_TIPS and _CANDIDATES are reached only in dense noise, where they bound the work.
     tips = tips[np.argsort(-sizes[tips], kind="stable")[:_MOST_TIPS]]
     index = KDTree(points, balanced_tree=False)
     bound = reach + 2 * float(np.median(radii))

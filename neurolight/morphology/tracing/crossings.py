@@ -1,4 +1,8 @@
-"""Finding where neurites cross, and carrying each one through."""
+"""Finding where neurites cross, and carrying each one through.
+
+A crossing's doubt is the cost of taking it for a crossing and not for branch points: the degrees by
+which its neurites must turn, plus penalties on the same scale.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

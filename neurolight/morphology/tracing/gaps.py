@@ -3,25 +3,26 @@
 import numpy as np
 
 from neurolight.arrays import Floats, Indices, Mask, Points
-from neurolight.filters.foreground import highest_in_each
 from neurolight.morphology.graph import label_pieces
 from neurolight.morphology.tracing.bridging import (
     glow_across,
     longest_gaps,
     offer_bridges,
+    piece_sizes,
+    surface_gaps,
     tips_and_targets,
 )
 from neurolight.morphology.tracing.limbs import angle, limbs_at, unit
 from neurolight.morphology.tracing.neurites import Neurites, as_pairs
-from neurolight.morphology.tracing.neurons import has_origin, lifelines
+from neurolight.morphology.tracing.neurons import has_origin, orphan_links
 from neurolight.morphology.tracing.pruning import SHORTEST, not_specks
 from neurolight.volumes.blocks import AnyVolume
 
 _TURN = 40.0
-"""A gap counts double if the neurite must turn by this many degrees at both of its ends."""
+"""A gap costs double if the neurite must turn by this many degrees at both of its ends."""
 
 _SIDEWAYS = 6.0
-"""A gap to a neurite's side counts this many times one to its end."""
+"""A gap to a neurite's side costs this many times as much as one to its end."""
 
 _AHEAD = 4.0
 """An end leaves the box if it would be outside after this many voxels more."""
@@ -39,16 +40,14 @@ def find_gaps(neurites: Neurites, stack: AnyVolume, faint: Floats, max_gap: floa
     Args:
         faint: For each node, the contrast at which the glow is full evidence of a neurite.
     """
-    pieces, radii = neurites.pieces, neurites.radii
-    sizes = np.bincount(pieces, neurites.lengths)[pieces] + 2 * radii
-    sizes *= neurites.trust[highest_in_each(pieces, neurites.trust)][pieces]
+    radii = neurites.radii
+    sizes = piece_sizes(neurites.pieces, neurites.lengths, radii, neurites.trust)
     anchors, headings, certainty = _ends(neurites)
     pairs = _candidates(neurites, sizes, 2 * max_gap)
     pairs = pairs[~_leaves_box(neurites, headings)[pairs].any(axis=1)]
     tips, targets = pairs.T
 
-    distances = neurites.distances(pairs)
-    gaps = np.maximum(distances - radii[tips] - radii[targets], distances / 4)
+    gaps = surface_gaps(neurites.distances(pairs), radii[tips], radii[targets])
     chords = unit(anchors[targets] - anchors[tips])
     out = (angle(chords, headings[tips]) * certainty[tips] / _TURN) ** 2
     back = (angle(-chords, headings[targets]) * certainty[targets] / _TURN) ** 2
@@ -117,6 +116,8 @@ def adopt_orphans(
 ) -> Neurites:
     """Bridge from each orphan as freely as `PathTracer` does. There must be no loops.
 
+    An orphan is a piece that has no soma and reaches no face of the box.
+
     Args:
         faint: For each node, the contrast at which the glow is full evidence of a neurite.
     """
@@ -130,7 +131,7 @@ def adopt_orphans(
     allowed = ~origins[pieces[:, 0]] & ~neurites.at_face[offers[:, 0]]
     allowed &= costs < _OWN_LENGTHS * neurites.piece_lengths[pieces].min(axis=1)
     offers, costs = offers[allowed], costs[allowed]
-    neurites = neurites.joined(offers[lifelines(neurites, origins, offers, costs)])
+    neurites = neurites.joined(offers[orphan_links(neurites, origins, offers, costs)])
     return neurites.select(np.isin(neurites.pieces, neurites.pieces[kept]))
 
 

@@ -44,8 +44,7 @@ class Limb:
 
 def limb_along(neurites: Neurites, start: int, first: int) -> Limb:
     """The limb that leaves `start` through `first`. Where it soon forks, it goes straightest on."""
-    looks = neurites.radii, neurites.contrast
-    path, measures = measure_limb(neurites.graph, *looks, start, first)
+    path, measures = measure_limb(neurites.graph, neurites.radii, neurites.contrast, start, first)
     return Limb(path.tolist(), *measures)
 
 
@@ -121,12 +120,13 @@ def _fit(
 
 
 @numba.njit(cache=True)
-def _mismatches(anchors: Points, directions: Points, looks: Floats) -> Floats:
+def _mismatches(anchors: Points, directions: Points, appearance: Floats) -> Floats:
     halves = np.full((len(anchors), len(anchors)), np.inf)
     for one, other in np.ndindex(halves.shape):
         if one != other:
             chord = anchors[one] - anchors[other]
             cosine = (chord * directions[one]).sum() / max(np.sqrt((chord**2).sum()), 1e-9)
             turn = np.degrees(np.arccos(min(max(cosine, -1), 1)))
-            halves[one, other] = turn + _DOUBLING * np.abs(looks[one] - looks[other]).sum() / 2
+            doublings = np.abs(appearance[one] - appearance[other]).sum()
+            halves[one, other] = turn + _DOUBLING * doublings / 2
     return halves + halves.T

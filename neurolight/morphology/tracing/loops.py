@@ -58,7 +58,6 @@ def _between_sides(neurites: Neurites) -> Indices:
 def _from_tips(neurites: Neurites, foreground: Foreground) -> Indices:
     """Each tip with the node ahead of it to which the foreground leads on."""
     index = KDTree(neurites.points, balanced_tree=False)
-    flat = np.ravel_multi_index(tuple(foreground.voxels.T), foreground.shape)
     ends = {tip: limbs_at(neurites, tip)[0] for tip in neurites.tips}
     offers = []
     for tip, limb in ends.items():
@@ -73,7 +72,7 @@ def _from_tips(neurites: Neurites, foreground: Foreground) -> Indices:
             continue
         near, spans = near[ahead], neurites.points[near[ahead]] - point
         lines = point + np.linspace(0, 1, int(reach) + 2)[:, None, None] * spans
-        dimmest = _contrast_at(foreground, flat, lines / neurites.aspect).min(axis=0)
+        dimmest = _contrast_at(foreground, lines / neurites.aspect).min(axis=0)
         lit = dimmest >= np.minimum(limb.contrast, neurites.contrast[near]) / 2
         costs = np.linalg.norm(spans, axis=1) * (1 + turns[ahead] / _TURN)
         # A tip that faces this one counts half as far as a side, and one at right angles further.
@@ -108,8 +107,9 @@ def cut_loops(neurites: Neurites, added: Indices) -> Neurites:
     return replace(neurites, edges=edges[spanning(edges, costs, len(neurites))])
 
 
-def _contrast_at(foreground: Foreground, flat: Indices, points: Points) -> Floats:
+def _contrast_at(foreground: Foreground, points: Points) -> Floats:
     """The highest contrast in the voxels that each of `points` lies in or nearly in."""
+    flat = foreground.flat
     voxels = np.rint(points[..., None, :] + _CORNERS).astype(np.int64)
     wanted = np.ravel_multi_index(tuple(np.moveaxis(voxels, -1, 0)), foreground.shape, mode="clip")
     places = np.searchsorted(flat, wanted).clip(max=len(flat) - 1)

@@ -1,7 +1,6 @@
 """Dijkstra's algorithm over the foreground: shortest paths, and the grey-weighted distance."""
 
 import heapq
-from dataclasses import replace
 
 import numba
 import numpy as np
@@ -10,8 +9,6 @@ from neurolight.arrays import Floats, Indices, Mask
 from neurolight.filters.foreground import FACES, Foreground, Neighbours
 
 _RIDGE_SLOPE = 0.5
-_ROUND_FACE_RATIO = 0.62
-"""A round tube that lies near the plane shows this many faces along z for each one along y or x."""
 
 
 def shortest_paths(
@@ -56,23 +53,6 @@ def march(
                 totals[other], parents[other] = offer, voxel
                 heapq.heappush(front, (offer, np.int64(other)))  # type: ignore[misc]
     return order[:reached], parents
-
-
-def made_round(foreground: Foreground) -> Foreground:
-    """The foreground with the voxel depth at which its neurites look round.
-
-    A microscope smears along z, often by as much as the slices are further apart than the pixels.
-    At the true spacing a neurite is then a ribbon on edge, whose ridge is a sheet and not a line.
-    """
-    faces = [int(foreground.exposed(face).sum()) for face in FACES]
-    along_z, in_plane = faces[0] + faces[5], sum(faces[1:5])
-    if not along_z or not in_plane:
-        return foreground
-    true_depth = foreground.aspect[0]
-    depth = np.clip(
-        along_z / in_plane / _ROUND_FACE_RATIO, min(true_depth, 0.4), max(true_depth, 3)
-    )
-    return replace(foreground, aspect=np.array([depth, *foreground.aspect[1:]]))
 
 
 def grey_weighted_distance(foreground: Foreground) -> Floats:

@@ -49,16 +49,16 @@ def has_origin(neurites: Neurites, min_length: float, *, faces: bool = True) -> 
     return origin & (neurites.piece_lengths > min_length)
 
 
-def part_at_crossings(neurites: Neurites, min_length: float, *, wary: bool) -> Neurites:
+def part_at_crossings(neurites: Neurites, min_length: float, *, soma_only: bool) -> Neurites:
     """Split the crossings, except the doubtful ones by which an orphan hangs.
 
     Args:
-        wary: Take every piece without a soma for an orphan, so that no neuron loses a branch.
+        soma_only: Take every piece without a soma for an orphan, so that no neuron loses a branch.
     """
     # Two crossings that overlap are split one after the other.
     junctions = neurites.junctions
     for _ in range(2):
-        crossings = _credible(neurites, find_crossings(neurites, junctions), min_length, wary)
+        crossings = _credible(neurites, find_crossings(neurites, junctions), min_length, soma_only)
         if not crossings:
             break
         count, neurites = len(neurites), split_crossings(neurites, crossings)
@@ -69,7 +69,7 @@ def part_at_crossings(neurites: Neurites, min_length: float, *, wary: bool) -> N
 
 
 def _credible(
-    neurites: Neurites, crossings: list[Crossing], min_length: float, wary: bool
+    neurites: Neurites, crossings: list[Crossing], min_length: float, soma_only: bool
 ) -> list[Crossing]:
     """Split all of `crossings` on trial, and keep those that the resulting pieces bear out."""
     if not crossings:
@@ -87,12 +87,14 @@ def _credible(
     undone = (somata[sides].sum(axis=1) == 1) & (doubts > _LIKELY)
     short = (split.piece_lengths[sides] < 2 * min_length).any(axis=1)
     unsure = np.flatnonzero(short | (doubts > _PLAIN))
-    origins = somata if wary else has_origin(split, min_length)
-    undone[unsure[lifelines(split, origins, pairs[unsure], -doubts[unsure])]] = True
+    origins = somata if soma_only else has_origin(split, min_length)
+    undone[unsure[orphan_links(split, origins, pairs[unsure], -doubts[unsure])]] = True
     return [crossings[number] for number in np.setdiff1d(owners, owners[undone])]
 
 
-def part_at_necks(neurites: Neurites, tip: Floats, min_length: float, *, wary: bool) -> Neurites:
+def part_at_necks(
+    neurites: Neurites, tip: Floats, min_length: float, *, soma_only: bool
+) -> Neurites:
     """Detach the branches that hang on by a dip below the level `tip`, unless they are orphans.
 
     Such a neck is the glow between two neurites that pass close to each other.
@@ -111,12 +113,12 @@ def part_at_necks(neurites: Neurites, tip: Floats, min_length: float, *, wary: b
                 depths.append(-dip)
     pairs = as_pairs(necks)
     parted = neurites.cut(pairs)
-    origins = has_origin(parted, min_length, faces=not wary)
-    needed = lifelines(parted, origins, pairs, np.array(depths))
+    origins = has_origin(parted, min_length, faces=not soma_only)
+    needed = orphan_links(parted, origins, pairs, np.array(depths))
     return parted.joined(pairs[needed])
 
 
-def lifelines(neurites: Neurites, origins: Mask, pairs: Indices, costs: Floats) -> Indices:
+def orphan_links(neurites: Neurites, origins: Mask, pairs: Indices, costs: Floats) -> Indices:
     """The cheapest of `pairs` that join up the orphans, but no two pieces with `origins`."""
     groups = np.where(origins, len(origins), np.arange(len(origins)))[neurites.pieces[pairs]]
     useful = np.flatnonzero(groups[:, 0] != groups[:, 1])

@@ -15,6 +15,7 @@ _CORE = 0.63
 """Within this share of a node's ball, another path is in the same neurite."""
 
 SHORTEST = 4.0
+"""A piece shorter than this is a speck even beside a long one."""
 
 
 def leading_to(parents: Indices, targets: Mask) -> Mask:
@@ -25,8 +26,8 @@ def leading_to(parents: Indices, targets: Mask) -> Mask:
 def prune_spurs(tree: Tree, aspect: Floats, min_branch: float) -> Tree:
     """Drop the branches that end less than `min_branch` beyond their parent's surface."""
     parents = tree.parents
-    reach, heirs = _longest_paths(parents, edge_lengths(tree, aspect))
-    starts = (parents >= 0) & (heirs[parents] != np.arange(len(tree)))
+    reach, main_child = _longest_paths(parents, edge_lengths(tree, aspect))
+    starts = (parents >= 0) & (main_child[parents] != np.arange(len(tree)))
     spurs = starts & (reach < min_branch + tree.radii[parents])
     return tree.select(~_with_descendants(parents, spurs | (parents < 0) & (reach == 0)))
 
@@ -39,10 +40,10 @@ def uncovered_branches(tree: Tree, aspect: Floats, min_branch: float) -> Indices
     where it enters their neurite: its own path may run beside theirs for a long way.
     """
     steps = edge_lengths(tree, aspect)
-    heirs = _longest_paths(tree.parents, steps)[1]
+    main_child = _longest_paths(tree.parents, steps)[1]
     edges = tree.edges
-    segments = label_pieces(len(tree), edges[heirs[edges[:, 1]] == edges[:, 0]])
-    tips = np.flatnonzero(heirs < 0)
+    segments = label_pieces(len(tree), edges[main_child[edges[:, 1]] == edges[:, 0]])
+    tips = np.flatnonzero(main_child < 0)
     tips = tips[np.argsort(-np.bincount(segments, steps)[segments[tips]], kind="stable")]
 
     voxels = tree.points.astype(np.int64)
@@ -51,20 +52,23 @@ def uncovered_branches(tree: Tree, aspect: Floats, min_branch: float) -> Indices
     raster = np.argsort(flat)
     balls = (_COVER_RADII * tree.radii + _COVER_MARGIN)[:, None] / aspect
     grid = voxels, shape, flat[raster], raster
-    joins = _keep_uncovered(tree.parents, heirs, steps, tips, balls, grid, float(min_branch))
+    joins = _keep_uncovered(tree.parents, main_child, steps, tips, balls, grid, float(min_branch))
     return np.column_stack([np.arange(len(tree)), joins])[joins >= 0]
 
 
 @numba.njit(cache=True)
 def _longest_paths(parents: Indices, steps: Floats) -> tuple[Floats, Indices]:
-    """The length from each node's parent to the farthest tip below, and the child on the way."""
+    """For each node, the length from its parent to the farthest tip below, and its main child.
+
+    That is the child on the way to this tip, or -1.
+    """
     reach = steps.copy()
-    heirs = np.full(len(parents), -1, np.int64)
+    main_child = np.full(len(parents), -1, np.int64)
     for node in range(len(parents) - 1, -1, -1):
         parent = parents[node]
-        if parent >= 0 and (heirs[parent] < 0 or reach[node] > reach[heirs[parent]]):
-            heirs[parent], reach[parent] = node, steps[parent] + reach[node]
-    return reach, heirs
+        if parent >= 0 and (main_child[parent] < 0 or reach[node] > reach[main_child[parent]]):
+            main_child[parent], reach[parent] = node, steps[parent] + reach[node]
+    return reach, main_child
 
 
 @numba.njit(cache=True)
@@ -78,7 +82,7 @@ def _with_descendants(parents: Indices, marked: Mask) -> Mask:
 @numba.njit(cache=True)
 def _keep_uncovered(
     parents: Indices,
-    heirs: Indices,
+    main_child: Indices,
     steps: Floats,
     tips: Indices,
     balls: Floats,
@@ -89,7 +93,7 @@ def _keep_uncovered(
     kept, joins = np.zeros(len(parents), np.bool_), np.full(len(parents), -1, np.int64)
     owners, gaps = joins.copy(), np.full(len(parents), np.inf)
     for tip in tips:
-        while owners[tip] >= 0 and parents[tip] >= 0 and heirs[parents[tip]] == tip:
+        while owners[tip] >= 0 and parents[tip] >= 0 and main_child[parents[tip]] == tip:
             tip = parents[tip]
         if owners[tip] >= 0:
             continue
@@ -139,15 +143,6 @@ def _cover(
                     gaps[nodes[place]] = gap
                     owners[nodes[place]] = centre
                 place += 1
-
-
-def confidence(contrast: Floats, tip: float | Floats, typical: float) -> Floats:
-    """From 0 at the level `tip` to 1 at twice that, or already at a `typical` neurite's contrast.
-
-    Noise that crosses a threshold does so barely, and a neurite does so by a wide margin.
-    """
-    margin, excess = np.minimum(typical - tip, tip), contrast - tip
-    return np.divide(excess, margin, out=np.sign(excess), where=margin > 0).clip(0, 1)
 
 
 def not_specks(

@@ -22,7 +22,7 @@ _HALO = 0.15
 """Under this share of its parent's contrast, even such a twig may be only the parent's glow."""
 
 _LEAST_WEIGHTS = 0.1, 0.3
-"""A faint twig counts this much, from a mere halo up, so a long one is always a branch."""
+"""The range of the floor under a twig's weights. With it, a long faint twig is still a branch."""
 
 _CUT_SHORT = 0.3
 """A twig that reaches a face may go on beyond it, so it needs only this share of the length."""
@@ -44,8 +44,8 @@ def prune_twigs(neurites: Neurites, round_aspect: Floats, least: float = 1.0) ->
     """
     while True:
         weak, longest = defaultdict(list), _LONGEST_RADII * max(neurites.usual_radius, 2)
-        looks = neurites.radii, neurites.contrast, neurites.trust, neurites.lengths
-        common = neurites.graph, looks, neurites.usual_radius, round_aspect / neurites.aspect
+        node_values = neurites.radii, neurites.contrast, neurites.trust, neurites.lengths
+        common = neurites.graph, node_values, neurites.usual_radius, round_aspect / neurites.aspect
         for tip in neurites.tips:
             path = neurites.walk(tip, neurites.beside(tip)[0], longest)
             if neurites.degrees[path[-1]] > 2:
@@ -64,7 +64,7 @@ def prune_twigs(neurites: Neurites, round_aspect: Floats, least: float = 1.0) ->
 @numba.njit(cache=True)
 def _strength(
     graph: Graph,
-    looks: tuple[Floats, Floats, Floats, Floats],
+    node_values: tuple[Floats, Floats, Floats, Floats],
     usual_radius: float,
     rounding: Floats,
     path: Indices,
@@ -73,19 +73,17 @@ def _strength(
     """1 or more if the twig along `path`, from its tip to its junction, is a branch.
 
     Args:
-        looks: The nodes' radii, contrast, trust and lengths.
+        node_values: The nodes' radii, contrast, trust and lengths.
         rounding: The factors on (z, y, x) at which neurites look round.
     """
-    (starts, neighbours, points), (radii, contrast, trust, lengths) = graph, looks
+    (starts, neighbours, points), (radii, contrast, trust, lengths) = graph, node_values
     junction, along = path[-1], lengths_along(points, path)
     outside = path[along[-1] - along > radii[junction]]
     if not len(outside):
         return 0.0
     parent_radius = parent_contrast = 0.0
-    nearest, firsts = (
-        np.full(len(path), np.inf),
-        neighbours[starts[junction] : starts[junction + 1]],
-    )
+    nearest = np.full(len(path), np.inf)
+    firsts = neighbours[starts[junction] : starts[junction + 1]]
     for first in firsts[firsts != path[-2]]:
         measures = measure_limb(graph, radii, contrast, junction, first)[1]
         parent_radius += measures[2] / (len(firsts) - 1)
