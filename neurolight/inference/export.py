@@ -18,7 +18,7 @@ from neurolight.losses import foreground_logit
 from neurolight.progress import silenced
 
 FORMAT = 2
-"""The newest. A file that a reader of format 1 would use rightly is still written as 1."""
+"""The newest format. An export that needs none of its additions is still written as format 1."""
 
 
 class _Probability(nn.Module):
@@ -80,9 +80,9 @@ def export_onnx(
         # The exporter notes each node's source file, with the paths of the machine that ran it.
         for node in program.model.graph.all_nodes():
             node.metadata_props.clear()
-        is_new = (
+        needs_newest = (
             channels > 1 or metadata.get("steps") or "name" in metadata.get("normalisation", {})
         )
-        stored = {"format": FORMAT if is_new else 1, "neurolight": __version__, **metadata}
+        stored = {"format": FORMAT if needs_newest else 1, "neurolight": __version__, **metadata}
         program.model.metadata_props.update({k: json.dumps(v) for k, v in stored.items()})
         program.save(draft, external_data=False)

@@ -46,7 +46,7 @@ class TiledPrediction:
         self._seen = dict(zip(map(id, self.tiles), seen, strict=True))
 
     def measure(self, channel: AnyVolume) -> Normalisation:
-        """The figures that the normalisation needs of one whole channel."""
+        """The statistics that the normalisation needs of one whole channel."""
         original = channel if self._resampling else None
         return self.preprocessing.measure(self._on_target(channel), original=original)
 
@@ -56,8 +56,8 @@ class TiledPrediction:
         """A function from each of `tiles` to its probability."""
         statistics = statistics or [self.measure(channel) for channel in channels]
         inputs = [
-            self.preprocessing.normalised(self._on_target(channel), figures)
-            for channel, figures in zip(channels, statistics, strict=True)
+            self.preprocessing.normalised(self._on_target(channel), measured)
+            for channel, measured in zip(channels, statistics, strict=True)
         ]
 
         def predict(tile: Tile) -> Volume:
@@ -87,8 +87,8 @@ def predict_into(
     if len({tuple(side.start for side in tile.region) for tile in tiles}) < len(tiles):
         raise InputError("a tile is smaller than one of its voxels; raise model.tiler.tile")
 
-    def prepare(channels: list[LazyVolume], figures: list[Any]) -> Callable[[Tile], list[Volume]]:
-        predict = prediction.of_tiles(channels, [*map(prediction.preprocessing.restore, figures)])
+    def prepare(channels: list[LazyVolume], stored: list[Any]) -> Callable[[Tile], list[Volume]]:
+        predict = prediction.of_tiles(channels, [*map(prediction.preprocessing.restore, stored)])
         return lambda tile: [predict(tile)]
 
     stream_tiles(

@@ -12,18 +12,18 @@ from torch import distributed
 from neurolight.volumes.streaming import Workers
 
 # The other ranks wait while the first reads the whole volume.
-_PATIENCE = timedelta(days=7)
+_TIMEOUT = timedelta(days=7)
 
 
 class _Ranks(Workers):
     def __init__(self) -> None:
         self.rank, self.count = distributed.get_rank(), distributed.get_world_size()
 
-    def from_first(self, value: Any) -> Any:
+    def broadcast(self, value: Any) -> Any:
         distributed.broadcast_object_list(values := [value], src=0)
         return values[0]
 
-    def to_first(self, value: Any) -> list[Any]:
+    def gather(self, value: Any) -> list[Any]:
         values = [None] * self.count if self.rank == 0 else None
         distributed.gather_object(value, values, dst=0)
         return values or []
@@ -43,7 +43,7 @@ def launched_ranks() -> Iterator[Workers]:
         return
     if torch.cuda.is_available():
         torch.cuda.set_device(int(os.environ.get("LOCAL_RANK", 0)))
-    distributed.init_process_group("gloo", timeout=_PATIENCE)
+    distributed.init_process_group("gloo", timeout=_TIMEOUT)
     try:
         yield current_ranks()
     finally:

@@ -60,13 +60,14 @@ def plan_patches(points: Indices, shape: Sequence[int], multiple: Sequence[int])
         start, stop = (low - _MARGIN) // grid * grid, -((-high - _BIN - _MARGIN) // grid) * grid
         return np.maximum(start, 0), np.minimum(stop, shape)
 
-    def costs_of_first(points: Indices) -> Indices:
+    def prefix_costs(points: Indices) -> Indices:
+        """The voxels in the box round the first point, the first two, and so on."""
         start, stop = box(np.minimum.accumulate(points), np.maximum.accumulate(points))
         return (stop - start).prod(axis=1)
 
     def best_cut(points: Indices, axis: int) -> tuple[float, int, int]:
         ordered = points[points[:, axis].argsort()]
-        before, after = costs_of_first(ordered)[:-1], costs_of_first(ordered[::-1])[-2::-1]
+        before, after = prefix_costs(ordered)[:-1], prefix_costs(ordered[::-1])[-2::-1]
         if not (gaps := np.flatnonzero(np.diff(ordered[:, axis]))).size:
             return np.inf, axis, 0
         # Of equal cuts, the most even.

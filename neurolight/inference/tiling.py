@@ -13,7 +13,8 @@ from neurolight.arrays import Volume
 from neurolight.errors import InputError
 from neurolight.inference.skipping import find_signal, plan_patches
 from neurolight.losses import foreground_logit
-from neurolight.volumes.tiles import PADDING, Tile, cover, placement
+from neurolight.volumes.blocks import within
+from neurolight.volumes.tiles import PADDING, Tile, cover, overlap_and_grid
 
 _DEFAULT_TILE = {2: (1024, 1024), 3: (112, 272, 272)}
 _DEFAULT_OVERLAP = {2: (64, 64), 3: (16, 32, 32)}
@@ -53,8 +54,8 @@ class Tiler:
     def suited_to(self, cube: tuple[int, ...], multiple: Sequence[int] | None) -> "Tiler":
         """With a default tile for a network that was trained on such cubes.
 
-        Along an axis where the cube is one step of the network's grid, its deepest layers have
-        only ever seen borders. A longer tile would be new to them, so it keeps the cube's side.
+        A network that down-samples by 16 and was trained on cubes 16 deep has only seen padding
+        around its bottleneck, so its tiles are 16 deep too. The same holds along any axis.
         """
         if self.tile or multiple is None:
             return replace(self, tile=self.tile or cube)
@@ -73,7 +74,8 @@ class Tiler:
     def describe(self, axes: int, multiple: Sequence[int] | None) -> dict[str, Any]:
         """What another program needs to tile alike."""
         tile, overlap = self._sizes(axes, multiple)
-        shared, grid = zip(*map(placement, tile, overlap, multiple or [1] * axes), strict=True)
+        per_axis = map(overlap_and_grid, tile, overlap, multiple or [1] * axes)
+        shared, grid = zip(*per_axis, strict=True)
         return {
             "tile": tile,
             "overlap": list(shared),
@@ -117,10 +119,7 @@ class Tiler:
         if multiple is None:
             return self._averaged(network, padded) if len(points) else probability
         for seen, kept in plan_patches(points, probability.shape, multiple):
-            inside = tuple(
-                slice(k.start - s.start, k.stop - s.start) for s, k in zip(seen, kept, strict=True)
-            )
-            probability[kept] = self._averaged(network, padded[:, *seen])[inside]
+            probability[kept] = self._averaged(network, padded[:, *seen])[within(kept, seen)]
         return probability
 
     @torch.no_grad()

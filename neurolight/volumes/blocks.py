@@ -119,7 +119,10 @@ def shape_of(region: Region) -> tuple[int, ...]:
 def grown(
     region: Region, margins: Sequence[int], shape: tuple[int, ...], grid: tuple[int, ...]
 ) -> Region:
-    """With the last of the margins, out to the grid, and inside the shape."""
+    """`region` widened by `margins`, rounded outwards to `grid`, and clipped to `shape`.
+
+    Margins for (z, y, x) serve a 2D shape too, which takes the last two.
+    """
     sides = zip(region, margins[-len(shape) :], shape, grid, strict=True)
     return tuple(
         slice(max((s.start - by) // step * step, 0), min(-((-s.stop - by) // step) * step, size))

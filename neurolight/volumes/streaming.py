@@ -27,7 +27,8 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 
 _WIDEST_PIECE = 4
-"""In tiles. Reading a plane or chunk again for each of so many costs less than a copy."""
+"""An input whose planes or chunks cover more tiles than this is first copied into small chunks.
+Otherwise each tile would decode a whole one again."""
 
 
 class Output(NamedTuple):
@@ -46,16 +47,16 @@ class Output(NamedTuple):
 
 
 class Workers:
-    """The processes that share the tiles, and this one's place among them. Here it is alone."""
+    """The processes that share the tiles, and this one's rank. This base class is one process."""
 
     rank: int = 0
     count: int = 1
 
-    def from_first(self, value: Any) -> Any:
+    def broadcast(self, value: Any) -> Any:
         """The first rank's `value`, on all."""
         return value
 
-    def to_first(self, value: Any) -> list[Any]:
+    def gather(self, value: Any) -> list[Any]:
         """Each rank's `value` on the first, and nothing on the others."""
         return [value]
 
@@ -78,9 +79,10 @@ def stream_tiles(
     All workers call this. They take tiles in turn, and the first writes.
 
     Args:
-        image: Its channels.
-        measure: A name to store them under, and what gives a whole channel's figures as JSON.
-        prepare: From the channels and their figures, the function that gives a tile's values for
+        image: The volume of each channel.
+        measure: A name, and a function that gives a whole channel's statistics as JSON. They are
+            stored under that name, so that a resumed call need not measure again.
+        prepare: From the channels and their statistics, the function that gives a tile's values for
             each output, from 0 to 1.
         key: JSON-like, and different whenever the tiles' values could be.
         title: For the progress bar.
@@ -95,25 +97,25 @@ def stream_tiles(
             copies = [streams[0].chunked(channel, n) for n, channel in enumerate(image)]
         channels = [
             _open_copy(copy, files) if copy else channel
-            for channel, copy in zip(image, workers.from_first(copies), strict=True)
+            for channel, copy in zip(image, workers.broadcast(copies), strict=True)
         ]
         if workers.rank == 0:
-            figures = [
-                streams[0].remembered(f"{measure[0]}{n or ''}", partial(measure[1], channel))
+            statistics = [
+                streams[0].cached(f"{measure[0]}{n or ''}", partial(measure[1], channel))
                 for n, channel in enumerate(channels)
             ]
-            start = [stream.done for stream in streams], figures
-        done, figures = workers.from_first(start)
-        compute, turns = prepare(channels, figures), range(min(done), len(tiles), workers.count)
+            start = [stream.done for stream in streams], statistics
+        done, statistics = workers.broadcast(start)
+        compute, turns = prepare(channels, statistics), range(min(done), len(tiles), workers.count)
         for turn in range(len(turns)) if workers.rank else progress_bar(0, len(turns), title):
             own = tiles[turns[turn] + workers.rank :][:1]
-            found = chain.from_iterable(workers.to_first([compute(tile) for tile in own]))
+            found = chain.from_iterable(workers.gather([compute(tile) for tile in own]))
             for number, values in enumerate(found, turns[turn]):
                 for stream, value in zip(streams, values, strict=True):
                     # After an interruption, one output may be ahead of another.
                     if stream.done == number:
                         stream.add(value)
-    workers.from_first(None)  # the files now have their names
+    workers.broadcast(None)  # the files now have their names
     return any(done)
 
 
@@ -145,7 +147,7 @@ class _TileStream:
     def done(self) -> int:
         return int(self._state["done"])
 
-    def remembered(self, name: str, compute: Callable[[], Any]) -> Any:
+    def cached(self, name: str, compute: Callable[[], Any]) -> Any:
         """A JSON value that takes a pass over the whole volume, computed once."""
         if name not in self._state:
             self._state[name] = compute()
@@ -263,14 +265,15 @@ def _state(folder: Path, draft: Path, key: str) -> dict[str, Any]:
         state = json.loads((folder / "state.json").read_bytes())
     except (FileNotFoundError, ValueError):
         state = {}
-    if state.get("key") == key and state["done"] and draft.exists():
+    is_same_job = state.get("key") == key
+    if is_same_job and state["done"] and draft.exists():
         log.info("Resuming after %d tiles.", state["done"])
         return state
-    copies = folder.glob("input*.h5") if state.get("key") == key else ()
+    copies = folder.glob("input*.h5") if is_same_job else ()
     kept = [".lock", *(copy.name for copy in copies)]
     for stale in (entry for entry in folder.iterdir() if entry.name not in kept):
         shutil.rmtree(stale) if stale.is_dir() else stale.unlink()
-    return (state if state.get("key") == key else {"format": FORMAT, "key": key}) | {"done": 0}
+    return (state if is_same_job else {"format": FORMAT, "key": key}) | {"done": 0}
 
 
 def _inside(region: Region, other: Region) -> Region:

@@ -56,13 +56,13 @@ def cover(
     Args:
         overlap: The least that neighbours share, up to half a tile.
         multiple: Tiles start on this grid, and shrink to the least multiples of it that will do.
-            With None, each has exactly the size `tile`. Those of one multiple leave the grid,
-            and overlap by up to a quarter.
+            With None, each has exactly the size `tile`. Tiles that are only one multiple long
+            could not overlap on the grid, so they start anywhere and overlap by up to a quarter.
     """
     if multiple is None:
-        axes = list(map(_whole_spans, shape, tile, overlap))
+        axes = list(map(_fixed_spans, shape, tile, overlap))
     else:
-        axes = list(map(_snug_spans, shape, tile, overlap, multiple))
+        axes = list(map(_grid_spans, shape, tile, overlap, multiple))
     return [Tile(spans) for spans in product(*axes)]
 
 
@@ -86,17 +86,17 @@ def stretched(tiles: Sequence[Tile], shape: Sequence[int]) -> list[Tile]:
     return [Tile(spans) for spans in product(*axes)]
 
 
-def placement(tile: int, overlap: int, multiple: int) -> tuple[int, int]:
-    """Along one axis, the least that neighbours do share, and the grid on which they start."""
-    if tile < 2 * multiple:  # on the grid they could not overlap, and the last be mostly padding
+def overlap_and_grid(tile: int, overlap: int, multiple: int) -> tuple[int, int]:
+    """Along one axis, the least overlap that tiles really get, and the grid on which they start."""
+    if tile < 2 * multiple:  # too short to overlap on the grid
         return min(overlap, multiple // 4), 1
     return min(math.ceil(overlap / multiple), tile // multiple // 2) * multiple, multiple
 
 
-def _snug_spans(length: int, tile: int, overlap: int, multiple: int) -> list[_Span]:
-    overlap, grid = placement(tile, overlap, multiple)
+def _grid_spans(length: int, tile: int, overlap: int, multiple: int) -> list[_Span]:
+    overlap, grid = overlap_and_grid(tile, overlap, multiple)
     if grid != multiple:
-        return _whole_spans(length, multiple, overlap)
+        return _fixed_spans(length, multiple, overlap)
     cells, most, shared = math.ceil(length / grid), tile // grid, overlap // grid
     count = max(math.ceil((cells - shared) / (most - shared)), 1)
     size = math.ceil((cells + (count - 1) * shared) / count)
@@ -104,7 +104,7 @@ def _snug_spans(length: int, tile: int, overlap: int, multiple: int) -> list[_Sp
     return _spans(starts.tolist(), size * grid, length, overlap)
 
 
-def _whole_spans(length: int, tile: int, overlap: int) -> list[_Span]:
+def _fixed_spans(length: int, tile: int, overlap: int) -> list[_Span]:
     shared = min(overlap, tile // 2)
     count = max(math.ceil((length - shared) / (tile - shared)), 1)
     starts = np.linspace(0, max(length - tile, 0), count).round().astype(int)
@@ -113,7 +113,7 @@ def _whole_spans(length: int, tile: int, overlap: int) -> list[_Span]:
 
 def _spans(starts: list[int], size: int, length: int, overlap: int) -> list[_Span]:
     regions = [slice(start, min(start + size, length)) for start in starts]
-    weights = _shares(regions, [_fade(region, length, overlap) for region in regions])
+    weights = _normalised(regions, [_fade(region, length, overlap) for region in regions])
     return [_Span(r, size - len(w), w) for r, w in zip(regions, weights, strict=True)]
 
 
@@ -124,10 +124,12 @@ def _stretched_spans(spans: list[_Span], length: int) -> list[_Span]:
         centres = (np.arange(start, stop) + 0.5) * before / length - 0.5 - span.region.start
         regions.append(slice(start, stop))
         weights.append(np.interp(centres, range(len(span.weight)), span.weight).astype(np.float32))
-    return [_Span(r, 0, w) for r, w in zip(regions, _shares(regions, weights), strict=True)]
+    return [_Span(r, 0, w) for r, w in zip(regions, _normalised(regions, weights), strict=True)]
 
 
-def _shares(regions: list[slice], weights: list[NDArray[np.float32]]) -> list[NDArray[np.float32]]:
+def _normalised(
+    regions: list[slice], weights: list[NDArray[np.float32]]
+) -> list[NDArray[np.float32]]:
     """The weights, scaled so that they sum to 1 at each voxel."""
     total = np.zeros(regions[-1].stop, np.float32)
     for region, weight in zip(regions, weights, strict=True):
