@@ -1,4 +1,4 @@
-"""Traced against gold figures, one dot for each volume."""
+"""Measurements of the traced trees against the ground truth's, one dot for each volume."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

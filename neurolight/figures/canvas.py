@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
 from neurolight.atomic import writing
 from neurolight.errors import InputError
@@ -66,6 +67,21 @@ def panels(
         yield row
         with writing(Path(path), overwrite=overwrite) as draft:
             figure.savefig(draft)
+
+
+def panel_size(height: float, width: float, longest: int) -> tuple[int, int]:
+    """The size in pixels of a panel of these proportions."""
+    zoom = longest / max(height, width)
+    return max(round(height * zoom), 1), max(round(width * zoom), 1)
+
+
+def show(axes: Axes, picture: NDArray, shape: tuple[int, ...]) -> None:
+    """Show a grey or RGB picture in 0..1 at the coordinates of a volume of `shape`."""
+    height, width = shape[-2:]
+    extent = (-0.5, width - 0.5, height - 0.5, -0.5)
+    axes.imshow(
+        picture, cmap="gray", vmin=0, vmax=1, extent=extent, aspect="auto", interpolation="nearest"
+    )
 
 
 def add_key(axes: Axes, colours: Mapping[str, str], *, columns: int) -> None:

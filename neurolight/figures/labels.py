@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.colors import to_rgb
 
 from neurolight.arrays import Mask, Volume
-from neurolight.figures.canvas import BLUE, ORANGE, add_key, panels
-from neurolight.figures.projection import panel_size, project, show, shrink
+from neurolight.figures.canvas import BLUE, ORANGE, add_key, panel_size, panels, show
+from neurolight.figures.projection import project, project_mask, shrink
 
 _MASK_PANEL = 900
 
@@ -16,10 +16,10 @@ _ROUND_KEY = {"kept": "#FFFFFF", "dropped": ORANGE, "added": BLUE}
 
 
 def draw_mask(path: Path, volume: Volume, mask: Mask, *, name: str) -> None:
-    """Both as seen along z. The mask only tints, so the signal shows through it."""
+    """Draw a mask over its image, along z. The mask only tints, so the signal shows through."""
     size = panel_size(volume.shape[-2], volume.shape[-1], _MASK_PANEL)
     grey = shrink(project(volume), size)[..., None]
-    covered = shrink(mask.max(axis=0) if mask.ndim == 3 else mask, size)[..., None]
+    covered = project_mask(mask, size)[..., None]
     picture = np.where(covered, (0.4 + 0.6 * grey) * to_rgb(ORANGE), grey)
     with panels(path, 1, size, overwrite=True) as (axes,):
         show(axes, picture, volume.shape)
@@ -30,7 +30,7 @@ def draw_round(path: Path, volume: Volume, before: Mask, after: Mask, *, title: 
     """Draw projections along z of the image and of the two labels. An earlier file is replaced."""
     image = project(volume)
     size = panel_size(image.shape[0], image.shape[1], _ROUND_PANEL)
-    old, new = (shrink(m.max(axis=0) if m.ndim == 3 else m, size) for m in (before, after))
+    old, new = project_mask(before, size), project_mask(after, size)
     change = np.zeros((*old.shape, 3))
     for pixels, name in ((old, "dropped"), (new, "added"), (old & new, "kept")):
         change[pixels] = to_rgb(_ROUND_KEY[name])

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.errors import InputError
-from neurolight.figures.canvas import BLUE, ORANGE, add_key, panels
-from neurolight.figures.projection import panel_size, project_both_ways, show, shrink
+from neurolight.figures.canvas import BLUE, ORANGE, add_key, panel_size, panels, show
+from neurolight.figures.projection import project_both_ways, project_mask, shrink
 from neurolight.figures.trees import BACKDROP, plot_tree
 from neurolight.filters.stacks import aspect_of
 from neurolight.morphology import Tree
@@ -59,7 +59,7 @@ def draw_overlay(
         for axis, pixels in enumerate([size, (side, size[1])] if side else [size]):
             row, shape = drawn[axis * count :], images[axis].shape
             image = shrink(images[axis], pixels)
-            seen = [shrink(mask.max(axis) if mask.ndim == 3 else mask, pixels) for mask in masks]
+            seen = [project_mask(mask, pixels, axis) for mask in masks]
             show(row[0], image, shape)
             show(row[1], _compared(*seen), shape)
             if tree_key:

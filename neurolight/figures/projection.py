@@ -1,11 +1,10 @@
 """Maximum projections in which thin, dim neurites stay visible."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from neurolight.arrays import Volume
+from neurolight.arrays import Mask, Volume
 from neurolight.errors import InputError
 
 # Finer steps of grey would show only noise, which is what makes a PNG large.
@@ -53,12 +52,6 @@ def _stretched(projection: NDArray[np.float32]) -> NDArray[np.float32]:
     return (np.round(np.clip(stretched, 0, 1) * _GREYS) / _GREYS).astype(np.float32)
 
 
-def panel_size(height: float, width: float, longest: int) -> tuple[int, int]:
-    """The size in pixels of a panel of these proportions."""
-    zoom = longest / max(height, width)
-    return max(round(height * zoom), 1), max(round(width * zoom), 1)
-
-
 def shrink(plane: NDArray, size: tuple[int, int]) -> NDArray:
     """A plane of at most `size`, by maxima, since skipping pixels would break thin lines."""
     for axis, pixels in enumerate(size):
@@ -68,10 +61,6 @@ def shrink(plane: NDArray, size: tuple[int, int]) -> NDArray:
     return plane
 
 
-def show(axes: Axes, picture: NDArray, shape: tuple[int, ...]) -> None:
-    """Show a grey or RGB picture in 0..1 at the coordinates of a volume of `shape`."""
-    height, width = shape[-2:]
-    extent = (-0.5, width - 0.5, height - 0.5, -0.5)
-    axes.imshow(
-        picture, cmap="gray", vmin=0, vmax=1, extent=extent, aspect="auto", interpolation="nearest"
-    )
+def project_mask(mask: Mask, size: tuple[int, int], axis: int = 0) -> Mask:
+    """A mask as seen along `axis`, shrunk to at most `size`. A 2D mask is only shrunk."""
+    return shrink(mask.max(axis) if mask.ndim == 3 else mask, size)

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from neurolight.arrays import Volume
-from neurolight.figures.canvas import PALETTE, add_key, panels
-from neurolight.figures.projection import panel_size, project, show, shrink
+from neurolight.figures.canvas import PALETTE, add_key, panel_size, panels, show
+from neurolight.figures.projection import project, shrink
 from neurolight.morphology import Tree
 
 BACKDROP = 0.7
