@@ -32,7 +32,7 @@ class AuxiliaryLoss(nn.Module, ABC):
         """The loss of a batch, a float32 scalar.
 
         Args:
-            code: The encoder's output, (N, C, *coarser space).
+            code: The bottleneck's features, which are the encoder's output, (N, C, *coarser space).
             logits: (N, 1 or 2, *space). `label` and `ignore` are as for `Loss`.
             progress: The share of the run's steps that is done.
         """

@@ -33,7 +33,7 @@ class VoxelSimilarity(AuxiliaryLoss):
 
     Attributes:
         descriptors: Those of background and foreground, (2, C).
-        described: Whether each has met a voxel yet, (2,).
+        described: Whether each has been computed from any voxel yet, (2,).
     """
 
     descriptors: Tensor
@@ -92,7 +92,7 @@ class VoxelSimilarity(AuxiliaryLoss):
             code = code.float()
             if self.descriptor != "none":
                 members = pools & ~wrong if self.descriptor == "strict" else pools
-                self._describe(code.detach(), members, progress)
+                self._update_descriptors(code.detach(), members, progress)
             pairs = self._pairs(code, pools, wrong)
         # An empty pool runs through the layers too and weighs nothing, so that every rank makes
         # the same collective calls and has a gradient for every parameter.
@@ -107,29 +107,30 @@ class VoxelSimilarity(AuxiliaryLoss):
         self.figures = {"similarity_loss": loss.detach(), "embedding_spread": spread}
         return self.weight * loss
 
-    def _describe(self, code: Tensor, members: Tensor, progress: float) -> None:
+    def _update_descriptors(self, features: Tensor, members: Tensor, progress: float) -> None:
         """Move each descriptor towards the mean feature of its `members` on all ranks."""
         counts = members.flatten(1).count_nonzero(dim=1)[:, None]
-        totals = torch.cat([sum_of_features(code, members), counts], dim=1)
+        totals = torch.cat([sum_of_features(features, members), counts], dim=1)
         if distributed.is_available() and distributed.is_initialized():
             distributed.all_reduce(totals)
-        means, met = totals[:, :-1] / totals[:, -1:].clamp(min=1), totals[:, -1] > 0
+        means, has_members = totals[:, :-1] / totals[:, -1:].clamp(min=1), totals[:, -1] > 0
         alpha = (math.cos(math.pi * progress) + 1) / 2 if self.momentum else 0.0
-        kept = torch.where(met, alpha * self.described, 1.0)[:, None]
+        kept = torch.where(has_members, alpha * self.described, 1.0)[:, None]
         self.descriptors.copy_(kept * self.descriptors + (1 - kept) * means)
-        self.described |= met
+        self.described |= has_members
 
-    def _pairs(self, code: Tensor, pools: Tensor, wrong: Tensor) -> Tensor:
+    def _pairs(self, features: Tensor, pools: Tensor, wrong: Tensor) -> Tensor:
         """For each class the features of its anchors and of their partners, (2, 2, anchors, C)."""
         voxels = torch.cat([self._draw(pool, wrong) for pool in pools])
-        codes = features_at(code, pools.shape[2:], voxels).view(2, 2, self.anchors, -1)
-        virtual = torch.rand(2, 2, self.anchors, device=code.device) < self.descriptor_share
-        virtual[:, 0] = False
-        virtual &= self.described[:, None, None]
-        return torch.where(virtual[..., None], self.descriptors[:, None, None], codes)
+        sampled = features_at(features, pools.shape[2:], voxels).view(2, 2, self.anchors, -1)
+        draws = torch.rand(2, 2, self.anchors, device=features.device)
+        use_descriptor = draws < self.descriptor_share
+        use_descriptor[:, 0] = False
+        use_descriptor &= self.described[:, None, None]
+        return torch.where(use_descriptor[..., None], self.descriptors[:, None, None], sampled)
 
     def _draw(self, pool: Tensor, wrong: Tensor) -> Tensor:
-        """Anchors, then as many partners. They are drawn with replacement, so few voxels do."""
+        """Anchors, then as many partners. They are drawn with replacement, so a few suffice."""
         voxels, hard = (mask.flatten().nonzero()[:, 0] for mask in (pool, pool & wrong))
         if not len(voxels):
             return voxels.new_zeros(2 * self.anchors)
@@ -144,27 +145,27 @@ def _layer(in_features: int, out_features: int) -> tuple[nn.Module, nn.Module]:
     return nn.Linear(in_features, out_features, bias=False), nn.BatchNorm1d(out_features)
 
 
-def features_at(code: Tensor, size: Sequence[int], voxels: Tensor) -> Tensor:
+def features_at(features: Tensor, size: Sequence[int], voxels: Tensor) -> Tensor:
     """The up-sampled features at some voxels, (M, C).
 
-    This and the next function equal `F.interpolate(code, size, mode="trilinear")`, or bilinear,
+    This and the next function equal `F.interpolate(features, size, mode="trilinear")`, or bilinear,
     followed by indexing or a sum. For the U-Net, that tensor would be 128 times the batch.
 
     Args:
-        code: (N, C, *coarser space).
+        features: (N, C, *coarser space).
         voxels: Indices into a flattened (N, *size), (M,).
     """
-    cubes, *places = torch.unravel_index(voxels, (len(code), *size))
-    rows, weights = cubes[:, None], code.new_ones(len(voxels), 1)
-    for place, coarse, fine in zip(places, code.shape[2:], size, strict=True):
-        shares, cells = _stretch(coarse, fine, code)[place].topk(min(coarse, 2))
+    cubes, *places = torch.unravel_index(voxels, (len(features), *size))
+    rows, weights = cubes[:, None], features.new_ones(len(voxels), 1)
+    for place, coarse, fine in zip(places, features.shape[2:], size, strict=True):
+        shares, cells = _interpolation(coarse, fine, features)[place].topk(min(coarse, 2))
         rows = (rows[:, :, None] * coarse + cells[:, None]).flatten(1)
         weights = (weights[:, :, None] * shares[:, None]).flatten(1)
-    table = code.movedim(1, -1).flatten(0, -2)
+    table = features.movedim(1, -1).flatten(0, -2)
     return F.embedding_bag(rows, table, per_sample_weights=weights, mode="sum")
 
 
-def sum_of_features(code: Tensor, masks: Tensor) -> Tensor:
+def sum_of_features(features: Tensor, masks: Tensor) -> Tensor:
     """The sum of the up-sampled features over each of K masks, (K, C).
 
     Up-sampling is linear, so its transpose pools the masks down instead.
@@ -172,13 +173,13 @@ def sum_of_features(code: Tensor, masks: Tensor) -> Tensor:
     Args:
         masks: (K, N, *size).
     """
-    pooled = masks.to(code.dtype)
-    for coarse in reversed(code.shape[2:]):
-        pooled = (pooled @ _stretch(coarse, pooled.shape[-1], code)).movedim(-1, 2)
-    return torch.einsum("knv,ncv->kc", pooled.flatten(2), code.flatten(2))
+    pooled = masks.to(features.dtype)
+    for coarse in reversed(features.shape[2:]):
+        pooled = (pooled @ _interpolation(coarse, pooled.shape[-1], features)).movedim(-1, 2)
+    return torch.einsum("knv,ncv->kc", pooled.flatten(2), features.flatten(2))
 
 
-def _stretch(coarse: int, fine: int, like: Tensor) -> Tensor:
+def _interpolation(coarse: int, fine: int, like: Tensor) -> Tensor:
     """The matrix of linear interpolation along one axis, (fine, coarse)."""
     identity = torch.eye(coarse, dtype=like.dtype, device=like.device)
     return F.interpolate(identity[None], fine, mode="linear")[0].T

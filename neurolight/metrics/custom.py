@@ -135,7 +135,10 @@ def _never() -> bool:
 
 
 def _tensors(metric: torchmetrics.Metric, prediction: Prediction) -> tuple[Tensor, Tensor]:
-    """One that would apply a threshold of its own gets the mask, and others the probability."""
+    """The arguments of `update`. A metric that has a threshold of its own gets our mask.
+
+    Segmentation metrics get it too, and all others the probability.
+    """
     if type(metric).__module__.startswith("torchmetrics.segmentation"):
         return _as_batch(prediction)
     values = prediction.mask if hasattr(metric, "threshold") else prediction.probability

@@ -48,7 +48,7 @@ class MorphometryMetric(VolumeMetric):
 
     `compute` gives their agreement: `length_r2` and `branch_r2` about the identity line, and
     `length_pearson_r2` and `branch_pearson_r2`, which forgive a bias. It needs three volumes,
-    whose gold figures are not all equal.
+    whose gold measurements are not all equal.
     """
 
     names = ("length", "gold_length", "branch_points", "gold_branch_points")

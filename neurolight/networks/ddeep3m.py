@@ -9,7 +9,7 @@ from torch.nn import functional as F
 
 from neurolight.errors import InputError
 from neurolight.networks.inception import inception_stages
-from neurolight.networks.network import Network, check_counts
+from neurolight.networks.network import Network, check_counts, conv_unit
 
 
 class DDeep3M(Network):
@@ -92,11 +92,7 @@ class _Stem(nn.Module):
             nn.ReLU(inplace=True),
         )
         # A 3D kernel as deep as its input is a 2D one with the depth among its channels.
-        self.second = nn.Sequential(
-            nn.Conv2d((slices + 1) // 2 * width, 2 * width, 3, padding=1),
-            nn.BatchNorm2d(2 * width),
-            nn.ReLU(inplace=True),
-        )
+        self.second = nn.Sequential(*conv_unit((slices + 1) // 2 * width, 2 * width, axes=2))
 
     def forward(self, images: Tensor) -> Tensor:
         depth = images.shape[2]
@@ -108,13 +104,7 @@ class _Stem(nn.Module):
 
 
 def _rectifier(channels: int) -> list[nn.Module]:
-    return [
-        nn.BatchNorm2d(channels),
-        nn.ReLU(inplace=True),
-        nn.Conv2d(channels, channels, 3, padding=1),
-        nn.BatchNorm2d(channels),
-        nn.ReLU(inplace=True),
-    ]
+    return [nn.BatchNorm2d(channels), nn.ReLU(inplace=True), *conv_unit(channels, channels, axes=2)]
 
 
 def _as_slices(volumes: Tensor) -> Tensor:

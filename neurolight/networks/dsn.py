@@ -7,7 +7,7 @@ from itertools import pairwise
 from torch import Tensor, nn
 
 from neurolight.errors import InputError
-from neurolight.networks.network import DoubleConv, Network, check_counts
+from neurolight.networks.network import DoubleConv, Network, check_counts, conv_unit
 
 
 class DSN3D(Network):
@@ -38,11 +38,7 @@ class DSN3D(Network):
         widths = [width * 2**level for level in range(4)]
         super().__init__(in_channels=in_channels, code_channels=widths[-1], size_multiple=(8, 8, 8))
         self.auxiliary_weights = auxiliary_weights
-        self.stem = nn.Sequential(
-            nn.Conv3d(in_channels, width, 3, padding=1),
-            nn.BatchNorm3d(width),
-            nn.ReLU(inplace=True),
-        )
+        self.stem = nn.Sequential(*conv_unit(in_channels, width))
         self.encoders = nn.ModuleList(
             nn.Sequential(nn.MaxPool3d(2), DoubleConv(fine, coarse, coarse))
             for fine, coarse in pairwise(widths)

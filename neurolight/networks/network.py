@@ -13,7 +13,7 @@ class Network(nn.Module, ABC):
 
     Attributes:
         in_channels: Channels of the image.
-        code_channels: Channels of the encoder's output, `encode(images)[-1]`.
+        code_channels: Channels of the bottleneck's features, `encode(images)[-1]`.
         size_multiple: For each spatial axis, the number that must divide its size.
         sees_whole_tile: Whether it pools over all of its input, and so predicts well only in
             tiles of the size that it was trained on.
@@ -38,7 +38,7 @@ class Network(nn.Module, ABC):
         """Logits from what `encode` returned."""
 
     def weighted_logits(self, features: Sequence[Tensor]) -> list[tuple[float, Tensor]]:
-        """The full-size logits to supervise, each after its loss's weight; `decode`'s first."""
+        """Pairs of a loss's weight and the full-size logits to supervise, `decode`'s first."""
         return [(1.0, self.decode(features))]
 
     def forward(self, images: Tensor) -> Tensor:

@@ -96,8 +96,8 @@ class _Strided(torch.autograd.Function):
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         x, wide, narrow = ctx.saved_tensors
         gradient, count = _laid_out(gradient), len(wide) // len(narrow)
-        of_input, wanted = None, [False, *ctx.needs_input_grad[1:3]]
-        _, of_weight, of_bias = torch.ops.aten.convolution_backward(
+        input_grad, wanted = None, [False, *ctx.needs_input_grad[1:3]]
+        _, weight_grad, bias_grad = torch.ops.aten.convolution_backward(
             _pack(gradient, count), x, wide, [len(wide)], *_geometry(narrow, count), wanted
         )
         if ctx.needs_input_grad[0]:
@@ -105,12 +105,15 @@ class _Strided(torch.autograd.Function):
             count = _neighbours(x, mirrored)
             wide = _shifted_copies(mirrored, count)
             packed = _convolve(gradient, wide, None, _geometry(mirrored, count))
-            of_input = _unpack(packed, count)
-        return of_input, of_weight, of_bias if wanted[2] else None, None
+            input_grad = _unpack(packed, count)
+        return input_grad, weight_grad, bias_grad if wanted[2] else None, None
 
 
 def _convolve(x: Tensor, weight: Tensor, bias: Tensor | None, geometry: tuple[Any, ...]) -> Tensor:
-    """PyTorch sizes up a lone float32 volume without its last axis, and may pick a slow kernel."""
+    """`torch.convolution`, except that a batch of one float32 volume goes straight to oneDNN.
+
+    For such a batch PyTorch judges the size without the last axis, and may pick a slow kernel.
+    """
     has_onednn = torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled
     if has_onednn and x.ndim == 5 and x.dtype == torch.float32 and len(x) == 1:
         stride, padding, dilation, *_ = geometry
@@ -161,8 +164,8 @@ def _batch_norm(
         return None
     if not training:
         scale = weight * (running_var + eps).rsqrt()
-        is_tuned = torch.is_grad_enabled() and any(x.requires_grad for x in (input, weight, bias))
-        return None if is_tuned else _affine(input, running_mean, scale, bias)
+        needs_grad = torch.is_grad_enabled() and any(x.requires_grad for x in (input, weight, bias))
+        return None if needs_grad else _affine(input, running_mean, scale, bias)
     with torch.no_grad():
         blank = running_mean.new_zeros(2, count * channels)
         moments = torch.batch_norm_update_stats(_pack(input, count), blank[0], blank[1], 0.0)
@@ -201,11 +204,11 @@ class _Normalise(torch.autograd.Function):
             0.0,
             [False, True, True],
         )
-        of_weight, of_bias = (values.view(count, -1).sum(0) for values in sums)
+        weight_grad, bias_grad = (values.view(count, -1).sum(0) for values in sums)
         share, zero = len(mean) / x.numel(), torch.zeros_like(mean)
-        through_moments = _affine(x, mean, -share * of_weight * inverse_std, -share * of_bias)
-        of_input = _affine(through_moments.add_(gradient), zero, weight * inverse_std, zero)
-        return of_input, None, None, of_weight, of_bias
+        through_moments = _affine(x, mean, -share * weight_grad * inverse_std, -share * bias_grad)
+        input_grad = _affine(through_moments.add_(gradient), zero, weight * inverse_std, zero)
+        return input_grad, None, None, weight_grad, bias_grad
 
 
 def _affine(x: Tensor, centre: Tensor, scale: Tensor, offset: Tensor) -> Tensor:

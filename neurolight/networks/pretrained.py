@@ -34,7 +34,7 @@ def load_encoder(encoder: nn.Module, path: Path) -> None:
             and value.ndim == own.ndim == 4
             and value.shape[1] == 3 != own.shape[1]
         ):
-            # Summed over red, green and blue, the first kernels answer grey as they did before.
+            # Summing the first kernels over red, green and blue keeps their response to grey.
             value = value.sum(dim=1, keepdim=True).repeat(1, own.shape[1], 1, 1) / own.shape[1]
         if value is None or value.shape != own.shape:
             raise InputError(

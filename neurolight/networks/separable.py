@@ -1,4 +1,4 @@
-"""A volume times one banded matrix along each axis, at a cost for each voxel that is fixed."""
+"""A volume times one banded matrix along each axis, in time linear in the number of voxels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -97,7 +97,7 @@ class UNetPlus(UNet3D):
     """A U-Net with an atrous spatial pyramid and dropout at its bottom.
 
     Args:
-        dropout: The share of the code that is dropped in training.
+        dropout: The share of the bottleneck's features that is dropped in training.
     """
 
     def __init__(

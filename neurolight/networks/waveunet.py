@@ -162,8 +162,8 @@ class WaveUNet(Network):
         self._initialise()
 
     def _initialise(self) -> None:
-        # From even odds, all of the head's few features may learn to mark background. After
-        # their ReLU, no voxel is then more probable than the bias allows.
+        # The head starts with a prior for background. Without one, all of its few input features
+        # may learn to mark background, and then no voxel can score higher than the bias.
         assert self.head.bias is not None
         nn.init.normal_(self.head.weight, std=0.01)
         nn.init.zeros_(self.head.bias)

@@ -73,7 +73,7 @@ def test_the_loss_and_its_gradient_are_smps_lovasz_softmax(share):
     torch.testing.assert_close(*(torch.autograd.grad(loss, logits) for loss in (ours, theirs)))
 
 
-def test_for_a_sure_prediction_it_is_one_less_the_mean_jaccard():
+def test_for_a_sure_prediction_it_is_one_minus_the_mean_jaccard():
     label = torch.tensor([1, 1, 1, 0, 0, 0, 0, 0]).view(1, 1, 2, 4)
     logits = torch.tensor([1, 1, -1, 1, -1, -1, -1, -1]).view(1, 1, 2, 4) * 50.0
     assert Lovasz()(logits, label) == pytest.approx(1 - (2 / 4 + 4 / 6) / 2)

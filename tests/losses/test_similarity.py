@@ -30,8 +30,8 @@ def attached(channels=4, **settings):
 
 def batch(seed=0, channels=4):
     torch.manual_seed(seed)
-    code = torch.randn(2, channels, 2, 4, 4, requires_grad=True)
-    return code, torch.randn(2, 1, *SIZE), torch.rand(2, 1, *SIZE) < 0.2
+    features = torch.randn(2, channels, 2, 4, 4, requires_grad=True)
+    return features, torch.randn(2, 1, *SIZE), torch.rand(2, 1, *SIZE) < 0.2
 
 
 def projector_input(loss, *arguments):
@@ -42,16 +42,16 @@ def projector_input(loss, *arguments):
     return seen[0].view(2, 2, loss.anchors, -1)
 
 
-def class_means(code, members):
-    whole = F.interpolate(code.detach(), SIZE, mode="trilinear").movedim(1, -1)
+def class_means(features, members):
+    whole = F.interpolate(features.detach(), SIZE, mode="trilinear").movedim(1, -1)
     return torch.stack([whole[mask[:, 0]].mean(dim=0) for mask in members])
 
 
 def test_the_loss_and_its_gradient_are_equations_1_and_2_with_the_stop_gradient():
-    loss, (code, logits, label) = attached(), batch()
+    loss, (features, logits, label) = attached(), batch()
     pairs = []
     loss.projector.register_forward_hook(lambda *call: pairs.append(call[2]))
-    value = loss(code, logits, label)
+    value = loss(features, logits, label)
     f = pairs[0].view(2, 2, 16, -1)
     h = loss.predictor(pairs[0]).view_as(f)
 
@@ -60,7 +60,7 @@ def test_the_loss_and_its_gradient_are_equations_1_and_2_with_the_stop_gradient(
 
     expected = sum((one_way(c, 0, 1) / 2 + one_way(c, 1, 0) / 2).mean() for c in (0, 1))
     torch.testing.assert_close(value, expected)
-    gradients = (torch.autograd.grad(x, code, retain_graph=True) for x in (value, expected))
+    gradients = (torch.autograd.grad(x, features, retain_graph=True) for x in (value, expected))
     torch.testing.assert_close(*gradients)
 
 
@@ -69,9 +69,9 @@ def test_anchors_are_of_their_class_across_cubes_and_hard_as_asked(sampling, sha
     label = torch.rand(2, 1, *SIZE) < 0.5
     wrong, ignore = torch.rand(label.shape) < 0.01, torch.rand(label.shape) < 0.3
     cube = torch.arange(2).view(2, 1, 1, 1, 1).expand_as(label)
-    code = torch.cat([label, wrong, ignore, cube], dim=1).float()
+    features = torch.cat([label, wrong, ignore, cube], dim=1).float()
     loss = attached(anchors=400, sampling=sampling, descriptor="none")
-    drawn = projector_input(loss, code, (label ^ wrong).float() - 0.5, label, ignore)
+    drawn = projector_input(loss, features, (label ^ wrong).float() - 0.5, label, ignore)
     assert drawn[0, ..., 0].max() == 0
     assert drawn[1, ..., 0].min() == 1
     assert drawn[:, 0, :, 1].mean() == pytest.approx(share, abs=0.03)
@@ -81,11 +81,11 @@ def test_anchors_are_of_their_class_across_cubes_and_hard_as_asked(sampling, sha
 
 @pytest.mark.parametrize("descriptor", ["relaxed", "strict"])
 def test_the_first_descriptors_are_the_plain_means_and_serve_as_partners(descriptor):
-    loss, (code, logits, label) = attached(descriptor=descriptor, anchors=200), batch()
-    drawn = projector_input(loss, code, logits, label)
+    loss, (features, logits, label) = attached(descriptor=descriptor, anchors=200), batch()
+    drawn = projector_input(loss, features, logits, label)
     counts = ((logits > 0) == label) | (descriptor == "relaxed")
     torch.testing.assert_close(
-        loss.descriptors, class_means(code, [~label & counts, label & counts])
+        loss.descriptors, class_means(features, [~label & counts, label & counts])
     )
     is_descriptor = (drawn == loss.descriptors[:, None, None]).all(dim=-1).float()
     assert is_descriptor.mean(dim=(0, 2)).tolist() == pytest.approx([0, 0.5], abs=0.08)
@@ -98,9 +98,9 @@ def test_the_first_descriptors_are_the_plain_means_and_serve_as_partners(descrip
 def test_momentum_follows_the_cosine(momentum, progress, kept):
     loss = attached(descriptor="relaxed", momentum=momentum)
     loss(*batch())
-    before, (code, logits, label) = loss.descriptors.clone(), batch(seed=1)
-    loss(code, logits, label, progress=progress)
-    expected = kept * before + (1 - kept) * class_means(code, [~label, label])
+    before, (features, logits, label) = loss.descriptors.clone(), batch(seed=1)
+    loss(features, logits, label, progress=progress)
+    expected = kept * before + (1 - kept) * class_means(features, [~label, label])
     torch.testing.assert_close(loss.descriptors, expected)
 
 
@@ -110,23 +110,25 @@ def test_momentum_follows_the_cosine(momentum, progress, kept):
 def test_empty_and_tiny_pools_give_every_parameter_a_finite_gradient(
     sampling, foreground, all_ignored
 ):
-    loss, (code, _, label) = attached(sampling=sampling), batch()
+    loss, (features, _, label) = attached(sampling=sampling), batch()
     label = (torch.arange(4096) < foreground).view_as(label)
-    value = loss(code, label.float() - 0.5, label, torch.full_like(label, all_ignored))
+    value = loss(features, label.float() - 0.5, label, torch.full_like(label, all_ignored))
     assert (value == 0) == all_ignored
-    assert all(g.isfinite().all() for g in torch.autograd.grad(value, [code, *loss.parameters()]))
+    assert all(
+        g.isfinite().all() for g in torch.autograd.grad(value, [features, *loss.parameters()])
+    )
     assert loss.descriptors.isfinite().all()
 
 
 def test_a_class_that_a_batch_lacks_keeps_its_descriptor():
-    loss, (code, logits, label) = attached(momentum=False), batch()
-    loss(code, logits, label)
+    loss, (features, logits, label) = attached(momentum=False), batch()
+    loss(features, logits, label)
     before = loss.descriptors[1].clone()
-    loss(code + 1, logits, torch.zeros_like(label))
+    loss(features + 1, logits, torch.zeros_like(label))
     assert torch.equal(loss.descriptors[1], before)
 
 
-def test_no_tensor_is_as_large_as_the_upsampled_code():
+def test_no_tensor_is_as_large_as_the_upsampled_features():
     sizes = []
 
     class Watch(TorchFunctionMode):
@@ -135,19 +137,19 @@ def test_no_tensor_is_as_large_as_the_upsampled_code():
             sizes.append(output.numel() if isinstance(output, torch.Tensor) else 0)
             return output
 
-    loss, (code, logits, label) = attached(channels=128), batch(channels=128)
+    loss, (features, logits, label) = attached(channels=128), batch(channels=128)
     with Watch():
-        loss(code, logits, label)
+        loss(features, logits, label)
     assert 0 < max(sizes) <= 3 * label.numel()
 
 
 def test_the_spread_shows_a_collapse():
-    loss, (code, logits, label) = attached(), batch()
-    loss(code, logits, label)
+    loss, (features, logits, label) = attached(), batch()
+    loss(features, logits, label)
     assert loss.figures["embedding_spread"] > 0.8
     nn.init.zeros_(loss.projector[-1].weight)
     nn.init.ones_(loss.projector[-1].bias)
-    loss(code, logits, label)
+    loss(features, logits, label)
     assert loss.figures["embedding_spread"] < 0.01
 
 
@@ -157,26 +159,28 @@ def test_a_senseless_setting_is_refused(settings):
         VoxelSimilarity(**settings)
 
 
-def code_and_its_upsampling(coarse, size):
+def features_and_their_upsampling(coarse, size):
     torch.manual_seed(0)
-    code = torch.randn(3, 6, *coarse, dtype=torch.float64, requires_grad=True)
-    whole = F.interpolate(code, size, mode="trilinear" if len(size) == 3 else "bilinear")
-    return code, whole.movedim(1, -1)
+    features = torch.randn(3, 6, *coarse, dtype=torch.float64, requires_grad=True)
+    whole = F.interpolate(features, size, mode="trilinear" if len(size) == 3 else "bilinear")
+    return features, whole.movedim(1, -1)
 
 
 @sizes
 def test_features_at_voxels_and_their_gradients_equal_the_plain_way(coarse, size):
-    code, whole = code_and_its_upsampling(coarse, size)
+    features, whole = features_and_their_upsampling(coarse, size)
     table = whole.flatten(0, -2)
     voxels = torch.cat([torch.randint(len(table), (200,)), torch.tensor([0, len(table) - 1])])
-    ours, plain = features_at(code, size, voxels), table[voxels]
+    ours, plain = features_at(features, size, voxels), table[voxels]
     torch.testing.assert_close(ours, plain)
-    torch.testing.assert_close(*(torch.autograd.grad(x.sin().sum(), code) for x in (ours, plain)))
+    torch.testing.assert_close(
+        *(torch.autograd.grad(x.sin().sum(), features) for x in (ours, plain))
+    )
 
 
 @sizes
 def test_sums_over_masks_equal_the_plain_way(coarse, size):
-    code, whole = code_and_its_upsampling(coarse, size)
+    features, whole = features_and_their_upsampling(coarse, size)
     masks = torch.rand(2, 3, *size) < 0.3
     plain = torch.stack([whole[mask].sum(dim=0) for mask in masks])
-    torch.testing.assert_close(sum_of_features(code, masks), plain)
+    torch.testing.assert_close(sum_of_features(features, masks), plain)

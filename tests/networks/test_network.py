@@ -121,7 +121,7 @@ def test_a_count_of_zero_is_refused(build, name):
         build(**{name: 0})
 
 
-def test_the_code_is_the_last_feature_and_decodes_to_the_logits(network):
+def test_the_bottleneck_is_the_last_feature_and_decodes_to_the_logits(network):
     images = batch(network)
     features = network.encode(images)
     assert features[-1].shape[1] == network.code_channels
@@ -145,7 +145,7 @@ def test_every_parameter_gets_a_gradient(network):
         assert parameter.grad.any() or name.endswith("bias"), name
 
 
-def test_vcv_rl_reaches_the_encoder_through_the_code(network):
+def test_vcv_rl_reaches_the_encoder_through_the_bottleneck(network):
     similarity, images = VoxelSimilarity(anchors=8, width=8), batch(network)
     similarity.attach(network.code_channels)
     features = network.encode(images)
