@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from neurolight.data.listing import child, folders_for, listed_names, visible, without_exported
-from neurolight.data.pairing import Found, folded_name, warn_of_unlabelled
+from neurolight.data.pairing import PathRow, folded_name, warn_of_unlabelled
 from neurolight.errors import InputError
 from neurolight.io import is_image, is_tracing
 from neurolight.io.formats import bare_name
@@ -12,9 +12,9 @@ from neurolight.io.formats import bare_name
 log = logging.getLogger(__name__)
 
 
-def gold166_rows(folder: Path) -> list[Found]:
+def gold166_rows(folder: Path) -> list[PathRow]:
     """A folder for each neuron, with a Vaa3D image and its tracing, below one for each lab."""
-    rows: list[Found] = []
+    rows: list[PathRow] = []
     for image in sorted(folder.rglob("*.[vV]3[dD]*")):
         if not is_image(image) or any(p.startswith(".") for p in image.relative_to(folder).parts):
             continue
@@ -38,7 +38,7 @@ def gold166_rows(folder: Path) -> list[Found]:
     return rows
 
 
-def neucuda_rows(folder: Path) -> list[Found]:
+def neucuda_rows(folder: Path) -> list[PathRow]:
     """Cubes with image/ and label/ slices, listed as NEURON/CUBE in train.txt and test.txt."""
     if folders_for("image", folder):
         return []
@@ -48,7 +48,7 @@ def neucuda_rows(folder: Path) -> list[Found]:
     if not any(images.values()):
         return []
     tested = {name.partition("/")[0] for name in cubes.get("test", ())}
-    rows: list[Found] = []
+    rows: list[PathRow] = []
     for split, names in cubes.items():
         present = [name for name in names if images[name]]
         if names and not present:
@@ -63,6 +63,6 @@ def neucuda_rows(folder: Path) -> list[Found]:
             # Val is drawn from the train neurons, since the lists have none.
             stated = split if neuron in tested else None
             label = child(folder / name, "label") or folder / name / "label"
-            cube: Found = {"image": images[name], "label": label}
+            cube: PathRow = {"image": images[name], "label": label}
             rows.append({"id": name, **cube, "split": stated, "group": neuron})
     return rows

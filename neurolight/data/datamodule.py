@@ -27,7 +27,7 @@ from neurolight.errors import InputError, require_at_least, require_fraction
 from neurolight.io.limits import memory_bytes
 
 _SHARE_OF_MEMORY, _MOST_BYTES = 1 / 16, 1 << 31
-"""Of train volumes that a rank keeps in memory. Cubes of the others are read from the store."""
+"""Limits on the train volumes that a rank keeps in memory. The rest are read from the store."""
 
 
 class CubeDataModule(LightningDataModule):
@@ -281,7 +281,10 @@ class CubeDataModule(LightningDataModule):
 
 
 def _workers_for(trainer: Trainer | None) -> int:
-    """On a CPU they would only take cores from training. One core is left to each rank."""
+    """The default number of loader workers: a rank's cores minus one, up to 8.
+
+    On a CPU there are none, as they would only take cores from training.
+    """
     if trainer is None or trainer.strategy.root_device.type != "cuda":
         return 0
     cores = (

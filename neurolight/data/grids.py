@@ -21,7 +21,10 @@ _TOLERANCE = 0.51
 
 @dataclass(frozen=True)
 class Turn:
-    """For each of the image's axes, the mask's that runs along it, and whether backwards."""
+    """For each of the image's axes, the mask's that runs along it, and whether backwards.
+
+    Its `repr` is part of a stored mask's key, so its name and fields must stay as they are.
+    """
 
     order: tuple[int, ...]
     flips: tuple[bool, ...]
@@ -89,7 +92,7 @@ def on_grid_of(
 
 
 def laid_on(path: Path, output: Image, image_path: Path, image: Image | LazyImage) -> Volume:
-    """Another tool's map, turned as a mask is. One that lies elsewhere is only warned of."""
+    """Another tool's output, reoriented onto the image. If it lies elsewhere, only warn."""
     try:
         turn = on_grid_of(path, output, image_path, image)
     except LocatedError as error:

@@ -22,7 +22,7 @@ from neurolight.data.listing import (
 )
 from neurolight.data.nnunet import nnunet_rows
 from neurolight.data.pairing import (
-    Found,
+    PathRow,
     fill,
     folded_name,
     match,
@@ -59,7 +59,7 @@ def rows_of_folder(folder: Path) -> list[Row]:
     )
 
 
-def as_cells(row: Found, folder: Path | None) -> Row:
+def as_cells(row: PathRow, folder: Path | None) -> Row:
     """With paths relative to `folder`, or else absolute."""
 
     def text(value: Path | list[Path] | str) -> str:
@@ -78,7 +78,7 @@ def split_in(parts: Sequence[str]) -> str | None:
     return next((SPLIT_WORDS[word] for word in reversed(words) if word in SPLIT_WORDS), None)
 
 
-def _paired_folders(folder: Path) -> list[Found]:
+def _paired_folders(folder: Path) -> list[PathRow]:
     """A folder of images beside one of labels: at the top, or below a folder for each split."""
     sets = list(_sets(folder, _DEEPEST))
     if not any(folders_for("label", one) or child(one, "Image Stacks") for one in sets):
@@ -110,7 +110,7 @@ def _sets(folder: Path, depth: int) -> Iterator[Path]:
             yield from _sets(below, depth - 1)
 
 
-def _one_set(folder: Path) -> list[Found]:
+def _one_set(folder: Path) -> list[PathRow]:
     images, *more = folders_for("image", folder)
     beside = {column: folders_for(column, folder) for column in _BESIDE}
     if more and not plain(images.name).startswith("image"):
@@ -139,7 +139,7 @@ def _one_set(folder: Path) -> list[Found]:
     return rows
 
 
-def _one_stack(images: Path, labels: Path) -> Found | None:
+def _one_stack(images: Path, labels: Path) -> PathRow | None:
     """One of DIADEM's sets in which all the tracings, whatever their names, are of one stack."""
     stacks, tracings = subfolders(images), [*filter(is_tracing, visible(labels))]
     files = [*filter(is_image, visible(images))]
@@ -151,7 +151,7 @@ def _one_stack(images: Path, labels: Path) -> Found | None:
     return row_of(stack) | {"label": labels}
 
 
-def _with_listed_splits(folder: Path, rows: list[Found]) -> list[Found]:
+def _with_listed_splits(folder: Path, rows: list[PathRow]) -> list[PathRow]:
     """train.txt, val.txt and test.txt may name an image on each line."""
     lists = [p for p in visible(folder) if p.suffix.lower() == ".txt" and _is_split_list(p.stem)]
     by_name = {folded_name(Path(str(row["id"]))): row for row in rows}
@@ -181,7 +181,7 @@ def _is_split_list(stem: str) -> bool:
     return re.sub("(list|set|files|ids)$", "", plain(stem)) in SPLIT_WORDS
 
 
-def _neurofly(folder: Path) -> list[Found]:
+def _neurofly(folder: Path) -> list[PathRow]:
     """img_N.tif beside mask_N.tif."""
     files = [*filter(is_image, visible(folder))]
     images, masks = (
@@ -196,7 +196,7 @@ def _neurofly(folder: Path) -> list[Found]:
     return list(rows.values())
 
 
-def _files(row: Found) -> Iterator[Path]:
+def _files(row: PathRow) -> Iterator[Path]:
     for value in row.values():
         yield from [value] if isinstance(value, Path) else value if isinstance(value, list) else []
 

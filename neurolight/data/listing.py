@@ -43,7 +43,7 @@ def visible(folder: Path) -> list[Path]:
 
 
 def subfolders(folder: Path) -> list[Path]:
-    """Those that are no image, as a Zarr store is."""
+    """Its folders, without those that are images themselves, such as Zarr stores."""
     return [path for path in visible(folder) if path.is_dir() and not is_image(path)]
 
 
@@ -71,7 +71,7 @@ def folders_for(role: str, folder: Path) -> list[Path]:
     """The subfolders whose whole names say that they hold images, or labels, the best first."""
     rank = {word: number for number, word in enumerate(_ROLE_OF) if _ROLE_OF[word] == role}
     found = [path for path in subfolders(folder) if plain(path.name) in rank]
-    # Of image/ and images/, the plural was known first.
+    # Each plural follows its singular in `rank`, and `^ 1` swaps them: images/ outranks image/.
     return sorted(found, key=lambda path: rank[plain(path.name)] ^ 1)
 
 

@@ -25,10 +25,13 @@ _BRICK, _KEPT_BRICKS = (8, 256, 256), 20_000
 _Bricks = Callable[[tuple[int, ...]], NDArray[np.float32]]
 
 _MIDDLE, _LOW, _LOW_IN_SIGMAS = (0.35, 0.65), (0.05, 0.25), 1.073
-"""Neurites fill the upper ranks. Means over ranks, unlike quantiles, do not jump with integers."""
+"""A cell's background is the mean of its `_MIDDLE` ranks, and its noise follows from how far the
+`_LOW` ranks lie below that. Neurites fill the upper ranks, so those are left out. Means over ranks,
+unlike quantiles, do not jump with integer intensities."""
 
 _NOISE_RANK, _NOISE_SPAN = 0.25, 8
-"""A dense arbor looks like noise, so the quieter cells count, and noise varies only so much."""
+"""The noise is this quantile of the cells in a window, and at most so many times `least_noise`.
+A dense arbor looks like noise, so the quieter cells are the ones to trust."""
 
 _KNEE = 2.0
 """In sigmas of the noise. The result is about linear below it and logarithmic above."""

@@ -82,7 +82,7 @@ def read_manifest(
 
 
 def volume_kind(entry: Entry) -> str | None:
-    """The row's `kind`. It stays among the metadata, where programs have always found it."""
+    """The row's `kind`. It is no field of `Entry`, as programs look for it in `metadata`."""
     return cell_of({name.casefold(): cell for name, cell in entry.metadata.items()}, "kind")
 
 

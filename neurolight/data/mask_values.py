@@ -73,6 +73,7 @@ class Values:
         numbers = block >> COLOUR_BITS if coloured else block
         found = np.zeros(block.shape, bool)
         for low, high in self.ranges:
+            # ">0" is parsed as the least float64 above 0, which float32 would round to 0.
             found |= (numbers > 0 if 0 < low < 1e-300 else numbers >= low) & (numbers <= high)
         for colour in self.colours:
             if coloured:
@@ -83,7 +84,7 @@ class Values:
 
 
 @dataclass(frozen=True)
-class Census:
+class ValueCounts:
     """How many voxels have each value, and the image's summed intensity under them."""
 
     counts: Counter[float]
@@ -92,16 +93,16 @@ class Census:
     @classmethod
     def of(cls, mask: LazyVolume, image: AnyVolume | None = None) -> Self:
         """It stops early in a file with as many values as an image has."""
-        census = cls(Counter(), Counter())
+        tally = cls(Counter(), Counter())
         for region, block in blocks(mask):
             values, places, counts = np.unique(block, return_inverse=True, return_counts=True)
-            census.counts.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+            tally.counts.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
             if image is not None:
                 sums = np.bincount(places.ravel(), image[region].ravel())
-                census.sums.update(dict(zip(values.tolist(), sums.tolist(), strict=True)))
-            if len(census.counts) > _MOST_COUNTED:
+                tally.sums.update(dict(zip(values.tolist(), sums.tolist(), strict=True)))
+            if len(tally.counts) > _MOST_COUNTED:
                 break
-        return census
+        return tally
 
     @property
     def commonest(self) -> float:

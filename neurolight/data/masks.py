@@ -12,7 +12,7 @@ import numpy as np
 from neurolight import io
 from neurolight.arrays import Mask, Volume
 from neurolight.data.grids import on_grid_of
-from neurolight.data.mask_values import TRANSPARENT, Census, Values
+from neurolight.data.mask_values import TRANSPARENT, ValueCounts, Values
 from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack, SeveralChannels
 from neurolight.io.opening import open_hyperstack
@@ -62,7 +62,7 @@ class MaskFile:
 
     def instances(self) -> LazyVolume:
         """Where it is not 0, for a mask that may give each object a number of its own."""
-        counts = Census.of(self.values).counts
+        counts = ValueCounts.of(self.values).counts
         if len(counts) > 2 and 2 * counts[0] > counts.total() and not any(v % 1 for v in counts):
             return self._masked(lambda block: block != 0)
         return self.marked(Values(), Values(), remedy="save it with 0 for the background")
@@ -98,7 +98,7 @@ class MaskFile:
         """Whether a palette shows a plain mask. Its indices may then differ from slice to slice."""
         if self.brightness is None:
             return False
-        codes, shown = Census.of(self.values), Census.of(self.brightness)
+        codes, shown = ValueCounts.of(self.values), ValueCounts.of(self.brightness)
         colours = {code % (1 << COLOUR_BITS) for code in codes.counts}
         is_plain = len(shown.counts.keys() - {0}) <= 1 and len(shown.counts) == len(colours)
         hides_indices = len(colours) == 1 < len(codes.counts)
@@ -107,7 +107,7 @@ class MaskFile:
 
     def listing(self) -> str:
         """Its values and their shares, for a message."""
-        return Census.of(self.values).listing(self._name)
+        return ValueCounts.of(self.values).listing(self._name)
 
     def _masked(self, mark: Callable[[Volume], Mask]) -> LazyVolume:
         values = self.values
@@ -116,13 +116,13 @@ class MaskFile:
     def _unclear(self, remedy: str | None) -> LocatedError:
         with silenced("neurolight.io"), self.image.open() as image:
             is_alike = image.voxels.shape == self.values.shape
-            census = Census.of(self.values, image.voxels if is_alike else None)
-        numbers = [v if self.kind == "grey" else int(v) >> COLOUR_BITS for v in census.counts]
+            tally = ValueCounts.of(self.values, image.voxels if is_alike else None)
+        numbers = [v if self.kind == "grey" else int(v) >> COLOUR_BITS for v in tally.counts]
         by_colour = self.kind == "colours" or len(set(numbers)) < len(numbers)
-        remedy = remedy or census.advice(_colour if by_colour else self._number, numbers)
+        remedy = remedy or tally.advice(_colour if by_colour else self._number, numbers)
         return LocatedError(
             self.path,
-            f"is not a plain mask, as it has the values {census.listing(self._name)}; {remedy}",
+            f"is not a plain mask, as it has the values {tally.listing(self._name)}; {remedy}",
         )
 
     def _number(self, value: float) -> str:

@@ -35,7 +35,7 @@ class Memo:
         self._digests: dict[Path, str] = {}
 
     def digest_of(self, path: Path) -> str:
-        """`digest_source`, which reads a header: for a small file, that is most of its time."""
+        """`digest_source`, cached for a small file, where parsing its header takes most time."""
         if path not in self._digests:
             kept = None
             if path.is_file() and path.stat().st_size <= _SMALL_FILE:
@@ -110,7 +110,7 @@ def _read(path: Path) -> Any:
 
 @cache
 def _code() -> str:
-    """A hash of the modules that read and check files, so that no upgrade meets old findings."""
+    """A hash of the modules that read and check files, so that an upgrade checks them again."""
     root = Path(neurolight.__file__).parent
     modules = sorted(path for package in _READERS for path in (root / package).rglob("*.py"))
     return digest(neurolight.__version__, [digest_file(path) for path in modules])

@@ -33,7 +33,7 @@ def named_manifest(name: str, cache: Path | None = None) -> Path:
 
 
 def _check(name: str, manifest: Path, store: Store) -> None:
-    """A user cannot mend a pinned dataset, so faults are told, and `fit` stops where it must."""
+    """Log the findings without raising, as a user cannot mend a pinned dataset."""
     entries = read_manifest(manifest)
     findings = sorted(check_entries(entries, store), key=lambda finding: finding.level)
     for finding in findings[:_MOST_SHOWN]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from neurolight.data.listing import child, name_some, subfolders, visible
-from neurolight.data.pairing import Found, fill, listed, warn_of_unlabelled
+from neurolight.data.pairing import PathRow, fill, listed, warn_of_unlabelled
 from neurolight.errors import InputError
 from neurolight.io.formats import bare_name
 from neurolight.io.text import read_text
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 _NEURITE = re.compile(r"neur|axon|dendr|soma|fib(er|re)|foreground", re.IGNORECASE)
 
 
-def nnunet_rows(folder: Path) -> list[Found]:
+def nnunet_rows(folder: Path) -> list[PathRow]:
     """imagesTr/ID_0000.tif and labelsTr/ID.tif. Those in imagesTs are test, and val is drawn."""
     sets = [found for found in (folder, *subfolders(folder)) if child(found, "imagesTr")]
     if len(sets) > 1 and sets[0] != folder:
@@ -29,7 +29,7 @@ def nnunet_rows(folder: Path) -> list[Found]:
     header = _read_json(described) if described else {}
     channels = header.get("channel_names") or header.get("modality")
     values = _values(described, header.get("labels")) if described else {}
-    rows: list[Found] = []
+    rows: list[PathRow] = []
     for part, split in ("Tr", None), ("Ts", "test"):
         if (images := child(sets[0], f"images{part}")) is None:
             continue
@@ -46,7 +46,7 @@ def nnunet_rows(folder: Path) -> list[Found]:
     return [r | {"id": f"test/{r['id']}"} if clash and r["split"] else r for r in rows]
 
 
-def _cases(images: Path, count: int | None) -> dict[Path, Found]:
+def _cases(images: Path, count: int | None) -> dict[Path, PathRow]:
     """The rows, by a path that has the name of the case."""
     files: dict[str, dict[int, Path]] = defaultdict(dict)
     for path in listed(images, tracings=False, beside=".json"):
@@ -58,14 +58,14 @@ def _cases(images: Path, count: int | None) -> dict[Path, Found]:
     count = most if count is None or (count, most) == (3, 1) else count
     sidecars = (path for path in visible(images) if path.suffix.lower() == ".json")
     spacings = {path.stem.removesuffix("_0000"): path for path in sidecars}
-    rows: dict[Path, Found] = {}
+    rows: dict[Path, PathRow] = {}
     for name, channels in files.items():
         if sorted(channels) != list(range(count)):
             raise InputError(
                 f"{images / name}: has the channels {sorted(channels)}, where each case needs a "
                 f"file for each of {list(range(count))}; add or remove files"
             )
-        row: Found = {"id": name, "image": [channels[number] for number in range(count)]}
+        row: PathRow = {"id": name, "image": [channels[number] for number in range(count)]}
         rows[images / name] = row | (_spacing(spacings[name]) if name in spacings else {})
     return rows
 

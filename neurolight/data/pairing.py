@@ -21,14 +21,14 @@ from neurolight.io.formats import bare_name, is_foreign_tracing
 
 log = logging.getLogger(__name__)
 
-Found: TypeAlias = dict[str, Path | list[Path] | str | None]
+PathRow: TypeAlias = dict[str, Path | list[Path] | str | None]
 """A row whose files are still paths."""
 
 _PARTS = ("cell", "neuron", "tree", "axon", "dendrite", "part", "path", "c", "n")
 """What may stand before the number of one of an image's tracings."""
 
 
-def pair_folders(images: Path, others: Mapping[str, Sequence[Path]]) -> list[Found]:
+def pair_folders(images: Path, others: Mapping[str, Sequence[Path]]) -> list[PathRow]:
     """A row for each image in a folder, with its files from the folders given for each column."""
     rows = {path: row_of(path) for path in listed(images, tracings=False)}
     for column, folders in others.items():
@@ -41,7 +41,7 @@ def pair_folders(images: Path, others: Mapping[str, Sequence[Path]]) -> list[Fou
     return list(rows.values())
 
 
-def row_of(image: Path) -> Found:
+def row_of(image: Path) -> PathRow:
     return {"id": bare_name(image), "image": _stack_in(image)}
 
 
@@ -73,7 +73,7 @@ def listed(folder: Path, *, tracings: bool = True, beside: str | None = None) ->
     return list(by_name.values())
 
 
-def fill(rows: Mapping[Path, Found], column: str, files: Sequence[Path]) -> None:
+def fill(rows: Mapping[Path, PathRow], column: str, files: Sequence[Path]) -> None:
     """Give the rows of these images their files, where they have none yet. Warn of the rest."""
     owned, strays = match(list(rows), files)
     if strays and rows and not owned and column != "label":
@@ -112,7 +112,7 @@ def match(
     return owned, [file for file in files if file not in taken]
 
 
-def warn_of_unlabelled(place: Path, rows: Iterable[Found]) -> None:
+def warn_of_unlabelled(place: Path, rows: Iterable[PathRow]) -> None:
     if bare := [str(row["id"]) for row in rows if not row.get("label")]:
         log.warning("%s: has no label for %s", place, name_some(bare))
 

@@ -27,7 +27,7 @@ def looks_inverted(volume: AnyVolume) -> bool:
 
 
 def _evenly_lit(squares: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Less a quadratic surface each, as a vignette may be deeper than the neurites."""
+    """Each square minus a fitted quadratic surface, as vignetting may outweigh the neurites."""
     y, x = np.indices(squares.shape[1:]).reshape(2, -1) / _SIDE
     surfaces = np.linalg.qr(np.column_stack([y**0, y, x, y * y, y * x, x * x]))[0]
     pixels = squares.reshape(len(squares), -1)

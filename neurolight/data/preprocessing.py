@@ -70,7 +70,7 @@ class Preprocessing:
 
     @property
     def key(self) -> list[str]:
-        """What tells its voxels from those of another, on the same grid."""
+        """Its part of a stored volume's key: all that changes the values on a given grid."""
         return [self.normalisation, *map(step_digest, self.steps)]
 
     def record(self) -> dict[str, Any]:
@@ -109,9 +109,10 @@ class Preprocessing:
     def describe(self, axes: int) -> dict[str, Any]:
         """What another program needs to prepare an image alike."""
         steps = NORMALISATIONS[self.normalisation].describe(axes)
-        is_first = self.normalisation == "mean_variance"
+        # Format 1 of the ONNX metadata has only this normalisation, and does not name it.
+        is_unnamed = self.normalisation == "mean_variance"
         return {
-            "normalisation": steps if is_first else {"name": self.normalisation, **steps},
+            "normalisation": steps if is_unnamed else {"name": self.normalisation, **steps},
             "spacing": self.target,
             "resampling": {
                 "tolerance": TOLERANCE,

@@ -20,7 +20,7 @@ from neurolight.data.listing import (
     visible,
     without_exported,
 )
-from neurolight.data.pairing import Found, match, row_of, warn_of_unlabelled
+from neurolight.data.pairing import PathRow, match, row_of, warn_of_unlabelled
 from neurolight.errors import InputError
 from neurolight.io.containers import SeveralImages
 from neurolight.io.formats import MANIFEST_FILE, SLICES, STREAMED, bare_name, suffix_of
@@ -35,7 +35,7 @@ _DEEPEST, _MOST_CLASSES = 6, 8
 
 def write_as_manifest(entries: Sequence[Entry], path: Path) -> None:
     """A known layout's rows, in which a channel or a flip can be set. An edited file is kept."""
-    rows: list[Found] = [
+    rows: list[PathRow] = [
         {
             "id": entry.id,
             "image": [entry.image, *entry.other_images],
@@ -61,7 +61,7 @@ def propose_manifest(folder: Path, out: Path | None, **values: str | None) -> Pa
     path = out / MANIFEST_FILE if out else folder / PROPOSED_FILE
     if path.exists():
         return path
-    # Numbered planes may be a stack's slices or images of their own. What finds labels is right.
+    # Numbered planes are a stack's slices, unless labels pair up only with single planes.
     with silenced("neurolight"):
         pairs = (any("label" in row for row in _guessed_rows(folder, way)) for way in (True, False))
         as_stacks = next(pairs) or not next(pairs)
@@ -76,7 +76,7 @@ def propose_manifest(folder: Path, out: Path | None, **values: str | None) -> Pa
     return path
 
 
-def _guessed_rows(folder: Path, as_stacks: bool) -> list[Found]:
+def _guessed_rows(folder: Path, as_stacks: bool) -> list[PathRow]:
     found = list(_items(folder, _DEEPEST, as_stacks))
     kept = without_exported([path for path in found if is_readable(path) or not path.is_file()])
     if unread := sorted({*found} - {*kept}):
@@ -101,7 +101,7 @@ def _guessed_rows(folder: Path, as_stacks: bool) -> list[Found]:
     return list(rows.values())
 
 
-def _pair(rows: dict[Path, Found], column: str, files: list[Path], top: Path) -> list[Path]:
+def _pair(rows: dict[Path, PathRow], column: str, files: list[Path], top: Path) -> list[Path]:
     """Among files in like folders first, and then among all. Returns those that are left."""
 
     def place(path: Path) -> tuple[str, ...]:

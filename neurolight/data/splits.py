@@ -138,7 +138,10 @@ def _inherited_split(family: list[Entry], stated: Mapping[str, Split]) -> Split 
 
 
 def _check_stated(entries: Sequence[Entry], stated: Mapping[str, Split]) -> None:
-    """One image in two splits is always a leak. A group may only name a source, such as a lab."""
+    """Raise if one image is in two splits, which is always a leak.
+
+    A group in two splits is only warned of, as it may just name a source, such as a lab.
+    """
     first_of_file: dict[Hashable, Entry] = {}
     first_of_group: dict[str, Entry] = {}
     divided = []

@@ -65,7 +65,7 @@ def filtered(volume: AnyVolume, step: PreprocessingStep) -> LazyVolume:
 
 
 def step_digest(step: PreprocessingStep) -> str:
-    """A hash of its settings and its source, so that an edited step meets no stored volume."""
+    """A hash of its settings and its source, so that editing a step renews stored volumes."""
     sources = [type(step).__qualname__]
     for cls in type(step).__mro__[:-3]:
         with suppress(OSError, TypeError):  # a class that was typed at a prompt has none

@@ -73,7 +73,11 @@ class StoredArray:
 
 @lru_cache(maxsize=128)
 def _opened(path: Path, content: str, process: int) -> h5py.Dataset:
-    """A handle that has crossed a fork gives wrong reads, and a dataset may have thousands."""
+    """The file's voxels, kept open. `content` and `process` only serve as keys of the cache.
+
+    A handle that has crossed a fork gives wrong reads, so each process opens its own. The cache is
+    bounded because a dataset may have thousands of files.
+    """
     return h5py.File(path, locking=False)["voxels"]
 
 

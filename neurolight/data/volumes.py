@@ -98,7 +98,7 @@ class StoredVolume:
 
     @cached_property
     def is_sparse(self) -> bool:
-        """Whether the label is cut too fine for trees, as single slices or scribbles are.
+        """Whether the label is too patchy to compare trees on, as single slices or scribbles are.
 
         That is so if much of what lies within a few voxels of the neurites is ignored.
         """

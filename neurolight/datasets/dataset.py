@@ -27,7 +27,7 @@ class Dataset:
             a manifest. It may move an origin's files.
         source: A repository, the name of the dataset that it is made from, or None if it is made
             from nothing.
-        content: What `digest_content` must give, where we have held the voxels.
+        content: What `digest_content` must give, if that hash is known.
         own_hash: The hash of the content, where `write` checks one itself.
     """
 

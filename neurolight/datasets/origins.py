@@ -26,7 +26,11 @@ _SETTINGS = {
 _UNCONVERTED = "* -text -filter -ident -working-tree-encoding\n"
 # Inside a git hook, these would point every command at the user's own repository.
 _OF_ANOTHER_REPOSITORY = (
-    *("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR"),
+    "GIT_DIR",
+    "GIT_WORK_TREE",
+    "GIT_INDEX_FILE",
+    "GIT_OBJECT_DIRECTORY",
+    "GIT_COMMON_DIR",
 )
 
 
@@ -98,7 +102,7 @@ class Origin:
         _git(folder, "checkout", "--detach", self.commit)
 
     def _verify(self, folder: Path) -> None:
-        """Some versions of git end a checkout with status 0 though a file is missing."""
+        """Check each file's hash, as git may end a checkout with status 0 though one is missing."""
         listing = _git(folder, "ls-tree", "-r", "-z", self.commit, "--", *self.folders)
         for line in filter(None, listing.split("\0")):
             header, _, name = line.partition("\t")

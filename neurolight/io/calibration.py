@@ -127,7 +127,7 @@ class Calibration:
         return {"units": units} | {name: value for name, value in stated.items() if value}
 
     def told(self, units: str | None) -> "Calibration":
-        """With "voxel" or "um" in place of what the file says, where the user gives one."""
+        """The calibration once the user's `units`, "voxel" or "um", replace the file's."""
         if units is None or self.is_binding or (units == "voxel" and self.in_voxels):
             return self
         if units == "voxel":
@@ -172,7 +172,10 @@ class Calibration:
 
 
 def mirrored(grid: Grid | None, tree: Tree) -> list[Grid]:
-    """Neurolucida's y, and often its z, runs to negative values from the image's corner."""
+    """The grid with y reversed, and perhaps z, if the tree lies at negative y. Otherwise empty.
+
+    Neurolucida's y, and often its z, runs to negative values from the image's corner.
+    """
     if grid is None or grid.is_placed or not len(tree) or tree.points[:, 1].mean() >= 0:
         return []
     signs = -1.0 if tree.points[:, 0].mean() < 0 else 1.0, -1.0, 1.0

@@ -67,7 +67,7 @@ def read_comparable(
 
 
 def _recorded_voxels(files: Sequence[_File]) -> Grid | None:
-    """A tracing in voxels decides, as it is left as it is."""
+    """The voxels that a header records. A tracing in voxels comes first, as it is not scaled."""
     counted = [file.header.unit for file in files if file.header.in_voxels and file.header.unit]
     if len(counted) == 2 and not np.allclose(counted[0][-2:], counted[1][-2:], rtol=0.02):
         log.warning(

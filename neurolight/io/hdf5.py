@@ -55,7 +55,7 @@ def linked_names(path: Path) -> list[str]:
 
 
 def load_filters(path: Path, dataset: h5py.Dataset) -> None:
-    """Compression such as LZ4 or Blosc is not built into HDF5."""
+    """Import hdf5plugin if the dataset needs a codec that HDF5 lacks, such as LZ4 or Blosc."""
     properties = dataset.id.get_create_plist()
     codes = [properties.get_filter(n)[0] for n in range(properties.get_nfilters())]
     if not all(map(h5py.h5z.filter_avail, codes)):
@@ -115,7 +115,7 @@ def _open(path: Path, files: ExitStack) -> tuple[h5py.File, str]:
 
 
 def _images(file: h5py.File) -> dict[str, tuple[int, ...]]:
-    """Tables, such as a transform or a list of points, count only where there is nothing else."""
+    """The images' shapes by name. Tables, such as of points, count only if there is no image."""
     names: list[str] = []
     file.visit(names.append)
     if not any(getattr(file[name], "ndim", 0) > 2 for name in names):

@@ -14,7 +14,7 @@ from neurolight.arrays import Volume
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.image import Image, LazyImage
 from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import believed
+from neurolight.io.spacing import trusted_spacing
 from neurolight.io.units import micrometres
 from neurolight.volumes.blocks import Region
 
@@ -55,7 +55,7 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     unit = header.get_xyzt_units()[0]
     # The sizes are float32, whose last digits are not the microscope's.
     sizes = {axis: f"{size:.7g}" for axis, size in zip("XYZ", header.get_zooms(), strict=False)}
-    spacing, note = believed(sizes, unit)
+    spacing, note = trusted_spacing(sizes, unit)
     oriented = bool(header["sform_code"] or header["qform_code"])
     placement = WorldPlacement.of(
         nifti.affine if oriented else np.diag([*header["pixdim"][1:4], 1]),

@@ -15,7 +15,7 @@ from neurolight.io.hyperstack import Hyperstack, unnamed_axes
 from neurolight.io.image import Image, LazyImage
 from neurolight.io.limits import check_fits
 from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import believed, is_plausible, spacing_text
+from neurolight.io.spacing import is_plausible, spacing_text, trusted_spacing
 from neurolight.io.units import micrometres
 from neurolight.io.views import Pages
 
@@ -117,7 +117,7 @@ def _spacing(header: dict[str, Any], axes: str) -> tuple[dict[str, float | None]
     if len(set(units)) > 1:
         return {a: micrometres(sizes[a], u) for a, u in zip(sizes, units, strict=False)}, None
     if any(units):
-        return believed(sizes, units[0])
+        return trusted_spacing(sizes, units[0])
     spacing = {axis: micrometres(size, "um") for axis, size in sizes.items()}
     stated = [spacing[axis] for axis in "ZYX" if axis in spacing]
     if set(stated) <= {1, None}:

@@ -15,7 +15,7 @@ from neurolight.errors import LocatedError
 from neurolight.io.containers import NoSuchMember, choose, split_member, zarr_metadata
 from neurolight.io.hyperstack import Hyperstack, unnamed_axes
 from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import believed
+from neurolight.io.spacing import trusted_spacing
 from neurolight.io.units import is_newly_known, micrometres
 
 HAS_MEMBERS = True
@@ -110,7 +110,7 @@ def _node(folder: Path) -> Any:
 
 
 def _metadata(node: Any) -> Any:
-    """Version 0.5 moved it under the key "ome"."""
+    """A group's OME metadata, which version 0.5 keeps under the key "ome"."""
     return node.attrs.get("ome", node.attrs) if isinstance(node, zarr.Group) else {}
 
 
@@ -174,7 +174,7 @@ def _read_level(path: Path, group: Any, level: dict[str, Any]) -> Hyperstack:
     grid = {axis: side for axis, side in sides if axis in "ZYX"}
     spacing, note = {a: micrometres(side.size, side.unit) for a, side in grid.items()}, None
     if len(shared := {side.unit for side in grid.values()}) == 1:
-        spacing, note = believed({axis: side.size for axis, side in grid.items()}, *shared)
+        spacing, note = trusted_spacing({axis: side.size for axis, side in grid.items()}, *shared)
     placement = _placement(grid, spacing)
     if oriented := WorldPlacement.from_json(group.attrs.get("placement")):
         is_finest = level == multiscale["datasets"][0]
@@ -213,5 +213,5 @@ def _letters(axes: list[dict[str, Any]]) -> str:
 
 
 def _by_letter_alone(names: Any) -> str:
-    """As earlier releases read them."""
+    """The axes as earlier releases read them, to tell whether `Hyperstack.revised` is due."""
     return "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)

@@ -19,14 +19,14 @@ from neurolight.io.slices import slice_files, stack_slices, tiffs_among
 from neurolight.progress import silenced
 
 _REVISED = ("tiff", "nifti")
-"""Beside folders, the formats of which an earlier release misread some files."""
+"""The formats whose files may set `Hyperstack.revised`. Any folder may too."""
 
 
 @contextmanager
 def open_hyperstack(path: Path) -> Iterator[Hyperstack]:
     """The file's array with all its axes."""
     with ExitStack() as files:
-        with explaining(path), warnings.catch_warnings(action="ignore"):
+        with as_input_errors(path), warnings.catch_warnings(action="ignore"):
             if not is_stored(path):
                 raise _absent(path)
             stack = _read(path, files)
@@ -48,7 +48,8 @@ def digest_source(path: Path) -> str:
 
 
 @contextmanager
-def explaining(path: Path) -> Iterator[None]:
+def as_input_errors(path: Path) -> Iterator[None]:
+    """Turn whatever a reader raises into an `InputError` that names the file."""
     try:
         yield
     except InputError:
@@ -67,7 +68,7 @@ def explaining(path: Path) -> Iterator[None]:
 
 
 def _absent(path: Path) -> LocatedError:
-    """Other tools name a dataset after a colon."""
+    """The error for a missing path. For pair.h5:raw, as other tools write it, it suggests ours."""
     meant = Path(re.sub(r"(?<=\w\w):+", "/", str(path)))
     remedy = f"name an image in a file as {meant}" if split_member(meant)[1] else "check the path"
     return LocatedError(path, f"no such file or folder; {remedy}")
@@ -114,5 +115,5 @@ def _read_folder(folder: Path, files: ExitStack) -> Hyperstack:
 
 @contextmanager
 def _open_slice(path: Path) -> Iterator[Hyperstack]:
-    with open_hyperstack(path) as stack, explaining(path):
+    with open_hyperstack(path) as stack, as_input_errors(path):
         yield stack.squeezed()

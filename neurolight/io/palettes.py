@@ -11,7 +11,7 @@ from tifffile import PHOTOMETRIC, TiffFile
 from neurolight.arrays import Volume
 from neurolight.io.formats import SLICES, suffix_of
 from neurolight.io.hyperstack import Hyperstack
-from neurolight.io.opening import explaining
+from neurolight.io.opening import as_input_errors
 from neurolight.io.pictures import open_picture
 from neurolight.io.slices import slice_files, stack_slices
 from neurolight.io.views import Pages
@@ -47,7 +47,7 @@ def read_indexed(path: Path, shape: tuple[int, ...]) -> Pages | None:
 def _of_file(path: Path, shape: tuple[int, ...]) -> Pages | None:
     if not (path.is_file() and (suffix := suffix_of(path, SLICES))):
         return None
-    with explaining(path):
+    with as_input_errors(path):
         indices, palettes = (_of_tiff if SLICES[suffix] == "tiff" else _of_picture)(path)
     if not palettes or indices.size != math.prod(shape):
         return None

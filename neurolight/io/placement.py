@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurolight.arrays import Spacing
-from neurolight.io.spacing import believed
+from neurolight.io.spacing import trusted_spacing
 from neurolight.io.units import micrometres
 
 
@@ -107,7 +107,7 @@ class WorldPlacement:
         affine[:3] *= factor or 1
         offset = np.linalg.solve(affine[:3, :3], affine[:3, 3])
         affine[:3, : len(wanted)] *= wanted / (own * (factor or 1))
-        if believed(dict(zip("XYZ", self.sizes, strict=True)), self.unit)[1] or not factor:
+        if trusted_spacing(dict(zip("XYZ", self.sizes, strict=True)), self.unit)[1] or not factor:
             # The origin's unit was no better than the voxels'.
             affine[:3, 3] = affine[:3, :3] @ offset
         return replace(self, affine=affine, unit="um", headers={})

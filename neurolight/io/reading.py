@@ -13,7 +13,7 @@ from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack, SeveralChannels
 from neurolight.io.image import Image, LazyImage
 from neurolight.io.limits import check_fits
-from neurolight.io.opening import explaining, open_hyperstack
+from neurolight.io.opening import as_input_errors, open_hyperstack
 from neurolight.io.views import View
 from neurolight.volumes.blocks import LazyVolume, Region, shape_of
 
@@ -117,12 +117,12 @@ def _one_volume(stack: Hyperstack, channel: int | None) -> LazyVolume:
         raise LocatedError(
             path, f"holds {dtype} of shape {shape}, not intensities; export it as a greyscale image"
         )
-    with explaining(path):
+    with as_input_errors(path):
         view: View = stack.volume(channel)
 
     def read(region: Region) -> Volume:
         check_fits(path, shape_of(region), dtype.itemsize)
-        with explaining(path):
+        with as_input_errors(path):
             block = view[region]
         _check_finite(path, block, region)
         return block

@@ -121,7 +121,10 @@ def _position(point: Mapping[str, str], grid: Spacing) -> list[float]:
 
 
 def _junction(path: Mapping[str, str], end: str, own_end: Points) -> Points:
-    """SNT spells it startx or startsx. Older versions give an index, which fitting shifts."""
+    """Where a path's end joins another path. SNT spells the key startx or startsx.
+
+    Older versions give only an index, which fitting shifts, so the path's own end is used then.
+    """
     for prefix in end, f"{end}s":
         if f"{prefix}x" in path:
             return np.array([float(path[prefix + axis]) for axis in "zyx"])

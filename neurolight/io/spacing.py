@@ -42,12 +42,13 @@ def spacing_warning(spacing: Sequence[float | None]) -> str | None:
     return None
 
 
-def believed(
+def trusted_spacing(
     sizes: Mapping[str, float | str | None], unit: str | None
 ) -> tuple[dict[str, float | None], str | None]:
-    """A header's sizes in micrometres, by axis. None of them, and why, if the unit is a default.
+    """A header's sizes in micrometres by axis, and a warning if they are not to be trusted.
 
-    Medical formats and their tools say millimetres whatever the numbers mean.
+    Medical formats and their tools say millimetres whatever the numbers mean. If that makes the
+    pixels far too large for a microscope, no sizes are returned.
     """
     spacing = {axis: micrometres(size, unit) for axis, size in sizes.items()}
     pixel = min(spacing.get(axis) or 0 for axis in "YX")

@@ -110,7 +110,7 @@ def _stated(comments: list[str]) -> Calibration | None:
 
 
 def _is_of_coordinates(subject: str, unit: str) -> bool:
-    """Not so for "radius in um", or for a measurement such as "length: 120 um"."""
+    """Whether a comment gives the coordinates' unit, unlike "radius in um" or "length: 120 um"."""
     is_of_part = re.search(r"\bradi|\b[rz]\b", subject) and not re.search("x|coord|posit", subject)
     return not is_of_part and ("unit" in subject or not re.match(r"[-+\d.\[]", unit))
 

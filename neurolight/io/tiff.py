@@ -15,7 +15,7 @@ from neurolight.io import scanimage
 from neurolight.io.containers import split_member
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.tiff_calibration import calibration
-from neurolight.io.tiff_images import described, find_image, ome_files
+from neurolight.io.tiff_images import find_image, ome_files, open_with_header
 
 HAS_MEMBERS = True
 
@@ -29,10 +29,10 @@ Grey travels 3 and a rainbow 6. A quantised photograph's palette jumps about, an
 def read(path: Path, files: ExitStack) -> Hyperstack:
     """Read the image that the path names, with values that grow with brightness."""
     with _quiet_tifffile():
-        tiff, stored, axes, page_of, number = find_image(path, files)
+        tiff, stored, axes, page_of, image_number = find_image(path, files)
         page = page_of(0)
         dtype = _intensities(np.zeros(1, stored.dtype), tiff, page).dtype
-        spacing, placement, revised = calibration(tiff, page, number)
+        spacing, placement, revised = calibration(tiff, page, image_number)
         if tiff.is_scanimage:
             stated = scanimage.spacing(scanimage.Header(tiff), page.shape)
             spacing = {axis: spacing.get(axis) or stated.get(axis) for axis in "ZYX"}
@@ -54,13 +54,13 @@ def linked_names(path: Path) -> list[str]:
     """The other files of an OME-TIFF."""
     file = split_member(path)[0]
     with _quiet_tifffile(), TiffFile(file) as own, ExitStack() as files:
-        return ome_files(own.ome_metadata) + ome_files(described(file, files).ome_metadata)
+        return ome_files(own.ome_metadata) + ome_files(open_with_header(file, files).ome_metadata)
 
 
 def count_images(path: Path) -> int:
     """Over all the files of an OME-TIFF."""
     with _quiet_tifffile(), ExitStack() as files:
-        return len(described(path, files).series)
+        return len(open_with_header(path, files).series)
 
 
 @contextmanager

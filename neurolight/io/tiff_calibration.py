@@ -20,7 +20,7 @@ _FINEST_PRINT_PIXEL = 20.0
 """Micrometres. Coarser dots per inch (72, 96, 300, up to 1200) are a setting for printers."""
 
 
-class Calibration(NamedTuple):
+class TiffCalibration(NamedTuple):
     """The fields of a `Hyperstack` that have these names."""
 
     spacing: Mapping[str, float | None]
@@ -28,13 +28,15 @@ class Calibration(NamedTuple):
     revised: bool = False
 
 
-def calibration(tiff: TiffFile, page: TiffPage, image: int = 0) -> Calibration:
+def calibration(tiff: TiffFile, page: TiffPage, image: int = 0) -> TiffCalibration:
     """Of the file's image with this number."""
     if tiff.ome_metadata:
         return _of_ome(ElementTree.fromstring(tiff.ome_metadata), image)
     if lsm := tiff.lsm_metadata:
         axes = "ZYX" if lsm["DimensionZ"] > 1 else "YX"
-        return Calibration({a: micrometres(lsm[f"VoxelSize{a}"], "m") for a in axes}, revised=True)
+        return TiffCalibration(
+            {a: micrometres(lsm[f"VoxelSize{a}"], "m") for a in axes}, revised=True
+        )
     header = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
     spacing = _of_tags(page, header)
     # ImageJ's origin is the pixel at which the world's coordinates are 0.
@@ -44,12 +46,12 @@ def calibration(tiff: TiffFile, page: TiffPage, image: int = 0) -> Calibration:
     if any(pixels) and all(isinstance(pixel, int | float) for pixel in pixels):
         origin = [-pixel * size for pixel, size in zip(pixels, sizes, strict=True)]
         placement = WorldPlacement.at(origin, sizes, "um" if spacing else None)
-    return Calibration(spacing, placement, is_newly_known(header.get("unit")))
+    return TiffCalibration(spacing, placement, is_newly_known(header.get("unit")))
 
 
-def _of_ome(header: ElementTree.Element, image: int) -> Calibration:
+def _of_ome(header: ElementTree.Element, image: int) -> TiffCalibration:
     if not (found := header.findall(".//{*}Pixels")):
-        return Calibration({})
+        return TiffCalibration({})
     pixels = found[image]
     units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in "ZYX"}
     spacing = {a: micrometres(pixels.get(f"PhysicalSize{a}"), unit) for a, unit in units.items()}
@@ -63,7 +65,7 @@ def _of_ome(header: ElementTree.Element, image: int) -> Calibration:
         ]
         if any(origin):
             placement = WorldPlacement.at(origin, list(spacing.values()), "um")
-    return Calibration(spacing, placement, any(map(is_newly_known, units.values())))
+    return TiffCalibration(spacing, placement, any(map(is_newly_known, units.values())))
 
 
 def _of_tags(page: TiffPage, header: Mapping) -> dict[str, float | None]:

@@ -30,7 +30,7 @@ _LINKED_BYTES = 1 << 31
 """Beyond this size, an early ScanImage's links from page to page are broken."""
 
 
-class Stored(NamedTuple):
+class TiffImage(NamedTuple):
     """One image's values as they are stored.
 
     Attributes:
@@ -46,7 +46,7 @@ class Stored(NamedTuple):
     number: int = 0
 
 
-def find_image(path: Path, files: ExitStack) -> Stored:
+def find_image(path: Path, files: ExitStack) -> TiffImage:
     """The image that the path names, or the file's only one."""
     file, member = split_member(path)
     own = _with_every_page(file, files)
@@ -89,13 +89,13 @@ def ome_files(header: str | None) -> list[str]:
     return list(dict.fromkeys(filter(None, names)))
 
 
-def described(file: Path, files: ExitStack) -> TiffFile:
+def open_with_header(file: Path, files: ExitStack) -> TiffFile:
     """The file with its whole OME header, which may lie in another."""
     return _with_its_header(file, files.enter_context(TiffFile(file)), files)
 
 
 def _with_every_page(file: Path, files: ExitStack) -> TiffFile:
-    """tifffile works out where an early ScanImage's pages are, and may miss the last one."""
+    """Open the file. tifffile's shortcut for early ScanImage files may miss the last page."""
     tiff = files.enter_context(TiffFile(file))
     if tiff.is_scanimage and not tiff.is_bigtiff and tiff.filehandle.size < _LINKED_BYTES:
         tiff = files.enter_context(TiffFile(file, is_scanimage=False))
@@ -164,7 +164,7 @@ def _outer_axes(series: TiffPageSeries) -> str:
     return "".join(axis for axis, size in sides if size > 1)
 
 
-def _appended(path: Path, tiff: TiffFile, series: list[TiffPageSeries]) -> Stored:
+def _appended(path: Path, tiff: TiffFile, series: list[TiffPageSeries]) -> TiffImage:
     _require_whole(path, tiff, series)
     first = series[0]
     depths = [s.size // s.keyframe.size for s in series]
@@ -176,7 +176,7 @@ def _appended(path: Path, tiff: TiffFile, series: list[TiffPageSeries]) -> Store
         pages = Pages(
             (len(series), *first.shape), first.dtype, first.ndim, lambda n: series[n].asarray()
         )
-        return Stored(tiff, pages, "Z" + first.axes.replace("Z", "Q"), lambda _: first.keyframe)
+        return TiffImage(tiff, pages, "Z" + first.axes.replace("Z", "Q"), lambda _: first.keyframe)
     if sum(depths) > len(tiff.pages):  # slabs that have one page each
         choose(path, {str(number): one.shape for number, one in enumerate(series)})
     if first.kind == "shaped" and min(depths[:-1]) > 1:
@@ -188,7 +188,7 @@ def _appended(path: Path, tiff: TiffFile, series: list[TiffPageSeries]) -> Store
     return _page_by_page(path, tiff)
 
 
-def _page_by_page(path: Path, tiff: TiffFile) -> Stored:
+def _page_by_page(path: Path, tiff: TiffFile) -> TiffImage:
     tiff.pages.useframes = False
     listed: list[Any] = [tiff.pages.get(number).aspage() for number in range(len(tiff.pages))]
     pages = [page for page in listed if not page.is_reduced]
@@ -203,10 +203,10 @@ def _page_by_page(path: Path, tiff: TiffFile) -> Stored:
         )
     check_fits(path, first.shape, first.dtype.itemsize)
     stack = Pages((len(pages), *first.shape), first.dtype, first.ndim, lambda n: pages[n].asarray())
-    return Stored(tiff, stack, "Z" + first.axes, pages.__getitem__)
+    return TiffImage(tiff, stack, "Z" + first.axes, pages.__getitem__)
 
 
-def _of_scanimage(path: Path, tiff: TiffFile, series: TiffPageSeries) -> Stored:
+def _of_scanimage(path: Path, tiff: TiffFile, series: TiffPageSeries) -> TiffImage:
     page = series.keyframe
     numbers, axes = scanimage.page_numbers(path, scanimage.Header(tiff), len(series))
     check_fits(path, page.shape, series.dtype.itemsize)
@@ -215,10 +215,10 @@ def _of_scanimage(path: Path, tiff: TiffFile, series: TiffPageSeries) -> Stored:
         return series.asarray(key=int(numbers.flat[number]))
 
     pages = Pages((*numbers.shape, *page.shape), series.dtype, page.ndim, read_page)
-    return Stored(tiff, pages, axes + page.axes, lambda _: page)
+    return TiffImage(tiff, pages, axes + page.axes, lambda _: page)
 
 
-def _of_series(path: Path, tiff: TiffFile, series: TiffPageSeries) -> Stored:
+def _of_series(path: Path, tiff: TiffFile, series: TiffPageSeries) -> TiffImage:
     pages, keyframe = _pages(path, tiff, series), series.keyframe
     # Each page of indexed colours may have a palette of its own.
     planes = math.prod(pages.shape[: -pages.page_axes])
@@ -232,11 +232,11 @@ def _of_series(path: Path, tiff: TiffFile, series: TiffPageSeries) -> Stored:
     axes = series.axes.upper().replace("P", "P" if tiff.is_lsm else "Q")
     if series.kind in ("lsm", "mmstack"):  # a mosaic's tiles, and Micro-Manager's positions
         axes = axes.replace("M", "P").replace("R", "P")
-    return Stored(tiff, pages, axes, page_of, _ome_number(tiff, series))
+    return TiffImage(tiff, pages, axes, page_of, _ome_number(tiff, series))
 
 
 def _ome_number(tiff: TiffFile, series: TiffPageSeries) -> int:
-    """tifffile leaves out the images whose files are all absent."""
+    """The series' place in the OME header. tifffile skips images whose files are all absent."""
     if series.kind != "ome":
         return 0
     images = ElementTree.fromstring(tiff.ome_metadata or "").findall("{*}Image")
@@ -268,7 +268,7 @@ def _decoded(page: Any) -> Volume:
 
 @contextmanager
 def _opened(page: Any) -> Iterator[None]:
-    """The other files of a set stay closed, as there may be thousands."""
+    """Open a page's file only while it is read, as a set may have thousands of files."""
     with ExitStack() as handles:
         for handle in page.parent.filehandle, page.keyframe.parent.filehandle:
             if handle.closed:
