@@ -94,13 +94,14 @@ def add_against_option(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from neurolight import reports
-    from neurolight.progress import silenced
+    from neurolight.reports.gathering import gather_results
+    from neurolight.reports.leaderboard import rank_results
 
     if not (args.paths or args.wandb):
         raise InputError("there is nothing to rank; give a PATH with runs below it, or --wandb")
-    board = reports.build_leaderboard(
-        args.paths,
-        wandb=args.wandb,
+    found = gather_results(args.paths, args.wandb, exclude=args.pack)
+    board = rank_results(
+        found,
         metric=args.metric,
         against=args.against or (),
         split=args.split,
@@ -111,10 +112,7 @@ def run(args: argparse.Namespace) -> None:
         volume_kind=args.volume_kind,
     )
     if args.pack:
-        with silenced("neurolight.reports"):  # the board has named what is skipped
-            count = reports.pack_results(
-                args.paths, args.pack, wandb=args.wandb, overwrite=args.overwrite
-            )
+        count = found.pack(args.pack, overwrite=args.overwrite)
         log.info("Wrote %s: %d results", args.pack, count)
     page = args.out and reports.write_leaderboard(board, args.out, overwrite=args.overwrite)
     if args.format:

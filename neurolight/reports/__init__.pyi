@@ -1,8 +1,8 @@
 from .estimates import Difference as Difference
 from .estimates import Estimate as Estimate
 from .exports import format_leaderboard as format_leaderboard
+from .gathering import pack_results as pack_results
 from .leaderboard import build_leaderboard as build_leaderboard
-from .leaderboard import pack_results as pack_results
 from .leaderboard import rank_by as rank_by
 from .page import write_leaderboard as write_leaderboard
 from .rankings import Leaderboard as Leaderboard

@@ -129,10 +129,10 @@ def _intervals(ranking: Ranking) -> str:
     data += f" in {count(ranking.group_count, 'group')}" if ranking.group_count else ""
     data += f", cross-validated in {ranking.folds} folds" if ranking.folds else ""
     uncovered = [row for row in ranked if not ranking.covers_volumes(row)]
-    luck = f"seeds and {'groups' if ranking.group_count else 'volumes'}"
-    luck = "seeds alone" if len(uncovered) == len(ranked) else luck
+    sources = f"seeds and {'groups' if ranking.group_count else 'volumes'}"
+    sources = "seeds alone" if len(uncovered) == len(ranked) else sources
     corrected = f", corrected for {len(ranked):,} rows" if len(ranked) > 1 else ""
-    text = f"Means over n seeds and {data}, with 95% intervals that cover {luck}{corrected}."
+    text = f"Means over n seeds and {data}, with 95% intervals that cover {sources}{corrected}."
     if uncovered and ranking.interval == "volumes":
         if len(uncovered) == len(ranked):
             return f"{text} These results hold no scores of single volumes."

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from neurolight.config.files import RESULT_FILE
 from neurolight.errors import InputError
@@ -27,6 +28,20 @@ class FoundRun:
     result: Result
     copies: tuple[Result, ...] = ()
 
+    @property
+    def all_results(self) -> tuple[Result, ...]:
+        """Its own and its copies."""
+        return self.result, *self.copies
+
+    @property
+    def sweep_values(self) -> list[tuple[str, dict[str, Any]]]:
+        """For each sweep that holds it, the sweep's name and what it varied, by key."""
+        varied = []
+        for place in filter(None, (result.sweep for result in self.all_results)):
+            variant = {} if place.variant is None else {"variant": place.variant}
+            varied.append((place.name, variant | place.values))
+        return varied
+
     def find_overlay(self, name: str | None) -> Path | None:
         """The picture of this name, if there is one inside the run's folder."""
         # Unlike Path's, this test is merely false for a name that is too long or is forbidden.
@@ -41,13 +56,13 @@ class FoundRun:
 
 
 def read_runs(
-    paths: Sequence[Path], skipped: list[str], unsought: Path | None = None
+    paths: Sequence[Path], skipped: list[str], exclude: Path | None = None
 ) -> tuple[list[FoundRun], list[Unfinished]]:
     """Read run folders, the folders above them, result files and packs.
 
     Args:
         skipped: Gains a line on each file that is left out.
-        unsought: A file that a search of folders passes over.
+        exclude: A file that a search of folders passes over.
 
     Returns:
         The runs, and the cells of sweeps that have no result, the running ones first.
@@ -55,7 +70,7 @@ def read_runs(
     runs: list[FoundRun] = []
     cells = []
     for file in _json_files(paths, skipped):
-        if unsought and file not in paths and file.resolve() == unsought.resolve():
+        if exclude and file not in paths and file.resolve() == exclude.resolve():
             continue
         try:
             if is_pack(file):

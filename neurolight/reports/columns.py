@@ -52,6 +52,11 @@ class Column:
     words: bool = False
 
     @property
+    def full_title(self) -> str:
+        """With its split, as in 'val Skeleton F1'."""
+        return f"{self.split or ''} {self.title}".strip()
+
+    @property
     def shows_margin(self) -> bool:
         return self.ranked or self.key == "difference"
 
@@ -139,7 +144,7 @@ def _score_column(score: Score, split: Split, *, ranked: bool, absent: str = MIS
     def read(row: Row) -> Readout:
         if (found := row.scores[split].get(score.key)) is None:
             return Readout(absent)
-        # The column n tells it of the ranked score.
+        # Some seeds may lack a score. For the ranked one, the column n already shows that.
         mark = f"({found.n}/{len(row.seeds)})" if found.n < len(row.seeds) and not ranked else ""
         return Readout(score.format(found.mean), found.mean, format_interval(found, score), mark)
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from neurolight.arrays import Floats
 from neurolight.reports.estimates import Difference, Estimate, Verdict
 from neurolight.reports.noise import (
     ROUNDING,
-    Floats,
     Index,
     Noise,
     Sample,
@@ -30,7 +30,7 @@ _SEEDS = np.array([1, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 _GROUPS = np.array(
     [3, 4, 5, 6, 8, *np.outer([1, 10, 100], [10, 12, 15, 20, 25, 30, 40, 60, 80]).flat]
 )
-_POWER = 0.84  # The normal quantile of 4 in 5.
+_POWER = 0.84  # The normal quantile for a power of 80%.
 _MOST_FREEDOM = 200
 _BLOCK = 20
 
@@ -42,7 +42,7 @@ class _Needs(NamedTuple):
 
 
 class Comparison:
-    """Rows by their position in `sample`.
+    """Estimates and pairwise verdicts of one score. A row is named by its position in `sample`.
 
     Args:
         by_volume: Each row's mean over its seeds, (row, volume), NaN where it has no score.
@@ -60,7 +60,7 @@ class Comparison:
 
     @cached_property
     def estimates(self) -> list[Estimate]:
-        """Each row's mean. The intervals hold together."""
+        """Each row's mean, with intervals that are corrected for the number of rows."""
         margins = self._margins(self._rows, None, tests=len(self._rows))
         return [
             Estimate(mean, _known(margin), seeds, self.score.bounds)
@@ -152,7 +152,7 @@ class Comparison:
         return seed_noise(self.sample)
 
     def _needs(self, row: int, other: int, gap: float) -> _Needs:
-        """What would settle a verdict four times in five, if the true gap is the one seen."""
+        """The seeds or volumes that would settle a verdict with 80% power, at the gap seen."""
         noise = self._noise(self.over_volumes[row] and self.over_volumes[other])
         sizes = self.sample.group_sizes
         unit = "group" if sizes.max(initial=1) > 1 else "volume"

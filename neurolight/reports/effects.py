@@ -11,7 +11,7 @@ from neurolight.reports.estimates import Estimate, estimate
 from neurolight.reports.rankings import Ranking
 
 MOST_NUMBERS = 12
-"""A key with more is taken for a range."""
+"""A key with more distinct numbers than this is treated as a continuous range."""
 
 _BINS = 6
 
@@ -51,11 +51,9 @@ def find_effects(ranking: Ranking) -> list[Effect]:
         scores = ranking.seed_scores(row)
         for run in (run for run in row.runs if run.result.seed in scores):
             seed = run.result.seed
-            for place in filter(None, (held.sweep for held in (run.result, *run.copies))):
-                variant = {} if place.variant is None else {"variant": place.variant}
-                for key, value in (variant | place.values).items():
-                    seen = _Observation(value, row.recipe, seed, scores[seed])
-                    observed[place.name, key].append(seen)
+            for sweep, values in run.sweep_values:
+                for key, value in values.items():
+                    observed[sweep, key].append(_Observation(value, row.recipe, seed, scores[seed]))
     bounds = ranking.describe(ranking.metric).bounds
     effects = [Effect(*name, _levels(found, bounds)) for name, found in sorted(observed.items())]
     return [effect for effect in effects if len(effect.levels) > 1]

@@ -9,11 +9,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from neurolight.arrays import Floats
 from neurolight.reports.comparison import Comparison
 from neurolight.reports.estimates import Difference, Estimate
 from neurolight.reports.noise import (
-    AGREEMENTS,
-    Floats,
     Origin,
     Sample,
     agreement_without,
@@ -24,6 +23,12 @@ from neurolight.scores import UNFUSED, Score, describe_score
 
 Interval = Literal["volumes", "seeds"]
 INTERVALS: tuple[Interval, ...] = get_args(Interval)
+_AGREEMENTS = {
+    f"{name}{kind}_r2": measure
+    for name, measure in (("length", "length"), ("branch", "branch_points"))
+    for kind in ("", "_pearson")
+}
+"""The scores that are pooled across volumes, each with the measurement that it is of."""
 
 
 def compare(
@@ -134,7 +139,7 @@ class Evidence:
         scored = np.array([found is not None for found in scores])
 
         score, table = self.describe(key), self._volumes[split]
-        measure = AGREEMENTS.get(key, key)
+        measure = _AGREEMENTS.get(key, key)
         values = table.values(measure)[scored]
         kept = ~np.isnan(values).all(0)
         comparison = compare(
@@ -144,7 +149,7 @@ class Evidence:
             np.array(scores, float)[scored],
             values[:, kept],
             [self.groups.get(name, (name,)) for name in compress(table.ids, kept)],
-            gold=table.values(f"gold_{measure}")[scored][:, kept] if key in AGREEMENTS else None,
+            gold=table.values(f"gold_{measure}")[scored][:, kept] if key in _AGREEMENTS else None,
             interval=self.interval,
         )
         return comparison, {recipe: at for at, recipe in enumerate(seeds)}

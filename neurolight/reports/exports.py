@@ -82,16 +82,30 @@ def _csv(board: Leaderboard) -> str:
         fields |= dict.fromkeys(added)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_inert, fields))
-    writer.writerows([_inert(record.get(field)) for field in fields] for record in records)
+    writer.writerow(map(_escape_formula, fields))
+    writer.writerows([_escape_formula(record.get(field)) for field in fields] for record in records)
     return text.getvalue()
+
+
+def _json(board: Leaderboard) -> str:
+    record = {
+        "format": FORMAT,
+        "title": board.title,
+        "metric": board.metric,
+        "split": board.split,
+        "volume_kind": board.volume_kind,
+        "rankings": [_ranking(ranking) for ranking in board.rankings],
+        "skipped": board.skipped,
+        "unfinished": [cell.model_dump(exclude={"format"}) for cell in board.unfinished],
+    }
+    return json.dumps(record) + "\n"
 
 
 FORMS: dict[str, tuple[str, Callable[[Leaderboard], str]]] = {
     "markdown": (".md", _markdown),
     "latex": (".tex", _latex),
     "csv": (".csv", _csv),
-    "json": (".json", lambda board: format_json(board) + "\n"),
+    "json": (".json", _json),
 }
 """Each form's suffix and formatter."""
 
@@ -109,7 +123,7 @@ def _words(board: Leaderboard, ranking: Ranking) -> tuple[str, list[str]]:
 
 def _table(ranking: Ranking) -> list[list[str]]:
     columns = choose_columns(ranking)
-    lines = [[f"{column.split or ''} {column.title}".strip() for column in columns]]
+    lines = [[column.full_title for column in columns]]
     for row in ranking.rows:
         lines.append([column.read(row).full_text(margin=column.shows_margin) for column in columns])
     return lines
@@ -149,7 +163,7 @@ def _added_columns(ranking: Ranking, row: Row) -> dict[str, Any]:
         "missing": "; ".join(row.missing),
         "seeds_left_out": "; ".join(map(str, row.missing_folds)),
         "metric": ranking.metric,
-        "interval": row.rank and ("volumes" if ranking.covers_volumes(row) else "seeds"),
+        "interval": _interval_covers(ranking, row),
     }
     for name, ends in (
         ("score", score and score.interval),
@@ -160,28 +174,18 @@ def _added_columns(ranking: Ranking, row: Row) -> dict[str, Any]:
     return record | {f"difference_{key}": getattr(difference, key, None) for key in VERDICT_KEYS}
 
 
-def _inert(value: Any) -> Any:
+def _interval_covers(ranking: Ranking, row: Row) -> str | None:
+    if row.rank is None:
+        return None
+    return "volumes" if ranking.covers_volumes(row) else "seeds"
+
+
+def _escape_formula(value: Any) -> Any:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
     if not isinstance(value, str):
         return value
     text = printable(value)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def format_json(board: Leaderboard) -> str:
-    """Every row with all its scores, unrounded."""
-    return json.dumps(
-        {
-            "format": FORMAT,
-            "title": board.title,
-            "metric": board.metric,
-            "split": board.split,
-            "volume_kind": board.volume_kind,
-            "rankings": [_ranking(ranking) for ranking in board.rankings],
-            "skipped": board.skipped,
-            "unfinished": [cell.model_dump(exclude={"format"}) for cell in board.unfinished],
-        }
-    )
 
 
 def _ranking(ranking: Ranking) -> dict[str, Any]:
@@ -222,7 +226,7 @@ def _row(ranking: Ranking, row: Row, kinds: dict[str, list[str]]) -> dict[str, A
         "missing": row.missing,
         "n": len(row.seeds),
         "seeds_left_out": list(row.missing_folds),
-        "interval": row.rank and ("volumes" if ranking.covers_volumes(row) else "seeds"),
+        "interval": _interval_covers(ranking, row),
         "parameters": row.parameters,
         "training_seconds": row.training_seconds,
         "labels_used": row.labels_used,

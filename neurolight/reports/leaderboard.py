@@ -1,35 +1,24 @@
 """Pool runs over their seeds, and rank them within each protocol."""
 
-import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any
 
 from neurolight.errors import InputError, suggest
-from neurolight.reports.collect import FoundRun, read_runs
+from neurolight.reports.collect import FoundRun
 from neurolight.reports.evidence import INTERVALS, Evidence, Interval, Scores
+from neurolight.reports.gathering import GatheredResults, gather_results, warn_of_skipped
 from neurolight.reports.names import name_recipes, plain_name
-from neurolight.reports.packs import write_pack
-from neurolight.reports.pooling import group_runs, pool_runs, without_repeats
+from neurolight.reports.pooling import group_runs, pool_runs
+from neurolight.reports.protocols import compare_protocols
 from neurolight.reports.rankings import SPLITS, Leaderboard, Ranking, Row, Split
-from neurolight.reports.text import count, flatten, printable
+from neurolight.reports.text import printable
 from neurolight.reports.volume_kinds import keep_kind
-from neurolight.reports.wandb_project import fetch_runs
-from neurolight.runs.unfinished import Unfinished
 from neurolight.scores import COSTS, SCORES, UNFUSED, keys_of
 
-log = logging.getLogger(__name__)
-
 _DEFAULT_METRIC, _SPARSE_METRIC = "skeleton_f1", "voxel_f1"
-_UNSET = "unset"
-_HASHES = {
-    "val_data": "the val data differs",
-    "test_data": "the test data differs",
-    "data": "the data differs, or is dealt into other folds",
-}
 
 
 def build_leaderboard(
@@ -61,14 +50,39 @@ def build_leaderboard(
         volume_kind: Rank on the volumes whose manifest column `kind` has this value, and no others.
         against: Further objectives, for a Pareto front: `parameters`, `training_seconds` or scores.
     """
+    return rank_results(
+        gather_results(paths, wandb),
+        metric=metric,
+        split=split,
+        baseline=baseline,
+        margin=margin,
+        interval=interval,
+        title=title,
+        volume_kind=volume_kind,
+        against=against,
+    )
+
+
+def rank_results(
+    found: GatheredResults,
+    *,
+    metric: str,
+    split: Split,
+    baseline: str | None,
+    margin: float | None,
+    interval: Interval,
+    title: str | None,
+    volume_kind: str | None,
+    against: Iterable[str],
+) -> Leaderboard:
+    """`build_leaderboard` for results that have been read already."""
     if split not in SPLITS:
         raise InputError(f"there is no split {split!r} to rank by; {suggest(split, SPLITS)}")
     if interval not in INTERVALS:
         raise InputError(f"there is no interval {interval!r}; {suggest(interval, INTERVALS)}")
     if margin is not None and not 0 <= margin < math.inf:
         raise InputError(f"the margin is {margin}; give a difference in score of 0 or more")
-    skipped: list[str] = []
-    runs, unfinished = _gather(paths, wandb, skipped)
+    runs, skipped = found.runs, list(found.skipped)
     known = {*SCORES, *(key + UNFUSED for key in keys_of("tree"))}
     known.update(*(run.result.val | run.result.test for run in runs))
     if metric not in known:
@@ -80,8 +94,7 @@ def build_leaderboard(
     protocols = list(group_runs(runs, lambda result: result.protocol).values())
     if volume_kind is not None:
         protocols = keep_kind(protocols, volume_kind, skipped)
-    for line in skipped:
-        log.warning("Skipped %s", printable(line))
+    warn_of_skipped(skipped)
 
     rankings = [
         _ranked(_tabulate(group, metric, split, margin, interval, baseline)) for group in protocols
@@ -95,7 +108,7 @@ def build_leaderboard(
         replace(r, differences=compare_protocols(r.protocol_parts, reference), against=against)
         for r in rankings
     ]
-    parts = tuple(rankings), tuple(skipped), tuple(unfinished)
+    parts = tuple(rankings), tuple(skipped), tuple(found.unfinished)
     return Leaderboard(metric, split, *parts, title, volume_kind)
 
 
@@ -105,56 +118,6 @@ def rank_by(ranking: Ranking, key: str) -> Ranking:
         remedy = suggest(key, ranking.score_keys)
         raise InputError(printable(f"no row has the score {key!r}; {remedy}"))
     return _ranked(replace(ranking, metric=key))
-
-
-def pack_results(
-    paths: Iterable[str | Path],
-    file: str | Path,
-    *,
-    wandb: Iterable[str] = (),
-    overwrite: bool = False,
-) -> int:
-    """Write the results that `build_leaderboard` would rank into one file, and give their number.
-
-    Args:
-        file: Its name ends in .jsonl.gz. It holds no pictures, and of each path only the end.
-            What it held before is kept only if it is itself one of `paths`.
-    """
-    skipped: list[str] = []
-    runs, _ = _gather(paths, wandb, skipped, unsought=Path(file))
-    for line in skipped:
-        log.warning("Skipped %s", printable(line))
-    results = [result for run in runs for result in (run.result, *run.copies)]
-    write_pack(Path(file), results, overwrite=overwrite)
-    return len(results)
-
-
-def _gather(
-    paths: Iterable[str | Path],
-    wandb: Iterable[str],
-    skipped: list[str],
-    unsought: Path | None = None,
-) -> tuple[list[FoundRun], list[Unfinished]]:
-    roots = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
-    projects = [wandb] if isinstance(wandb, str) else list(wandb)
-    runs, unfinished = read_runs(roots, skipped, unsought)
-    runs += [run for project in projects for run in fetch_runs(project, skipped)]
-    runs = without_repeats(runs, skipped)
-    if not runs:
-        raise InputError(printable(_no_results([*roots, *projects], skipped, unfinished)))
-    return runs, unfinished
-
-
-def _no_results(
-    paths: Sequence[Path | str], skipped: Sequence[str], cells: Sequence[Unfinished]
-) -> str:
-    if skipped:
-        others = f"; {len(skipped) - 1} more cannot be read either" if skipped[1:] else ""
-        return f"{skipped[0]}{others}, so there is nothing to rank"
-    where = ", ".join(map(str, paths)) or "no path"
-    if running := sum(cell.state == "running" for cell in cells):
-        return f"{where}: no results yet, with {count(running, 'cell')} running; try again later"
-    return f"{where}: no results found; give the --out folder of a finished fit or sweep"
 
 
 def _tabulate(
@@ -236,36 +199,3 @@ def _row_named(rows: Sequence[Row], name: str) -> Row | None:
 
 def _names(row: Row) -> list[str]:
     return [row.name, *(plain_name(copy) for run in row.runs for copy in run.copies)]
-
-
-def compare_protocols(parts: Mapping[str, Any], reference: Mapping[str, Any]) -> dict[str, str]:
-    """A phrase on each of the `protocol_parts` that differs from the reference's, by its key."""
-    if ("folds" in parts) != ("folds" in reference):
-        # Their hashes are of different things, so they do not show whether the data differs.
-        rest = compare_protocols(_beside_data(parts), _beside_data(reference))
-        return {"folds": f"{_splitting(parts)}, not {_splitting(reference)}"} | rest
-    return {
-        key: _describe(key, parts.get(key, _UNSET), reference.get(key, _UNSET))
-        for key in {**reference, **parts}
-        if parts.get(key, _UNSET) != reference.get(key, _UNSET)
-    }
-
-
-def _beside_data(parts: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: part for key, part in parts.items() if key not in (*_HASHES, "folds")}
-
-
-def _splitting(parts: Mapping[str, Any]) -> str:
-    return f"a cross-validation in {parts['folds']} folds" if "folds" in parts else "a fixed split"
-
-
-def _describe(part: str, value: Any, reference: Any) -> str:
-    if part in _HASHES:
-        return _HASHES[part]
-    ours, theirs = flatten({part: value}), flatten({part: reference})
-    # Settings that only one side has follow from another class, which is named.
-    shared = [key for key in ours if key in theirs and ours[key] != theirs[key]]
-    return "; ".join(
-        f"{key.replace('.init_args', '')} is {ours.get(key, _UNSET)}, not {theirs.get(key, _UNSET)}"
-        for key in shared or sorted(ours.keys() ^ theirs.keys())
-    )

@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from neurolight.config.keys import INCIDENTAL, with_added_keys
-from neurolight.reports.text import flatten, parts_below_home, shorten_keys
+from neurolight.reports.text import flatten_as_text, parts_below_home, shorten_keys
 from neurolight.runs.result import Result
 
 # These paths stand in for their content, which is part of a recipe.
 _TRAINING_INPUTS = ("data.manifest", "start_from")
-_NOT_IN_A_RECIPE = ("name", "seed", "data.fold", *set(INCIDENTAL).difference(_TRAINING_INPUTS))
+UNSHOWN_KEYS = tuple(key for key in INCIDENTAL if key not in _TRAINING_INPUTS)
+"""The prefixes of the config keys that never explain why two rows differ."""
+_NOT_IN_A_RECIPE = ("name", "seed", "data.fold", *UNSHOWN_KEYS)
 _KEYS_IN_A_NAME = 3
 
 
@@ -37,7 +39,7 @@ def plain_name(result: Result) -> str:
     if result.sweep is None:
         return result.method
     variant = result.sweep.variant
-    values = flatten(result.sweep.values)
+    values = flatten_as_text(result.sweep.values)
     return " ".join(
         [
             result.method,
@@ -85,7 +87,7 @@ def _differences(namesakes: Sequence[Sequence[Result]]) -> list[list[str]]:
     configs = []
     incidental: set[str] = set()
     for results in namesakes:
-        first, *others = (flatten(with_added_keys(result.config)) for result in results)
+        first, *others = (flatten_as_text(with_added_keys(result.config)) for result in results)
         configs.append(first)
         incidental.update(key for other in others for key, _ in first.items() ^ other.items())
     keys = [

@@ -10,17 +10,11 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from neurolight.arrays import Floats
 from neurolight.scores import FEWEST_TO_AGREE
 
-Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.intp]
 
-AGREEMENTS = {
-    f"{name}{kind}_r2": measure
-    for name, measure in (("length", "length"), ("branch", "branch_points"))
-    for kind in ("", "_pearson")
-}
-"""The scores that are pooled across volumes, each with the measurement that it is of."""
 Index: TypeAlias = int | Integers
 Origin: TypeAlias = Literal["trained", "untrained", "given"]
 """Whether a row is of runs that we trained, has no parameters, or is an output given to us."""
@@ -29,6 +23,7 @@ ROUNDING = 1e-9
 """Scores that differ by less are equal."""
 
 _UNSTABLE = 10
+"""A row whose seeds' variance is this many times the median row's stays out of the pool."""
 
 
 def means_without(values: Floats, groups: Integers) -> Floats:
@@ -45,7 +40,7 @@ def means_without(values: Floats, groups: Integers) -> Floats:
 
 
 def agreement_without(traced: Floats, gold: Floats, groups: Integers, *, pearson: bool) -> Floats:
-    """`score_agreement`'s R², or its squared correlation, likewise."""
+    """`score_agreement`'s R², or its squared correlation, with each group left out in turn."""
     known = ~np.isnan(traced + gold)
     total = _sum_without(known, groups)
     count = total(known)
@@ -104,7 +99,7 @@ class Sample:
         return (np.add.reduceat(values, self.counts.cumsum() - self.counts).T / self.counts).T
 
     def variance(self, values: Floats) -> Floats:
-        """Each row's variance over its repeats, likewise. That of a single one is 0."""
+        """Each row's variance over its repeats. It is 0 for a row with a single repeat."""
         deviations = values - self.mean(values).repeat(self.counts, axis=0)
         return (self.mean(deviations**2).T * self.counts / np.maximum(self.counts - 1, 1)).T
 
@@ -159,7 +154,7 @@ class Noise:
         pool_freedom = self.pool_freedom * np.maximum(np.divide(seeds, self.seeds.max()), 1)
 
         least_freedom = unit_freedom
-        unpaired = borrowed = shed = doubt = np.zeros(())
+        unpaired = borrowed = shed = denominator = np.zeros(())
         for at in rows:
             had, count = self.seeds[at], np.maximum(self.seeds[at], seeds)
             own, residual = self.own[at], self.residual[at]
@@ -167,15 +162,17 @@ class Noise:
             borrowed = borrowed + self.borrowed[at] / count
             shed = shed + residual * (1 / had - 1 / count)
             seed_freedom = np.where(count > 1, count - 1, pool_freedom)
-            doubt = doubt + (own / count) ** 2 / seed_freedom
+            denominator = denominator + (own / count) ** 2 / seed_freedom
             least_freedom = np.minimum(least_freedom, seed_freedom)
         # More seeds shed their share of the residual from the paired part too.
         paired = np.maximum(paired - shed, paired / seeds) / growth
         variance = paired + unpaired
 
         # Satterthwaite's degrees of freedom.
-        doubt = doubt + borrowed**2 / pool_freedom + paired**2 / unit_freedom
-        freedom = np.maximum(variance**2 / np.maximum(doubt, np.finfo(float).tiny), least_freedom)
+        denominator = denominator + borrowed**2 / pool_freedom + paired**2 / unit_freedom
+        freedom = np.maximum(
+            variance**2 / np.maximum(denominator, np.finfo(float).tiny), least_freedom
+        )
         if self.over_volumes:
             # A few volumes that agree by chance would otherwise gain the seeds' freedom.
             freedom = np.minimum(freedom, unit_freedom)

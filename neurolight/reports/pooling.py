@@ -11,7 +11,7 @@ from typing import Literal, TypeVar, get_args
 from neurolight.reports.collect import FoundRun
 from neurolight.reports.noise import Origin
 from neurolight.runs.result import Result, VolumeScores
-from neurolight.scores import UNFUSED, describe_score, score_agreement
+from neurolight.scores import UNFUSED, Score, describe_score, score_agreement
 
 Split = Literal["val", "test"]
 SPLITS: tuple[Split, ...] = get_args(Split)
@@ -71,6 +71,11 @@ def average(records: Iterable[Mapping[str, float]]) -> dict[str, float]:
     return {key: fmean(values) for key, values in by_key(records).items()}
 
 
+def pool_values(score: Score, values: Sequence[float]) -> float:
+    """The figure for several volumes: the sum of a count, and the mean of any other score."""
+    return math.fsum(values) if score.pooling == "sum" else fmean(values)
+
+
 def _each_once(volumes: Iterable[VolumeScores]) -> list[VolumeScores]:
     """A volume that is val in several folds gets the mean of its scores."""
     by_id = defaultdict(list)
@@ -88,8 +93,8 @@ def _pool(results: Sequence[Result], split: Split, volumes: list[VolumeScores]) 
     measured = [volume.scores for volume in volumes]
     by_volume, scores = by_key(measured), {}
     for key, by_fold in by_key(getattr(result, split) for result in results).items():
-        pool = math.fsum if describe_score(key, results[0].own_scores).pooling == "sum" else fmean
-        scores[key] = pool(by_volume.get(key, by_fold))
+        score = describe_score(key, results[0].own_scores)
+        scores[key] = pool_values(score, by_volume.get(key, by_fold))
     return scores | score_agreement(measured)
 
 
@@ -122,20 +127,23 @@ def group_runs(runs: Iterable[FoundRun], key: Callable[[Result], Key]) -> dict[K
 
 
 def without_repeats(found: Iterable[FoundRun], skipped: list[str]) -> list[FoundRun]:
-    """One real run for each model, seed and fold, or for each commit that scores it otherwise."""
+    """Drop debugging runs, and keep one run for each model, seed and fold.
+
+    Two runs of one seed are both kept only if their scores and their commits differ.
+    """
     runs, real = [], []
     for run in found:
         if flags := run.result.debugging:
             skipped.append(f"{run.path}: is a debugging run, cut short by trainer.{flags[0]}")
         else:
             real.append(run)
-    for namesakes in group_runs(real, lambda r: (_model(r), r.seed, r.fold)).values():
+    for namesakes in group_runs(real, lambda r: (_model_key(r), r.seed, r.fold)).values():
         kept: list[FoundRun] = []
         for run in namesakes:
             copies = [at for at, held in enumerate(kept) if _agree(held.result, run.result)]
             commits = [held.result.git_commit for held in kept]
             if copies:
-                kept[copies[0]] = _richer(kept[copies[0]], run)
+                kept[copies[0]] = _merge_copies(kept[copies[0]], run)
             elif run.result.git_commit in commits:
                 at = commits.index(run.result.git_commit)
                 skipped.append(
@@ -151,8 +159,8 @@ def without_repeats(found: Iterable[FoundRun], skipped: list[str]) -> list[Found
 
 def pool_runs(runs: Iterable[FoundRun]) -> dict[str, RowRuns]:
     """The rows of one protocol, by recipe. The rows of a recipe that has several are numbered."""
-    ordered = sorted(named_alike(runs), key=lambda run: (run.result.seed, run.result.fold or 0))
-    rows = [row for alike in group_runs(ordered, _model).values() for row in _by_commit(alike)]
+    ordered = sorted(with_shared_ids(runs), key=lambda run: (run.result.seed, run.result.fold or 0))
+    rows = [row for alike in group_runs(ordered, _model_key).values() for row in _by_commit(alike)]
     uses, seen = Counter(row[0].result.recipe for row in rows), Counter[str]()
     pools = {}
     for row in rows:
@@ -174,7 +182,7 @@ def pool_seeds(runs: Sequence[FoundRun]) -> RowRuns:
     return RowRuns(tuple(whole or runs), tuple(repeats), lacking)
 
 
-def named_alike(runs: Iterable[FoundRun]) -> Iterator[FoundRun]:
+def with_shared_ids(runs: Iterable[FoundRun]) -> Iterator[FoundRun]:
     """Manifests may give one volume different ids. Volumes pair by id, so each keeps its first."""
     ids: dict[tuple[str, int], str] = {}
     taken: set[str] = set()
@@ -197,7 +205,8 @@ def named_alike(runs: Iterable[FoundRun]) -> Iterator[FoundRun]:
         )
 
 
-def _model(result: Result) -> Hashable:
+def _model_key(result: Result) -> Hashable:
+    """What the runs of one row have in common."""
     return result.protocol, result.recipe, result.parameters, frozenset(result.code.items())
 
 
@@ -210,17 +219,19 @@ def _agree(a: Result, b: Result) -> bool:
     )
 
 
-def _richer(first: FoundRun, second: FoundRun) -> FoundRun:
-    def wealth(run: FoundRun) -> tuple[int, bool]:
+def _merge_copies(first: FoundRun, second: FoundRun) -> FoundRun:
+    """Of two copies, keep the one with more scores, or else the one with overlays."""
+
+    def completeness(run: FoundRun) -> tuple[int, bool]:
         return len(run.result.val) + len(run.result.test), run.has_overlays()
 
-    if wealth(second) > wealth(first):
+    if completeness(second) > completeness(first):
         first, second = replace(second, copies=first.copies), first
     return _with_copy(first, second.result)
 
 
 def _with_copy(run: FoundRun, copy: Result) -> FoundRun:
-    is_new = all(copy.sweep != held.sweep for held in (run.result, *run.copies))
+    is_new = all(copy.sweep != held.sweep for held in run.all_results)
     return replace(run, copies=(*run.copies, copy)) if is_new else run
 
 

@@ -43,12 +43,12 @@ def count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
-def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    """Each setting of a nested config as text, by its dotted key."""
+def flatten_as_text(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """Each setting of a nested config as text, by its full key with `init_args`."""
     flat = {}
     for key, value in settings.items():
         if isinstance(value, dict) and value:
-            flat.update(flatten(value, f"{prefix}{key}."))
+            flat.update(flatten_as_text(value, f"{prefix}{key}."))
         else:
             flat[prefix + key] = as_text(value)
     return flat

@@ -101,10 +101,9 @@ def find_importances(ranking: Ranking) -> list[Importances]:
     """One for each objective of each sweep that varies several keys."""
     sweeps: dict[str, dict[str, tuple[Row, dict[str, Any]]]] = defaultdict(dict)
     for row in ranking.rows:
-        results = (held for run in row.runs for held in (run.result, *run.copies))
-        for place in filter(None, (result.sweep for result in results)):
-            variant = {} if place.variant is None else {"variant": place.variant}
-            sweeps[place.name][row.recipe] = row, variant | place.values
+        for run in row.runs:
+            for name, values in run.sweep_values:
+                sweeps[name][row.recipe] = row, values
     found = []
     for name, rows in sorted(sweeps.items()):
         for score in _objectives(ranking):

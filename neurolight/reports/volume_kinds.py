@@ -1,14 +1,12 @@
 """The kinds of volume that a manifest's `kind` column names, such as faint and dense."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from statistics import fmean
 from typing import Any
 
 from neurolight.errors import InputError, suggest
 from neurolight.reports.collect import FoundRun
-from neurolight.reports.pooling import SPLITS, Split, by_key, named_alike
+from neurolight.reports.pooling import SPLITS, Split, by_key, pool_values, with_shared_ids
 from neurolight.reports.rankings import Ranking, Row
 from neurolight.reports.text import printable
 from neurolight.runs.result import Result, VolumeScores
@@ -25,7 +23,7 @@ def keep_kind(
     """
     kept, known = [], set[str]()
     for protocol in protocols:
-        runs = list(named_alike(protocol))
+        runs = list(with_shared_ids(protocol))
         kinds = _kinds_by_id(runs)
         known.update(kinds.values())
         if ids := {name for name, found in kinds.items() if found == kind}:
@@ -54,9 +52,9 @@ def volumes_by_kind(ranking: Ranking) -> dict[str, list[str]]:
 def score_by_kind(ranking: Ranking, row: Row, ids: dict[str, list[str]]) -> dict[str, float]:
     """A row's ranked score on each kind of `volumes_by_kind`, as the mean over its seeds."""
     scores = row.volume_scores(ranking.metric, ranking.split or "val") if ids else {}
-    pool = math.fsum if ranking.describe(ranking.metric).pooling == "sum" else fmean
+    score = ranking.describe(ranking.metric)
     found = {kind: [scores[n] for n in names if n in scores] for kind, names in ids.items()}
-    return {kind: pool(values) for kind, values in found.items() if values}
+    return {kind: pool_values(score, values) for kind, values in found.items() if values}
 
 
 def _kinds_by_id(runs: Iterable[FoundRun]) -> dict[str, str]:
@@ -74,9 +72,9 @@ def _restricted(result: Result, ids: set[str]) -> Result:
 def _pooled(result: Result, split: Split, volumes: Sequence[VolumeScores]) -> dict[str, float]:
     """A score that is known only for the whole split is dropped."""
     measured = [volume.scores for volume in volumes if volume.split == split]
-    scores = {}
-    for key, values in by_key(measured).items():
-        if key in getattr(result, split):
-            is_sum = describe_score(key, result.own_scores).pooling == "sum"
-            scores[key] = math.fsum(values) if is_sum else fmean(values)
+    scores = {
+        key: pool_values(describe_score(key, result.own_scores), values)
+        for key, values in by_key(measured).items()
+        if key in getattr(result, split)
+    }
     return scores | score_agreement(measured)

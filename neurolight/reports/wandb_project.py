@@ -105,7 +105,7 @@ def publish_leaderboard(board: Leaderboard, project: str) -> None:
 
 def _table(ranking: Ranking) -> tuple[list[str | int], list[list[Any]]]:
     columns = choose_columns(ranking)
-    titles = [f"{column.split or ''} {column.title}".strip() for column in columns]
+    titles = [column.full_title for column in columns]
     rows = [
         [
             *(c.read(row).text if c.words else c.read(row).value for c in columns),

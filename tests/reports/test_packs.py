@@ -1,9 +1,12 @@
 import gzip
+import json
 
 import pytest
 
 from neurolight import InputError
-from neurolight.reports import build_leaderboard, pack_results
+from neurolight.reports import build_leaderboard, gathering, pack_results
+from neurolight.reports.collect import FoundRun
+from neurolight.runs import read_result
 
 
 @pytest.fixture
@@ -67,3 +70,27 @@ def test_a_pack_among_its_runs_does_not_bring_back_a_deleted_one(add_run, runs):
     assert pack_results([runs], runs / "all.jsonl.gz") == 2
     deleted.unlink()
     assert pack_results([runs], runs / "all.jsonl.gz", overwrite=True) == 1
+
+
+def test_the_command_ranks_what_it_packs_and_not_the_pack_that_it_replaces(add_run, runs, cli):
+    add_run("a")
+    deleted = add_run("b")
+    pack_results([runs], runs / "all.jsonl.gz")
+    deleted.unlink()
+    done = cli("leaderboard", runs, "--pack", runs / "all.jsonl.gz", "--overwrite", "--json")
+    assert [row["name"] for row in json.loads(done.out)["rankings"][0]["rows"]] == ["a"]
+
+
+def test_the_command_fetches_a_project_once_to_rank_and_pack_it(
+    add_run, tmp_path, cli, monkeypatch
+):
+    file, fetched = add_run("a"), []
+
+    def fetch(project, skipped):
+        fetched.append(project)
+        return [FoundRun(file, read_result(file))]
+
+    monkeypatch.setattr(gathering, "fetch_runs", fetch)
+    done = cli("leaderboard", "--wandb", "lab/neurons", "--pack", tmp_path / "all.jsonl.gz")
+    assert (done.status, fetched) == (0, ["lab/neurons"])
+    assert [name for name, *_ in table(tmp_path / "all.jsonl.gz")] == ["a"]

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from neurolight.config.keys import INCIDENTAL, as_text, flatten, with_added_keys
+from neurolight.config.keys import as_text, flatten, with_added_keys
 from neurolight.reports.columns import MISSING
+from neurolight.reports.names import UNSHOWN_KEYS
 from neurolight.reports.page.budget import describe_budget, is_trained
 from neurolight.reports.page.curves import Chart, chart_curves
 from neurolight.reports.page.overlays import Gallery
@@ -17,10 +18,7 @@ from neurolight.reports.text import last_parts
 from neurolight.scores import UNFUSED, Score
 
 LISTED_VOLUMES = 100
-# These paths stand for their content, which is part of a recipe.
-_INPUTS = ("data.manifest", "start_from")
 _LEFT_OUT = ("format", "name", "seed", "data.fold")
-_INCIDENTAL = tuple(key for key in INCIDENTAL if key not in _INPUTS)
 _OUR_CLASS = re.compile(r"(?:neurolight|torch)(?:\.\w+)*\.([A-Z]\w*)")
 _WEB_ADDRESS = re.compile(r"(?!file:)\w\w+://")
 # A method that trains nothing still has these in its config, and reads none of them.
@@ -143,7 +141,7 @@ def differing_settings(rows: Sequence[Row]) -> list[dict[str, str]]:
 
 
 def _settings(row: Row) -> dict[str, str]:
-    left_out = _INCIDENTAL if is_trained(row) else _INCIDENTAL + _OF_TRAINING
+    left_out = UNSHOWN_KEYS if is_trained(row) else UNSHOWN_KEYS + _OF_TRAINING
     return {
         key: as_text(_shortened(value))
         for key, value in flatten(with_added_keys(row.runs[0].result.config)).items()

@@ -65,12 +65,14 @@ def embed_overlays(tables: Sequence[tuple[Ranking, Sequence[Row]]]) -> dict[RowK
     Two rows gain a volume's pictures together or not at all, until the page is full.
     """
     found = {(t.protocol, row.recipe): _find(t, row) for t, rows in tables for row in rows}
-    queues = [_wishes(t, [(r, found[t.protocol, r.recipe]) for r in rows]) for t, rows in tables]
+    queues = [
+        _by_priority(t, [(r, found[t.protocol, r.recipe]) for r in rows]) for t, rows in tables
+    ]
     galleries = {key: Gallery([], len(pictures)) for key, pictures in found.items()}
     tried: set[tuple[RowKey, str, str]] = set()
     count = size = 0
-    for wish in filter(None, chain.from_iterable(zip_longest(*queues))):
-        new = [p for p in wish if (p.row, p.volume.split, p.volume.id) not in tried]
+    for group in filter(None, chain.from_iterable(zip_longest(*queues))):
+        new = [p for p in group if (p.row, p.volume.split, p.volume.id) not in tried]
         if count + len(new) > MAX_OVERLAYS:
             break
         tried.update((p.row, p.volume.split, p.volume.id) for p in new)
@@ -100,7 +102,9 @@ def _seed_and_fold(run: FoundRun) -> tuple[int, int]:
     return run.result.seed, run.result.fold or 0
 
 
-def _wishes(ranking: Ranking, rows: Sequence[tuple[Row, _Pictures]]) -> Iterator[list[_Picture]]:
+def _by_priority(
+    ranking: Ranking, rows: Sequence[tuple[Row, _Pictures]]
+) -> Iterator[list[_Picture]]:
     """The pictures in the order of their use: in pairs, then each row's others in turn."""
     rows = [(row, pictures) for row, pictures in rows if pictures]
     yield from _pairs(ranking, rows)
@@ -118,7 +122,7 @@ def _pairs(ranking: Ranking, rows: Sequence[tuple[Row, _Pictures]]) -> list[list
     """Each pair's volumes, from that on which it differs most. A higher pair gets more of them."""
     split = ranking.split or "val"
     scores = [row.volume_scores(ranking.metric, split) for row, _ in rows]
-    wishes = []
+    pairs = []
     for upper, lower in combinations(range(len(rows)), 2):
         (first, ours), (second, theirs) = rows[upper], rows[lower]
         gaps = {
@@ -130,8 +134,8 @@ def _pairs(ranking: Ranking, rows: Sequence[tuple[Row, _Pictures]]) -> list[list
         cost = 2 + (upper if second.name == ranking.baseline else lower)
         cost *= 1 if ranking.baseline in (first.name, second.name) else 2
         for depth, name in enumerate(heapq.nlargest(MAX_OVERLAYS, gaps, key=gaps.__getitem__), 1):
-            wishes.append((depth * cost, [ours[split, name], theirs[split, name]]))
-    return [pair for _, pair in sorted(wishes, key=itemgetter(0))]
+            pairs.append((depth * cost, [ours[split, name], theirs[split, name]]))
+    return [pair for _, pair in sorted(pairs, key=itemgetter(0))]
 
 
 def _shrink(picture: _Picture) -> Overlay | None:

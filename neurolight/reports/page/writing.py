@@ -21,7 +21,7 @@ from neurolight.reports.page.axis import scatter_front
 from neurolight.reports.page.sections import name_dataset, plan_sections
 from neurolight.reports.page.views import LISTED_ROWS, SYMBOLS
 from neurolight.reports.rankings import Leaderboard
-from neurolight.reports.text import count, flatten, hide_paths, last_parts, shown
+from neurolight.reports.text import count, flatten_as_text, hide_paths, last_parts, shown
 
 GENERATOR = "neurolight leaderboard"
 
@@ -80,7 +80,7 @@ def _template() -> Template:
     environment.filters |= {
         "counted": count,
         "duration": format_duration,
-        "flatten": flatten,
+        "flatten": flatten_as_text,
         "hide_paths": partial(hide_paths, relative=True),
         "last_parts": last_parts,
         "marks": row_marks,
