@@ -61,17 +61,26 @@ def run(args: Namespace) -> None:
         trial_context()
 
     from neurolight.sweeps.flags import sweep_from_flags
-    from neurolight.sweeps.runner import check_sweep
 
     keys = "vary", "seeds", "trials", "objective", "against", "sampler", "pruner"
     sweep, overrides = sweep_from_flags(args.sweep, overrides, **{k: vars(args)[k] for k in keys})
     if args.dry_run:
-        cells = check_sweep(sweep, overrides)
-        if sweep.trials:
-            log.info("These cells hold its space's extremes:")
-        print(*(cell.name for cell in cells), sep="\n")
+        _dry_run(sweep, overrides, args)
     else:
         sweep_and_rank(sweep, args.out, overrides, workers=args.workers, storage=args.storage)
+
+
+def _dry_run(sweep: "Sweep", overrides: Mapping[str, Any], args: Namespace) -> None:
+    from neurolight.sweeps.runner import check_sweep
+    from neurolight.sweeps.storage import Storage
+    from neurolight.sweeps.study import with_old_defaults
+
+    if args.out:
+        sweep = with_old_defaults(sweep, Storage(args.out, args.storage))
+    cells = check_sweep(sweep, overrides)
+    if sweep.trials:
+        log.info("These cells hold its space's extremes:")
+    print(*(cell.name for cell in cells), sep="\n")
 
 
 def sweep_and_rank(
@@ -79,12 +88,13 @@ def sweep_and_rank(
 ) -> None:
     """Run the sweep, and end at its leaderboard even if some cells failed."""
     from neurolight.reports import build_leaderboard, print_leaderboard, write_leaderboard
-    from neurolight.sweeps import run_sweep
+    from neurolight.sweeps.runner import run_cells
     from neurolight.sweeps.storage import Storage
     from neurolight.sweeps.study import with_old_defaults
 
-    sweep = with_old_defaults(sweep, Storage(out, storage))  # an older study has its own baseline
-    outcomes = run_sweep(sweep, out, overrides, workers=workers, storage=storage)
+    place = Storage(out, storage)
+    sweep = with_old_defaults(sweep, place)  # an older study also has its own baseline
+    outcomes = run_cells(sweep, place, overrides, workers=workers)
     if any(outcome.result for outcome in outcomes):
         build = partial(
             build_leaderboard,

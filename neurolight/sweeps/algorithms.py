@@ -80,14 +80,14 @@ def rehearse(sweep: Sweep, space: Mapping[str, BaseDistribution]) -> None:
     Many faults, such as a missing package, would otherwise show only after hours of training.
     """
     with silenced("optuna"), warnings.catch_warnings(action="ignore"):
-        with _blaming(sweep, "sampler"):
+        with _naming_failure(sweep, "sampler"):
             sampler = make_sampler(sweep, 0)
             given = sweep.sampler.get("init_args") if isinstance(sweep.sampler, dict) else None
             random = min((given or {}).get("n_startup_trials", 0), sweep.trials or 0)
             _made_up_study(sweep, space, random, sampler=sampler).ask(dict(space))
         stops = "no trial is pruned"
         if prunes(sweep):
-            with _blaming(sweep, "pruner"):
+            with _naming_failure(sweep, "pruner"):
                 study = _made_up_study(sweep, {}, 0, pruner=make_pruner(sweep))
                 trial = study.ask()
                 for epoch in range(1, _REHEARSED_EPOCHS + 1):
@@ -123,7 +123,7 @@ def _made_up_study(
 
 
 @contextmanager
-def _blaming(sweep: Sweep, key: str) -> Iterator[None]:
+def _naming_failure(sweep: Sweep, key: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:

@@ -57,7 +57,8 @@ class Arm:
         config = override(self.base, layer, source=f"{self.sweep.name}{variant}")
         if not self.sweep.first_release:
             return config
-        return as_first_release(config, given={*layer, *flatten(layer), *self.sweep._given})
+        given = {*layer, *flatten(layer), *self.sweep._explicit_keys}
+        return as_first_release(config, given=given)
 
     def folds_of(self, config: Config) -> range:
         """Every fold of a cross-validation, unless the settings name one."""
@@ -136,7 +137,8 @@ def _check_conditions(sweep: Sweep, spaces: list[dict[str, list[Any] | Range]]) 
             earlier = [s[other] for s in holders if other in list(s)[: list(s).index(key)]]
             choices = [value for values in earlier if isinstance(values, list) for value in values]
             absent = [value for value in allowed if value not in choices]
-            if absent and not (choices and other in sweep._replaced):
+            # --vary may leave out values that `when` names.
+            if absent and not (choices and f"space.{other}" in sweep._from_flags):
                 raise InputError(
                     f"{sweep.name}: 'when' needs {other} to be {absent[0]!r}; "
                     f"list that value in the space, above {key}"

@@ -78,7 +78,7 @@ def list_cells(sweep: Sweep, overrides: Mapping[str, Any] | None = None) -> list
             )
         return [cell for _, cell in extremes]
     grid = _grid(sweep, arms)
-    _refuse_twins(sweep, [cell for _, cell in grid])
+    _refuse_duplicates(sweep, [cell for _, cell in grid])
     seeds = dict.fromkeys(seed for arm in arms for seed in arm.seeds)
     return [
         cell.with_seed(seed).with_fold(fold)
@@ -154,7 +154,7 @@ def _extremes(arm: Arm) -> list[dict[str, Any]]:
     return list({as_text(point): point for point in points}.values()) or [{}]
 
 
-def _refuse_twins(sweep: Sweep, cells: list[Cell]) -> None:
+def _refuse_duplicates(sweep: Sweep, cells: list[Cell]) -> None:
     first: dict[str, Cell] = {}
     for cell in cells:
         sources = [str(cell.config["data"]["manifest"]), str(cell.config["start_from"])]

@@ -1,4 +1,4 @@
-"""What is made sure of before a cell runs."""
+"""The checks of a cell's config, data and folder, made before it runs."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -48,9 +48,9 @@ def sweep_from_flags(
     changed = validate_sweep(dict(sweep) | changes, sweep.name)
     if "trials" in changes and not (changed.space or changed.variants):
         raise InputError(f"{sweep.name}: has nothing for --trials to search; add --vary KEY=A,B")
-    changed._is_preset, changed._replaced = sweep._is_preset, set(space)
-    changed._flagged = {key for key, value in fields.items() if value is not None}
-    changed._flagged |= {"seeds"} if seeds is not None else set()
+    given = [key for key, value in (fields | {"seeds": seeds}).items() if value is not None]
+    changed._from_flags = {*given, *(f"space.{key}" for key in space)}
+    changed._is_preset = sweep._is_preset
     return changed, {k: v for k, v in overrides.items() if k.partition(".")[0] not in _ALGORITHMS}
 
 

@@ -84,18 +84,18 @@ class Pool:
         for name in waiting:
             folder = self._runs / name
             if not (RunFolder(folder).result.exists() or (folder / CELL_FILE).exists()):
-                self._mark(name)
+                self._write_state(name)
         try:
             while waiting or self._running:
                 for name in list(waiting):
                     if len(self._running) < self._workers and self._study.locks.take(name):
                         waiting.remove(name)
                         self._start(cells[name]())
-                        self._beat()
+                        self._heartbeat()
                 ended = [attempt for attempt in self._running if attempt.trial.has_ended()]
                 for attempt in ended:
-                    self._settle(attempt)
-                self._beat()
+                    self._collect(attempt)
+                self._heartbeat()
                 if not ended and (waiting or self._running):
                     wait([s for a in self._running for s in a.trial.sentinels], _POLL_SECONDS)
         finally:
@@ -103,18 +103,18 @@ class Pool:
                 attempt.trial.stop()
             for attempt in self._running:
                 with suppress(InputError):  # it must not hide what has stopped the sweep
-                    self._mark(attempt.cell.name, state="missing")
+                    self._write_state(attempt.cell.name, state="missing")
         return [self._outcomes[name] for name in cells]
 
-    def _mark(self, name: str, **fields: Any) -> None:
+    def _write_state(self, name: str, **fields: Any) -> None:
         Unfinished(sweep=self._sweep.name, cell=name, **fields).write(self._runs / name)
 
-    def _beat(self) -> None:
+    def _heartbeat(self) -> None:
         if time.monotonic() - self._last_heartbeat > HEARTBEAT_SECONDS:
             self._last_heartbeat = time.monotonic()
             for attempt in self._running:
                 with suppress(InputError):  # a disk that is full for a moment stops no trial
-                    self._mark(attempt.cell.name, state="running")
+                    self._write_state(attempt.cell.name, state="running")
 
     def _time_left(self) -> str:
         """The end of a line of progress. It is empty until some trial of the study has ended."""
@@ -143,10 +143,10 @@ class Pool:
             folder.clear()
         record = self._study.begin(self._arms[cell.place.variant], cell, checked.data)
         if folder.result.exists():
-            return self._tell(cell, record, None)
+            return self._record_in_study(cell, record, None)
         if checked.fault:
-            return self._tell(cell, record, TrialFailure(checked.fault))
-        self._mark(cell.name, state="running")
+            return self._record_in_study(cell, record, TrialFailure(checked.fault))
+        self._write_state(cell.name, state="running")
         searches = cell.point is not None and cell.config["seed"] == self._sweep.seeds[0]
         pruning = Pruning(self._sweep, self._study.storage, record._trial_id)
         gpus = self._gpus.take(checked.gpus)
@@ -160,13 +160,15 @@ class Pool:
         self._running.append(_Attempt(cell, record, trial, gpus, time.monotonic()))
         return log.info("Running %s%s", cell.name, self._time_left())
 
-    def _settle(self, attempt: _Attempt) -> None:
+    def _collect(self, attempt: _Attempt) -> None:
         failure = attempt.trial.failure()
         self._running.remove(attempt)
         self._gpus.give_back(attempt.gpus)
-        self._tell(attempt.cell, attempt.record, failure)
+        self._record_in_study(attempt.cell, attempt.record, failure)
 
-    def _tell(self, cell: Cell, record: FrozenTrial, failure: TrialFailure | None) -> None:
+    def _record_in_study(
+        self, cell: Cell, record: FrozenTrial, failure: TrialFailure | None
+    ) -> None:
         folder = RunFolder(self._runs / cell.name)
         if folder.result.exists():
             result, failure = read_result(folder.path), None
@@ -198,11 +200,11 @@ class Pool:
             log.info("%s: %s%s", heading, values, left)
         elif failure.pruned:
             outcome = Outcome(cell, folder, pruned=True)
-            self._mark(cell.name, state="pruned")
+            self._write_state(cell.name, state="pruned")
             log.info("%s was pruned: %s%s", heading, failure.cause, left)
         else:
             outcome = Outcome(cell, folder, failure=(cause := failure.cause))
-            self._mark(cell.name, state="failed", cause=cause)
+            self._write_state(cell.name, state="failed", cause=cause)
             log.warning("%s failed: %s (%s)", heading, cause, folder / LOG_FILE)
         self._outcomes[cell.name] = outcome
         self._study.locks.release(cell.name)

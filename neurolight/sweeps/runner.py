@@ -42,11 +42,17 @@ def run_sweep(
         workers: Cells to run at once.
         storage: The URL of a PostgreSQL database for the study. By default, a file in `out`.
     """
+    place = Storage(Path(out), storage)
+    return run_cells(with_old_defaults(sweep, place), place, overrides or {}, workers=workers)
+
+
+def run_cells(
+    sweep: Sweep, place: Storage, overrides: Mapping[str, Any], *, workers: int
+) -> list[Outcome]:
+    """`run_sweep` for a sweep that has been through `with_old_defaults`."""
     if workers < 1:
         raise InputError(f"--workers is {workers}; give 1 or more")
-    place = Storage(Path(out), storage)
-    sweep = with_old_defaults(sweep, place)
-    arms, planned = _plan(sweep, overrides or {})
+    arms, planned = _plan(sweep, overrides)
     cells = [check_cell(cell, place.folder, sweep) for cell in planned]
     objectives = _shared_objectives(sweep, cells)
     first, *against = (score.key for score in objectives)

@@ -28,7 +28,7 @@ def drawn_cell(study: Study, arms: Mapping[str | None, Arm], point: int) -> Cell
         return None
     place = SweepCell.model_validate(trial.user_attrs["place"])
     arm = arms.get(place.variant)
-    if arm is None or not all(_holds(arm, key, value) for key, value in place.values.items()):
+    if arm is None or not all(_in_space(arm, key, value) for key, value in place.values.items()):
         raise InputError(
             f"{place.name}: its trial {point} lies outside the space as it is now; "
             "a search's space may only grow, so choose another --out"
@@ -87,7 +87,7 @@ def whole_space(arms: Mapping[str | None, Arm]) -> dict[str, BaseDistribution]:
 
 
 def best_of(study: Study, results: Sequence[Result]) -> list[int]:
-    """The places of the results on the Pareto front. Of a tie, only the first counts."""
+    """The indices of the results on the Pareto front. Of a tie, only the first counts."""
     values = [tuple(study.values_of(result).values()) for result in results]
     scratch = optuna.create_study(directions=study.directions)
     scratch.add_trials(optuna.create_trial(values=each) for each in values)
@@ -105,7 +105,7 @@ def _replay(trials: Iterable[FrozenTrial], scratch: optuna.Study) -> dict[str, A
     return {key: value for notes in by_cell.values() for key, value in notes.items()}
 
 
-def _holds(arm: Arm, key: str, value: Any) -> bool:
+def _in_space(arm: Arm, key: str, value: Any) -> bool:
     values = arm.space.get(key, [])
     return values.low <= value <= values.high if isinstance(values, Range) else value in values
 

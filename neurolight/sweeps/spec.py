@@ -106,12 +106,10 @@ class Sweep(Variant):
     sampler: str | dict[str, Any] = _SAMPLER
     pruner: str | dict[str, Any] | None = _PRUNER
     _is_preset: bool = PrivateAttr(False)
-    # The keys whose values the command line gave, which may lack some that `when` names.
-    _replaced: set[str] = PrivateAttr(default_factory=set)
-    # Its own keys that the command line gave.
-    _flagged: set[str] = PrivateAttr(default_factory=set)
-    # The config keys that its study has shown not to be at the first release's defaults.
-    _given: set[str] = PrivateAttr(default_factory=set)
+    # What the command line set: fields such as "seeds", and keys of the space as "space.KEY".
+    _from_flags: set[str] = PrivateAttr(default_factory=set)
+    # The config keys that its first-release study shows to have been set, and not inherited.
+    _explicit_keys: set[str] = PrivateAttr(default_factory=set)
 
     @field_validator("against", mode="before")
     @classmethod
@@ -191,7 +189,7 @@ def as_first_released(sweep: Sweep) -> Sweep:
         today, old = load_sweep(path), load_sweep(earlier)
         # What differs from today's preset was set by the user too, from Python.
         same = {key for key in Sweep.model_fields if getattr(sweep, key) == getattr(today, key)}
-        changes = {key: getattr(old, key) for key in same - sweep._flagged} | changes
+        changes = {key: getattr(old, key) for key in same - sweep._from_flags} | changes
     return sweep.model_copy(update=changes)
 
 

@@ -121,7 +121,7 @@ class Study:
         self._study.tell(trial.number, state=TrialState.FAIL)
 
     def name_of(self, key: str, among: BaseDistribution) -> str:
-        """Optuna lets no parameter's choices change, so a key that has other ones gets a prime."""
+        """The key's name in Optuna, which lets no choices change. Other choices add a prime."""
         known = {name: d for trial in self.trials for name, d in trial.distributions.items()}
         while known.get(key, among) != among:
             key += "'"
@@ -182,7 +182,9 @@ def with_old_defaults(sweep: Sweep, storage: Storage) -> Sweep:
         log.info("The study %s keeps the defaults and the tracer that it began with.", sweep.name)
         sweep = as_first_released(sweep)
     sweep = sweep.model_copy()
-    sweep._given = {k for k, old in INHERITED.items() if all(s.get(k) != old for s in begun)}
+    sweep._explicit_keys = {
+        key for key, old in INHERITED.items() if all(each.get(key) != old for each in begun)
+    }
     return sweep
 
 

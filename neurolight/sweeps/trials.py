@@ -74,7 +74,7 @@ class TrialFailure:
 
 
 class TrialProcesses:
-    """Starts the run.
+    """The processes of one run, one for each rank. They start when this is made.
 
     Args:
         threads: The run's share of the processor, which its ranks divide.
