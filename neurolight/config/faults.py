@@ -26,7 +26,7 @@ from neurolight.config.schema import Root, arguments, bases_of, our_classes, sub
 from neurolight.data import CubeDataModule
 from neurolight.errors import InputError, suggest
 
-_HABITS = {
+_LIGHTNING_CLI_KEYS = {
     "seed_everything": "write 'seed'",
     "ckpt_path": "the same command resumes a run, and 'start_from' takes another's weights",
     "optimizer": "write 'model.optimizer'",
@@ -37,7 +37,7 @@ _HABITS = {
 _FORMS = {
     "data.preprocessing.spacing": "median, null, or micrometres for each axis, as in [1, 0.3, 0.3]"
 }
-"""In words, where a key's type is hard to read."""
+"""What an error says that a key takes, where its annotation is hard to read."""
 
 
 def find_fault(layer: Mapping[str, Any], before: Mapping[str, Any]) -> str | None:
@@ -95,8 +95,8 @@ def is_section(hint: Any) -> bool:
 def unknown_key(key: str, owner: type, known: Iterable[str]) -> str:
     """Suggest a key that ends alike, or else one of the owner's."""
     name, known = key.rpartition(".")[2], list(known)
-    if key in _HABITS:
-        return f"there is no key {key!r}; {_HABITS[key]}"
+    if key in _LIGHTNING_CLI_KEYS:
+        return f"there is no key {key!r}; {_LIGHTNING_CLI_KEYS[key]}"
     if key in known:
         return f"the class chosen now, {owner.__name__}, has no key {key!r}; leave it out"
     names = [*arguments(owner), *["extends"] * (owner is Root)]

@@ -70,6 +70,7 @@ _ADDED_ARGUMENTS = {
 """Likewise, but only some classes have them. Their defaults behave as the first release did."""
 
 _FIRST_FILTER = {"scale", "alpha", "beta", "min_length"}
+"""The arguments that `HessianFilter` had in the first release, by which it is recognised."""
 
 
 def flatten(config: Config) -> dict[str, Any]:

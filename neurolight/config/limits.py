@@ -10,10 +10,10 @@ import yaml
 from neurolight.errors import InputError
 
 MOST_LEVELS = 32
-"""Of nesting, and of files that extend each other. The deepest preset nests 7 levels."""
+"""The deepest nesting, and the longest chain of `extends`. The deepest preset nests 7 levels."""
 
 MOST_VALUES = 20_000
-"""With every alias written out. The largest resolved preset has under 300 keys and values."""
+"""Keys and values, with every alias written out. The largest resolved preset has under 300."""
 
 MOST_BYTES = 1 << 20
 

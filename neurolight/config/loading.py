@@ -106,7 +106,7 @@ def _read_file(
         base_path = find_yaml(str(base), "experiments", beside=path)
         settings = _read_layers(base_path, (*extended_by, path.resolve()), trust)
     named = {} if settings is below else {"name": path.stem}
-    return _apply(settings, named | _as_meant(layer), str(path), path.parent)
+    return _apply(settings, named | _cleaned(layer), str(path), path.parent)
 
 
 def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Path) -> Namespace:
@@ -115,25 +115,9 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
     check_values(dict(layer), source)
     if _is_stored(layer):
         layer = with_added_keys(dict(layer))
-    layer = _as_meant(layer)
-    words = [_word(key, value) for key, value in layer.items() if key != "format"]
+    layer = _cleaned(layer)
     try:
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            after = parser().parse_args(words, namespace=before.clone())
-        if replaced := _replaced_classes(before, after):
-            # jsonargparse hands the old class's arguments, defaults included, to the new one.
-            fresh = before.clone()
-            for key in replaced:
-                fresh[key] = None
-            # Named first, the new classes also take the arguments that stand before them.
-            classes = [f"--{key}={after[f'{key}.class_path']}" for key in replaced]
-            after = parser().parse_args(classes + words, namespace=fresh)
-        if not _is_stored(layer) and (own := _own_defaults(before, after, replaced)):
-            # It also fills their gaps from the argument's default, so SGD would get AdamW's decay.
-            fresh = after.clone()
-            for key, value in own.items():
-                fresh[key] = value
-            after = parser().parse_args(words, namespace=fresh)
+        after = _parse_over(before, layer)
     except ArgumentError as error:
         raise InputError(
             f"{source}: {_fault(layer, before) or shorten(str(error), 600)}"
@@ -151,23 +135,48 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
     for name in _PATHS:
         if after[name] is not None and not _is_name(name, after[name], layer, folder):
             after[name] = (folder / Path(after[name]).expanduser()).resolve()
-    if after.get(_NETWORK) == PSPNET and after[WEIGHTS_KEY] not in (
-        None,
-        "imagenet",
-    ):
+    if after.get(_NETWORK) == PSPNET and after[WEIGHTS_KEY] not in (None, "imagenet"):
         after[WEIGHTS_KEY] = str((folder / Path(after[WEIGHTS_KEY]).expanduser()).resolve())
     return after
 
 
-def _as_meant(layer: Mapping[str, Any], above: str = "") -> dict[str, Any]:
-    """Without the names and sections that were left empty, and with colours kept as text."""
+def _parse_over(before: Namespace, layer: Mapping[str, Any]) -> Namespace:
+    """Lay a layer over some settings, so that each class that it names starts from its defaults.
+
+    jsonargparse does not do that, in two ways. Each correction needs the classes that the parse
+    before it has found.
+    """
+    words = [_word(key, value) for key, value in layer.items() if key != "format"]
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        after = parser().parse_args(words, namespace=before.clone())
+    if replaced := _replaced_classes(before, after):
+        # It hands the old class's arguments, defaults included, to the new one.
+        fresh = _with_values(before, dict.fromkeys(replaced))
+        # Named first, the new classes also take the arguments that stand before them.
+        classes = [f"--{key}={after[f'{key}.class_path']}" for key in replaced]
+        after = parser().parse_args(classes + words, namespace=fresh)
+    if not _is_stored(layer) and (own := _own_defaults(before, after, replaced)):
+        # It also fills their gaps from the argument's default, so SGD would get AdamW's decay.
+        after = parser().parse_args(words, namespace=_with_values(after, own))
+    return after
+
+
+def _with_values(settings: Namespace, values: Mapping[str, Any]) -> Namespace:
+    changed = settings.clone()
+    for key, value in values.items():
+        changed[key] = value
+    return changed
+
+
+def _cleaned(layer: Mapping[str, Any], above: str = "") -> dict[str, Any]:
+    """Drop the names and sections that were left empty, and protect colours such as #ff0000."""
     meant = {}
     for name, value in layer.items():
         key = f"{above}{name}"
         if key in _NEVER_EMPTY and value in (None, ""):
             continue
         if key in _NEVER_EMPTY and isinstance(value, dict):
-            value = _as_meant(value, f"{key}.")
+            value = _cleaned(value, f"{key}.")
         elif key.endswith("_values") and isinstance(value, str) and value.startswith("#"):
             value = f"({value})"  # jsonargparse reads it as YAML, where it would be a comment
         meant[name] = value
@@ -212,31 +221,32 @@ def _word(key: str, value: Any) -> str:
     return f"--{key}={value if isinstance(value, str | Path) else json.dumps(value, default=str)}"
 
 
+def _class_paths(settings: Namespace) -> dict[str, str]:
+    """The path of each class that is named, by the key that holds it."""
+    suffix = ".class_path"
+    return {key.removesuffix(suffix): x for key, x in settings.items() if key.endswith(suffix)}
+
+
 def _replaced_classes(before: Namespace, after: Namespace) -> list[str]:
     """The outermost keys that now name another class."""
-    suffix = ".class_path"
-    changed = [
-        key.removesuffix(suffix)
-        for key, class_path in before.items()
-        if key.endswith(suffix) and after.get(key) not in (None, class_path)
-    ]
+    now = _class_paths(after)
+    changed = [key for key, path in _class_paths(before).items() if now.get(key, path) != path]
     return [key for key in changed if not any(key.startswith(f"{other}.") for other in changed)]
 
 
 def _own_defaults(before: Namespace, after: Namespace, replaced: list[str]) -> dict[str, Any]:
     """The numeric defaults of each newly named class that stands in for an argument's default."""
-    suffix = ".class_path"
+    earlier, now = _class_paths(before), _class_paths(after)
     defaults: dict[str, Any] = {}
-    for key in (key.removesuffix(suffix) for key in after.keys() if key.endswith(suffix)):  # noqa: SIM118
+    for key in now:
         owner, _, name = key.rpartition(".init_args.")
         is_replaced = any(f"{key}.".startswith(f"{other}.") for other in replaced)
-        if not owner or (before.get(key + suffix) and not is_replaced):
+        if not owner or (key in earlier and not is_replaced):
             continue
-        holder, named = (resolve_name(after[each + suffix]) for each in (owner, key))
+        holder, named = resolve_name(now[owner]), resolve_name(now[key])
         argument = arguments(holder).get(name) if isclass(holder) else None
-        default = (
-            None if argument is None or argument.default is argument.empty else argument.default
-        )
+        if argument is None or (default := argument.default) is argument.empty:
+            continue
         # A default that is a function, such as a lambda, hides the class that it stands for.
         if not (isclass(named) and (isclass(default) or is_dataclass(default))):
             continue

@@ -34,7 +34,7 @@ _FURTHER_DEFAULTS = {
     "use_distributed_sampler": False,
     "sync_batchnorm": None,
 }
-"""Ours, where they are not Lightning's. None synchronises batch norms on GPUs."""
+"""Our defaults, where they are not Lightning's. With None, batch norms are synchronised on GPUs."""
 
 REFUSED: dict[str, tuple[tuple[Any, ...], str]] = {
     "enable_checkpointing": ((None, True), "a run is resumed and scored from its checkpoints"),
@@ -49,7 +49,7 @@ REFUSED: dict[str, tuple[tuple[Any, ...], str]] = {
         "Lightning would upload through a ModelCheckpoint, and a run keeps its own checkpoints",
     ),
 }
-"""The values that each may have, and why it may have no other."""
+"""The Trainer's arguments that a run fixes: the values that each may have, and the reason."""
 
 
 @dataclass(frozen=True)
@@ -138,6 +138,7 @@ def trainer_defaults() -> dict[str, Any]:
     """The default of each of the Trainer's arguments that a config may set."""
     parameters = inspect.signature(Trainer).parameters
     theirs = {name: p.default for name, p in parameters.items() if name not in REFUSED}
+    # The usual arguments stand first for their order, and last for their values.
     return {**_usual_defaults(), **theirs, **_FURTHER_DEFAULTS, **_usual_defaults()}
 
 

@@ -1,4 +1,4 @@
-"""A config calls the classes that it names, so one from a run folder is screened first.
+"""A config calls the classes that it names, so one from a run folder is checked first.
 
 That happens on the plain YAML, since the parser would already import what it names.
 """
