@@ -16,9 +16,9 @@ from neurolight.data import StoredVolume
 from neurolight.io.limits import memory_bytes
 from neurolight.methods.cores import map_over_cores
 from neurolight.methods.thresholds import (
-    RELEASED_GRID,
+    FIXED_GRID,
     VoxelCurve,
-    favoured_threshold,
+    best_of_grid,
     search_threshold,
 )
 from neurolight.morphology import Tree
@@ -58,7 +58,7 @@ class Calibration:
             if has_trees and method.evaluation.threshold_search == "after_training":
                 if method.fuses:
                     return method.threshold
-                return favoured_threshold({t: self._skeleton_f1(t) for t in RELEASED_GRID}, count)
+                return best_of_grid({t: self._skeleton_f1(t) for t in FIXED_GRID}, count)
             curve = self._total([self._curve(volume) for volume in self._share])
             score = self._skeleton_f1 if has_trees else None
             return search_threshold(curve, score, volumes=count, thorough=thorough)
@@ -98,7 +98,7 @@ class Calibration:
 
 
 def room_for_probabilities(trainer: Trainer) -> float:
-    """The bytes of them that one rank may hold at once."""
+    """The bytes of predicted probabilities that one rank may hold at once."""
     return _SHARE_OF_MEMORY * memory_bytes() / trainer.num_devices
 
 

@@ -114,7 +114,10 @@ class Method(LightningModule, ABC):
         self.preprocessing = data.resolved_preprocessing()
 
     def _applies_preprocessing(self) -> bool:
-        """False for a `predict_volume` written when all cubes had mean 0 and variance 1."""
+        """Whether `predict_volume` is ours, or its code uses `preprocessing` or calls ours.
+
+        Any other is taken to normalise by mean and variance, as all methods once did.
+        """
         predict = unwrap(type(self).predict_volume)
         is_ours = predict.__module__.startswith("neurolight.")
         return is_ours or bool({"preprocessing", "predict_volume"} & {*predict.__code__.co_names})
@@ -142,14 +145,18 @@ class Method(LightningModule, ABC):
             return self._traced(volume.lazy_image, probability, threshold)
         return self.trace(volume.read_image(), probability, threshold=threshold)
 
-    def merit(self) -> float:
-        """How good the epoch that has just ended is. The last of the best gives best.ckpt.
+    def checkpoint_score(self) -> float:
+        """The score of the epoch that has just ended. The highest, or last such, is best.ckpt.
 
         It is val's skeleton F1, or its voxel F1 if any volume's label is too sparse for trees.
         """
         has_trees = all("skeleton_f1" in scores for scores in self.volume_scores.values())
         key = "skeleton_f1" if has_trees else "voxel_f1"
         return self.mean_scores.get(key, 0.0) if self.uses_labels else 0.0
+
+    def merit(self) -> float:
+        """The older name of `checkpoint_score`. Training calls this one, so override either."""
+        return self.checkpoint_score()
 
     def milestone(self) -> str | None:
         """A name under which to keep a checkpoint of the epoch that has just ended."""
@@ -219,7 +226,7 @@ class Method(LightningModule, ABC):
         self._gather_scores("test")
 
     def _gather_if_forgotten(self, before: dict[str, float]) -> None:
-        """For a subclass that has replaced one of those two hooks, and does not call it."""
+        """Gather the scores, if a subclass overrides an epoch-end hook without calling super."""
         if self.mean_scores is before:
             log.warning(
                 "%s replaces a hook that ends validation or test, and does not call super(), so "
@@ -241,7 +248,7 @@ class Method(LightningModule, ABC):
         return resampling.tree_on_image(tree)
 
     def _volumes_validated_in_fit(self) -> list[StoredVolume]:
-        """Those of all ranks. None in a sanity check, or if the loader is a user's own."""
+        """The val volumes of all ranks. Empty in a sanity check, or with a user's own loader."""
         trainer = self.trainer
         dataset = getattr(trainer.val_dataloaders, "dataset", None)
         in_fit = trainer.state.fn == TrainerFn.FITTING and not trainer.sanity_checking

@@ -45,9 +45,9 @@ class NetworkMethod(Method):
     needs more than `network`.
 
     Args:
-        tiler: The default tile is the training cube for a network that pools over all of it.
-            So it is for one that is not a `neurolight.networks.Network`: no other size is known
-            to fit it, or to suit its norms.
+        tiler: Cuts a volume into tiles. By default a tile has the training cube's size if the
+            network pools over its whole input, or if it is not a `neurolight.networks.Network`,
+            since no other size is then known to fit it or to suit its norms.
         image_weight: If given, what is traced is the image fused with the probability, in which
             the image has this weight (Huang et al. 2020, Eq. 6).
 
@@ -171,7 +171,7 @@ class NetworkMethod(Method):
         return np.pad(whole, tile.padding)
 
     def _halved(self, sides: tuple[int, ...]) -> tuple[int, ...]:
-        """Along the longest axis that allows it."""
+        """The tile's sides, halved along the longest axis that allows it."""
         steps = self.size_multiple or sides
         halves = [n // 2 // step * step for n, step in zip(sides, steps, strict=True)]
         if not any(halves):

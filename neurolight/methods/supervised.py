@@ -37,7 +37,7 @@ class Supervised(NetworkMethod):
         schedule_interval: When a torch scheduler steps. By default after each epoch, but
             `OneCycleLR` and `CyclicLR` after each step.
         compile: Train through `torch.compile`. A mapping gives its arguments.
-        tiler: As for `NetworkMethod`, like `image_weight`.
+        tiler: See `NetworkMethod`, which also explains `image_weight`.
     """
 
     def __init__(
@@ -82,9 +82,9 @@ class Supervised(NetworkMethod):
         """The loss of one batch, when the share `progress` of the run is done."""
         images, masks = cubes["image"], (cubes["label"], cubes["ignore"])
         if self._compile_options is None:
-            output, code = self._training_pass(images)
+            output, bottleneck = self._training_pass(images)
         else:
-            output, code = self._compiled_pass(images)
+            output, bottleneck = self._compiled_pass(images)
         terms: list[Tensor] = []
         if isinstance(self.network, Network):
             outputs = output
@@ -93,7 +93,7 @@ class Supervised(NetworkMethod):
             outputs = zip(head_weights(self.loss, len(heads)), heads, strict=True)
         terms += [weight * self.loss(logits, *masks) for weight, logits in outputs]
         if self.auxiliary is not None:
-            terms.append(self.auxiliary(code, output[0][1], *masks, progress=progress))
+            terms.append(self.auxiliary(bottleneck, output[0][1], *masks, progress=progress))
         return torch.stack(terms).sum()
 
     def training_step(self, cubes: Cube) -> Tensor:

@@ -118,9 +118,9 @@ def test_the_voxel_f1_chooses_as_soon_as_one_val_volume_has_no_trees():
     method = Supervised(UNet3D(width=2, levels=1))
     method.mean_scores = {"skeleton_f1": 0.9, "voxel_f1": 0.4}
     method.volume_scores = {0: method.mean_scores}
-    assert method.merit() == 0.9
+    assert method.checkpoint_score() == 0.9
     method.volume_scores[1] = {"voxel_f1": 0.4}
-    assert method.merit() == 0.4
+    assert method.checkpoint_score() == 0.4
 
 
 def test_a_fused_run_is_also_scored_from_its_probability_alone(trained):
@@ -134,3 +134,13 @@ def test_early_stopping_on_a_withheld_score_is_refused_before_training(tiny, sli
     stopping = EarlyStopping("val/skeleton_f1", mode="max")
     with pytest.raises(InputError, match="monitor val/voxel_f1"):
         fit(load_config("waveunet", tiny | sliced), tmp_path, callbacks=[stopping])
+
+
+@pytest.mark.parametrize("name", ["checkpoint_score", "merit"])
+def test_a_subclass_may_override_the_checkpoint_score_by_either_name(name):
+    def doubled(self):
+        return 2 * getattr(Supervised, name)(self)
+
+    method = type("Doubled", (Supervised,), {name: doubled})(UNet3D(width=2, levels=1))
+    method.mean_scores = {"skeleton_f1": 0.25}
+    assert method.merit() == 0.5

@@ -3,9 +3,9 @@ import pytest
 from scipy.special import expit
 
 from neurolight.methods.thresholds import (
-    RELEASED_GRID,
+    FIXED_GRID,
     VoxelCurve,
-    favoured_threshold,
+    best_of_grid,
     search_threshold,
 )
 from neurolight.metrics import score_masks
@@ -74,5 +74,5 @@ def test_on_few_volumes_a_slight_gain_does_not_buy_a_smaller_mask():
     ],
 )
 def test_a_high_threshold_needs_a_clear_gain_or_many_volumes(gains, volumes, expected):
-    f1 = {threshold: 0.95 + gains.get(threshold, 0) for threshold in sorted(RELEASED_GRID)}
-    assert favoured_threshold(f1, volumes) == expected
+    f1 = {threshold: 0.95 + gains.get(threshold, 0) for threshold in sorted(FIXED_GRID)}
+    assert best_of_grid(f1, volumes) == expected

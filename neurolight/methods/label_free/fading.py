@@ -60,7 +60,7 @@ def _height(image: Tensor) -> Tensor:
 
 
 def _dilated(values: Tensor, steps: int = 1) -> Tensor:
-    """By a cube. Shifts are several times as fast as pooling."""
+    """The maximum within `steps` voxels. Shifts are several times as fast as pooling."""
     for axis in [*range(2, values.ndim)] * steps:
         grown, length = values.clone(), values.shape[axis] - 1
         for to, start in (0, 1), (1, 0):

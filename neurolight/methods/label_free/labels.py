@@ -24,7 +24,7 @@ TOO_FULL = 0.25
 """No neuron fills this share of its volume."""
 
 
-class Census(NamedTuple):
+class LabelCounts(NamedTuple):
     """Counts over some volumes' new labels, which add up across ranks.
 
     Attributes:
@@ -58,7 +58,7 @@ class PseudoLabels:
                 "pass --overwrite to start again"
             ) from error
 
-    def write(self, round_: int, volume: StoredVolume, mask: Mask) -> Census:
+    def write(self, round_: int, volume: StoredVolume, mask: Mask) -> LabelCounts:
         """Store a label. One that is empty or floods the volume gives way to the one before."""
         before = self.read(round_ - 1, volume)[...] if round_ > 1 else np.zeros_like(mask)
         mask = volume.without_ignored(mask)
@@ -73,7 +73,7 @@ class PseudoLabels:
         draw_round(self._path(round_, volume, ".png"), volume.image[...], before, mask, title=title)
         new, old = np.argwhere(mask), np.argwhere(before)
         moved = _far(np.argwhere(mask & ~before), old) + _far(np.argwhere(before & ~mask), new)
-        return Census(len(new), len(old), moved, int(failed))
+        return LabelCounts(len(new), len(old), moved, int(failed))
 
     def _path(self, round_: int, volume: StoredVolume, suffix: str) -> Path:
         return self.root / "rounds" / str(round_) / f"{file_name(volume.entry.id)}{suffix}"

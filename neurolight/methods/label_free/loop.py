@@ -15,7 +15,7 @@ from neurolight.data.store import StoredMask
 from neurolight.errors import InputError
 from neurolight.io import Image
 from neurolight.methods.calibration import predicting
-from neurolight.methods.label_free.labels import TOO_FULL, Census, PseudoLabels
+from neurolight.methods.label_free.labels import TOO_FULL, LabelCounts, PseudoLabels
 from neurolight.methods.label_free.refiners import Refiner
 from neurolight.methods.method import Method
 from neurolight.methods.segmenters import TUBE_TRACER, Segmenter, tubes
@@ -32,7 +32,7 @@ class PseudoLabelLoop(Callback):
     Attributes:
         rounds: For each finished round, how its labels changed, and its val scores if any.
         at_end_of_round: Whether the epoch that has just ended closed a round.
-        ended_well: Whether it did, with a network that finds neurites.
+        ended_well: Whether it closed a round whose network gave a usable label for any volume.
     """
 
     _trainer: Trainer
@@ -112,14 +112,14 @@ class PseudoLabelLoop(Callback):
 
         number = len(self.rounds) + 1
         with predicting(pl_module):
-            census = self._make_labels(number + 1, refined)
-        self.ended_well = census.failed < len(self._data.volumes("train"))
-        labels = {"voxels": census.voxels, "change": census.change}
+            counts = self._make_labels(number + 1, refined)
+        self.ended_well = counts.failed < len(self._data.volumes("train"))
+        labels = {"voxels": counts.voxels, "change": counts.change}
         val = dict(pl_module.mean_scores) if self._validated_at == trainer.global_step else {}
         self.rounds.append({"round": number, **labels, "val": val})
         pl_module.log_dict({f"labels/{name}": float(value) for name, value in labels.items()})
         if trainer.is_global_zero:
-            log.info("Round %d changed %.1f%% of the pseudo-labels.", number, 100 * census.change)
+            log.info("Round %d changed %.1f%% of the pseudo-labels.", number, 100 * counts.change)
         # Labels that stand still because the network found nothing have not settled.
         trainer.should_stop |= self.ended_well and self._has_settled()
 
@@ -135,18 +135,18 @@ class PseudoLabelLoop(Callback):
             self._started = True
         return [self._labels.read(len(self.rounds) + 1, volume) for volume in volumes]
 
-    def _make_labels(self, round_: int, label: Callable[[Image], Mask]) -> Census:
+    def _make_labels(self, round_: int, label: Callable[[Image], Mask]) -> LabelCounts:
         """Write this rank's share of a round's labels. The sum over ranks waits for the others."""
         trainer = self._trainer
         share: list[StoredVolume] = self._data.volumes("train")
         share = share[trainer.global_rank :: trainer.world_size]
-        counts = torch.zeros(len(Census._fields), dtype=torch.int64)
+        counts = torch.zeros(len(LabelCounts._fields), dtype=torch.int64)
         for volume in share:
             image = volume.read_image()
             mask = self._redrawn(label(image), image)
             counts += torch.tensor(self._labels.write(round_, volume, mask))
         total = trainer.strategy.reduce(counts.to(trainer.strategy.root_device), reduce_op="sum")
-        return Census(*total.tolist())
+        return LabelCounts(*total.tolist())
 
     def _redrawn(self, mask: Mask, image: Image) -> Mask:
         """A flood is left as it is, so that it is still seen to be one."""

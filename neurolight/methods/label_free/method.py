@@ -101,8 +101,8 @@ class LabelFree(Supervised):
         per_round = min(math.ceil(per_epoch) * self.loop.epochs_per_round, steps)
         return super().rate_factor(step % per_round, per_round)
 
-    def merit(self) -> float:
-        return super().merit() if self.loop.ended_well else -math.inf
+    def checkpoint_score(self) -> float:
+        return super().checkpoint_score() if self.loop.ended_well else -math.inf
 
     def milestone(self) -> str | None:
         return f"round-{len(self.loop.rounds)}" if self.loop.at_end_of_round else None
