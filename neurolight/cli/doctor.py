@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from neurolight.runs.doctor import Examination, describe_machine
+    from neurolight.runs.doctor import SelfTest, describe_machine
     from neurolight.runs.launchers import is_first_rank, without_launcher
 
     if not is_first_rank():
@@ -30,7 +30,7 @@ def run(args: Namespace) -> None:
     for variable in os.environ.keys() - without_launcher().keys():
         del os.environ[variable]
     with TemporaryDirectory() as folder, silenced("neurolight"):
-        for check in Examination(Path(folder), args.accelerator).checks():
+        for check in SelfTest(Path(folder), args.accelerator).checks():
             print(
                 f"{check.name:11} {'ok' if check.passed else 'FAILED'}: {check.finding}", flush=True
             )

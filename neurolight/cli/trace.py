@@ -168,14 +168,11 @@ def _merged_labels(voxels: Volume, path: Path) -> Volume:
         return voxels
     mask = voxels > ground
     values = [f"{value:.10g}" for value in np.unique(voxels[mask])]
+    listed = ", ".join(values if len(values) <= 6 else [*values[:3], "...", values[-1]])
     log.info(
         "%s: is a mask with the values %s above a background of %g, and all of them count as "
         "neurite",
-        *(
-            path,
-            ", ".join(values if len(values) <= 6 else [*values[:3], "...", values[-1]]),
-            ground,
-        ),
+        *(path, listed, ground),
     )
     return mask.view(np.uint8)
 

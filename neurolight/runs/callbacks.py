@@ -75,9 +75,9 @@ class Checkpoints(Checkpoint):
         if is_last_epoch or trainer.global_step == trainer.max_steps:
             trainer.should_stop = True
             trainer.fit_loop.min_epochs = trainer.fit_loop.epoch_loop.min_steps = None
-        has_least = trainer.min_epochs or trainer.min_steps
+        has_minimum = trainer.min_epochs or trainer.min_steps
         # Lightning validates out of turn only when told to stop, and only in an epoch that is due.
-        if trainer.should_stop and trainer.check_val_every_n_epoch and not has_least:
+        if trainer.should_stop and trainer.check_val_every_n_epoch and not has_minimum:
             trainer.check_val_every_n_epoch = 1
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -93,8 +93,8 @@ class Checkpoints(Checkpoint):
         self._stopped = trainer.should_stop
         is_validated = self._validated_at == trainer.global_step
         # Weights that val has not seen are the best only until it has seen any.
-        is_rated = is_validated or not pl_module.uses_labels
-        self._keep_if_best(trainer, pl_module.merit() if is_rated else -math.inf)
+        is_scored = is_validated or not pl_module.uses_labels
+        self._keep_if_best(trainer, pl_module.merit() if is_scored else -math.inf)
         if name := pl_module.milestone():
             self._save(trainer, self._folder.checkpoint(name))
         self._save(trainer, self._folder.last)

@@ -16,7 +16,7 @@ HEADER = "neurolight"
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
-    """One of ours, whole."""
+    """A checkpoint that a run wrote, with its training state. Raises for any other file."""
     checkpoint = _load(path)
     if not isinstance(checkpoint, dict) or HEADER not in checkpoint:
         raise InputError(f"{path}: is not a neurolight checkpoint")

@@ -31,7 +31,7 @@ _LIBRARIES = (
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _PLAIN = (bool, int, float, str, type(None))
 _DEEPEST = 5
-_CHANGES = (
+_MUTATION = (
     r"global .*\b{0}\b|\b{0}"
     r"(\.(append|extend|insert|update|setdefault|pop|clear)\(|\[.*\] [-+*]?= | [-+*]= )"
 )
@@ -43,7 +43,7 @@ def code_of(config: Config) -> dict[str, str]:
     parts |= {name: config["data"].get(name) for name in ("transforms", "preprocessing")}
     named = {text: _imported(text) for text in texts_of(parts) if is_import(text)}
     code = {
-        path: _Reach(part).digest()
+        path: _SourceHash(part).digest()
         for path, part in named.items()
         if part is not None and _package_of(part) not in _LIBRARIES
     }
@@ -83,7 +83,7 @@ def _package_of(part: Any) -> str:
     return str(module).partition(".")[0]
 
 
-class _Reach:
+class _SourceHash:
     """The source of a class, and of the user's functions, classes and constants that it uses."""
 
     def __init__(self, root: Any) -> None:
@@ -94,12 +94,12 @@ class _Reach:
         self._visit("", root)
 
     def digest(self) -> str:
-        """A variable that the code itself changes is a record or a cache, and no constant."""
+        """The hash. It leaves out variables that the code itself changes, such as caches."""
         source = "\n".join(sorted(self._sources))
         constants = {
             name: sorted(set(values))
             for name, values in self._values.items()
-            if not re.search(_CHANGES.format(re.escape(name.rpartition(".")[2])), source)
+            if not re.search(_MUTATION.format(re.escape(name.rpartition(".")[2])), source)
         }
         return digest(source, constants)
 

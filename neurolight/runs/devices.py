@@ -69,7 +69,7 @@ def announce_hardware(trainer: Trainer, settings: TrainerSettings) -> None:
 
 @contextmanager
 def explaining_full_gpu() -> Iterator[None]:
-    """For training. Prediction halves its tile by itself."""
+    """Say what to do when training runs out of GPU memory. Prediction halves its tile itself."""
     try:
         yield
     except torch.OutOfMemoryError as error:

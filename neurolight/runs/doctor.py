@@ -84,7 +84,7 @@ def describe_machine() -> dict[str, str]:
     }
 
 
-class Examination:
+class SelfTest:
     """Runs the checks in a folder, on synthetic phantoms. No launcher's variables may be set."""
 
     def __init__(self, folder: Path, accelerator: str = "auto") -> None:
@@ -144,10 +144,8 @@ class Examination:
         run.predict(image)  # the first call also chooses kernels
         start = time.perf_counter()
         found = run.predict(image)
-        rate, gap = (
-            found.size / 1e6 / (time.perf_counter() - start),
-            np.abs(found - expected).mean(),
-        )
+        rate = found.size / 1e6 / (time.perf_counter() - start)
+        gap = np.abs(found - expected).mean()
         return bool(gap < _ROUNDING / 5), (
             f"the probabilities are within {gap:.1g} of the CPU's on average, "
             f"at {rate:.1f} million voxels a second"

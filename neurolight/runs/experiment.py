@@ -1,4 +1,4 @@
-"""A config brought to life: its method, its data and what identifies both."""
+"""The method and the data that a config builds, and the hashes that identify them."""
 
 import logging
 from collections.abc import Collection, Mapping, Sequence

@@ -127,7 +127,11 @@ class RunFolder:
         asked = essentials(config)
         changed = [key for key in stored | asked if stored.get(key) != asked.get(key)]
         for key in changed:
-            if not (may_grow and key in _BUDGETS and _size(asked[key]) > _size(stored[key])):
+            if not (
+                may_grow
+                and key in _BUDGETS
+                and _budget_size(asked[key]) > _budget_size(stored[key])
+            ):
                 raise InputError(
                     f"{self.path}: holds a run with {key} = {stored.get(key)}, "
                     f"not {asked.get(key)}; {remedy}"
@@ -175,8 +179,8 @@ def _is_essential(argument: str) -> bool:
     return not f"trainer.{argument}".startswith(INCIDENTAL)
 
 
-def _size(budget: int | str | None) -> float:
-    """Of a count, or of a time as DD:HH:MM:SS. None and -1 set no limit."""
+def _budget_size(budget: int | str | None) -> float:
+    """A count, or a time as DD:HH:MM:SS, as a number. None and -1 set no limit."""
     if isinstance(budget, str):
         return sum(
             int(n) * unit for n, unit in zip(budget.split(":"), (86400, 3600, 60, 1), strict=True)

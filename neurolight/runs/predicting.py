@@ -59,9 +59,8 @@ class Predictor:
     def refuse_existing(self, jobs: Sequence[Job]) -> None:
         """Raise if a job would replace a file. Call it before the run is loaded."""
         for job in jobs:
-            for path in filter(
-                None, (None if self._awaits_tree(job) else job.probability, job.tree)
-            ):
+            paths = [job.tree] if self._awaits_tree(job) else [job.probability, job.tree]
+            for path in filter(None, paths):
                 refuse_existing(path, overwrite=self.overwrite)
 
     def write(

@@ -239,8 +239,8 @@ def load_run(
         raise InputError(f"{folder.path}: has no checkpoint {checkpoint!r}, as it was not trained")
     # An ensemble has no tiler or preprocessing of its own, but its members do.
     overrides = dict(overrides or {})
-    tiling = [key for key in overrides if result.members and key.startswith(_OF_MEMBERS)]
-    of_members = {key: overrides.pop(key) for key in tiling}
+    member_keys = [key for key in overrides if result.members and key.startswith(_OF_MEMBERS)]
+    of_members = {key: overrides.pop(key) for key in member_keys}
     config = override(stored, overrides)
     experiment = Experiment.build(config, pretrained=False)
     if experiment.trains:
@@ -254,17 +254,8 @@ def load_run(
     for name in edited:
         log.warning("%s was trained with other code of %s than today's.", folder.path, name)
     # With another checkpoint, threshold, tiling or code it is another model, and no repeat.
-    changed = (
-        {key: value for key, value in of_members.items() if key != "cpu_tuning"}
-        | edited
-        | {
-            key: value
-            for key, value in flatten(config).items()
-            if key.startswith(("model.", *_PREPARATION))
-            and not key.startswith(INCIDENTAL)
-            and value != flatten(stored).get(key)
-        }
-    )
+    changed = {key: value for key, value in of_members.items() if key != "cpu_tuning"}
+    changed |= edited | _model_changes(stored, config)
     if result.kind == "submission":
         changed.pop("model.folder", None)
     if checkpoint != "best":
@@ -274,6 +265,18 @@ def load_run(
     if changed:
         training["recipe"] = digest(result.recipe, changed)
     return Run(result, experiment, training)
+
+
+def _model_changes(stored: Config, config: Config) -> dict[str, Any]:
+    """The overridden settings that change what the model predicts."""
+    before = flatten(stored)
+    return {
+        key: value
+        for key, value in flatten(config).items()
+        if key.startswith(("model.", *_PREPARATION))
+        and not key.startswith(INCIDENTAL)
+        and value != before.get(key)
+    }
 
 
 def _as_trained(experiment: Experiment, result: Result) -> Preprocessing:

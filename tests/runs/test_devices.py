@@ -63,7 +63,7 @@ def test_doctor_passes_here(cli):
 
 @pytest.mark.slow
 def test_doctor_notices_a_resumed_run_that_differs(cli, monkeypatch):
-    monkeypatch.setattr(doctor.Examination, "_train_on_two", lambda _: (True, "left out"))
+    monkeypatch.setattr(doctor.SelfTest, "_train_on_two", lambda _: (True, "left out"))
     monkeypatch.setattr("torch.optim.AdamW.load_state_dict", lambda *_: None)
     done = cli("doctor", "--accelerator", "cpu")
     assert (done.status, "Resuming    FAILED" in done.out, done.out.count(" ok: ")) == (2, True, 3)
