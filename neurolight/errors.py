@@ -44,6 +44,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"choose from {', '.join(by_lower_case.values())}"
 
 
+def name_some(names: Iterable[str], most: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    listed = list(names)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if listed[most:] else "")
+
+
 def describe_failure(error: BaseException) -> str:
     """Another library's error in one line. If a package is missing, that is what it says."""
     if isinstance(error, ModuleNotFoundError) and error.name:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from benchmarks.results.archive import SweepResults
 from neurolight.reports import Estimate, Row
 from neurolight.reports.columns import format_interval, row_marks
-from neurolight.reports.rankings import Split
+from neurolight.reports.pooling import Split
 from neurolight.runs import Result
 from neurolight.scores import describe_score
 

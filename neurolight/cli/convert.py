@@ -63,7 +63,7 @@ def _convert_tracing(args: argparse.Namespace) -> None:
     from neurolight.io.formats import read_calibration
 
     source, target = args.source, args.target
-    tree, header = read_tracing(source), read_calibration(source).told(args.from_units)
+    tree, header = read_tracing(source), read_calibration(source).with_units(args.from_units)
     if target.suffix.lower() != ".swc":
         raise InputError(f"{target}: a tracing is written as SWC; end its name in .swc")
     if not args.image and (args.channel is not None or args.axes or args.invert):

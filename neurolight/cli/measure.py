@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing, write_csv
 from neurolight.cli.image_options import add_image_options, voxels_as_told
-from neurolight.errors import InputError, naming
+from neurolight.errors import InputError, name_some, naming
 
 if TYPE_CHECKING:
     from neurolight.arrays import Spacing
@@ -174,8 +174,7 @@ def _name_left_out(folder: Path) -> None:
 
 
 def _listed(files: list[Path], folder: Path) -> str:
-    more = f" and {len(files) - 10} more" if files[10:] else ""
-    return ", ".join(_as_text(file.relative_to(folder)) for file in files[:10]) + more
+    return name_some((_as_text(file.relative_to(folder)) for file in files), most=10)
 
 
 def _spacing(args: argparse.Namespace) -> Spacing | None:

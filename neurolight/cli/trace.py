@@ -94,9 +94,9 @@ def run(args: argparse.Namespace) -> None:
                 Grid.required_of(opened)
         fused = None
         if probability is not None:
-            from neurolight.data.grids import laid_on
+            from neurolight.data.grids import on_image_grid
 
-            fused = laid_on(args.probability, probability, args.image, opened)
+            fused = on_image_grid(args.probability, probability, args.image, opened)
         # With a threshold it need not fit in memory, but is then read several times.
         streams = args.threshold is not None and opened.voxels.size > _SMALL_VOXELS
         _trace(opened if streams else opened.read(), fused, args)
@@ -162,9 +162,9 @@ def _merged_labels(voxels: Volume, path: Path) -> Volume:
     """A mask of instances or classes as a binary one, as low ids would pass for faint neurites."""
     import numpy as np
 
-    from neurolight.filters.labels import ground_of_labels
+    from neurolight.filters.labels import label_background
 
-    if (ground := ground_of_labels(voxels)) is None:
+    if (ground := label_background(voxels)) is None:
         return voxels
     mask = voxels > ground
     values = [f"{value:.10g}" for value in np.unique(voxels[mask])]
@@ -192,7 +192,7 @@ def _probability(args: argparse.Namespace) -> tuple[Image, bool]:
     """The map from 0 to 1, and whether --channel chose it."""
     import numpy as np
 
-    from neurolight.filters.signal import level_of_mask
+    from neurolight.filters.signal import mask_threshold
     from neurolight.io import read_image
 
     path, channel, axes = args.probability, args.probability_channel, args.probability_axes
@@ -207,7 +207,7 @@ def _probability(args: argparse.Namespace) -> tuple[Image, bool]:
     voxels = image.voxels
     if voxels.dtype.kind in "iu" and voxels.max() > 1 and voxels.min() >= 0:
         voxels = _merged_labels(voxels, path)
-        if (level := level_of_mask(voxels)) is not None and voxels.min() < level:
+        if (level := mask_threshold(voxels)) is not None and voxels.min() < level:
             voxels = voxels > level
         else:
             # Other tools save a probability over an integer type's whole range.

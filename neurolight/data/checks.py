@@ -14,12 +14,12 @@ from neurolight.data.memo import held_warnings
 from neurolight.data.polarity import looks_inverted
 from neurolight.data.spacings import Sizes, spacing_fault
 from neurolight.data.store import Store
-from neurolight.data.tracings import joined
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.digests import file_name
 from neurolight.errors import InputError
 from neurolight.io import is_tracing, read_tracing
 from neurolight.io.spacing import is_plausible, spacing_warning
+from neurolight.morphology.tree import concatenate_trees
 from neurolight.progress import progress_bar
 
 log = logging.getLogger(__name__)
@@ -205,7 +205,7 @@ def _draw(volume: StoredVolume, path: Path) -> None:
             ]
             placed = {label.name: tree for label, tree in zip(entry.labels, trees, strict=True)}
             if len(trees) > 2 or len(placed) < len(trees):  # files in two folders may share a name
-                placed = {f"{len(trees)} tracings": joined(trees)}
+                placed = {f"{len(trees)} tracings": concatenate_trees(trees)}
             draw_trees(path, placed, image[...], overwrite=True)
         else:
             draw_mask(path, image[...], volume.label[...], name=entry.label.name)

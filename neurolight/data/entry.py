@@ -13,11 +13,11 @@ from neurolight.arrays import Mask, Spacing
 from neurolight.data.alignment import Placement
 from neurolight.data.mask_values import Values
 from neurolight.data.masks import ImageLayout, MaskFile, open_mask_file
-from neurolight.data.tracings import joined, place_tracing
+from neurolight.data.tracings import place_tracing
 from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage
 from neurolight.io.calibration import is_outside, nodes_outside
-from neurolight.morphology.tree import Tree
+from neurolight.morphology.tree import Tree, concatenate_trees
 from neurolight.volumes.blocks import LazyVolume
 
 Split: TypeAlias = Literal["train", "val", "test"]
@@ -130,7 +130,7 @@ class Entry:
                 tree = io.read_tracing(label)
                 trees.append(one.placement(spacing).apply(tree, tuple(shape)))
                 one._check_inside(trees[-1], tuple(shape))
-        return joined(trees)
+        return concatenate_trees(trees)
 
     def read_label_mask(self, shape: Sequence[int]) -> Mask:
         """The label, where it is a mask."""

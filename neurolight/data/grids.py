@@ -91,7 +91,7 @@ def on_grid_of(
     return None
 
 
-def laid_on(path: Path, output: Image, image_path: Path, image: Image | LazyImage) -> Volume:
+def on_image_grid(path: Path, output: Image, image_path: Path, image: Image | LazyImage) -> Volume:
     """Another tool's output, reoriented onto the image. If it lies elsewhere, only warn."""
     try:
         turn = on_grid_of(path, output, image_path, image)

@@ -13,7 +13,6 @@ from neurolight.data.listing import (
     folders_for,
     is_readable,
     listed_names,
-    name_some,
     plain,
     role_in,
     subfolders,
@@ -30,7 +29,7 @@ from neurolight.data.pairing import (
     row_of,
     warn_of_unlabelled,
 )
-from neurolight.errors import InputError
+from neurolight.errors import InputError, name_some
 from neurolight.io import is_image, is_tracing
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from neurolight.errors import InputError
@@ -107,10 +107,3 @@ def role_in(name: str) -> str | None:
 def subject_of(path: Path) -> tuple[str, ...]:
     """The words of its name that name no column: the same for img_01.tif and mask-1.tif."""
     return tuple(word for word in words_of(bare_name(path)) if word not in _ROLE_OF)
-
-
-def name_some(names: Iterable[str], most: int = 5) -> str:
-    """The first few, and how many more there are."""
-    listed: Sequence[str] = list(names)
-    more = f" and {len(listed) - most} more" if listed[most:] else ""
-    return ", ".join(listed[:most]) + more

@@ -7,9 +7,9 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from neurolight.data.listing import child, name_some, subfolders, visible
+from neurolight.data.listing import child, subfolders, visible
 from neurolight.data.pairing import PathRow, fill, listed, warn_of_unlabelled
-from neurolight.errors import InputError
+from neurolight.errors import InputError, name_some
 from neurolight.io.formats import bare_name
 from neurolight.io.text import read_text
 

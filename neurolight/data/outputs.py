@@ -9,9 +9,9 @@ from pathlib import Path
 
 from neurolight import io
 from neurolight.data.entry import SPLIT_WORDS, Entry
-from neurolight.data.listing import folded, name_some, visible
+from neurolight.data.listing import folded, visible
 from neurolight.digests import file_name
-from neurolight.errors import InputError
+from neurolight.errors import InputError, name_some
 from neurolight.io.formats import FOREIGN_TRACINGS, bare_name, has_swc_twin, suffix_of
 
 log = logging.getLogger(__name__)

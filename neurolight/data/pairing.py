@@ -9,12 +9,11 @@ from typing import TypeAlias
 from neurolight.data.listing import (
     folded,
     is_readable,
-    name_some,
     subject_of,
     visible,
     without_exported,
 )
-from neurolight.errors import InputError
+from neurolight.errors import InputError, name_some
 from neurolight.io import is_image, is_tracing, read_tracing
 from neurolight.io.foreign import refuse_foreign
 from neurolight.io.formats import bare_name, is_foreign_tracing

@@ -14,14 +14,13 @@ from neurolight.data.entry import Entry
 from neurolight.data.layouts import as_cells, split_in
 from neurolight.data.listing import (
     is_readable,
-    name_some,
     role_in,
     subject_of,
     visible,
     without_exported,
 )
 from neurolight.data.pairing import PathRow, match, row_of, warn_of_unlabelled
-from neurolight.errors import InputError
+from neurolight.errors import InputError, name_some
 from neurolight.io.containers import SeveralImages
 from neurolight.io.formats import MANIFEST_FILE, SLICES, STREAMED, bare_name, suffix_of
 from neurolight.progress import silenced

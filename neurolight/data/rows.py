@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from neurolight.data.entry import SPLIT_WORDS, Entry, Split
-from neurolight.data.listing import name_some, visible, without_exported
+from neurolight.data.listing import visible, without_exported
 from neurolight.data.mask_values import Values
-from neurolight.errors import InputError, suggest
+from neurolight.errors import InputError, name_some, suggest
 from neurolight.io import is_image, is_tracing
 from neurolight.io.containers import is_stored, outermost
 from neurolight.io.formats import bare_name

@@ -1,12 +1,10 @@
 """How a row's tracing is put on its image, where the file's header leaves a choice."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.data.alignment import Placement, best_placement
@@ -14,7 +12,6 @@ from neurolight.errors import LocatedError
 from neurolight.io import LazyImage, read_tracing
 from neurolight.io.calibration import MICROMETRE, Grid, is_outside, mirrored
 from neurolight.io.formats import read_calibration
-from neurolight.morphology.tree import Tree
 
 log = logging.getLogger(__name__)
 
@@ -34,20 +31,20 @@ def place_tracing(
         units: What the user says of the coordinates, if anything.
     """
     header = read_calibration(path)
-    told = header.told(units)
-    if told.is_binding or not (told.is_physical or any(told.offset)):
-        return Placement.on(told.grid, flip_y)
+    stated = header.with_units(units)
+    if stated.is_binding or not (stated.is_physical or any(stated.offset)):
+        return Placement.on(stated.grid, flip_y)
     tree = read_tracing(path)
     with open_image() as image:
-        if units and not told.grid:
+        if units and not stated.grid:
             voxels = Grid.of(replace(image, spacing=spacing, assumed_axes=""))
-        elif told.grid and None in image.known_sizes:
+        elif stated.grid and None in image.known_sizes:
             voxels = None
         else:
             voxels = Grid.of(image)
-        grids = [*told.grids_on(voxels), *(header.grids_on(voxels) if header.is_physical else ())]
+        grids = [*stated.grids_on(voxels), *(header.grids_on(voxels) if header.is_physical else ())]
         # For micrometres, the checks go further, and estimate the spacing.
-        is_stuck = grids[0] is None and told.unit != MICROMETRE
+        is_stuck = grids[0] is None and stated.unit != MICROMETRE
         if is_stuck and is_outside(tree, image.voxels.shape):
             raise LocatedError(
                 path,
@@ -67,16 +64,3 @@ def place_tracing(
             *(path, header.basis or "its header"),
         )
     return best
-
-
-def joined(trees: Sequence[Tree]) -> Tree:
-    """Several tracings as one."""
-    starts = np.cumsum([0, *map(len, trees)])
-    return Tree(
-        np.vstack([tree.points for tree in trees]),
-        np.hstack(
-            [t.parents + (t.parents >= 0) * at for t, at in zip(trees, starts, strict=False)]
-        ),
-        np.hstack([tree.radii for tree in trees]),
-        np.hstack([tree.types for tree in trees]),
-    )

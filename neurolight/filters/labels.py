@@ -11,7 +11,7 @@ _LEAST_FLAT = 0.8
 _FEW_VALUES = 4
 
 
-def ground_of_labels(volume: Volume) -> float | None:
+def label_background(volume: Volume) -> float | None:
     """The background's value, if several other values each fill whole objects. Otherwise None.
 
     The commonest of those values is not tested, as it may be saturation, or single photons.

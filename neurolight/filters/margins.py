@@ -7,7 +7,7 @@ from neurolight.arrays import Mask, Volume
 from neurolight.filters.noise import MAD_IN_SIGMAS
 from neurolight.filters.padding import padding_values
 from neurolight.filters.patches import Patches
-from neurolight.filters.signal import level_of_mask
+from neurolight.filters.signal import mask_threshold
 
 _NARROWEST, _WIDEST_BLEND, _MIRROR = 7, 32, 16
 _LONGEST_OUTLINE = 8.0
@@ -27,7 +27,7 @@ def fill_margins(volume: Volume) -> tuple[Volume, Mask | None]:
         The new volume, and where it was filled. Without padding, the volume itself and None.
     """
     stack = volume.reshape(-1, *volume.shape[-2:])
-    if level_of_mask(stack) is not None:
+    if mask_threshold(stack) is not None:
         return volume, None
     values = padding_values(Patches.of(stack))
     lows, highs = stack.min(axis=(1, 2)), stack.max(axis=(1, 2))

@@ -63,7 +63,7 @@ class Signal:
         """`tip` is at `threshold`, or is found from the stack. `faint` is at least `dip * tip`."""
         if threshold is None:
             stack = stack[...]
-            if (threshold := level_of_mask(stack)) is None:
+            if (threshold := mask_threshold(stack)) is None:
                 return cls.standing_out(stack, Background.under(stack), aspect, dip)
         return cls._above(stack, aspect, threshold, dip)
 
@@ -119,7 +119,7 @@ class Signal:
         return cls(foreground.select(values > faint), faint, tip)
 
 
-def level_of_mask(stack: Volume) -> float | None:
+def mask_threshold(stack: Volume) -> float | None:
     """The threshold of a stack of one or two values, and None for any other."""
     low, high = stack.min(), stack.max()
     if all(((plane == low) | (plane == high)).all() for plane in stack):
@@ -173,7 +173,7 @@ def find_local_signal(
     if threshold is not None:
         return Signal.find(stack, aspect, threshold, dip)
     stack = np.asarray(stack[...])
-    if (threshold := level_of_mask(stack)) is not None:
+    if (threshold := mask_threshold(stack)) is not None:
         return Signal.find(stack, aspect, threshold, dip)
     background = Background.under(stack, padding_of(stack))
     bright = Signal.standing_out(stack, background, aspect, dip)

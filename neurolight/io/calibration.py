@@ -126,7 +126,7 @@ class Calibration:
         }
         return {"units": units} | {name: value for name, value in stated.items() if value}
 
-    def told(self, units: str | None) -> "Calibration":
+    def with_units(self, units: str | None) -> "Calibration":
         """The calibration once the user's `units`, "voxel" or "um", replace the file's."""
         if units is None or self.is_binding or (units == "voxel" and self.in_voxels):
             return self

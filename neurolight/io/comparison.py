@@ -46,7 +46,7 @@ def read_comparable(
         shape: The image's, if it is known.
     """
     files = [
-        _File(path, read_tracing(path), read_calibration(path).told(unit), unit is not None)
+        _File(path, read_tracing(path), read_calibration(path).with_units(unit), unit is not None)
         for path, unit in zip(paths, units, strict=True)
     ]
     voxels = image or _recorded_voxels(files)

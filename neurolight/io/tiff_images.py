@@ -14,7 +14,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
 from neurolight.arrays import Volume
-from neurolight.errors import LocatedError
+from neurolight.errors import LocatedError, name_some
 from neurolight.io import scanimage
 from neurolight.io.containers import SeveralImages, choose, split_member
 from neurolight.io.limits import check_fits
@@ -114,10 +114,9 @@ def _with_its_header(file: Path, tiff: TiffFile, files: ExitStack) -> TiffFile:
 
 
 def _lacks_files(file: Path, names: list[str]) -> LocatedError:
-    more = f" and {len(names) - 3} more" if names[3:] else ""
     return LocatedError(
         file,
-        f"is part of an OME-TIFF in several files, which lacks {', '.join(names[:3])}{more}; put "
+        f"is part of an OME-TIFF in several files, which lacks {name_some(names, most=3)}; put "
         f"the files side by side under those names, or name {file / _PAGES} for its own planes",
     )
 

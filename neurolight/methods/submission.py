@@ -12,14 +12,14 @@ from neurolight import io
 from neurolight.arrays import Mask, Volume
 from neurolight.data import Entry, StoredVolume
 from neurolight.data.alignment import find_misplacement
-from neurolight.data.grids import laid_on
+from neurolight.data.grids import on_image_grid
 from neurolight.data.outputs import find_outputs, tracings_at
-from neurolight.data.tracings import joined
 from neurolight.data.volumes import MIN_RADIUS
 from neurolight.errors import InputError
-from neurolight.filters.labels import ground_of_labels
+from neurolight.filters.labels import label_background
 from neurolight.methods.method import Method
 from neurolight.morphology import Tree, rasterise
+from neurolight.morphology.tree import concatenate_trees
 from neurolight.progress import silenced
 
 log = logging.getLogger(__name__)
@@ -125,7 +125,7 @@ class Submission(Method):
         voxels = output.voxels
         if output.placement is not None:
             with silenced("neurolight.io"), volume.entry.open_image() as image:
-                voxels = laid_on(path, output, volume.entry.image, image)
+                voxels = on_image_grid(path, output, volume.entry.image, image)
         if voxels.shape != shape:
             raise InputError(
                 f"{path}: has the shape {voxels.shape}, but the image of {volume.entry.id} has "
@@ -140,7 +140,7 @@ class Submission(Method):
         for path in tracings_at(self._tracings[volume.entry.id]):
             placement = self._as_label(volume, path).placement(volume.image.spacing)
             trees.append(placement.apply(io.read_tracing(path), volume.image.shape))
-        return joined(trees)
+        return concatenate_trees(trees)
 
     def _as_label(self, volume: StoredVolume, path: Path) -> Entry:
         return replace(
@@ -163,7 +163,7 @@ class Submission(Method):
                 log.info("Left out, as it is the tool's input: %s", path.name)
                 del self._images[volume.entry.id]
                 continue
-            if voxels.max() > 1 and ground_of_labels(voxels) is not None:
+            if voxels.max() > 1 and label_background(voxels) is not None:
                 raise _several_values(path, voxels.max())
             self.has_probabilities = True
             low, high = voxels.min(), voxels.max()

@@ -104,3 +104,16 @@ class Tree:
         new_index = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
         parents = new_index[self.parents[keep]]
         return type(self)(self.points[keep], parents, self.radii[keep], self.types[keep])
+
+
+def concatenate_trees(trees: Sequence[Tree]) -> Tree:
+    """Several tracings as one, in which each keeps its roots."""
+    starts = np.cumsum([0, *map(len, trees)])
+    return Tree(
+        np.vstack([tree.points for tree in trees]),
+        np.hstack(
+            [t.parents + (t.parents >= 0) * at for t, at in zip(trees, starts, strict=False)]
+        ),
+        np.hstack([tree.radii for tree in trees]),
+        np.hstack([tree.types for tree in trees]),
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from neurolight.errors import name_some
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import count
 from neurolight.runs.unfinished import Unfinished
@@ -161,5 +162,4 @@ def _comparison(ranking: Ranking) -> str:
 
 
 def _names(rows: Sequence[Row]) -> str:
-    more = f" and {len(rows) - _NAMES:,} more" if len(rows) > _NAMES else ""
-    return ", ".join(row.name for row in rows[:_NAMES]) + more
+    return name_some((row.name for row in rows), most=_NAMES)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from neurolight.progress import format_duration
 from neurolight.reports.estimates import Estimate
-from neurolight.reports.rankings import SPLITS, Ranking, Row, Split
+from neurolight.reports.pooling import SPLITS, Split
+from neurolight.reports.rankings import Ranking, Row
 from neurolight.scores import UNFUSED, Score
 
 MISSING, UNKNOWN = "-", "unknown"

@@ -10,7 +10,8 @@ from typing import Any, Literal
 from neurolight.reports.captions import caption_ranking, describe_unfinished, list_advice
 from neurolight.reports.columns import choose_columns
 from neurolight.reports.estimates import Difference, Estimate
-from neurolight.reports.rankings import SPLITS, Leaderboard, Ranking, Row
+from neurolight.reports.pooling import SPLITS
+from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import printable
 from neurolight.reports.tradeoffs import describe_tradeoffs, find_front, find_importances
 from neurolight.reports.volume_kinds import score_by_kind, volumes_by_kind

@@ -11,9 +11,9 @@ from neurolight.reports.collect import FoundRun
 from neurolight.reports.evidence import INTERVALS, Evidence, Interval, Scores
 from neurolight.reports.gathering import GatheredResults, gather_results, warn_of_skipped
 from neurolight.reports.names import name_recipes, plain_name
-from neurolight.reports.pooling import group_runs, pool_runs
+from neurolight.reports.pooling import SPLITS, Split, group_runs, pool_runs
 from neurolight.reports.protocols import compare_protocols
-from neurolight.reports.rankings import SPLITS, Leaderboard, Ranking, Row, Split
+from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import printable
 from neurolight.reports.volume_kinds import keep_kind
 from neurolight.scores import COSTS, SCORES, UNFUSED, keys_of

@@ -11,9 +11,7 @@ from neurolight.errors import InputError
 from neurolight.reports.collect import FoundRun
 from neurolight.reports.estimates import Difference, Estimate
 from neurolight.reports.evidence import Evidence, Interval
-from neurolight.reports.pooling import SPLITS as SPLITS
-from neurolight.reports.pooling import Repeat, average, pool_seeds
-from neurolight.reports.pooling import Split as Split
+from neurolight.reports.pooling import Repeat, Split, average, pool_seeds
 from neurolight.runs.unfinished import Unfinished
 from neurolight.scores import Score
 

@@ -147,8 +147,10 @@ class Experiment:
             entries = [volume.entry for volume in self.data.all_volumes]
             self.model.match(self.scored_volumes, entries)
 
-    def warn_of_labels(self) -> None:
-        """Warn of labels that look misplaced or empty, and of images that look inverted."""
+    def warn_of_data(self) -> None:
+        """Warn of labels that look misplaced or empty, of inverted images, and of too few."""
+        if 0 < (count := len(self.train_volumes)) < (most := self.data.max_train_volumes or 0):
+            log.warning("data.max_train_volumes is %d, but there are only %d.", most, count)
         trained = self.train_volumes if self.model.trains_on_labels else []
         volumes = *trained, *self.scored_volumes
         labelled = [volume for volume in volumes if volume.entry.label]

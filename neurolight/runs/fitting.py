@@ -88,7 +88,7 @@ def _fit(
         command = "ensemble" if isinstance(experiment.model, Ensemble) else "submit"
         raise InputError(f"{config['name']}: is not trained; make it with 'neurolight {command}'")
     if cell is None:  # a sweep has warned for all its cells
-        experiment.warn_of_labels()
+        experiment.warn_of_data()
     with quiet_lightning(), reused_memory(config["cpu_tuning"]), seeded(config["seed"]):
         if overwrite:
             experiment.check_data()

@@ -30,7 +30,7 @@ def check_output(experiment: Experiment, folder: RunFolder, *, overwrite: bool) 
     if not overwrite:
         folder.check_same(experiment.config, "choose another --out, or pass --overwrite")
     experiment.check_data()
-    experiment.warn_of_labels()
+    experiment.warn_of_data()
 
 
 def untrained(

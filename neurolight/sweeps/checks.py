@@ -54,7 +54,7 @@ def check_cell(cell: Cell, out: Path, sweep: Sweep) -> Checked:
     is_sparse = any(volume.is_sparse for volume in experiment.data.scored("val"))
     first = "voxel_f1" if is_sparse and sweep.objective == "skeleton_f1" else sweep.objective
     scores = [COSTS.get(key) or _val_score(experiment, key) for key in (first, *sweep.against)]
-    experiment.warn_of_labels()
+    experiment.warn_of_data()
     experiment.check_data()
     folder, replaces_failure = RunFolder(out / "runs" / cell.name), False
     try:

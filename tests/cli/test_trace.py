@@ -6,7 +6,7 @@ import tifffile
 from scipy import ndimage
 
 from neurolight.data import make_phantom
-from neurolight.filters.labels import ground_of_labels
+from neurolight.filters.labels import label_background
 from neurolight.io import Image, read_tracing, read_tracing_spacing, write_image
 from neurolight.morphology import rasterise, score_trees
 
@@ -128,8 +128,8 @@ def test_single_photons_and_a_saturated_map_are_no_instances(phantom):
     mask = rasterise(phantom.tree, phantom.image.shape, phantom.spacing)
     photons = np.random.default_rng(0).poisson(0.1 + mask)
     saturated = (400 * ndimage.gaussian_filter(mask * 1.0, 0.6)).clip(0, 255).astype(np.uint8)
-    assert ground_of_labels(photons) is None
-    assert ground_of_labels(saturated) is None
+    assert label_background(photons) is None
+    assert label_background(saturated) is None
 
 
 def test_a_probability_is_turned_by_its_affine(cli, stack, out):

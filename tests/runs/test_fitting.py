@@ -13,6 +13,7 @@ from neurolight import InputError
 from neurolight.methods import Supervised
 from neurolight.networks import UNet3D
 from neurolight.runs import fit, load_config, load_run, read_result
+from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import locked
 
 # With dropout, so that a run depends on torch's generator.
@@ -71,6 +72,14 @@ def test_trouble_with_wandb_loses_nothing(tiny, tmp_path, monkeypatch, caplog):
     result = fit(load_config("otsu", tiny | {"wandb.mode": "offline"}), tmp_path)
     assert read_result(tmp_path) == result
     assert "W&B has failed" in caplog.text
+
+
+@pytest.mark.parametrize("extra", [0, 1])
+def test_asking_for_more_train_volumes_than_there_are_is_warned_of(tiny, caplog, extra):
+    count = len(Experiment.build(load_config("waveunet", tiny)).train_volumes)
+    config = load_config("waveunet", tiny | {"data.max_train_volumes": count + extra})
+    Experiment.build(config).warn_of_data()
+    assert (f"but there are only {count}." in caplog.text) == bool(extra)
 
 
 def test_a_terminated_run_does_not_end_as_a_success(tiny, tmp_path):

@@ -13,7 +13,8 @@ from neurolight.reports.page.budget import describe_budget, is_trained
 from neurolight.reports.page.curves import Chart, chart_curves
 from neurolight.reports.page.overlays import Gallery
 from neurolight.reports.page.views import ScoreView
-from neurolight.reports.rankings import SPLITS, Row
+from neurolight.reports.pooling import SPLITS
+from neurolight.reports.rankings import Row
 from neurolight.reports.text import last_parts
 from neurolight.scores import UNFUSED, Score
 
