@@ -5,6 +5,7 @@ settings:  # small enough for five seeds on a CPU; docs/results.md gives the rea
   model.network.levels: 2
   model.loss: {class_path: DiceCrossEntropy, init_args: {cross_entropy_weight: 0.5, foreground_weight: 3}}
   model.threshold: 0.5  # as in the paper, whose scores are of voxels
+  model.tiler.tile: [8, 272, 272]  # no deeper than the cubes
   data.cube: [8, 24, 24]
   data.batch_size: 16
   data.steps_per_epoch: 400

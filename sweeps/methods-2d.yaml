@@ -1,7 +1,9 @@
 # The PSPNet paper's Table 1, as far as it is here, and the classical baselines.
 settings:  # one budget for all
+  data.cube: [64, 64]
+  data.batch_size: 8
   data.steps_per_epoch: 400
-  trainer.max_epochs: 2
+  trainer.max_epochs: 1
 variants:
   raw: {experiment: raw, seeds: [0]}
   otsu: {experiment: otsu, seeds: [0]}
