@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from benchmarks.results.__main__ import PAGES, rebuilt
-from benchmarks.results.archive import ARCHIVE, pack_names, read_sweep
+from benchmarks.results.archive import ARCHIVE, pack_names, read_sweep, sweeps_without_results
 from benchmarks.results.claims import Claim, read_claims, verdict
 from neurolight.reports import Difference, build_leaderboard
 from neurolight.sweeps import list_cells, load_sweep
@@ -26,6 +26,13 @@ def test_every_committed_file_is_a_pack_that_a_page_shows():
 def test_the_committed_runs_build_one_board_and_name_no_local_path():
     assert build_leaderboard([ARCHIVE]).skipped == ()
     assert not any(b'":"/' in gzip.decompress(path.read_bytes()) for path in ARCHIVE.iterdir())
+
+
+def test_a_sweep_is_called_unrun_only_until_it_has_a_pack(monkeypatch):
+    assert "`methods-3d`" not in sweeps_without_results()
+    monkeypatch.setattr("benchmarks.results.archive.pack_names", lambda: ["backbones.sim-2d"])
+    assert "`methods-3d`" in sweeps_without_results()
+    assert "`backbones`" not in sweeps_without_results()
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.results.archive import read_sweep
+from benchmarks.results.archive import read_sweep, sweeps_without_results
 from benchmarks.results.claims import claims_table, tally
 from benchmarks.results.tables import headline_table, scores_table
 from neurolight import InputError
@@ -20,6 +20,7 @@ _TABLES: dict[str, Callable[..., str]] = {
     "headline": lambda *packs: headline_table([read_sweep(pack) for pack in packs]),
     "claims": claims_table,
     "tally": tally,
+    "unrun": sweeps_without_results,
 }
 _BLOCK = re.compile(rf"(<!-- ({'|'.join(_TABLES)})(.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 

@@ -5,11 +5,13 @@ from functools import cache
 from pathlib import Path
 
 from neurolight import InputError
+from neurolight.config.files import presets
 from neurolight.reports import Row, build_leaderboard
 from neurolight.reports.packs import SUFFIX
 from neurolight.runs import Result
 
 ARCHIVE = Path(__file__).resolve().parents[2] / "experiments" / "results"
+_FOR_TRYING_OUT = {"demo", "smoke", "tour"}
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,12 @@ class SweepResults:
 
 def pack_names() -> list[str]:
     return sorted(path.name.removesuffix(SUFFIX) for path in ARCHIVE.glob(f"*{SUFFIX}"))
+
+
+def sweeps_without_results() -> str:
+    """The shipped sweeps that have no pack, but for those that only try an installation."""
+    run = {name.partition(".")[0] for name in pack_names()}
+    return ", ".join(f"`{name}`" for name in sorted({*presets("sweeps")} - run - _FOR_TRYING_OUT))
 
 
 @cache

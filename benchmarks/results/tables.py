@@ -92,4 +92,5 @@ def _machine(result: Result) -> str:
     machine = result.hardware
     precision = {"32-true": "float32", "bf16-mixed": "bfloat16"}[machine["precision"]]
     threads = f"{machine['threads']} thread{'s' * (machine['threads'] > 1)}"
-    return f"in {precision} on {threads} of an {machine['cpu']}"
+    cpu = machine["cpu"].replace("(R)", "")
+    return f"in {precision} on {threads} of an {cpu}"
