@@ -17,7 +17,7 @@ test-slow: $(INSTALLED)
 	$(BIN)/$(PYTEST) -m slow
 
 test-floors: $(FLOORS)/.installed
-	$(FLOORS)/bin/$(PYTEST) -m 'not slow'
+	$(FLOORS)/bin/$(PYTEST) -m 'not slow' $(TESTS)
 
 bench: $(INSTALLED)
 	$(BIN)/pip install --quiet --editable '.[bench]'
