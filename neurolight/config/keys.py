@@ -40,6 +40,7 @@ ADDED: dict[str, Any] = {
     "data.label_values": None,
     "data.ignore_values": None,
     "data.max_train_volumes": None,
+    "data.max_label_share": 1.0,
     "data.folds": None,
     "data.fold": 0,
     "data.simulated": False,

@@ -17,6 +17,8 @@ from neurolight.data.preprocessing import Preprocessing
 from neurolight.volumes.blocks import Region
 from neurolight.volumes.tiles import PADDING
 
+_MOST_DRAWS = 50
+
 
 class Cube(TypedDict):
     """One sample, (channels, *cube), or a batch of them. Both masks are boolean, of one channel."""
@@ -62,6 +64,7 @@ class CubeDataset(Dataset[Cube]):
         foreground_share: This share of the cubes, evenly spread over the indices, is placed to
             hold a labelled voxel. The others fall anywhere.
         sample_by: Those on a label go to each volume alike, or to each by its label's extent.
+        max_label_share: A cube whose label fills more of it than this is drawn anew.
         preprocessing: What made the sources, for a method that is given only the loader.
     """
 
@@ -75,6 +78,7 @@ class CubeDataset(Dataset[Cube]):
         augmentation: Augmentation,
         seed: int,
         sample_by: Literal["volume", "label"] = "volume",
+        max_label_share: float = 1.0,
         preprocessing: Preprocessing | None = None,
         transforms: FurtherTransforms = FurtherTransforms(()),
     ) -> None:
@@ -86,6 +90,7 @@ class CubeDataset(Dataset[Cube]):
         self._cube = np.array(cube)
         self._length = length
         self._share = foreground_share
+        self._max_label_share = max_label_share
         self._transform = augmentation.transform(len(cube))
         self._further = transforms
         self._seed = seed
@@ -100,7 +105,7 @@ class CubeDataset(Dataset[Cube]):
         on_label = math.ceil((index + 1) * self._share) > math.ceil(index * self._share)
         source = self._source(key, on_label, rng)
         sample = augment(
-            self._transform, self._cut(source, self._corner(source, on_label, rng)), rng
+            self._transform, self._cut(source, self._region(source, on_label, rng)), rng
         )
         sample = self._further(sample, rng)
         label, *rest = sample["masks"].bool().split(1)
@@ -112,6 +117,15 @@ class CubeDataset(Dataset[Cube]):
         sources = self._labelled if on_label else self._sources
         return sources[rng.choice(len(sources), p=self._odds if on_label else None)]
 
+    def _region(self, source: CubeSource, on_label: bool, rng: np.random.Generator) -> Region:
+        """The first draw that its label does not overfill, or failing that the last."""
+        for _ in range(_MOST_DRAWS):
+            corner = self._corner(source, on_label, rng)
+            region = tuple(map(slice, corner, corner + self._cube))
+            if self._max_label_share == 1 or source.label[region].mean() <= self._max_label_share:
+                break
+        return region
+
     def _corner(self, source: CubeSource, on_label: bool, rng: np.random.Generator) -> Indices:
         last_corner = np.maximum(source.image.shape - self._cube, 0)
         if not (on_label and len(source.label.sites)):
@@ -119,9 +133,8 @@ class CubeDataset(Dataset[Cube]):
         site = source.label.sites[rng.integers(len(source.label.sites))]
         return np.clip(site - rng.integers(self._cube), 0, last_corner)
 
-    def _cut(self, source: CubeSource, corner: Indices) -> dict[str, Tensor]:
+    def _cut(self, source: CubeSource, region: Region) -> dict[str, Tensor]:
         """The image, and as `masks` the label and then the ignore mask, if it hides anything."""
-        region = tuple(map(slice, corner, corner + self._cube))
         channels = [c.normalised(region) for c in (source.image, *source.other_channels)]
         is_own_copy = len(channels) == 1 and channels[0].flags.owndata
         image = channels[0][None] if is_own_copy else np.stack(channels)

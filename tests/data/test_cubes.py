@@ -16,7 +16,7 @@ PLAIN = {"flip": False, "flip_z": False, "rotate": False, "gain": 0, "offset": 0
 def cubes(tmp_path):
     """Cubes of an image that is bright on its label, and dark where it is ignored."""
 
-    def make(label, cube, *, ignore=None, share=1.0, augmentation=Augmentation(), seed=0):
+    def make(label, cube, *, ignore=None, share=1.0, **settings):
         ignore = np.zeros_like(label) if ignore is None else ignore
         image = (100 + 100 * label - 100 * ignore).astype(np.uint8)
         source = CubeSource(
@@ -24,9 +24,8 @@ def cubes(tmp_path):
             StoredMask.write(tmp_path / "label.h5", label),
             StoredMask.write(tmp_path / "ignore.h5", ignore),
         )
-        return CubeDataset(
-            [source], cube, length=24, foreground_share=share, augmentation=augmentation, seed=seed
-        )
+        settings = {"augmentation": Augmentation(), "seed": 0} | settings
+        return CubeDataset([source], cube, length=24, foreground_share=share, **settings)
 
     return make
 
@@ -41,6 +40,23 @@ def test_the_stated_share_of_cubes_holds_foreground(cubes, share, expected):
     label[39, 0, 120] = True
     dataset = cubes(label, (4, 8, 8), share=share)
     assert sum(bool(dataset[0, index]["label"].any()) for index in range(24)) == expected
+
+
+def test_a_cube_that_a_soma_fills_is_drawn_anew_on_the_label(cubes):
+    label = np.zeros((100, 100), bool)
+    label[10:30, 10:30] = label[70, :] = True
+
+    def shares(**settings):
+        dataset = cubes(label, (10, 10), **settings)
+        return np.array([dataset[0, index]["label"].numpy().mean() for index in range(24)])
+
+    assert np.median(shares()) > 0.3
+    assert 0 < shares(max_label_share=0.15).min() <= shares(max_label_share=0.15).max() <= 0.15
+
+
+def test_a_volume_that_overfills_every_cube_still_gives_one(cubes):
+    dataset = cubes(np.ones((12, 12), bool), (8, 8), max_label_share=0.1)
+    assert dataset[0, 0]["label"].all()
 
 
 @pytest.mark.parametrize(("sample_by", "share"), [("volume", 0.5), ("label", 0.9)])

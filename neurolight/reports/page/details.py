@@ -29,6 +29,7 @@ _OF_TRAINING = (
     "data.batch_size",
     "data.cube",
     "data.foreground_share",
+    "data.max_label_share",
     "data.sample_by",
     "data.steps_per_epoch",
 )
