@@ -51,6 +51,10 @@ class Arm:
 
     def configure(self, values: Mapping[str, Any]) -> Config:
         layer = {**self.settings, **values}
+        # A cell that leaves a part out has no use for what the other cells set in it.
+        nulls = _null_keys(layer) - _null_keys(self.sweep.settings)
+        left_out = tuple(f"{key}." for key in nulls)
+        layer = {key: value for key, value in layer.items() if not key.startswith(left_out)}
         # A class must be in place before its arguments are set, so outer keys go first.
         layer = {key: layer[key] for key in sorted(layer, key=lambda key: key.count("."))}
         variant = "" if self.variant is None else f", variant {self.variant!r}"
@@ -111,6 +115,10 @@ def announce_default_data(arms: Mapping[str | None, Arm]) -> None:
             "other data.",
             *(arm.sweep.name, arm.default_data),
         )
+
+
+def _null_keys(settings: Mapping[str, Any]) -> set[str]:
+    return {key for key, value in settings.items() if value is None}
 
 
 def _has_data(arm: Arm) -> bool:

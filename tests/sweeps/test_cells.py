@@ -43,6 +43,23 @@ def test_a_variant_has_its_own_experiment_settings_and_space(cells):
     assert {cell.config["trainer"]["max_epochs"] for cell in grid} == {2}
 
 
+@pytest.mark.parametrize(
+    "arms",
+    [
+        "variants: {without: {settings: {model.auxiliary: null}}, with: }",
+        "space: {model.auxiliary: [null, VoxelSimilarity]}",
+    ],
+)
+def test_a_cell_may_leave_out_a_part_whose_arguments_the_sweep_sets(cells, arms):
+    grid = cells(f"experiment: vcv-rl\nsettings: {{model.auxiliary.width: 16}}\n{arms}")
+    assert [flatten(cell.config).get("model.auxiliary.width") for cell in grid] == [None, 16]
+
+
+def test_arguments_of_a_part_that_no_cell_has_are_refused(cells):
+    with pytest.raises(InputError, match="needs a class before its settings"):
+        cells("experiment: vcv-rl\nsettings: {model.auxiliary: null, model.auxiliary.width: 16}")
+
+
 def test_any_variant_name_gives_a_folder_of_its_own_inside_the_sweep(cells):
     grid = cells("variants: {../a b: {experiment: otsu}, ../a/b: {experiment: waveunet}}")
     assert len({cell.name for cell in grid}) == 2
