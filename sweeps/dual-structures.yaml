@@ -8,7 +8,8 @@ settings:  # small enough for five seeds on a CPU; docs/results.md gives the rea
   model.tiler.tile: [8, 272, 272]  # no deeper than the cubes
   data.cube: [8, 24, 24]
   data.batch_size: 16
-  data.steps_per_epoch: 400
+  data.max_label_share: 0.1
+  data.steps_per_epoch: 300
   trainer.max_epochs: 1
 space:
   model.network.structure: [PU, PDc, ScIn, DDc, DIn, DI, DIDn]
