@@ -1,7 +1,10 @@
 # Figure 5 of Huang et al. (2020): the number of labelled volumes that a supervised network needs.
 experiment: voxresnet
-settings:
-  data.steps_per_epoch: 600
+settings:  # small enough for five seeds on a CPU; docs/results.md gives the reasons
+  data.cube: [8, 24, 24]
+  data.batch_size: 16
+  data.max_label_share: 0.1
+  data.steps_per_epoch: 300
   trainer.max_epochs: 1
 space:
   data.max_train_volumes: [3, 6, 12, 24]
