@@ -14,6 +14,6 @@ settings:  # small enough for five seeds on a CPU; docs/results.md gives the rea
   data.steps_per_epoch: 300
   trainer.max_epochs: 1
 space:
-  model.auxiliary.anchors: [64, 512, 2048]
+  model.auxiliary.anchors: [64, 128, 256, 512, 1024, 2048]
 baseline: anchors=512
 seeds: [0, 1, 2, 3, 4]

@@ -51,7 +51,8 @@ def test_a_cube_that_a_soma_fills_is_drawn_anew_on_the_label(cubes):
         return np.array([dataset[0, index]["label"].numpy().mean() for index in range(24)])
 
     assert np.median(shares()) > 0.3
-    assert 0 < shares(max_label_share=0.15).min() <= shares(max_label_share=0.15).max() <= 0.15
+    limited = shares(max_label_share=0.15)
+    assert 0 < limited.min() <= limited.max() <= 0.15
 
 
 def test_a_volume_that_overfills_every_cube_still_gives_one(cubes):
