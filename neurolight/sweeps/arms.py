@@ -51,10 +51,12 @@ class Arm:
 
     def configure(self, values: Mapping[str, Any]) -> Config:
         layer = {**self.settings, **values}
-        # A cell that leaves a part out has no use for what the other cells set in it.
-        nulls = _null_keys(layer) - _null_keys(self.sweep.settings)
-        left_out = tuple(f"{key}." for key in nulls)
-        layer = {key: value for key, value in layer.items() if not key.startswith(left_out)}
+        own = (self.sweep.variants.get(self.variant or "") or Variant()).settings
+        # A cell that leaves a part out has no use for what the other cells set in it. What is
+        # written beside the null is a mistake, and stays so that it is refused.
+        for part in _null_keys(layer) - _null_keys(self.sweep.settings):
+            beside = values if part in values else own if part in own else {}
+            layer = {k: v for k, v in layer.items() if k in beside or not k.startswith(f"{part}.")}
         # A class must be in place before its arguments are set, so outer keys go first.
         layer = {key: layer[key] for key in sorted(layer, key=lambda key: key.count("."))}
         variant = "" if self.variant is None else f", variant {self.variant!r}"

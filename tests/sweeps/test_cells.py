@@ -55,9 +55,17 @@ def test_a_cell_may_leave_out_a_part_whose_arguments_the_sweep_sets(cells, arms)
     assert [flatten(cell.config).get("model.auxiliary.width") for cell in grid] == [None, 16]
 
 
-def test_arguments_of_a_part_that_no_cell_has_are_refused(cells):
+@pytest.mark.parametrize(
+    "place",
+    [
+        "settings: {model.auxiliary: null, model.auxiliary.width: 16}",
+        "variants: {a: {settings: {model.auxiliary: null, model.auxiliary.width: 16}}}",
+        "space: {model.auxiliary: [null], model.auxiliary.width: [16, 32]}",
+    ],
+)
+def test_arguments_beside_a_part_that_is_left_out_are_refused(cells, place):
     with pytest.raises(InputError, match="needs a class before its settings"):
-        cells("experiment: vcv-rl\nsettings: {model.auxiliary: null, model.auxiliary.width: 16}")
+        cells(f"experiment: vcv-rl\n{place}")
 
 
 def test_any_variant_name_gives_a_folder_of_its_own_inside_the_sweep(cells):
