@@ -1,19 +1,23 @@
 # Figure 10 of DDeep3M+: the image's weight, against the probability's, in the fusion.
 experiment: ddeep3m-plus
-settings:
-  data.cube: [16, 48, 48]
-  data.steps_per_epoch: 200
-  trainer.max_epochs: 3
+settings:  # small enough for five seeds on a CPU; docs/results.md gives the reasons
+  model.network: {class_path: WaveUNet, init_args: {structure: PDc, width: 8, levels: 2}}
+  model.loss.foreground_weight: 3
+  model.optimizer.lr: 0.01
   model.stop_tolerance: 0  # every arm runs all its rounds
+  model.tiler.tile: [8, 272, 272]  # no deeper than the cubes
+  data.cube: [8, 24, 24]
+  data.batch_size: 16
+  data.max_train_volumes: 12
+  data.steps_per_epoch: 100
+  trainer.max_epochs: 3
+  model.refine.beta: null  # 1 - alpha
+  model.refine.filter.scale: 1  # or alpha would also change the scale that the filter picks
 variants:
   alpha:
-    settings: &fixed
-      model.refine.beta: null  # 1 - alpha
-      model.refine.filter.scale: 1  # or alpha would also change the scale that the filter picks
     space:
       model.refine.alpha: [0, 0.5, 0.8, 1]
   image-alone:
-    settings: {<<: *fixed, model.refine.alpha: 1, model.refine.delta: null}
-  preset:
+    settings: {model.refine.alpha: 1, model.refine.delta: null}
 baseline: alpha=0.8
-seeds: [0, 1, 2]
+seeds: [0, 1, 2, 3, 4]
