@@ -37,7 +37,7 @@ def scores_table(sweep: SweepResults, keys: Sequence[str]) -> str:
     budgets, machines = (
         ", or ".join(dict.fromkeys(map(describe, results))) for describe in (_budget, _machine)
     )
-    seeds = " or ".join(sorted({str(len(row.seeds)) for row in trained}))
+    seeds = " or ".join(map(str, sorted({len(row.seeds) for row in trained})))
     table = markdown(head, ([_name(name, row), *_cells(row, shown)] for name, row in rows))
     if not trained:
         return table
