@@ -9,8 +9,8 @@ variants:
   otsu: {experiment: otsu, seeds: [0]}
   hessian: {experiment: hessian, seeds: [0]}
   traced-tubes: {experiment: traced-tubes, seeds: [0]}
-  unet2d: {experiment: unet2d, seeds: [0, 1, 2]}
-  adapted-unet: {experiment: adapted-unet, seeds: [0, 1, 2]}
+  unet2d: {experiment: unet2d}
+  adapted-unet: {experiment: adapted-unet}
   pspnet: {experiment: pspnet}
 baseline: raw
 seeds: [0, 1, 2, 3, 4]
