@@ -1,16 +1,5 @@
 # Table 1 of Li and Shen (2022): the seven ways down and up, with the Haar wavelet.
-experiment: waveunet
-settings:  # small enough for five seeds on a CPU; docs/results.md gives the reasons
-  model.network.width: 8
-  model.network.levels: 2
-  model.loss: {class_path: DiceCrossEntropy, init_args: {cross_entropy_weight: 0.5, foreground_weight: 3}}
-  model.threshold: 0.5  # as in the paper, whose scores are of voxels
-  model.tiler.tile: [8, 272, 272]  # no deeper than the cubes
-  data.cube: [8, 24, 24]
-  data.batch_size: 16
-  data.max_label_share: 0.1
-  data.steps_per_epoch: 300
-  trainer.max_epochs: 1
+experiment: waveunet-small
 space:
   model.network.structure: [PU, PDc, ScIn, DDc, DIn, DI, DIDn]
 baseline: structure=PDc

@@ -1,16 +1,6 @@
 # Figure 10 of DDeep3M+: the image's weight, against the probability's, in the fusion.
-experiment: ddeep3m-plus
-settings:  # small enough for five seeds on a CPU; docs/results.md gives the reasons
-  model.network: {class_path: WaveUNet, init_args: {structure: PDc, width: 8, levels: 2}}
-  model.loss.foreground_weight: 3
-  model.optimizer.lr: 0.01
-  model.stop_tolerance: 0  # every arm runs all its rounds
-  model.tiler.tile: [8, 272, 272]  # no deeper than the cubes
-  data.cube: [8, 24, 24]
-  data.batch_size: 16
-  data.max_train_volumes: 12
-  data.steps_per_epoch: 100
-  trainer.max_epochs: 3
+experiment: ddeep3m-plus-small
+settings:
   model.refine.beta: null  # 1 - alpha
   model.refine.filter.scale: 1  # or alpha would also change the scale that the filter picks
 variants:

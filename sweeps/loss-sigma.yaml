@@ -1,19 +1,6 @@
 # The weight of the cross-entropy beside Dice in the label-free methods' loss.
 # This comparison is ours. DDeep3M+ gives no value, and Huang et al. (2020) set 0.5 and try no other.
-experiment: ddeep3m-plus
-settings:  # small enough for five seeds on a CPU; docs/results.md gives the reasons
-  model.network: {class_path: WaveUNet, init_args: {structure: PDc, width: 8, levels: 2}}
-  model.loss.foreground_weight: 3
-  model.optimizer.lr: 0.01
-  model.stop_tolerance: 0  # every arm runs all its rounds
-  model.tiler.tile: [8, 272, 272]  # no deeper than the cubes
-  data.cube: [8, 24, 24]
-  data.batch_size: 16
-  data.max_train_volumes: 12
-  data.steps_per_epoch: 100
-  trainer.max_epochs: 3
-  model.refine.beta: null  # with the next, the cell alpha=0.8 of fusion-alpha
-  model.refine.filter.scale: 1
+experiment: ddeep3m-plus-small
 space:
   model.loss.cross_entropy_weight: [0, 0.5, 2]
 baseline: cross_entropy_weight=0.5

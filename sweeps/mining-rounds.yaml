@@ -1,15 +1,6 @@
 # Figures 4 and 6 of Huang et al. (2020): the same steps of training with and without mining.
-experiment: neurite-mining
-settings:  # small enough for five seeds on a CPU; docs/results.md gives the reasons
-  model.network: {class_path: WaveUNet, init_args: {structure: PDc, width: 8, levels: 2}}
-  model.optimizer.lr: 0.01
-  model.stop_tolerance: 0  # every arm runs all its rounds
-  model.tiler.tile: [8, 272, 272]  # no deeper than the cubes
-  data.cube: [8, 24, 24]
-  data.batch_size: 16
-  data.max_train_volumes: 12
-  data.steps_per_epoch: 100
-  trainer.max_epochs: 3
+experiment: neurite-mining-small
+settings:
   model.schedule:  # it starts anew after each 100 steps, with or without new labels
     class_path: torch.optim.lr_scheduler.CosineAnnealingWarmRestarts
     init_args: {T_0: 100}
