@@ -9,6 +9,7 @@ PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 demo: $(INSTALLED)
 	$(BIN)/neurolight demo
+	@printf '\nTo have the command neurolight in this shell, run: source $(BIN)/activate\n'
 
 test: $(INSTALLED)
 	$(BIN)/$(PYTEST) -m 'not slow'

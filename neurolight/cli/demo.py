@@ -11,8 +11,9 @@ _ENDING = """
 These scores are of synthetic neurons and about a minute of training. For your own data, list it
 in a CSV with the columns `image` and `label`, and run:
 
+  neurolight fit --config raw --data.manifest my-data.csv --out runs/raw
   neurolight fit --config waveunet --data.manifest my-data.csv --out runs/waveunet
-  neurolight sweep dual-structures --data.manifest my-data.csv --out runs/structures
+  neurolight leaderboard runs --out board
 
 Without any labels, try:
 

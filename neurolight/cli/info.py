@@ -18,8 +18,11 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(facts))
         return
-    if facts.get("spacing"):
-        facts["spacing"] = f"{_text(facts['spacing'])} micrometres"
+    if str(facts.get("units")).endswith("um"):
+        del facts["spacing"]  # the same unit again, which would be taken for a voxel's size
+    for name in "spacing", "voxel":
+        if facts.get(name):
+            facts[name] = f"{_text(facts[name])} micrometres"
     for name, value in facts.items():
         if value is not None or name != "note":
             print(f"{name:<9}{_text(value)}")

@@ -17,7 +17,7 @@ from neurolight.cli.overrides import print_key_help, split_overrides
 from neurolight.errors import InputError
 
 COMMANDS = {
-    "demo": "Run the whole job on generated phantoms, up to a leaderboard.",
+    "demo": "Run the whole job on simulated stacks, up to a leaderboard.",
     "fit": "Train an experiment, then score val and test. Run it again to resume.",
     "presets": "List the experiments and the sweeps that come with neurolight.",
     "test": "Score runs again, on their own data or on other data.",

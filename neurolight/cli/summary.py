@@ -19,11 +19,12 @@ def print_result(result: Result, *, as_json: bool) -> None:
         return
     counts = {split: sum(volume.split == split for volume in result.volumes) for split in splits}
     columns = [Column(f"{split} (n={counts[split]})", justify="right") for split in splits]
-    table = Table("mean score", *columns, box=SIMPLE_HEAD)
+    table = Table(Column("mean score", no_wrap=True), *columns, "meaning", box=SIMPLE_HEAD)
     for name in result.val | result.test:  # a split of few volumes has no R²
-        style = ".0f" if describe_score(name, result.own_scores).pooling == "sum" else ".3f"
+        score = describe_score(name, result.own_scores)
+        style = ".0f" if score.pooling == "sum" else ".3f"
         cells = [format(means[name], style) if name in means else "-" for means in splits.values()]
-        table.add_row(name, *cells)
+        table.add_row(name, *cells, score.meaning, style="bold" if name == "skeleton_f1" else None)
     console.print(_heading(result), *result.notes, sep="\n")
     if result.debugging:
         flags = ", ".join(f"trainer.{flag}" for flag in result.debugging)
@@ -32,8 +33,8 @@ def print_result(result: Result, *, as_json: bool) -> None:
         console.print(f"{name}: {value}")
     console.print(table)
     for record in result.rounds:
-        score = record["val"].get("skeleton_f1")
-        f1 = "" if score is None else f", val skeleton F1 {score:.3f}"
+        on_val = record["val"].get("skeleton_f1")
+        f1 = "" if on_val is None else f", val skeleton F1 {on_val:.3f}"
         console.print(f"round {record['round']}: {record['change']:.1%} of the labels changed{f1}")
 
 

@@ -71,6 +71,7 @@ def run(args: Namespace) -> None:
 
 
 def _dry_run(sweep: "Sweep", overrides: Mapping[str, Any], args: Namespace) -> None:
+    from neurolight.reports.text import count
     from neurolight.sweeps.runner import check_sweep
     from neurolight.sweeps.storage import Storage
     from neurolight.sweeps.study import with_old_defaults
@@ -81,6 +82,7 @@ def _dry_run(sweep: "Sweep", overrides: Mapping[str, Any], args: Namespace) -> N
     if sweep.trials:
         log.info("These cells hold its space's extremes:")
     print(*(cell.name for cell in cells), sep="\n")
+    log.info("The configs of %s are sound. No data or run was read.", count(len(cells), "cell"))
 
 
 def sweep_and_rank(
@@ -94,7 +96,11 @@ def sweep_and_rank(
 
     place = Storage(out, storage)
     sweep = with_old_defaults(sweep, place)  # an older study also has its own baseline
-    outcomes = run_cells(sweep, place, overrides, workers=workers)
+    try:
+        outcomes = run_cells(sweep, place, overrides, workers=workers)
+    except KeyboardInterrupt:
+        log.info("The sweep was interrupted. The same command goes on from here.")
+        raise
     if any(outcome.result for outcome in outcomes):
         build = partial(
             build_leaderboard,

@@ -16,7 +16,7 @@ from neurolight.data.spacings import Sizes, spacing_fault
 from neurolight.data.store import Store
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.digests import file_name
-from neurolight.errors import InputError
+from neurolight.errors import InputError, name_some
 from neurolight.io import is_tracing, read_tracing
 from neurolight.io.spacing import is_plausible, spacing_warning
 from neurolight.morphology.tree import concatenate_trees
@@ -132,7 +132,7 @@ def find_bad_spacings(
         Finding(
             name,
             "warning",
-            f"has {fault}{f', like {len(more)} more of the {len(volumes)} volumes' * bool(more)}, "
+            f"has {fault}{f', like {name_some(other for other, _ in more)}' * bool(more)}, "
             "so it is not resampled; give micrometres in the manifest's spacing columns",
         )
         for (name, fault), *more in faults.values()

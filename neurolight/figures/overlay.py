@@ -69,6 +69,8 @@ def draw_overlay(
                     if tree is not None:
                         turned = replace(tree, points=tree.points[:, [axis, 1 - axis, 2]])
                         plot_tree(row[2], turned, colour, wide=name == "gold")
+        if side:
+            row[0].set_xlabel("Above: along z. Below: along y.", fontsize=10)
         key = {"both": _BOTH, "label only": ORANGE, "prediction only": BLUE}
         add_key(row[1], key | ignored_key, columns=4)
         if tree_key:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from neurolight.errors import name_some
+from neurolight.reports.leaderboard import row_named
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import count
 from neurolight.runs.unfinished import Unfinished
@@ -88,6 +89,8 @@ def _table_remarks(board: Leaderboard, ranking: Ranking) -> list[str]:
             f"These runs have no {board.metric}, as trees are not scored where labels are sparse, "
             f"so {ranking.metric} ranks them."
         )
+    if ranking.baseline and (asked := ranking.asked_baseline) and not row_named(whole, asked):
+        remarks.append(f"No single row here is named {asked}, so the baseline is the best on val.")
     for key in ranking.against:
         if key in COSTS:
             lacking = sum(getattr(row, key) is None for row in whole if row.rank)

@@ -156,8 +156,11 @@ class Comparison:
         noise = self._noise(self.over_volumes[row] and self.over_volumes[other])
         sizes = self.sample.group_sizes
         unit = "group" if sizes.max(initial=1) > 1 else "volume"
-        if np.isnan(noise.own[[row, other]]).any():
-            return _Needs(_FEWEST_SEEDS, None, f"needs {_FEWEST_SEEDS} seeds or more")
+        if noise.over_volumes and len(sizes) == 1:  # no number of seeds would help
+            return _Needs(advice=f"needs more {unit}s")
+        if (too_few := np.isnan(noise.own[[row, other]])).any():
+            whose = "" if too_few[0] else " of the row that it is compared with"
+            return _Needs(_FEWEST_SEEDS, None, f"needs {_FEWEST_SEEDS} seeds or more{whose}")
         seen = noise.error(row, other)
         if not seen.size > ROUNDING:
             more = f"more {unit}s" if noise.over_volumes else "an interval over volumes"

@@ -100,7 +100,7 @@ def rank_results(
         _ranked(_tabulate(group, metric, split, margin, interval, baseline)) for group in protocols
     ]
     rankings.sort(key=lambda each: (each.split is None, each.split != split, -each.run_count))
-    if baseline is not None and not any(_row_named(r.rows, baseline) for r in rankings):
+    if baseline is not None and not any(row_named(r.rows, baseline) for r in rankings):
         remedy = suggest(baseline, [row.name for row in rankings[0].rows[:20]])
         raise InputError(printable(f"the baseline {baseline!r} names no single row; {remedy}"))
     reference = rankings[0].protocol_parts
@@ -162,7 +162,7 @@ def _ranked(ranking: Ranking) -> Ranking:
     if len(rows) < 2:
         return replace(ranking, rows=(*rows, *unranked), baseline=None)
 
-    named = _row_named(rows, ranking.asked_baseline) if ranking.asked_baseline else None
+    named = row_named(rows, ranking.asked_baseline) if ranking.asked_baseline else None
     # The first row won partly by luck on its split, which would inflate every gap to it.
     base = named or (_order(ranking, rows, "val") or rows)[0]
     comparison, at = base.evidence.comparison(metric, split)
@@ -190,7 +190,8 @@ def _order(ranking: Ranking, rows: Sequence[Row], split: Split) -> list[Row]:
     return [replace(row, rank=ranks.setdefault(mean(row), at)) for at, row in enumerate(scored, 1)]
 
 
-def _row_named(rows: Sequence[Row], name: str) -> Row | None:
+def row_named(rows: Sequence[Row], name: str) -> Row | None:
+    """The ranked row of this name, or else the only one whose name has these words."""
     rows = [row for row in rows if row.rank]
     found = [row for row in rows if row.name == name]
     found = found or [row for row in rows if any(f" {name} " in f" {n} " for n in _names(row))]

@@ -212,6 +212,7 @@ def test_a_flat_tree_goes_to_micrometres_and_back(cli, stack):
 def test_info_gives_the_unit_and_the_offset(cli, write):
     facts = json.loads(cli("info", write(HORTA), "--json").out)
     assert (facts["units"], facts["offset"]) == ("um", {"x": 7, "y": 9, "z": 4})
+    assert "spacing" not in cli("info", write(HORTA)).out
 
 
 def test_of_the_real_files_these_are_in_micrometres(real_data):

@@ -105,8 +105,15 @@ def test_a_rank_range_is_what_the_verdicts_between_all_rows_leave(add_row, rows)
         ([[1, 1, 1]] * 3, [[1, 1, 1]] * 3, {}, "needs more volumes"),
         ([A[:3] + 0.1], [A[:3]], {"parameters": 0}, "needs more volumes"),
         ([A + 0.3], [A + WOBBLE, A], {}, "needs 3 seeds or more"),
+        (
+            [A + WOBBLE, A],
+            [A + 0.3],
+            {},
+            "needs 3 seeds or more of the row that it is compared with",
+        ),
+        ([[0.9], [0.91], [0.9]], [[0.1]], {}, "needs more volumes"),
     ],
-    ids=["one volume", "one group", "identical", "no variance", "one seed"],
+    ids=["one volume", "one group", "identical", "no variance", "one seed", "the other's", "both"],
 )
 def test_too_little_evidence_leaves_a_verdict_open(add_row, gap, runs, a, b, fields, advice):
     add_row("a", a, **fields)

@@ -68,6 +68,15 @@ def test_another_protocol_stands_apart_with_its_reason(add_run, runs, part, valu
     assert (ranks(apart.rows), apart.differences) == ([(1, "a")], {part: reason})
 
 
+def test_a_table_that_lacks_the_asked_baseline_says_so(add_run, runs):
+    for name in "ab":
+        add_run(name)
+    for name in "cd":
+        add_run(name, parts={"test_data": "other"})
+    text = format_leaderboard(build_leaderboard([runs], baseline="c"), "markdown")
+    assert text.count("No single row here is named c, so the baseline is the best on val.") == 1
+
+
 def test_runs_without_test_scores_are_ranked_on_val_and_without_any_not_at_all(add_run, runs):
     add_run("a", parts={"test_data": "", "val_data": ""}, val={}, test={})
     add_run("b", 0.9, parts={"test_data": ""}, test={})

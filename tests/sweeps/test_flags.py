@@ -42,6 +42,11 @@ def planned(listed, monkeypatch):
     return run
 
 
+def test_a_dry_run_says_how_many_cells_there_are_and_what_it_did_not_check(cli):
+    done = cli("sweep", "otsu", "--seeds", "0,1", "--data.manifest", "absent.csv", "--dry-run")
+    assert "The configs of 2 cells are sound. No data or run was read." in done.err
+
+
 def test_an_ablation_needs_no_yaml_and_grows_by_the_same_command(cli, quick, trials, tmp_path):
     out = tmp_path / "out"
     command = "sweep", "otsu", "--data.manifest", quick["data.manifest"], "--out", out

@@ -45,6 +45,8 @@ def test_a_cell_is_running_for_as_long_as_its_sweep_lives(cli, quick, tmp_path, 
     monkeypatch.setattr(pool, "HEARTBEAT_SECONDS", 0)
     monkeypatch.setattr(pool, "wait", wait)
     data = "--data.manifest", quick["data.manifest"]
-    assert cli("sweep", "otsu", "--seeds", "0,1", *data, "--out", tmp_path / "out").status == 130
+    done = cli("sweep", "otsu", "--seeds", "0,1", *data, "--out", tmp_path / "out")
+    assert done.status == 130
+    assert "The same command goes on" in done.err
     assert ["with 1 cell running" in text for text in seen] == [True, True]
     assert Unfinished.read(folder / "cell.json").state == "missing"
