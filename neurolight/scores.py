@@ -82,8 +82,10 @@ _TABLE = (
     _fraction("voxel", "voxel_recall", "Voxel recall", "share of the label that is in the mask"),
     _fraction("voxel", "voxel_f1", "Voxel F1", "Dice's coefficient of the mask and the label"),
     _fraction("voxel", "jaccard", "Jaccard", "the foreground's intersection over union"),
-    _fraction("voxel", "iou_background", "Background IoU", "its intersection over union"),
-    _fraction("voxel", "iou_foreground", "Foreground IoU", "its intersection over union"),
+    _fraction(
+        "voxel", "iou_background", "Background IoU", "the same as jaccard, of the background"
+    ),
+    _fraction("voxel", "iou_foreground", "Foreground IoU", "the same as jaccard"),
     _fraction("voxel", "miou", "mIoU", "mean of the foreground's and the background's IoU"),
     _fraction("voxel", "cldice", "clDice", "F1 of each mask's skeleton inside the other mask"),
     _agreement("length_r2", "Length R²", "fit of the traced to the gold lengths", -math.inf),

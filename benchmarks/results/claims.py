@@ -102,9 +102,14 @@ def tally() -> str:
 
 
 def _judged(claim: Claim) -> list[list[str]]:
-    sweeps = [read_sweep(name) for name in pack_names() if name.startswith(f"{claim.sweep}.")]
+    editions = f"{claim.sweep}.", f"{claim.sweep}-small."
+    sweeps = [read_sweep(name) for name in pack_names() if name.startswith(editions)]
     sweeps.sort(key=lambda sweep: not sweep.dataset.startswith("sim-"))
-    lines = [[s.dataset, *_cells(claim, gaps)] for s in sweeps if (gaps := claim.gaps(s))]
+    lines = [
+        [sweep.dataset + ", small U-Net" * (sweep.name != claim.sweep), *_cells(claim, gaps)]
+        for sweep in sweeps
+        if (gaps := claim.gaps(sweep))
+    ]
     return lines or [["", f"The sweep `{claim.sweep}`", f"{claim.margin:g}", _NOT_RUN]]
 
 

@@ -7,6 +7,8 @@ from rich.table import Column, Table
 from neurolight.runs.result import Result
 from neurolight.scores import describe_score
 
+_WIDE = 100  # columns; in fewer, most meanings would take two lines
+
 
 def print_result(result: Result, *, as_json: bool) -> None:
     if as_json:
@@ -19,12 +21,14 @@ def print_result(result: Result, *, as_json: bool) -> None:
         return
     counts = {split: sum(volume.split == split for volume in result.volumes) for split in splits}
     columns = [Column(f"{split} (n={counts[split]})", justify="right") for split in splits]
-    table = Table(Column("mean score", no_wrap=True), *columns, "meaning", box=SIMPLE_HEAD)
+    is_wide = console.width >= _WIDE
+    table = Table("mean score", *columns, *["meaning"] * is_wide, box=SIMPLE_HEAD)
     for name in result.val | result.test:  # a split of few volumes has no R²
         score = describe_score(name, result.own_scores)
         style = ".0f" if score.pooling == "sum" else ".3f"
         cells = [format(means[name], style) if name in means else "-" for means in splits.values()]
-        table.add_row(name, *cells, score.meaning, style="bold" if name == "skeleton_f1" else None)
+        cells += [score.meaning] * is_wide
+        table.add_row(name, *cells, style="bold" if name == "skeleton_f1" else None)
     console.print(_heading(result), *result.notes, sep="\n")
     if result.debugging:
         flags = ", ".join(f"trainer.{flag}" for flag in result.debugging)
