@@ -133,3 +133,13 @@ def test_fast_prediction_skips_blank_space_and_keeps_the_neuron(cli, trained, la
     assert dense[..., -32:].all()
     assert not fast[..., -32:].any()
     assert (fast[dense > 0.5] > 0.5).mean() > 0.9
+
+
+@pytest.mark.parametrize(("columns", "explains"), [(120, True), (80, False)])
+def test_a_wide_terminal_is_told_what_each_score_means(
+    trained, monkeypatch, capsys, columns, explains
+):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    print_result(read_result(trained / "result.json"), as_json=False)
+    (line,) = [line for line in capsys.readouterr().out.splitlines() if "skeleton_f1" in line]
+    assert ("F1 of the traced and the gold centrelines" in line) == explains
