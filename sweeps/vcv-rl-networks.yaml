@@ -1,6 +1,6 @@
 # Table 1 of Wang et al. (2021): two networks with and without VCV-RL, and two larger rivals.
 experiment: vcv-rl-small
-settings: {model.network.width: 8}
+settings: {model.network.width: 8}  # given again, so that it holds for the other networks too
 variants:
   U-Net:
     settings: {model.auxiliary: null}

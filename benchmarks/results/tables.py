@@ -82,7 +82,7 @@ def _cells(row: Row, shown: Sequence[tuple[Split, str]]) -> list[str]:
 
 def _budget(result: Result) -> str:
     data = result.config["data"]
-    folds = f", for each of {data['folds']} folds" if data.get("folds") else ""
+    folds = f", for each of {result.folds} folds" if result.folds else ""
     return (
         f"{result.config['trainer']['max_epochs']} x {data['steps_per_epoch']} steps, each of "
         f"{data['batch_size']} crops of {' x '.join(map(str, data['cube']))}{folds}"
