@@ -1,11 +1,7 @@
 # Table 1 of DDeep3M+: its loop with four networks, and with Otsu's threshold in place of the filter.
+# It keeps the preset's whole budget: in shorter rounds DDeep3M and DSN end below their first labels.
 experiment: ddeep3m-plus
 settings:
-  data.cube: [8, 48, 48]  # DDeep3M learns little from narrower ones
-  data.max_train_volumes: 12
-  data.steps_per_epoch: 100
-  trainer.max_epochs: 3
-  model.loss.foreground_weight: 3
   model.stop_tolerance: 0  # every arm runs all its rounds
 variants:
   DDeep3M:
