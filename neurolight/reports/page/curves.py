@@ -18,7 +18,9 @@ Points: TypeAlias = Sequence[tuple[float, float]]
 
 LOSS = "train/loss"
 MOST_POINTS = 60
-MOST_LINES = 15
+_COLOURS = 5
+_STROKES = ("solid", "dashed", "dotted")
+MOST_LINES = _COLOURS * len(_STROKES)
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,12 @@ class Line:
     def single(self) -> bool:
         """Whether it has just one point."""
         return len(set(self.points.split())) == 1
+
+    @property
+    def style(self) -> str:
+        """Its CSS classes. When the colours run out, they come again with another stroke."""
+        stroke, colour = divmod(self.colour, _COLOURS)
+        return f"seed-{colour} {_STROKES[stroke]}"
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 import pytest
 
 from neurolight.reports import build_leaderboard
-from neurolight.reports.page.curves import MOST_POINTS, chart_curves
+from neurolight.reports.page.curves import MOST_LINES, MOST_POINTS, chart_curves
 
 
 @pytest.fixture
@@ -23,6 +23,13 @@ def test_each_seed_is_a_line_on_one_scale(add_run, charts):
         (3, "500,1000 1000,0", False),
         (7, "250,500 250,500", True),
     ]
+
+
+def test_no_two_seeds_are_drawn_alike(add_run, charts):
+    for seed in range(MOST_LINES + 1):
+        add_run("a", seed=seed, curves={"train/loss": [(1, 2.0), (2, 1.0)]})
+    [chart] = charts()
+    assert len({line.style for line in chart.lines}) == len(chart.lines) == MOST_LINES
 
 
 def test_a_result_without_curves_takes_those_of_the_metrics_beside_it(add_run, charts):
