@@ -1,5 +1,6 @@
 # Table 2 of the PSPNet paper: its two encoders, with all five stages.
 # Both start at random, so that no download is needed.
+# It is for a GPU: on one CPU core, a run of ResNet-101 takes about an hour.
 experiment: pspnet
 settings:
   model.network.weights: null
