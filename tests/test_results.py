@@ -1,10 +1,12 @@
 import gzip
+import json
 
 import pytest
 
 from benchmarks.results.__main__ import PAGES, rebuilt
 from benchmarks.results.archive import ARCHIVE, pack_names, read_sweep, sweeps_without_results
 from benchmarks.results.claims import Claim, read_claims, verdict
+from neurolight import InputError
 from neurolight.reports import Difference, build_leaderboard
 from neurolight.sweeps import list_cells, load_sweep
 
@@ -26,6 +28,16 @@ def test_every_committed_file_is_a_pack_that_a_page_shows():
 def test_the_committed_runs_build_one_board_and_name_no_local_path():
     assert build_leaderboard([ARCHIVE]).skipped == ()
     assert not any(b'":"/' in gzip.decompress(path.read_bytes()) for path in ARCHIVE.iterdir())
+
+
+def test_seeds_that_do_not_pool_are_refused_and_not_left_out_of_a_table(tmp_path, monkeypatch):
+    pack = ARCHIVE / "dice-lovasz.sim-2d.jsonl.gz"
+    *lines, last = gzip.decompress(pack.read_bytes()).splitlines()
+    lines.append(json.dumps(json.loads(last) | {"recipe": "another"}).encode())
+    (tmp_path / "split.sim-2d.jsonl.gz").write_bytes(gzip.compress(b"\n".join(lines)))
+    monkeypatch.setattr("benchmarks.results.archive.ARCHIVE", tmp_path)
+    with pytest.raises(InputError, match="differ in their recipe"):
+        read_sweep("split.sim-2d")
 
 
 def test_a_sweep_is_called_unrun_only_until_it_has_a_pack(monkeypatch):

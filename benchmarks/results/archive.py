@@ -39,6 +39,8 @@ def read_sweep(pack: str) -> SweepResults:
     if board.skipped or len(board.rankings) > 1:
         raise InputError(f"{path}: holds runs that cannot be ranked together")
     rows = {_label(row.runs[0].result): row for row in board.rankings[0].rows}
+    if len(rows) < len(board.rankings[0].rows):
+        raise InputError(f"{path}: one cell's runs differ in their recipe, such as in their name")
     return SweepResults(*pack.split(".", 1), rows)
 
 
