@@ -1,5 +1,5 @@
 # Table 1 of DDeep3M+: its loop with four networks, and with Otsu's threshold in place of the filter.
-# It keeps the preset's whole budget: in shorter rounds DDeep3M and DSN end below their first labels.
+# It keeps the preset's whole budget, as DDeep3M and DSN learn slowly.
 experiment: ddeep3m-plus
 settings:
   model.stop_tolerance: 0  # every arm runs all its rounds
