@@ -88,6 +88,7 @@ class Calibration:
         basis: What says so, for messages. With no unit, a comment that may bear on it.
         is_presumed: Whether the unit follows from the file's source, and is not stated.
         is_binding: Whether the format is always calibrated, so that no option outranks `grid`.
+        partial_sizes: Of voxels that have no `unit`, as their size is None along some axis.
     """
 
     unit: Spacing | None = None
@@ -97,6 +98,14 @@ class Calibration:
     basis: str = ""
     is_presumed: bool = False
     is_binding: bool = False
+    partial_sizes: tuple[float | None, ...] = ()
+
+    @classmethod
+    def of_voxels(cls, sizes: Sequence[float | None]) -> Self:
+        """For coordinates that count voxels, whose size is None where it is not known."""
+        if None in sizes:
+            return cls(in_voxels=True, partial_sizes=tuple(sizes))
+        return cls(tuple(filter(None, sizes)), in_voxels=True)
 
     @property
     def is_physical(self) -> bool:

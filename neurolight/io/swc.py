@@ -7,11 +7,11 @@ import logging
 import math
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from neurolight.arrays import Spacing
 from neurolight.atomic import write_text
 from neurolight.errors import LocatedError
 from neurolight.io import swc_header
@@ -67,14 +67,22 @@ def read_calibration(path: Path) -> Calibration:
 
 
 def write_swc(
-    path: Path | str, tree: Tree, *, spacing: Spacing | None = None, overwrite: bool = False
+    path: Path | str,
+    tree: Tree,
+    *,
+    spacing: Sequence[float | None] | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write ids from 1, parents first, with single spaces. The units are the tree's own.
 
     Args:
-        spacing: For a tree in voxels, their size, which goes into the header.
+        spacing: For a tree in voxels, their size, which goes into the header. An axis whose size
+            is not known has None, as in an image's `known_sizes`.
     """
-    write(Path(path), tree, Calibration(spacing, spacing is not None), overwrite=overwrite)
+    header = (
+        Calibration() if spacing is None or not any(spacing) else Calibration.of_voxels(spacing)
+    )
+    write(Path(path), tree, header, overwrite=overwrite)
 
 
 def write_swc_in_micrometres(

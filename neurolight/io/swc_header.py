@@ -15,6 +15,7 @@ from neurolight.io.calibration import MICROMETRE, UPRIGHT, ZERO, Calibration, Gr
 from neurolight.io.units import micrometres
 
 _IN_VOXELS = "in voxels, whose size in micrometres, x first, is:"
+_UNKNOWN = "unknown"
 _SEPARATION = "Voxel separation (x,y,z):"
 _ORIGIN = "First voxel (x,y,z):"
 _DIRECTIONS = "Directions of the voxels' x, y and z:"
@@ -65,10 +66,7 @@ def parse(path: Path, text: str) -> Calibration:
         for found in re.finditer(r'\n[^\S\n]*+"?#(.*)', "\n" + text)
     ]
     if (line := _starting(comments, _IN_VOXELS)) is not None:
-        spacing = _numbers(line.removeprefix(_IN_VOXELS))[::-1]
-        if len(spacing) not in (2, 3) or min(spacing) <= 0:
-            raise LocatedError(path, f"{'# ' + line!r} is no spacing; give 2 or 3 positive numbers")
-        return Calibration(spacing, in_voxels=True, basis=_quoted(line))
+        return replace(Calibration.of_voxels(_own_sizes(path, line)), basis=_quoted(line))
     found = _stated(comments) or _presumed(comments)
     if found is None:
         remarks = (line for line in comments if _MENTION.search(line))
@@ -81,7 +79,8 @@ def lines(calibration: Calibration) -> list[str]:
     """The comments that `parse` reads back. SNT, navis and Horta each find their own wording."""
     unit, grid, said = calibration.unit, calibration.grid, []
     if calibration.in_voxels:
-        said.append(f"{_IN_VOXELS} {_text(unit)}" if unit else "All positions and radii in voxels")
+        known = _text(unit or calibration.partial_sizes)
+        said.append(f"{_IN_VOXELS} {known}" if known else "All positions and radii in voxels")
     elif unit:
         said += ["All positions and radii in um"] * (unit == MICROMETRE)
         sizes = _text(unit[:1]) if len(set(unit)) == 1 else f"[{_text(unit)}]"
@@ -94,6 +93,16 @@ def lines(calibration: Calibration) -> list[str]:
     if any(calibration.offset):
         said.append(f"OFFSET {_text(calibration.offset, 15)}")
     return [f"# {line}\n" for line in said]
+
+
+def _own_sizes(path: Path, line: str) -> list[float | None]:
+    """The (z, y, x) or (y, x) sizes in the comment that we write."""
+    text = line.removeprefix(_IN_VOXELS)
+    sizes = _numbers(text.replace(_UNKNOWN, "1"))
+    words = re.findall(r"[^\s;]+", text) if _UNKNOWN in text else [""] * len(sizes)
+    if len(sizes) not in (2, 3) or min(sizes) <= 0 or len(words) != len(sizes):
+        raise LocatedError(path, f"{'# ' + line!r} is no spacing; give 2 or 3 positive numbers")
+    return [None if _UNKNOWN in w else size for w, size in zip(words, sizes, strict=True)][::-1]
 
 
 def _stated(comments: list[str]) -> Calibration | None:
@@ -194,8 +203,8 @@ def _starting(comments: list[str], start: str) -> str | None:
     return next((line for line in comments if line.startswith(start)), None)
 
 
-def _text(values: Sequence[float], digits: int = 9) -> str:
-    return " ".join(f"{value + 0.0:.{digits}g}" for value in values[::-1])
+def _text(values: Sequence[float | None], digits: int = 9) -> str:
+    return " ".join(_UNKNOWN if n is None else f"{n + 0.0:.{digits}g}" for n in values[::-1])
 
 
 def _quoted(line: str) -> str:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from neurolight.errors import InputError
-from neurolight.io import is_tracing, read_tracing, swc, write_swc
+from neurolight.io import is_tracing, read_tracing, read_tracing_spacing, swc, write_swc
 from neurolight.morphology import Tree
 
 FORK = "1 1 10.5 20 3 2.5 -1\n2 3 11 21 4 1 1\n3 3 12 22 5 0.5 2\n4 2 13 -23 6 0.5 2\n"
@@ -199,3 +199,14 @@ def test_other_tools_files_have_the_nodes_and_length_that_numpy_finds(real_data)
         length = sum(np.linalg.norm(r[2:5] - rows.get(r[6], r)[2:5]) for r in rows.values())
         tree = read_tracing(path)
         assert (len(tree), tree.length) == (len(rows), pytest.approx(length)), path.name
+
+
+@pytest.mark.parametrize(
+    ("sizes", "stated"), [((None, 0.5, 0.25), "0.25 0.5 unknown"), ((None, None, None), None)]
+)
+def test_a_size_that_is_not_known_is_not_stated(tmp_path, sizes, stated):
+    path = tmp_path / "tree.swc"
+    write_swc(path, Tree.from_nodes([(0, 0, 0), (3, 0, 4)], [-1, 0]), spacing=sizes)
+    assert path.read_text().split("\n")[0].partition("is: ")[2] == (stated or "")
+    assert read_tracing_spacing(path) is None
+    assert read_tracing(path).length == 5
