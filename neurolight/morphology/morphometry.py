@@ -28,7 +28,7 @@ class Measurements:
         unit: Of `length` and `sholl_step`.
         length: Of the neurites, without the staircase of voxel paths or a soma's outline.
         branch_points: The nodes with three or more neighbours, a soma aside.
-        tips: The free ends, roots and somata aside.
+        tips: The free ends, except a soma, and the root of a part that has none.
         roots: The number of connected parts.
         sholl: The crossings of spheres of radius 1, 2, ... times `sholl_step`, as far as the
             tracing reaches. They are centred on the soma, or else on the largest part's root.
@@ -65,12 +65,14 @@ def measure_tree(
     neurites = without_staircase(neurites, sizes).scaled(sizes)
     skeleton = contracted(tree)
     degrees = skeleton.degrees * (skeleton.types != SOMA)
+    parts = root_of_each(skeleton)
+    is_start = (skeleton.parents < 0) & ~np.isin(parts, parts[skeleton.types == SOMA])
     centre = neurites.points[_centre_nodes(tree)].mean(axis=0) if len(tree) else np.zeros(3)
     return Measurements(
         unit="voxel" if spacing is None else "um",
         length=neurites.length,
         branch_points=int(np.sum(degrees > 2)),
-        tips=int(np.sum((degrees == 1) & (skeleton.parents >= 0))),
+        tips=int(np.sum((degrees == 1) & ~is_start)),
         roots=len(tree.roots),
         sholl_step=sholl_step,
         sholl=_sholl(neurites, centre, sholl_step),

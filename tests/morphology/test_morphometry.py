@@ -141,3 +141,12 @@ def test_a_smooth_tracing_keeps_its_length_however_dense(step):
 def test_a_sparse_tracing_keeps_its_corners():
     corners = chain([(0, 0), (0, 10), (10, 10), (10, 20), (20, 20), (20, 30)])
     assert measure_tree(corners).length == 50
+
+
+@pytest.mark.parametrize(
+    ("types", "tips"), [([1, 3, 3], 1), ([3, 1, 3], 2), ([3, 3, 1], 1), ([3, 3, 3], 1)]
+)
+def test_a_root_is_a_tip_where_its_tree_has_a_soma_elsewhere(types, tips):
+    points = [(0, 0), (0, 20), (0, 40), (50, 0), (50, 20)]
+    with_a_loose_piece = Tree.from_nodes(points, [-1, 0, 1, -1, 3], types=[*types, 3, 3])
+    assert measure_tree(with_a_loose_piece).tips == tips + 1
