@@ -17,6 +17,7 @@ from neurolight.errors import LocatedError
 from neurolight.io import swc_header
 from neurolight.io.calibration import MICROMETRE, Calibration, Grid
 from neurolight.io.image import Image, LazyImage
+from neurolight.io.swc_order import in_section_order
 from neurolight.io.text import read_text
 from neurolight.morphology.tree import Tree
 
@@ -71,18 +72,21 @@ def write_swc(
     tree: Tree,
     *,
     spacing: Sequence[float | None] | None = None,
+    keep_order: bool = True,
     overwrite: bool = False,
 ) -> None:
-    """Write ids from 1, parents first, with single spaces. The units are the tree's own.
+    """Write ids from 1, depth first, with single spaces. The units are the tree's own.
 
     Args:
         spacing: For a tree in voxels, their size, which goes into the header. An axis whose size
             is not known has None, as in an image's `known_sizes`.
+        keep_order: Leave the nodes and roots as they are, which NEURON may misread. This is for
+            the labels of a dataset, whose hash depends on their order.
     """
     header = (
         Calibration() if spacing is None or not any(spacing) else Calibration.of_voxels(spacing)
     )
-    write(Path(path), tree, header, overwrite=overwrite)
+    write(Path(path), tree, header, keep_order=keep_order, overwrite=overwrite)
 
 
 def write_swc_in_micrometres(
@@ -98,7 +102,10 @@ def write_swc_in_micrometres(
     )
 
 
-def write(path: Path, tree: Tree, calibration: Calibration, *, overwrite: bool) -> None:
+def write(
+    path: Path, tree: Tree, calibration: Calibration, *, keep_order: bool = False, overwrite: bool
+) -> None:
+    tree = tree if keep_order else in_section_order(tree)
     header = "".join(swc_header.lines(calibration)) + f"# {_COLUMNS}\n"
     parents = np.where(tree.parents < 0, -1, tree.parents + 1)
     # Adding zero turns -0.0 into 0.0.
