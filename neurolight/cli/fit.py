@@ -39,8 +39,9 @@ def run(args: Namespace) -> None:
     from neurolight.runs import fit, load_config
     from neurolight.runs.launchers import is_first_rank
 
-    config = load_config(args.config, overrides, trust=args.trust_config)
+    config = load_config(args.config, overrides, trust=args.trust_config, out=args.out)
     if args.print_config:
+        del config["format"]  # it marks a stored config, and this is to become the user's own
         trainer = trainer_defaults() | config["trainer"]
         print(yaml.safe_dump(config | {"trainer": trainer}, sort_keys=False), end="")
         return

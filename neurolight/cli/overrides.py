@@ -31,7 +31,7 @@ def add_trust_option(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--trust-config",
         action="store_true",
-        help="let a run's config.yaml call classes from outside neurolight and its dependencies",
+        help="let a stored config call classes from outside neurolight and its dependencies",
     )
 
 
@@ -98,8 +98,9 @@ def print_key_help(own: list[str], settings: list[str]) -> None:
         name = settings.pop(at)
     finder = ArgumentParser(add_help=False, allow_abbrev=False)
     finder.add_argument("--config", action="append")
-    sources = finder.parse_known_args(own)[0].config or "waveunet"
-    config = load_config(sources, read_overrides(Namespace(manifest=None, overrides=settings)))
+    add_trust_option(finder)
+    args, _ = finder.parse_known_args(own, Namespace(manifest=None, overrides=settings))
+    config = load_config(args.config or "waveunet", read_overrides(args), trust=args.trust_config)
     key = key.removesuffix(".help").replace(".init_args", "")
     print(describe_key("" if key == "keys" else key, flatten(config), name or None))
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from neurolight.cli.leaderboard import add_against_option
-from neurolight.cli.overrides import accept_overrides, read_overrides
+from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
 from neurolight.errors import InputError
 from neurolight.sweeps.server import trial_context
 
@@ -51,6 +51,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--dry-run", action="store_true", help="check and list the cells, and run none"
     )
+    add_trust_option(parser)
 
 
 def run(args: Namespace) -> None:
@@ -63,7 +64,8 @@ def run(args: Namespace) -> None:
     from neurolight.sweeps.flags import sweep_from_flags
 
     keys = "vary", "seeds", "trials", "objective", "against", "sampler", "pruner"
-    sweep, overrides = sweep_from_flags(args.sweep, overrides, **{k: vars(args)[k] for k in keys})
+    fields = {key: vars(args)[key] for key in keys}
+    sweep, overrides = sweep_from_flags(args.sweep, overrides, trust=args.trust_config, **fields)
     if args.dry_run:
         _dry_run(sweep, overrides, args)
     else:

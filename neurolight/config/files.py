@@ -1,6 +1,8 @@
 """Find and read the YAML of an experiment or a sweep, by preset name or by path."""
 
+import json
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -14,6 +16,7 @@ Kind: TypeAlias = Literal["experiments", "sweeps"]
 
 CONFIG_FILE, RESULT_FILE = "config.yaml", "result.json"
 
+_SECTIONS = ("model", "data", "trainer", "evaluation")
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
@@ -78,6 +81,40 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError(f"{path}: holds no settings; write lines of 'key: value'")
     return content
+
+
+def is_resolved(layer: Mapping[str, Any]) -> bool:
+    """Whether it is a whole config, as a release wrote it, and not a user's few lines."""
+    return "format" in layer and _has_sections(layer)
+
+
+def is_stored_config(path: Path, layer: Mapping[str, Any] | None = None) -> bool:
+    """Whether a run stored this file, wherever it now lies. Any other YAML is its user's own.
+
+    Args:
+        layer: The file's content, if it has been read.
+    """
+    in_run = path.name == CONFIG_FILE and _is_result(path.with_name(RESULT_FILE))
+    if in_run and any(path.parent.glob("checkpoints/best.*")):
+        return True
+    try:
+        layer = read_yaml(path) if layer is None else layer
+    except InputError:
+        return False
+    # `--print_config` lists the Trainer's rarer arguments, which a run stores only if they are set.
+    is_whole = _has_sections(layer) and layer["trainer"].get("fast_dev_run") is not False
+    return is_whole and (in_run or "format" in layer)
+
+
+def _has_sections(layer: Mapping[str, Any]) -> bool:
+    return all(isinstance(layer.get(name), dict) for name in _SECTIONS)
+
+
+def _is_result(path: Path) -> bool:
+    try:
+        return {"recipe", "protocol", "config"} <= dict(json.loads(path.read_bytes())).keys()
+    except (OSError, ValueError, TypeError, RecursionError):
+        return False
 
 
 def _with_plain_spaces(text: str) -> str:

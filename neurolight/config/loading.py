@@ -5,18 +5,19 @@ import warnings
 from argparse import ArgumentError
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import is_dataclass
-from functools import cache
+from functools import cache, partial
 from inspect import isclass
 from os import PathLike
 from pathlib import Path
 from pkgutil import resolve_name
 from textwrap import shorten
-from typing import Any
+from typing import Any, TypeAlias
 
 from jsonargparse import Namespace
 
+from neurolight.config.destinations import for_new_run
 from neurolight.config.faults import find_fault, looks_like_class, short_key
-from neurolight.config.files import CONFIG_FILE, RESULT_FILE, find_yaml, presets, read_yaml
+from neurolight.config.files import find_yaml, is_resolved, is_stored_config, presets, read_yaml
 from neurolight.config.keys import PSPNET, WEIGHTS_KEY, Config, flatten, with_added_keys
 from neurolight.config.limits import MOST_LEVELS, check_values
 from neurolight.config.schema import arguments, parser, with_full_paths
@@ -33,10 +34,10 @@ _NAMED: dict[str, tuple[Collection[str], Callable[[str, Path], bool]]] = {
     "start_from": ([GENERALIST], names_generalist),
 }
 _CLASSES = ("model.", "evaluation.tracer.")
-_SECTIONS = ("model", "data", "trainer", "evaluation")
 _WORD_OR_CLASS = ("trainer.strategy", "trainer.profiler")
 _NEVER_EMPTY = ("name", "data", "data.manifest", "trainer", "evaluation", "wandb", "wandb.project")
 _NETWORK = "model.init_args.network.class_path"
+_Reader: TypeAlias = Callable[[Path, Namespace | None], dict[str, Any]]
 
 
 def load_config(
@@ -44,6 +45,7 @@ def load_config(
     overrides: Mapping[str, Any] | None = None,
     *,
     trust: bool = False,
+    out: str | Path | None = None,
 ) -> Config:
     """Resolve an experiment into plain values, with every default filled in.
 
@@ -52,12 +54,15 @@ def load_config(
             and its paths are relative to itself. Of several, each is laid over those before it,
             unless it extends another.
         overrides: Values by dotted key, such as {"model.network.structure": "DI"}.
-        trust: Let a run folder's config name any class. Files elsewhere count as your own.
+        trust: Let a config that a run stored name any class. Your own files always may.
+        out: The folder to fit into. A stored config says where data goes, as to W&B, only if it is
+            that of your own run there.
     """
     first, *others = [source] if isinstance(source, str | PathLike) else source
-    settings = _read_layers(find_yaml(first, "experiments"), (), trust)
+    read = partial(_read_screened, trust=trust, out=None if out is None else Path(out))
+    settings = _read_layers(find_yaml(first, "experiments"), (), read)
     for other in others:
-        settings = _read_file(find_yaml(other, "experiments"), (), trust, below=settings)
+        settings = _read_file(find_yaml(other, "experiments"), (), read, below=settings)
     return _plain(_apply(settings, overrides or {}, "override", Path()))
 
 
@@ -76,19 +81,30 @@ def parse(config: Config) -> Namespace:
     return _apply(parser().get_defaults(), config, "config", Path())
 
 
-def _read_layers(path: Path, extended_by: tuple[Path, ...], trust: bool) -> Namespace:
+def _read_screened(
+    path: Path, below: Namespace | None, *, trust: bool = False, out: Path | None = None
+) -> dict[str, Any]:
+    """A user's own file as it is. What a run stored is checked before the parser imports it."""
+    if is_stored_config(path, layer := read_yaml(path)):
+        layer = for_new_run(layer, path, out=out, has_mode=bool(below and below.wandb.mode))
+        if not trust:
+            check_trusted(layer, path)
+    return layer
+
+
+def _read_layers(path: Path, extended_by: tuple[Path, ...], read: _Reader) -> Namespace:
     if path.resolve() in presets("experiments").values():
         return _read_preset(path.resolve()).clone()
-    return _read_file(path, extended_by, trust)
+    return _read_file(path, extended_by, read)
 
 
 @cache
 def _read_preset(path: Path) -> Namespace:
-    return _read_file(path, (), trust=True)
+    return _read_file(path, (), _read_screened)
 
 
 def _read_file(
-    path: Path, extended_by: tuple[Path, ...], trust: bool, below: Namespace | None = None
+    path: Path, extended_by: tuple[Path, ...], read: _Reader, below: Namespace | None = None
 ) -> Namespace:
     if path.resolve() in extended_by:
         raise InputError(f"{path}: extends itself; remove the circle of 'extends'")
@@ -96,15 +112,12 @@ def _read_file(
         raise InputError(
             f"{path}: is extended through over {MOST_LEVELS} files, which is the limit"
         )
-    layer = read_yaml(path)
-    has_run = any((path.parent / name).exists() for name in (RESULT_FILE, "checkpoints"))
-    if path.name == CONFIG_FILE and has_run and not trust:
-        check_trusted(layer, path)
+    layer = read(path, below)
     if (base := layer.pop("extends", None)) is None:
         settings = parser().get_defaults() if below is None else below
     else:
         base_path = find_yaml(str(base), "experiments", beside=path)
-        settings = _read_layers(base_path, (*extended_by, path.resolve()), trust)
+        settings = _read_layers(base_path, (*extended_by, path.resolve()), read)
     named = {} if settings is below else {"name": path.stem}
     return _apply(settings, named | _cleaned(layer), str(path), path.parent)
 
@@ -113,7 +126,7 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
     if (version := layer.get("format", FORMAT)) != FORMAT:
         raise InputError(f"{source}: has the format {version!r}; upgrade neurolight to read it")
     check_values(dict(layer), source)
-    if _is_stored(layer):
+    if is_resolved(layer):
         layer = with_added_keys(dict(layer))
     layer = _cleaned(layer)
     try:
@@ -129,7 +142,7 @@ def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Pat
         for key in map(short_key, layer)
     )
     # It also lets any key of a section be left empty.
-    has_empty = not _is_stored(layer) and None in flatten(layer).values()
+    has_empty = not is_resolved(layer) and None in flatten(layer).values()
     if (is_cut or has_empty) and (fault := _fault(layer, after)):
         raise InputError(f"{source}: {fault}")
     for name in _PATHS:
@@ -155,7 +168,7 @@ def _parse_over(before: Namespace, layer: Mapping[str, Any]) -> Namespace:
         # Named first, the new classes also take the arguments that stand before them.
         classes = [f"--{key}={after[f'{key}.class_path']}" for key in replaced]
         after = parser().parse_args(classes + words, namespace=fresh)
-    if not _is_stored(layer) and (own := _own_defaults(before, after, replaced)):
+    if not is_resolved(layer) and (own := _own_defaults(before, after, replaced)):
         # It also fills their gaps from the argument's default, so SGD would get AdamW's decay.
         after = parser().parse_args(words, namespace=_with_values(after, own))
     return after
@@ -197,13 +210,8 @@ def _is_name(key: str, value: Path, layer: Mapping[str, Any], folder: Path) -> b
     names, is_name = _NAMED[key]
     given = flatten(dict(layer)).get(key)
     return (
-        str(value) in names if given is None or _is_stored(layer) else is_name(str(given), folder)
+        str(value) in names if given is None or is_resolved(layer) else is_name(str(given), folder)
     )
-
-
-def _is_stored(layer: Mapping[str, Any]) -> bool:
-    """Whether it is a resolved config, as a release wrote it, and not a user's few lines."""
-    return "format" in layer and all(isinstance(layer.get(name), dict) for name in _SECTIONS)
 
 
 def _word(key: str, value: Any) -> str:

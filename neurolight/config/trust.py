@@ -1,4 +1,4 @@
-"""A config calls the classes that it names, so one from a run folder is checked first.
+"""A config calls the classes that it names, so one that a run stored is checked first.
 
 That happens on the plain YAML, since the parser would already import what it names.
 """
@@ -117,7 +117,7 @@ def is_import(text: str) -> bool:
 
 
 class UntrustedError(InputError):
-    """A run folder's config names something that is not known to be harmless."""
+    """A stored config names something that is not known to be harmless."""
 
     def __init__(self, path: Path, what: str) -> None:
         super().__init__(path, what)

@@ -5,6 +5,7 @@ join the last of them. So a resumed run knows which rows the server lacks, and a
 an outage agrees step by step with what the server already has.
 """
 
+import glob
 import logging
 import os
 import shlex
@@ -118,7 +119,7 @@ class WandbMirror(Logger):
 
     def _start(self, *, online: bool) -> None:
         self._is_online, self._artifact, self._open_step = online, None, None
-        stale = list(self._folder.wandb.glob("offline-run-*"))
+        stale = list(self._folder.wandb.glob(f"offline-run-*-{glob.escape(self._ids[-1])}"))
         self._run = _init(
             online=online, id=self._ids[-1], dir=self._folder.path, **self._description
         )

@@ -96,7 +96,7 @@ def list_arms(sweep: Sweep, overrides: Mapping[str, Any]) -> dict[str | None, Ar
             raise InputError(f"{sweep.name}: 'seed' is set by the sweep; list it under 'seeds'")
         if both := sorted(space.keys() & overrides.keys()):
             raise InputError(f"{sweep.name}: varies {both[0]}, so it cannot be overridden too")
-        base = load_config(str(own.experiment or sweep.experiment))
+        base = load_config(str(own.experiment or sweep.experiment), trust=sweep._trust)
         seeds = list(dict.fromkeys(own.seeds or sweep.seeds))
         arms[name] = Arm(sweep, name, base, settings, space, seeds)
     _check_conditions(sweep, [arm.space for arm in arms.values()])

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from neurolight.config.files import find_yaml, parse_value, presets, read_yaml
+from neurolight.config.files import find_yaml, is_stored_config, parse_value, presets, read_yaml
 from neurolight.errors import InputError, suggest
 from neurolight.sweeps.spec import Sweep, Variant, load_sweep, validate_sweep
 
@@ -21,6 +21,7 @@ def sweep_from_flags(
     *,
     vary: Sequence[str] = (),
     seeds: str | None = None,
+    trust: bool = False,
     **fields: Any,
 ) -> tuple[Sweep, dict[str, str]]:
     """The sweep, and the overrides that are left for its cells.
@@ -28,10 +29,11 @@ def sweep_from_flags(
     Args:
         overrides: As typed. Those under `sampler` and `pruner` are arguments of those classes.
         vary: Each as KEY=A,B or as KEY=LOW..HIGH.
+        trust: As for `load_sweep`.
         fields: Other keys of a sweep's YAML. One that is None was not given.
     """
     space = _read_space(vary)
-    sweep = _load(source, overrides, is_varied=bool(space or seeds or fields.get("trials")))
+    sweep = _load(source, overrides, trust, is_varied=bool(space or seeds or fields.get("trials")))
     changes = {key: value for key, value in fields.items() if value is not None}
     changes |= _with_space(sweep, space)
     if seeds is not None:
@@ -50,11 +52,11 @@ def sweep_from_flags(
         raise InputError(f"{sweep.name}: has nothing for --trials to search; add --vary KEY=A,B")
     given = [key for key, value in (fields | {"seeds": seeds}).items() if value is not None]
     changed._from_flags = {*given, *(f"space.{key}" for key in space)}
-    changed._is_preset = sweep._is_preset
+    changed._is_preset, changed._trust = sweep._is_preset, trust
     return changed, {k: v for k, v in overrides.items() if k.partition(".")[0] not in _ALGORITHMS}
 
 
-def _load(source: str, overrides: Mapping[str, str], *, is_varied: bool) -> Sweep:
+def _load(source: str, overrides: Mapping[str, str], trust: bool, *, is_varied: bool) -> Sweep:
     """A name that is both a sweep's and an experiment's means the sweep."""
     sweeps, experiments = presets("sweeps"), presets("experiments")
     if source in sweeps:
@@ -67,8 +69,9 @@ def _load(source: str, overrides: Mapping[str, str], *, is_varied: bool) -> Swee
             f"{source}: is neither a file nor one of the shipped sweeps or experiments; {remedy}"
         ) from None
     keys = read_yaml(path).keys()
-    if keys & {"experiment", "variants"} or not keys & {"extends", "model"}:
-        return load_sweep(path)
+    is_sweep = keys & {"experiment", "variants"} or not keys & {"extends", "model"}
+    if is_sweep and not is_stored_config(path):
+        return load_sweep(path, trust=trust)
     if not is_varied:
         raise InputError(
             f"{source}: is an experiment; say what to sweep with --vary KEY=A,B or --seeds 0,1,2"

@@ -106,6 +106,7 @@ class Sweep(Variant):
     sampler: str | dict[str, Any] = _SAMPLER
     pruner: str | dict[str, Any] | None = _PRUNER
     _is_preset: bool = PrivateAttr(False)
+    _trust: bool = PrivateAttr(False)
     # What the command line set: fields such as "seeds", and keys of the space as "space.KEY".
     _from_flags: set[str] = PrivateAttr(default_factory=set)
     # The config keys that its first-release study shows to have been set, and not inherited.
@@ -160,8 +161,12 @@ def validate_sweep(fields: dict[str, Any], source: str | Path) -> Sweep:
         raise InputError(f"{source}: {_first_fault(error)}") from error
 
 
-def load_sweep(source: str | Path) -> Sweep:
-    """Read a preset, or a YAML file, whose experiments are presets or files beside it."""
+def load_sweep(source: str | Path, *, trust: bool = False) -> Sweep:
+    """Read a preset, or a YAML file, whose experiments are presets or files beside it.
+
+    Args:
+        trust: Let an experiment that a run stored name any class.
+    """
     path = find_yaml(source, "sweeps")
     layer = read_yaml(path)
     sweep = validate_sweep(layer | {"name": layer.get("name") or path.stem}, path)
@@ -174,10 +179,10 @@ def load_sweep(source: str | Path) -> Sweep:
     variants = {name: arm.model_copy(update=located(arm)) for name, arm in arms.items()}
     sweep = sweep.model_copy(update={"variants": variants} if variants else located(sweep))
     is_built_in = describe_score(sweep.objective).source != "own"
-    if not (is_built_in or _adds_metrics([sweep, *variants.values()])):
+    if not (is_built_in or _adds_metrics([sweep, *variants.values()], trust)):
         remedy = suggest(sweep.objective, SCORES)
         raise InputError(f"{path}: there is no score {sweep.objective!r}; {remedy}")
-    sweep._is_preset = path in presets("sweeps").values()
+    sweep._is_preset, sweep._trust = path in presets("sweeps").values(), trust
     return sweep
 
 
@@ -193,14 +198,14 @@ def as_first_released(sweep: Sweep) -> Sweep:
     return sweep.model_copy(update=changes)
 
 
-def _adds_metrics(arms: list[Variant]) -> bool:
+def _adds_metrics(arms: list[Variant], trust: bool) -> bool:
     """Whether there may be further scores, whose keys show only once a cell is built."""
     if any(key in ("evaluation", "evaluation.metrics") for arm in arms for key in arm.settings):
         return True
     files = [
         arm.experiment for arm in arms if arm.experiment and Path(arm.experiment).is_absolute()
     ]
-    return any(load_config(file)["evaluation"]["metrics"] for file in files)
+    return any(load_config(file, trust=trust)["evaluation"]["metrics"] for file in files)
 
 
 def _first_fault(error: ValidationError) -> str:
