@@ -37,7 +37,7 @@ def _write(source: Path, folder: Path) -> None:
         if block.ndim != 3:
             raise InputError(f"{image.name}: is not a stack")
         flipped += _fits_better_flipped(tree, block)
-        write_swc(folder / row["label"], tree)
+        write_swc(folder / row["label"], tree, keep_order=True)
         image.rename(folder / row["image"])
         rows.append(row | {"split": _split(number), "kind": kind})
     # The origin does not say which way y runs, so the blocks vote.
