@@ -163,3 +163,54 @@ def test_a_streamed_prediction_goes_on_where_it_was(project, typed):
         run.predict_into("predicted/streamed.h5", image, source="test-1")
     assert len(tiles) == len(all_tiles) - typed["stream"]["done"]
     np.testing.assert_allclose(read_image("predicted/streamed.h5").voxels, whole, atol=1e-4)
+
+
+@pytest.fixture
+def later_kinds(project):
+    """A project of a release that had folds, ensembles, submissions and packs."""
+    if not Path("pack.jsonl.gz").exists():
+        pytest.skip("the first release had none of these")
+
+
+@pytest.mark.parametrize("name", ["fold", "ensemble", "submission"])
+def test_each_kind_of_run_opens_whole_and_scores_as_it_did(name, later_kinds):
+    stored = record(name)
+    assert part_in(read_result(name).model_dump(mode="json"), stored) == stored
+    assert_scores_alike(load_run(name).test(), stored, except_for=JUMPY)
+
+
+def test_a_fold_pools_with_the_folds_that_are_run_today(later_kinds, typed, cli):
+    before = files("fold")
+    for fold, out in enumerate(["fold", "fold-1", "fold-2"]):
+        outcome = cli(*typed["fold"].split(), "--data.fold", fold, "--out", out)
+        assert outcome.status == 0, outcome.err
+    assert files("fold") == before
+    (ranking,) = build_leaderboard(["fold", "fold-1", "fold-2"]).rankings
+    assert [(row.seeds, len(row.runs)) for row in ranking.rows] == [((2,), 3)]
+    assert ranking.volume_count == 3
+
+
+def test_a_pack_ranks_as_the_runs_that_it_holds(later_kinds):
+    def rows(*paths):
+        board = build_leaderboard(paths)
+        assert not board.skipped
+        return {
+            (ranking.protocol, row.name): row.seed_scores("skeleton_f1", "test")
+            for ranking in board.rankings
+            for row in ranking.rows
+        }
+
+    packed = rows("pack.jsonl.gz")
+    assert packed == rows("finished", "fold", "ensemble", "submission", "objectives")
+    stored = record("submission")
+    assert packed[stored["protocol"], "other-tool"] == {0: stored["test"]["skeleton_f1"]}
+
+
+def test_a_study_of_two_objectives_takes_another_seed(later_kinds, typed, cli):
+    before = files("objectives/runs")
+    outcome = cli(*typed["objectives"].split(), "--seeds", "0,1", "--out", "objectives")
+    assert outcome.status == 0, outcome.err
+    assert part_in(files("objectives/runs"), before) == before
+    storage = optuna.storages.JournalStorage(JournalFileBackend("objectives/study.log"))
+    trials = optuna.load_study(study_name=None, storage=storage).trials
+    assert [len(trial.values) for trial in trials] == [2] * 4

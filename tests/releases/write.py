@@ -45,14 +45,20 @@ NETWORK = (
 )
 
 COMMANDS = {
-    # With this seed, 9990720 keeps the first of three epochs and chooses a threshold of 0.3 by a
-    # clear margin. Another rule for either choice would end elsewhere.
-    "supervised": f"fit --config unet3d {TINY} {NETWORK} --seed 2 "
+    # With this seed, edd2d49 chooses its checkpoint by a margin that rounding cannot reverse.
+    "supervised": f"fit --config unet3d {TINY} {NETWORK} --seed 0 "
     "--data.steps_per_epoch 12 --trainer.max_epochs 3",
     "label-free": f"fit --config neurite-mining {TINY} --model.network UNet3D {NETWORK} --seed 2 "
     "--data.steps_per_epoch 12 --trainer.max_epochs 2 --model.stop_tolerance 0 "
     "--model.loss.foreground_weight 1",
     "sweep": f"sweep sweep.yaml {TINY}",
+    "fold": f"fit --config unet3d {TINY} {NETWORK} --seed 2 --model.threshold 0.3 "
+    "--data.steps_per_epoch 12 --trainer.max_epochs 1 --data.folds 3",
+    "ensemble": "ensemble finished ../raw",
+    "submission": "submit submitted --data.manifest data/manifest.csv --name other-tool "
+    "--parameters 0 --wandb.mode disabled",
+    "objectives": "sweep otsu --vary evaluation.tracer.max_gap=2,6 --against training_seconds "
+    "--data.manifest data/manifest.csv --wandb.mode disabled --overlays 0",
 }
 SWEEP = {
     "experiment": "waveunet",
@@ -91,6 +97,7 @@ def write_release(target):
             write_phantoms("data", shape=(8, 48, 48), train=1, val=1, test=1, difficulty=0.3)
             write_runs()
             write_predictions()
+            write_other_kinds()
             write_store()
             write_json("commands.json", COMMANDS | {"stream": STREAM})
             write_json("surface.json", describe_surface())
@@ -142,6 +149,17 @@ def write_predictions():
         suppress(PowerCutError),
     ):
         run.predict_into("predicted/streamed.h5", lazy, source="test-1")
+
+
+def write_other_kinds():
+    """A fold, an ensemble, a submission, a study of two objectives, and a pack of them all."""
+    Path("submitted").mkdir()
+    shutil.copy("predicted/tree.swc", "submitted/test-1.swc")
+    shutil.copy("data/labels/val-1.swc", "submitted")
+    assert main(f"fit --config raw {TINY} --out ../raw".split()) == 0
+    for name in (kinds := ["fold", "ensemble", "submission", "objectives"]):
+        assert main([*COMMANDS[name].split(), "--out", name]) == 0
+    assert main(["leaderboard", "finished", *kinds, "--pack", "pack.jsonl.gz"]) == 0
 
 
 def write_store():
