@@ -9,11 +9,14 @@ import io
 import logging
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
 from neurolight import __version__
+from neurolight.atomic import lack_of_room
 from neurolight.cli.overrides import print_key_help, split_overrides
+from neurolight.cli.signals import run_until_signal
 from neurolight.errors import InputError
 
 COMMANDS = {
@@ -49,14 +52,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     _log_to_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
+    words = list(sys.argv[1:] if argv is None else argv)
+    return run_until_signal(partial(_status_of, words), is_last=argv is None)
+
+
+def _status_of(words: list[str]) -> int:
     try:
-        _dispatch(list(sys.argv[1:] if argv is None else argv))
+        _dispatch(words)
     except InputError as error:
-        print(f"neurolight: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    return 0
+        message = " ".join(str(error).splitlines())
+    except Exception as error:
+        if not (reason := lack_of_room(error)):
+            raise
+        place = getattr(error, "filename", None) or "an output"
+        message = f"{place}: cannot be written ({reason}); make room, and run the command again"
+    else:
+        return 0
+    print(f"neurolight: error: {message}", file=sys.stderr)
+    return 2
 
 
 def _dispatch(words: list[str]) -> None:

@@ -100,7 +100,7 @@ def sweep_and_rank(
     sweep = with_old_defaults(sweep, place)  # an older study also has its own baseline
     try:
         outcomes = run_cells(sweep, place, overrides, workers=workers)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit):
         log.info("The sweep was interrupted. The same command goes on from here.")
         raise
     if any(outcome.result for outcome in outcomes):

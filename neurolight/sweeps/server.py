@@ -1,6 +1,7 @@
 """The fork server, which imports torch once for all trials and never runs it or touches a GPU."""
 
 import multiprocessing
+import signal
 from typing import Any
 
 
@@ -11,8 +12,14 @@ def trial_context() -> Any:
     """
     if "forkserver" not in multiprocessing.get_all_start_methods():
         return multiprocessing.get_context("spawn")
-    from multiprocessing import forkserver
+    from multiprocessing import forkserver, resource_tracker
 
     forkserver.set_forkserver_preload(["neurolight.sweeps.trials", "neurolight.sweeps.preload"])
-    forkserver.ensure_running()
+    # Ctrl-C is for the sweep, which stops its trials. The server and they inherit this mask.
+    resource_tracker.ensure_running()  # it would clear the mask
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        forkserver.ensure_running()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return multiprocessing.get_context("forkserver")
