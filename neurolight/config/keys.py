@@ -19,6 +19,7 @@ INCIDENTAL = (
     "data.manifest",
     "data.cache",
     "data.num_workers",
+    "data.check_labels",
     "evaluation.metrics",
     *(
         f"trainer.{name}"
