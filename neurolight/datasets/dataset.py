@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from neurolight.atomic import write_rows
+from neurolight.atomic import unescape_formula, write_rows
 from neurolight.datasets.origins import Origin
 from neurolight.digests import digest, digest_array
 from neurolight.io import is_tracing, read_image, read_tracing
@@ -56,7 +56,7 @@ def write_manifest(folder: Path, rows: Sequence[Mapping[str, str]]) -> None:
 def read_rows(folder: Path) -> list[dict[str, str]]:
     """The rows that `write_manifest` wrote."""
     with (folder / MANIFEST_FILE).open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
+        return [{k: unescape_formula(x) for k, x in row.items()} for row in csv.DictReader(file)]
 
 
 def digest_content(folder: Path) -> str:

@@ -15,7 +15,16 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from neurolight.arrays import Spacing, Volume
-from neurolight.atomic import move_into_place, refuse_existing, write_text, writing
+from neurolight.atomic import (
+    flush,
+    make_folders,
+    move_into_place,
+    naming_write_faults,
+    refuse_existing,
+    remove,
+    write_text,
+    writing,
+)
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.progress import progress_bar
@@ -131,13 +140,15 @@ class _TileStream:
 
     def __init__(
         self,
-        folder: Path,
+        draft: Path,
         tiles: Sequence[Tile],
         state: dict[str, Any],
         open_output: Callable[[bool], Any],
     ) -> None:
-        self._folder, self._tiles, self._state = folder, tiles, state
+        self._draft, self._folder, self._tiles, self._state = draft, draft.parent, tiles, state
         self._output = open_output(bool(state["done"]))
+        if not self.done:
+            flush(*draft.rglob("*"), draft)
         self._starts = [
             sorted({side.start for side in sides})
             for sides in zip(*(tile.region for tile in tiles), strict=True)
@@ -172,7 +183,7 @@ class _TileStream:
 
     def add(self, values: Volume) -> None:
         """Take the next tile's values, from 0 to 1."""
-        tile, finished = self._tiles[self.done], []
+        tile, finished, written = self._tiles[self.done], [], [self._draft]
         weighted = tile.weighted(values)
         for chunk in self._chunks_under(tile.region):
             waiting = self._folder / "pieces" / "-".join(str(side.start) for side in chunk)
@@ -180,11 +191,16 @@ class _TileStream:
             if self._is_last_over(chunk, tile):
                 self._write(chunk, waiting, tile, piece)
                 finished.append(waiting)
+                written.append(self._file_of(chunk))
             else:
                 waiting.mkdir(parents=True, exist_ok=True)
-                np.save(waiting / f"{self.done}.npy", piece)
+                written.append(waiting / f"{self.done}.npy")
+                np.save(written[-1], piece)
         if file := getattr(self._output, "file", None):
             file.flush()
+        # The state must not reach the disk before what it counts as done. Zarr skips empty chunks.
+        touched = {part for path in filter(Path.exists, written) for part in (path, *path.parents)}
+        flush(*(path for path in touched if self._folder in path.parents))
         self._state["done"] += 1
         self._save()
         for waiting in finished:
@@ -198,6 +214,12 @@ class _TileStream:
         total[_inside(chunk, last.region)] += piece
         is_mask = self._output.dtype == np.uint8
         self._output[chunk] = (total > 0.5) * np.uint8(255) if is_mask else np.minimum(total, 1)
+
+    def _file_of(self, chunk: Region) -> Path:
+        if self._draft.is_file():
+            return self._draft
+        index = tuple(s.start // step for s, step in zip(chunk, self._output.chunks, strict=True))
+        return self._draft / self._output.path / self._output.metadata.encode_chunk_key(index)
 
     def _chunks_under(self, region: Region) -> Iterator[Region]:
         axes = zip(region, self._output.chunks, self._output.shape, strict=True)
@@ -226,9 +248,13 @@ def _stream(
     folder = path.with_name(f".{path.name}.partial")
     draft, dtype = folder / path.name, np.dtype(np.uint8 if as_mask else np.float32)
     key = digest(FORMAT, key, spacing, as_mask, [str(tile.region) for tile in tiles])
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / ".lock").acquire(timeout=0):
+    with naming_write_faults(path, "once that is mended, the same command goes on"):
+        make_folders(folder)
+        try:
+            lock = FileLock(folder / ".lock").acquire(timeout=0)
+        except Timeout:
+            raise InputError(f"{path}: another command is writing it; wait for that one") from None
+        with lock:
             with ExitStack() as files:
 
                 def open_output(resumed: bool) -> Any:
@@ -238,19 +264,13 @@ def _stream(
                         draft, shape, dtype, spacing, files, in_place=True, placement=placement
                     )
 
-                opened = _TileStream(folder, tiles, _state(folder, draft, key), open_output)
+                opened = _TileStream(draft, tiles, _state(folder, draft, key), open_output)
                 yield opened
             if opened.done != len(tiles):
                 raise RuntimeError(f"{opened.done} of {len(tiles)} tiles were added")
+            refuse_existing(path, overwrite=overwrite)  # hours may have passed
             move_into_place(draft, path)
             shutil.rmtree(folder, ignore_errors=True)
-    except Timeout:
-        raise InputError(f"{path}: another command is writing it; wait for that one") from None
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror or error}); "
-            "once that is mended, the same command goes on"
-        ) from error
 
 
 def _open_copy(path: Path, files: ExitStack) -> LazyVolume:
@@ -272,7 +292,7 @@ def _state(folder: Path, draft: Path, key: str) -> dict[str, Any]:
     copies = folder.glob("input*.h5") if is_same_job else ()
     kept = [".lock", *(copy.name for copy in copies)]
     for stale in (entry for entry in folder.iterdir() if entry.name not in kept):
-        shutil.rmtree(stale) if stale.is_dir() else stale.unlink()
+        remove(stale)
     return (state if is_same_job else {"format": FORMAT, "key": key}) | {"done": 0}
 
 

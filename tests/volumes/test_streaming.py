@@ -1,4 +1,5 @@
 import errno
+import os
 
 import numpy as np
 import pytest
@@ -98,3 +99,19 @@ def test_an_output_that_is_ahead_of_the_other_gets_no_tile_twice(tmp_path, name,
     expected = blend(SHAPE, TILES, values)
     assert_array_equal(read_image(paths[0]).voxels, expected)
     assert_array_equal(read_mask(paths[1]), expected > 0.5)
+
+
+def test_a_tile_counts_as_done_only_once_its_files_are_on_the_disk(tmp_path, name, monkeypatch):
+    flushed, save = set(), _TileStream._save
+
+    def stamp(status):
+        return status.st_ino, status.st_mtime_ns
+
+    def checked(self):
+        files = [path for path in self._folder.rglob("[!.]*") if path.is_file()]
+        assert not self.done or {stamp(file.stat()) for file in files} <= flushed
+        save(self)
+
+    monkeypatch.setattr(os, "fsync", lambda file: flushed.add(stamp(os.fstat(file))))
+    monkeypatch.setattr(_TileStream, "_save", checked)
+    assert fill(tmp_path / name) == 0
