@@ -47,7 +47,9 @@ class Phantom:
         """Write into a dataset's folder, and return the manifest's cells `id,image,label`."""
         image, label = f"images/{name}.tif", f"labels/{name}.swc"
         write_image(folder / image, Image(self.image, self.spacing), overwrite=overwrite)
-        write_swc(folder / label, self.tree, spacing=self.spacing, overwrite=overwrite)
+        write_swc(
+            folder / label, self.tree, spacing=self.spacing, keep_order=True, overwrite=overwrite
+        )
         return f"{name},{image},{label}"
 
 
