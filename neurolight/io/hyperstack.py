@@ -3,7 +3,7 @@
 Every image format is read into a `Hyperstack`, so that what an axis means is decided once.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -38,6 +38,7 @@ class Hyperstack:
         spacing_note: A warning about the file's spacing, for a user who gives none.
         revised: Whether an earlier release read other voxels or another spacing from this
             file, so that what it cached must not be used.
+        check: Raises if a chosen channel is no one volume, where its slices are only presumed.
     """
 
     path: Path
@@ -47,6 +48,7 @@ class Hyperstack:
     placement: WorldPlacement | None = None
     spacing_note: str | None = None
     revised: bool = False
+    check: Callable[[View], None] | None = None
 
     def __post_init__(self) -> None:
         if len(self.axes) != len(self.array.shape):
@@ -83,7 +85,8 @@ class Hyperstack:
         for stack in (self.squeezed(), self):
             if len(stack.axes) == len(axes):
                 same_plane = all(stack.axes.find(axis) == axes.find(axis) for axis in "YX")
-                return replace(stack, axes=axes, placement=stack.placement if same_plane else None)
+                placement = stack.placement if same_plane else None
+                return replace(stack, axes=axes, placement=placement, check=None)
         raise LocatedError(
             self.path,
             f"the axes {axes} do not fit its shape {self.squeezed().array.shape}; "
@@ -111,7 +114,10 @@ class Hyperstack:
         """One channel as (z, y, x), or as (y, x) if there is one slice."""
         stack = self.squeezed()._as_grey(channel)._with_known_axes()._one_channel(channel)
         order = [stack.axes.index(axis) for axis in "ZYX" if axis in stack.axes]
-        return stack.array.transpose(order)
+        volume = stack.array.transpose(order)
+        if self.check:
+            self.check(volume)
+        return volume
 
     def _as_grey(self, channel: int | None) -> Self:
         """Undo the saving of a grey image as RGB, with or without an opaque alpha."""

@@ -6,11 +6,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from neurolight.errors import LocatedError
 
 MOST_VOXELS = 2**44
 MOST_PLANE_PIXELS = 2**32
 MOST_TEXT_BYTES = 2**31
+
+_ALWAYS_FITS = 2**20
+"""Bytes. Asking the system would take longer than reading so few."""
 
 _OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -24,25 +29,45 @@ def check_header(path: Path, shape: Sequence[int], plane: Sequence[int]) -> None
         )
 
 
-def check_fits(path: Path, shape: Sequence[int], bytes_each: int) -> None:
-    """Raise if an array of this shape is larger than the memory that may be used."""
-    if (needed := math.prod(shape) * bytes_each) > (memory := memory_bytes()):
+def check_fits(
+    path: Path,
+    shape: Sequence[int],
+    bytes_each: float,
+    *,
+    remedy: str = "crop it, or use a command that streams into .zarr or .h5",
+) -> None:
+    """Raise if `bytes_each` more for each voxel of this shape are more than is left."""
+    needed = math.prod(shape) * bytes_each
+    if needed > _ALWAYS_FITS and needed > (free := free_bytes()):
         raise LocatedError(
             path,
-            f"needs {needed / 1e9:,.1f} GB for its shape {tuple(shape)}, and this machine "
-            f"has {memory / 1e9:.1f}; crop it, or use a command that streams into .zarr or .h5",
+            f"needs {needed / 1e9:,.1f} GB of memory for its shape {tuple(shape)}, and this "
+            f"machine has {free / 1e9:.1f} GB for it; {remedy}",
         )
 
 
 def memory_bytes() -> float:
-    """The machine's memory, or the lower limit of a container or a SLURM job."""
-    limits = [math.inf, *_cgroup_limits()]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    """The machine's memory, or the lower limit of a container, a SLURM job or `ulimit`."""
+    return min(limit for limit, _ in _limits_and_use())
+
+
+def free_bytes() -> float:
+    """What this process may take on top of what it holds."""
+    return max(min(limit - used for limit, used in _limits_and_use()), 0)
+
+
+def _limits_and_use() -> Iterator[tuple[float, int]]:
+    """Each limit, and how much of what it counts this process holds."""
+    used = psutil.Process().memory_info()
+    limits = [psutil.virtual_memory().total, *_cgroup_limits()]
     # SLURM may enforce its limit by polling, with no cgroup. 0 means the whole node.
     with suppress(ValueError):
         limits.append(int(os.environ.get("SLURM_MEM_PER_NODE", "")) * 2**20 or math.inf)
-    return min(limits)
+    yield min(limits), used.rss
+    if psutil.LINUX:
+        for kind, held in (psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data):
+            if (limit := psutil.Process().rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield limit, held
 
 
 def _cgroup_limits() -> Iterator[int]:

@@ -1,6 +1,5 @@
 """ScanImage's TIFFs, whose pages run through channels, frames and slices in turn."""
 
-import logging
 import math
 import re
 from pathlib import Path
@@ -9,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import TiffFile
 
+from neurolight.errors import LocatedError
+from neurolight.io.containers import split_member
 from neurolight.io.units import micrometres
-
-log = logging.getLogger(__name__)
 
 _NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?|\binf\b|\btrue\b|\bfalse\b", re.IGNORECASE)
 _WORDS = {"true": 1.0, "false": 0.0}
@@ -66,12 +65,12 @@ def page_numbers(path: Path, header: Header, pages: int) -> tuple[NDArray[np.int
         period = header.count("numFramesPerVolumeWithFlyback") or slices + back
         repeats = repeats if period >= slices * repeats else 1
     volumes = (len(frames) + period - slices * repeats) // period
-    if not volumes or len(frames) > volumes * period:
-        log.warning(
-            "%s: its %d pages end within a stack of %d slices, as when a scan is stopped or goes "
-            "on in another file; %s",
-            *(path, pages, slices),
-            "that last stack is left out" if volumes else "the slices that it has are read",
+    if (not volumes or len(frames) > volumes * period) and not split_member(path)[1]:
+        raise LocatedError(
+            path,
+            f"its {pages} pages end within a stack of {slices} slices; if the scan is spread over "
+            f"several files, join them first, and if it was stopped, name {path / '0'} for "
+            + ("its whole stacks" if volumes else "the slices that it has"),
         )
     if not volumes:
         volumes, slices = 1, len(frames) // repeats

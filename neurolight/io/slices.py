@@ -5,6 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +17,8 @@ from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
 from neurolight.io.formats import SLICES, suffix_of
 from neurolight.io.hyperstack import Hyperstack
-from neurolight.io.views import Pages
+from neurolight.io.likeness import are_unrelated
+from neurolight.io.views import Pages, View
 
 log = logging.getLogger(__name__)
 
@@ -24,8 +26,31 @@ _NUMBER = re.compile(r"(?P<sign>[-+]?)(?P<whole>\d+)(?:[.,](?P<part>\d+))?")
 _Z_WORD = re.compile(r"(^z(pos|stack|step|index)?|(?<![hy])z|slice|plane|section|layer|depth)$")
 _OTHER_WORDS = dict.fromkeys(("t", "tp", "time"), "T") | dict.fromkeys(("ch", "channel"), "C")
 _OTHER_WORDS |= {"c": "C"} | dict.fromkeys(("tile", "fov", "well"), "P")
-_COUNTED = {"P": "positions", "T": "time points", "C": "channels"}
+_UNRELATED = "neighbouring files show unrelated fields"
 _WORD_AND_NUMBER = re.compile(r"(?<![^\W\d_])([^\W\d_]+)[\W_]?(\d+)")
+
+
+class SeparateImages(LocatedError):
+    """A folder of sound images that are not the slices of one stack."""
+
+
+class _Order(NamedTuple):
+    """One stack's files in their order, and what their names say.
+
+    Attributes:
+        axis: The letter of what they count.
+        step: Of their numbers.
+        says_z: Whether a word in them says that they are slices.
+        doubt: Why they seem to be no slices.
+        gap: Between which of them slices are missing.
+    """
+
+    files: list[Path]
+    axis: str = "Z"
+    step: float = 1
+    says_z: bool = False
+    doubt: str | None = None
+    gap: str | None = None
 
 
 def slice_files(folder: Path) -> list[Path]:
@@ -51,15 +76,11 @@ def stack_slices(
     by_digits = sorted(files, key=lambda file: ([*map(int, re.findall(r"\d+", file.stem))], file))
     sides, stacks = _stacks(folder, by_digits)
     ordered = [_in_order(folder, stack) for stack in stacks]
-    files, axis = [file for stack, _ in ordered for file in stack], ordered[0][1]
+    files, order = [file for stack in ordered for file in stack.files], ordered[0]
     with open_slice(files[0]) as first:
         shape, dtype, layout = first.array.shape, first.array.dtype, _layout(first)
     if set(first.axes) & set("ZTQP"):
-        raise LocatedError(
-            folder,
-            f"{files[0].name} is a stack of shape {shape}, not a slice; "
-            "name that file, not its folder",
-        )
+        raise _separate(folder, f"{files[0].name} is a stack of shape {shape}, not a slice")
     if "C" in sides and set(first.axes) & set("CS"):
         raise LocatedError(
             folder,
@@ -70,18 +91,45 @@ def stack_slices(
     def read_page(z: int) -> Volume:
         with open_slice(files[z]) as plane:
             if _layout(plane) != layout:
-                raise LocatedError(
-                    folder,
-                    f"{files[z].name} is {_layout(plane)} but {files[0].name} is "
-                    f"{layout}; keep only the slices of one stack in the folder",
-                )
+                unlike = f"{files[z].name} is {_layout(plane)} but {files[0].name} is {layout}"
+                raise _separate(folder, unlike, ", or keep only one stack's slices in the folder")
             return plane.array[tuple(slice(0, size) for size in shape)]
 
     pages = Pages((*sides.values(), len(stacks[0]), *shape), dtype, len(shape), read_page)
-    axes = "".join(sides) + axis + first.axes
-    revised = first.revised or files != by_digits or axis != "Z"
-    return Hyperstack.of(
-        folder, pages, axes, first.spacing, placement=first.placement, revised=revised
+    spacing = dict(first.spacing)
+    # Numbers such as 0, 5, 10 may be those of every fifth slice, which a header cannot know.
+    if spacing.get("Z") and not np.isclose(order.step, [1, spacing["Z"]], rtol=0.05).any():
+        del spacing["Z"]
+    revised = first.revised or files != by_digits or order.axis != "Z" or spacing != first.spacing
+    axes = "".join(sides) + order.axis + first.axes
+    stack = Hyperstack.of(folder, pages, axes, spacing, placement=first.placement, revised=revised)
+    if gap := next((one.gap for one in ordered if one.gap), None):
+        planes = [len(sides), axes.index("Y"), axes.index("X")]
+        if order.axis != "Z":
+            raise _separate(folder, f"names such as {files[0].name} count no slices")
+        if not order.says_z and are_unrelated(stack.array.transpose(planes)):
+            raise _separate(folder, _UNRELATED)
+        raise LocatedError(
+            folder,
+            f"slices are missing {gap}, or are unevenly spaced; add them, if need be as copies "
+            "of a neighbour, or number the files evenly if the numbers do not mean depth",
+        )
+
+    def check(volume: View) -> None:
+        if order.doubt or are_unrelated(volume):
+            insist = ", or if they are slices give ZYX as --axes (in a manifest, the column axes)"
+            if len(own := stack.squeezed().axes.replace("S", "C")) > 3:
+                insist = insist.replace("ZYX", own)
+            raise _separate(folder, order.doubt or _UNRELATED, insist)
+
+    return stack if order.says_z or order.axis != "Z" else replace(stack, check=check)
+
+
+def _separate(folder: Path, cause: str, other_remedy: str = "") -> SeparateImages:
+    return SeparateImages(
+        folder,
+        f"holds separate images, as {cause}; name one of them, or run 'trace' or 'predict' on "
+        f"the folder with --out DIR to treat each{other_remedy}",
     )
 
 
@@ -142,39 +190,25 @@ class _Column(NamedTuple):
         return tuple(np.argsort(self.values, kind="stable").tolist())
 
 
-def _in_order(folder: Path, files: list[Path]) -> tuple[list[Path], str]:
-    """Sort by the number that means z, and give the letter of that axis.
-
-    Names that betray a stray file or a second stack are refused.
-    """
+def _in_order(folder: Path, files: list[Path]) -> _Order:
+    """Sort by the number that means z. Names that betray a stray file are refused."""
     patterns = {file: _NUMBER.sub("0", file.stem).casefold() for file in files}
-    usual = Counter(patterns.values()).most_common(1)[0][0]
+    usual, count = Counter(patterns.values()).most_common(1)[0]
     if strays := [file for file, pattern in patterns.items() if pattern != usual]:
-        raise LocatedError(
-            folder,
-            f"{strays[0].name} is not named like the other slices; "
-            "keep only one stack's slices in the folder, with names that differ in a number",
-        )
+        unlike = f"{strays[0].name} is not named like the other files"
+        if count > 1:
+            raise _separate(folder, unlike, ", or keep only one stack's slices in the folder")
+        return _Order(files, doubt=unlike)
     if len(files) == 1:
-        return files, "Z"
+        return _Order(files)
     columns = list(_columns(folder, files))
     column = _depth(folder, files, [c for c in columns if len(set(c.values)) > 1])
     ordered, steps = [files[n] for n in column.order], column.steps
-    if steps.max() >= 2 * steps.min():
-        log.warning(
-            "%s: slices seem to be missing between %s and %s; the rest are stacked without a gap",
-            *(folder, ordered[steps.argmax()].name, ordered[steps.argmax() + 1].name),
-        )
-    if (axis := _OTHER_WORDS.get(column.label)) is None:
-        return ordered, "Z"
-    if any(_Z_WORD.search(other.label) for other in columns):
-        return ordered, axis
-    log.warning(
-        "%s: names such as %s seem to count %s, but are stacked as slices; "
-        "if they are not slices, name one file",
-        *(folder, ordered[0].name, _COUNTED[axis]),
-    )
-    return ordered, "Z"
+    says_z, gap = bool(_Z_WORD.search(column.label)), None
+    # Depths that were rounded, as 0, 2, 5 and 7 for steps of 2.5, leave no gap.
+    if steps.max() > 1.5 * steps.min():
+        gap = f"between {ordered[steps.argmax()].name} and {ordered[steps.argmax() + 1].name}"
+    return _Order(ordered, _OTHER_WORDS.get(column.label, "Z"), steps.mean(), says_z, gap=gap)
 
 
 def _depth(folder: Path, files: list[Path], varying: list[_Column]) -> _Column:
@@ -184,10 +218,10 @@ def _depth(folder: Path, files: list[Path], varying: list[_Column]) -> _Column:
         values = candidates[0].values if candidates else [0] * len(files)
         twin = Counter(values).most_common(1)[0][0]
         twins = [file.name for file, value in zip(files, values, strict=True) if value == twin]
-        raise LocatedError(
+        raise _separate(
             folder,
-            f"{twins[0]} and {twins[1]} do not differ in the slice number alone; "
-            "give each channel, time point or stack a folder of its own",
+            f"{twins[0]} and {twins[1]} do not differ in the slice number alone",
+            ", or give each channel, time point or stack a folder of its own",
         )
     candidates = [column for column in candidates if column.is_unique]
     # A slice number counts evenly, where a time stamp or an exposure does not.

@@ -1,6 +1,5 @@
 """Which images a TIFF holds, and where their planes are: in series, appended, or in other files."""
 
-import logging
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -17,11 +16,10 @@ from neurolight.arrays import Volume
 from neurolight.errors import LocatedError, name_some
 from neurolight.io import scanimage
 from neurolight.io.containers import SeveralImages, choose, split_member
+from neurolight.io.likeness import are_unrelated
 from neurolight.io.limits import check_fits
 from neurolight.io.tiff_damage import has_unlisted_pages, is_whole, pages_are_whole
-from neurolight.io.views import Pages
-
-log = logging.getLogger(__name__)
+from neurolight.io.views import Pages, View
 
 _PAGES = "pages"
 """The member that means the file's own pages as a stack, whatever its header says."""
@@ -55,7 +53,11 @@ def find_image(path: Path, files: ExitStack) -> TiffImage:
     tiff = _with_its_header(file, own, files)
     series = [s for s in tiff.series if not s.keyframe.is_reduced] or tiff.series
     if len(series) > 1 and not member and _are_appended(series):
-        return _appended(path, tiff, series)
+        image = _appended(path, tiff, series)
+        is_planes = image.axes == "ZYX" and len(series) == image.pages.shape[0]
+        if is_planes and are_unrelated(View.of(image.pages)):
+            raise _several(path, tiff, series, f"{len(series)} images of unrelated fields")
+        return image
     named = {str(number): one for number, one in enumerate(series)}
     # Of a set with a file for each position, a file stands for its own.
     here = [name for name, one in named.items() if _has_planes_in(one, file)]
@@ -178,13 +180,19 @@ def _appended(path: Path, tiff: TiffFile, series: list[TiffPageSeries]) -> TiffI
         return TiffImage(tiff, pages, "Z" + first.axes.replace("Z", "Q"), lambda _: first.keyframe)
     if sum(depths) > len(tiff.pages):  # slabs that have one page each
         choose(path, {str(number): one.shape for number, one in enumerate(series)})
-    if first.kind == "shaped" and min(depths[:-1]) > 1:
-        log.warning(
-            "%s: holds %d stacks of %s slices, which are read as one; if they are separate "
-            "images, name one by its number, as %s",
-            *(path, len(series), " or ".join(map(str, sorted(set(depths)))), path / "0"),
-        )
+    if first.kind == "shaped" and max(depths[:-1]) > 1:
+        raise _several(path, tiff, series, f"{len(series)} stacks")
     return _page_by_page(path, tiff)
+
+
+def _several(path: Path, tiff: TiffFile, series: list[TiffPageSeries], what: str) -> SeveralImages:
+    return SeveralImages(
+        path,
+        f"holds {what}; name one by its number, as {path / '0'}, or if they are parts of one "
+        f"stack name {path / _PAGES}",
+        {str(number): one.shape for number, one in enumerate(series)}
+        | {_PAGES: (len(tiff.pages), *series[0].keyframe.shape)},
+    )
 
 
 def _page_by_page(path: Path, tiff: TiffFile) -> TiffImage:

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 import tifffile
@@ -5,6 +7,9 @@ from numpy.testing import assert_array_equal
 
 from neurolight.errors import InputError
 from neurolight.io import read_image
+from neurolight.io.slices import SeparateImages
+from neurolight.morphology import rasterise
+from neurolight.simulation.phantoms import make_phantom
 
 
 def write_slices(folder, names, shape=(5, 6)):
@@ -21,10 +26,106 @@ def test_slices_are_stacked_by_number_and_other_files_skipped(tmp_path, pattern,
     assert not caplog.text
 
 
-def test_a_gap_in_the_numbers_is_reported(tmp_path, caplog):
-    write_slices(tmp_path, ["1.tif", "2.tif", "10.tif"])
-    assert read_image(tmp_path).voxels[:, 0, 0].tolist() == [0, 1, 2]
-    assert "missing between 2.tif and 10.tif" in caplog.text
+@pytest.mark.parametrize("axes", [None, "ZYX"])
+@pytest.mark.parametrize(
+    ("stems", "gap"),
+    [
+        ("1 2 10", "2.tif and 10.tif"),
+        ("z000 z005 z015 z020", "z005.tif and z015.tif"),
+        ("z0.33 z0.67 z1.33", "z0.67.tif and z1.33.tif"),
+        ("z1_c1 z1_c2 z2_c1 z2_c2 z4_c1 z4_c2", "z2_c1.tif and z4_c1.tif"),
+    ],
+)
+def test_missing_slices_are_refused(tmp_path, stems, gap, axes):
+    write_slices(tmp_path, [f"{stem}.tif" for stem in stems.split()])
+    with pytest.raises(InputError, match=f"missing between {gap}"):
+        read_image(tmp_path, axes=axes)
+
+
+@pytest.mark.parametrize(("step", "z"), [(1, 2), (2, 2), (5, None)])
+def test_a_slices_own_z_step_counts_only_if_no_slices_seem_skipped(tmp_path, step, z):
+    options = {"imagej": True, "resolution": (2, 2), "metadata": {"unit": "um", "spacing": 2}}
+    for number in range(3):
+        tifffile.imwrite(tmp_path / f"{number * step}.tif", np.zeros((5, 6), np.uint8), **options)
+    assert read_image(tmp_path).known_sizes == (z, 0.5, 0.5)
+
+
+def write_planes(folder, planes, pattern="img{}.tif"):
+    for number, plane in enumerate(planes, 1):
+        tifffile.imwrite(folder / pattern.format(number), plane)
+
+
+@cache
+def fields():
+    return np.stack([make_phantom((160, 160), seed=seed).image for seed in range(5)])
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+def test_unrelated_fields_are_no_stack_unless_the_user_insists(tmp_path, count):
+    write_planes(tmp_path, fields()[:count])
+    with pytest.raises(SeparateImages, match=r"unrelated fields.*--out DIR.*ZYX as --axes"):
+        read_image(tmp_path)
+    assert_array_equal(read_image(tmp_path, axes="ZYX").voxels, fields()[:count])
+
+
+def test_shared_lighting_and_a_scale_bar_make_no_stack(tmp_path):
+    y, x = np.mgrid[-1:1:160j, -1:1:160j]
+    planes = fields() + 100 * np.exp(-(y**2) - x**2)
+    planes[:, -12:-8, -60:-10] = 1000
+    write_planes(tmp_path, planes.astype(np.uint16))
+    with pytest.raises(SeparateImages):
+        read_image(tmp_path)
+
+
+def test_unrelated_fields_are_found_among_channels_and_despite_gaps(tmp_path):
+    for channel in range(2):
+        write_planes(tmp_path, fields(), f"cell{{}}_ch{channel}.tif")
+    with pytest.raises(SeparateImages):
+        read_image(tmp_path, channel=1)
+    for file in tmp_path.glob("cell3*"):
+        file.unlink()
+    with pytest.raises(SeparateImages):
+        read_image(tmp_path, channel=1)
+
+
+def test_names_without_a_common_number_are_no_stack_unless_the_user_insists(tmp_path):
+    write_slices(tmp_path, ["cell_a.tif", "cell_b.tif"])
+    with pytest.raises(SeparateImages, match="--out DIR"):
+        read_image(tmp_path)
+    assert read_image(tmp_path, axes="ZYX").voxels[:, 0, 0].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("word", "things"), [("t", "time points"), ("ch", "channels"), ("well", "positions")]
+)
+def test_names_that_count_something_else_are_no_stack_unless_the_user_insists(
+    tmp_path, word, things
+):
+    write_slices(tmp_path, [f"fly_{word}{number}.tif" for number in range(3)])
+    with pytest.raises(InputError, match=f"holds 3 {things}"):
+        read_image(tmp_path)
+    assert read_image(tmp_path, axes="ZYX").voxels[:, 0, 0].tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("kind", ["image", "mask", "dim", "noise", "one neurite", "two slices"])
+def test_the_slices_of_any_stack_are_one(tmp_path, kind):
+    phantom, rng = make_phantom((12, 64, 64), seed=1), np.random.default_rng(0)
+    stack = {
+        "image": phantom.image,
+        "mask": rasterise(phantom.tree, phantom.image.shape) * np.uint8(255),
+        "dim": rng.poisson(phantom.image / 30).astype(np.uint8),
+        "noise": rng.poisson(5, phantom.image.shape).astype(np.uint8),
+        "one neurite": np.pad(np.full((1, 2, 40), 200, np.uint8), [(5, 6), (30, 32), (12, 12)]),
+        "two slices": phantom.image[5:7],
+    }[kind]
+    write_planes(tmp_path, stack)
+    assert_array_equal(read_image(tmp_path).voxels, stack)
+
+
+@pytest.mark.parametrize("folder", ["map2", "deepneurite/images", "deepneurite/labels"])
+def test_real_fields_are_no_stack(real_data, folder):
+    with pytest.raises(SeparateImages):
+        read_image(real_data / folder)
 
 
 def test_a_channel_is_taken_from_each_slice(tmp_path):
@@ -82,6 +183,7 @@ def test_real_slices_equal_their_stack(real_data):
         "s1.8 s1.9 s1.10 s1.11",
         "z-1 z-2 z-3",
         "z-000 z-005 z-010",
+        "z0 z2 z5 z7 z10",
         "img-5 img-10 img-15",
         "ms850_z0 ms100_z1 ms700_z2",
         "850_0 100_1 700_2",

@@ -9,6 +9,7 @@ from neurolight.errors import InputError
 from neurolight.io import read_image
 from neurolight.io.description import describe
 from neurolight.io.formats import companions
+from neurolight.simulation.phantoms import make_phantom
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,12 +48,21 @@ def test_slices_written_in_turn_as_ome_are_a_stack(tmp_path):
     assert image.known_sizes == (None, 0.5, 0.5)
 
 
-def test_slabs_are_one_stack_with_a_warning_and_each_can_be_named(tmp_path, caplog):
+def test_appended_stacks_are_one_only_by_the_users_word(tmp_path):
     for slab in STACK[:5], STACK[5:10], STACK[10:]:
         tifffile.imwrite(tmp_path / "a.tif", slab, append=True)
-    assert_array_equal(read_image(tmp_path / "a.tif").voxels, STACK)
-    assert "3 stacks of 2 or 5 slices" in caplog.text
+    with pytest.raises(InputError, match=r"holds 3 stacks.*a\.tif/0.*a\.tif/pages"):
+        read_image(tmp_path / "a.tif")
+    assert_array_equal(read_image(tmp_path / "a.tif/pages").voxels, STACK)
     assert_array_equal(read_image(tmp_path / "a.tif/1").voxels, STACK[5:10])
+
+
+def test_appended_planes_of_unrelated_fields_are_no_stack(tmp_path):
+    for seed in range(3):
+        tifffile.imwrite(tmp_path / "a.tif", make_phantom((160, 160), seed=seed).image, append=True)
+    with pytest.raises(InputError, match="3 images of unrelated fields"):
+        read_image(tmp_path / "a.tif")
+    assert read_image(tmp_path / "a.tif/pages").voxels.shape == (3, 160, 160)
 
 
 def test_joined_stacks_need_the_users_word(tmp_path):
@@ -171,10 +181,12 @@ def test_scanimages_repeats_and_volumes_are_time_and_its_flyback_is_left_out(tmp
         read_image(scanimage(tmp_path, "SI", **common, **slow, hStackManager_enable="false"))
 
 
-def test_a_scan_that_was_stopped_is_read_as_far_as_it_went(tmp_path, caplog):
-    path = scanimage(tmp_path, "state.acq", numberOfChannelsSave=2, numberOfZSlices=40)
-    assert_array_equal(read_image(path, channel=0).voxels, STACK[::2])
-    assert "end within a stack of 40 slices" in caplog.text
+@pytest.mark.parametrize(("slices", "kept"), [(40, 6), (4, 4)])
+def test_a_scan_that_ends_within_a_stack_needs_the_users_word(tmp_path, slices, kept):
+    path = scanimage(tmp_path, "state.acq", numberOfChannelsSave=2, numberOfZSlices=slices)
+    with pytest.raises(InputError, match=rf"end within a stack of {slices} slices.*a\.tif/0"):
+        read_image(path, channel=0)
+    assert_array_equal(read_image(path / "0", channel=0).voxels, STACK[::2][:kept])
 
 
 def test_the_last_of_scanimages_evenly_spaced_pages_is_read(tmp_path):
