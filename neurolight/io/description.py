@@ -70,7 +70,7 @@ def _image(path: Path) -> dict[str, Any]:
         return {
             "kind": "image",
             "shape": list(shape),
-            "axes": axes.replace("S", "C").replace("Q", "?"),
+            "axes": (axes if "C" in axes else axes.replace("S", "C")).replace("Q", "?"),
             "dtype": stack.array.dtype.name,
             "spacing": spacing if any(spacing) else None,
             **_placement(stack.placement),

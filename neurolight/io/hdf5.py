@@ -10,18 +10,20 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 
-from neurolight.arrays import Spacing
 from neurolight.errors import LocatedError
 from neurolight.io.containers import choose, split_member
 from neurolight.io.foreign import needs_extra
 from neurolight.io.hyperstack import Hyperstack, unnamed_axes
 from neurolight.io.placement import WorldPlacement
+from neurolight.io.spacing import Sizes, unless_default
 from neurolight.io.units import micrometres
 from neurolight.io.views import Parts
 
 HAS_MEMBERS = True
 
 _CHUNKS = {2: (512, 512), 3: (32, 128, 128)}
+_PARTIAL_SIZES = "known_size_um"
+"""Takes the place of `element_size_um`, which other tools believe, if a size is unknown (NaN)."""
 _VIEW = re.compile(r"/t\d{5,}/s(\d{2,})/(\d+)/cells")
 """BigDataViewer's name for one time point of one setup at one level."""
 
@@ -33,7 +35,7 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     load_filters(path, dataset)
     if (view := _VIEW.fullmatch(f"/{name}")) and f"s{view[1]}/resolutions" in file:
         return _read_view(path, dataset, file[f"s{view[1]}"], int(view[2]))
-    sizes = np.ravel(dataset.attrs.get("element_size_um", []))
+    sizes = np.ravel(dataset.attrs.get("element_size_um", dataset.attrs.get(_PARTIAL_SIZES, [])))
     spacing = {
         axis: micrometres(size, "um") for axis, size in zip("XYZ", sizes[::-1], strict=False)
     }
@@ -69,7 +71,7 @@ def create(
     path: Path,
     shape: tuple[int, ...],
     dtype: np.dtype,
-    spacing: Spacing | None,
+    sizes: Sizes | None,
     files: ExitStack,
     *,
     in_place: bool = False,
@@ -91,10 +93,10 @@ def create(
     dataset = file.create_dataset("image", shape, dtype, chunks=chunks, **storage)
     for dimension, axis in zip(dataset.dims, "zyx"[-len(shape) :], strict=True):
         dimension.label = axis
-    if spacing is not None:
-        dataset.attrs["element_size_um"] = spacing
+    if sizes and any(sizes):
+        dataset.attrs["element_size_um" if all(sizes) else _PARTIAL_SIZES] = np.array(sizes, float)
     if placement is not None:
-        dataset.attrs["placement"] = placement.with_spacing(spacing).to_json()
+        dataset.attrs["placement"] = placement.with_spacing(sizes).to_json()
     return dataset
 
 
@@ -152,6 +154,7 @@ def _read_view(path: Path, cells: h5py.Dataset, setup: h5py.Group, level: int) -
         for one in described.iterfind(".//ViewSetup"):
             if int(one.findtext("id", "-1")) == int(setup.name.removeprefix("/s")):
                 sizes, unit = one.findtext("voxelSize/size", ""), one.findtext("voxelSize/unit")
-                sides = zip("XYZ", sizes.split(), setup["resolutions"][level], strict=False)
-                spacing = {a: micrometres(float(size) * step, unit) for a, size, step in sides}
+                finest = dict(zip("XYZ", map(float, sizes.split()), strict=False))
+                sides = zip(unless_default(finest), setup["resolutions"][level], strict=False)
+                spacing = {a: micrometres(finest[a] * step, unit) for a, step in sides}
     return Hyperstack.of(path, voxels, "ZYX", spacing)

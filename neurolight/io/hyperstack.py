@@ -12,7 +12,7 @@ import numpy as np
 
 from neurolight.errors import LocatedError
 from neurolight.io.placement import WorldPlacement
-from neurolight.io.views import View
+from neurolight.io.views import Brightest, View
 from neurolight.volumes.blocks import regions
 
 _CHANNEL_OPTION = "--channel (in a manifest, the column channel)"
@@ -63,8 +63,16 @@ class Hyperstack:
         spacing: Mapping[str, float | None] | None = None,
         **rest: Any,
     ) -> Self:
-        """From anything that has a shape and a dtype, and can be sliced."""
-        return cls(path, View.of(array), axes, spacing or {}, **rest)
+        """From anything that has a shape and a dtype, and can be sliced.
+
+        A scan in the XZ or YZ plane becomes a plane like any other, with z running down it.
+        """
+        spacing = spacing or {}
+        if "Z" in axes and len(across := set(axes) & set("YX")) == 1:
+            (lateral,) = across
+            spacing = {"Y": spacing.get("Z"), "X": spacing.get(lateral)}
+            axes, rest["placement"] = axes.replace(lateral, "X").replace("Z", "Y"), None
+        return cls(path, View.of(array), axes, spacing, **rest)
 
     def squeezed(self) -> Self:
         """Without the axes of length 1, other than Y and X."""
@@ -86,7 +94,13 @@ class Hyperstack:
             if len(stack.axes) == len(axes):
                 same_plane = all(stack.axes.find(axis) == axes.find(axis) for axis in "YX")
                 placement = stack.placement if same_plane else None
-                return replace(stack, axes=axes, placement=placement, check=None)
+                # Where axes of space only trade their names, each keeps its size.
+                named = zip(axes, stack.axes, strict=True)
+                former = {new: old for new, old in named if {new, old} <= set("ZYX")}
+                spacing = stack.spacing
+                if set(former) == set(former.values()):
+                    spacing = {axis: spacing.get(former.get(axis, axis)) for axis in "ZYX"}
+                return replace(stack, axes=axes, spacing=spacing, placement=placement, check=None)
         raise LocatedError(
             self.path,
             f"the axes {axes} do not fit its shape {self.squeezed().array.shape}; "
@@ -120,8 +134,13 @@ class Hyperstack:
         return volume
 
     def _as_grey(self, channel: int | None) -> Self:
-        """Undo the saving of a grey image as RGB, with or without an opaque alpha."""
-        if not self.axes.endswith("S") or (channel is not None and "C" not in self.axes):
+        """Undo the saving of a grey image as RGB, with or without an opaque alpha.
+
+        Channels that each have colours are tinted by them, and each is taken as grey.
+        """
+        if self.axes.endswith("S") and "C" in self.axes:
+            return replace(self, array=View.of(Brightest(self.array)), axes=self.axes[:-1])
+        if not self.axes.endswith("S") or channel is not None:
             return self
         shape, dtype = self.array.shape, self.array.dtype
         opaque = np.iinfo(dtype).max if dtype.kind == "u" else 1

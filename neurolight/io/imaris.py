@@ -11,6 +11,7 @@ import numpy as np
 from neurolight.errors import LocatedError
 from neurolight.io.hdf5 import load_filters
 from neurolight.io.hyperstack import Hyperstack
+from neurolight.io.spacing import unless_default
 from neurolight.io.units import micrometres
 from neurolight.io.views import Parts
 
@@ -40,7 +41,8 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
             extent = float(high) - float(low)
             spacing[axis] = micrometres(abs(extent) / size, _text(image, "Unit") or "um")
     dtype = np.result_type(*{part.dtype for part in parts.values()})
-    return Hyperstack.of(path, Parts((*counts, *shape), dtype, parts), "TCZYX", spacing)
+    voxels = Parts((*counts, *shape), dtype, parts)
+    return Hyperstack.of(path, voxels, "TCZYX", unless_default(spacing))
 
 
 def _count(group: h5py.Group, kind: str) -> int:

@@ -12,13 +12,14 @@ import numpy as np
 
 from neurolight.arrays import Volume
 from neurolight.io.hyperstack import Hyperstack
-from neurolight.io.image import Image, LazyImage
 from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import trusted_spacing
+from neurolight.io.spacing import Sizes, known_by_axis, trusted_spacing
 from neurolight.io.units import micrometres
-from neurolight.volumes.blocks import Region
+from neurolight.volumes.blocks import LazyVolume, Region
 
 _UNITS = {None: "unknown", 1.0: "micron", 1e3: "mm", 1e6: "meter"}
+_PARTIAL = "micrometres only along "
+"""NIfTI has one unit for all axes. If a size is unknown it gets none, and this description."""
 _GEOMETRY = [
     *("pixdim", "xyzt_units", "qform_code", "sform_code"),
     *(f"quatern_{part}" for part in "bcd"),
@@ -56,12 +57,17 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     # The sizes are float32, whose last digits are not the microscope's.
     sizes = {axis: f"{size:.7g}" for axis, size in zip("XYZ", header.get_zooms(), strict=False)}
     spacing, note = trusted_spacing(sizes, unit)
+    geometry = {name: header[name].copy() for name in _GEOMETRY}
+    if unit == "unknown" and (text := header["descrip"].item()).startswith(_PARTIAL.encode()):
+        known = text.decode("latin-1").removeprefix(_PARTIAL).upper()
+        spacing = {axis: micrometres(size, "um") for axis, size in sizes.items() if axis in known}
+        unit, geometry["descrip"] = "um", text
     oriented = bool(header["sform_code"] or header["qform_code"])
     placement = WorldPlacement.of(
         nifti.affine if oriented else np.diag([*header["pixdim"][1:4], 1]),
         unit,
         oriented=oriented,
-        headers={"nifti": ({name: header[name].copy() for name in _GEOMETRY}, spacing)},
+        headers={"nifti": (geometry, spacing)},
     )
     voxels = _Scaled(path, proxy, nifti.shape, dtype)
     return Hyperstack.of(
@@ -69,26 +75,30 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     )
 
 
-def write(path: Path, image: Image | LazyImage) -> None:
-    if image.voxels.dtype == np.float16 or max(image.voxels.shape) >= 2**15:
+def write(path: Path, volume: LazyVolume, sizes: Sizes, placement: WorldPlacement | None) -> None:
+    if volume.dtype == np.float16 or max(volume.shape) >= 2**15:
         raise ValueError("NIfTI holds sides under 32,768, and no float16")
-    voxels, placement = image.voxels[...], image.placement
+    voxels = volume[...]
     nifti = nibabel.Nifti1Image(voxels.T, None, dtype=voxels.dtype)
-    if fields := placement and placement.header("nifti", image.spacing):
+    if fields := placement and placement.header("nifti", sizes):
         for name, value in fields.items():
             nifti.header[name] = value
     else:
-        affine, unit = _affine(image)
+        affine, unit = _affine(sizes, placement)
         nifti = nibabel.Nifti1Image(voxels.T, affine, dtype=voxels.dtype)
-        nifti.header.set_xyzt_units(unit)
+        if any(sizes) and not all(sizes):
+            nifti.header["descrip"] = _PARTIAL + " ".join(known_by_axis(sizes)).lower()
+        else:
+            nifti.header.set_xyzt_units(unit)
     nibabel.save(nifti, path)
 
 
-def _affine(image: Image | LazyImage) -> tuple[Any, str]:
-    if image.placement is None:
-        sizes = (*(image.spacing or ())[::-1], 1, 1, 1)[:3]
-        return np.diag([*sizes, 1]), "micron" if image.spacing else "unknown"
-    placement = image.placement.with_spacing(image.spacing)
-    if (factor := micrometres(1, placement.unit)) in _UNITS:
+def _affine(sizes: Sizes, placement: WorldPlacement | None) -> tuple[Any, str]:
+    if placement is None:
+        sides = [size or 1 for size in (*sizes[::-1], 1)[:3]]
+        return np.diag([*sides, 1]), "micron" if any(sizes) else "unknown"
+    placement = placement.with_spacing(sizes)
+    factor = micrometres(1, placement.unit)
+    if factor in _UNITS and (all(sizes) or not any(sizes)):
         return placement.affine, _UNITS[factor]
-    return np.diag([factor, factor, factor, 1]) @ placement.affine, "micron"
+    return np.diag([*[factor or 1] * 3, 1]) @ placement.affine, "micron"

@@ -12,12 +12,12 @@ from nrrd.reader import _determine_datatype
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack, unnamed_axes
-from neurolight.io.image import Image, LazyImage
 from neurolight.io.limits import check_fits
 from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import is_plausible, spacing_text, trusted_spacing
+from neurolight.io.spacing import Sizes, is_plausible, spacing_text, trusted_spacing
 from neurolight.io.units import micrometres
 from neurolight.io.views import Pages
+from neurolight.volumes.blocks import LazyVolume
 
 _GEOMETRY = ("space", "space dimension", "space directions", "space origin", "space units")
 _TO_RAS = {"right-anterior-superior": (1, 1, 1), "left-anterior-superior": (-1, 1, 1)}
@@ -55,30 +55,34 @@ def linked_names(path: Path) -> list[str]:
     return [header[name] for name in ("data file", "datafile") if name in header]
 
 
-def write(path: Path, image: Image | LazyImage) -> None:
-    voxels, placement, ndim = image.voxels[...], image.placement, image.voxels.ndim
+def write(path: Path, volume: LazyVolume, sizes: Sizes, placement: WorldPlacement | None) -> None:
+    voxels, ndim = volume[...], volume.ndim
     if voxels.dtype == np.float16:
         raise ValueError("NRRD holds no float16")
-    header = dict((placement and placement.header("nrrd", image.spacing)) or {})
+    header = dict((placement and placement.header("nrrd", sizes)) or {})
     if len(header.get("space directions", header.get("spacings", ()))) != ndim:
         header = {}
-        placement = placement or WorldPlacement.at([0] * ndim, image.spacing or [1] * ndim, None)
-        if placement and (image.placement or image.spacing):
-            header = _header(placement.with_spacing(image.spacing), ndim)
+        if not placement and any(sizes):
+            placement = WorldPlacement.at([0] * ndim, sizes, None)
+        if placement:
+            header = _header(placement.with_spacing(sizes), sizes)
     header["kinds"] = ["domain"] * ndim
     nrrd.write(str(path), voxels, header, compression_level=1, index_order="C")
 
 
-def _header(placement: WorldPlacement, ndim: int) -> dict[str, Any]:
+def _header(placement: WorldPlacement, sizes: Sizes) -> dict[str, Any]:
+    ndim = len(sizes)
     affine, space = placement.affine[:3], {"space dimension": ndim}
     if placement.oriented:
         affine = np.diag(_LPS_TO_RAS) @ affine + 0.0
     unit = "microns" if micrometres(1, placement.unit) == 1 else placement.unit
+    # Bare numbers would be taken for micrometres.
+    units = [unit if unit and (size or not any(sizes)) else "unknown" for size in sizes[::-1]]
     return {
         **({"space": "left-posterior-superior"} if placement.oriented and ndim == 3 else space),
         "space directions": affine[:ndim, :ndim].T,
         "space origin": affine[:ndim, 3],
-        **({"space units": [unit] * ndim} if unit else {}),
+        "space units": units,
     }
 
 
@@ -119,6 +123,8 @@ def _spacing(header: dict[str, Any], axes: str) -> tuple[dict[str, float | None]
     if any(units):
         return trusted_spacing(sizes, units[0])
     spacing = {axis: micrometres(size, "um") for axis, size in sizes.items()}
+    if spacing.get("Z") == 1:  # ITK writes no unit, and 1 for a step that it was not given
+        spacing["Z"] = None
     stated = [spacing[axis] for axis in "ZYX" if axis in spacing]
     if set(stated) <= {1, None}:
         return {}, None
@@ -142,5 +148,5 @@ def _placement(
     affine = np.diag([*_TO_RAS.get(header.get("space", "").lower(), _LPS_TO_RAS), 1]) @ affine + 0.0
     fields = {name: header[name] for name in _GEOMETRY if name in header}
     fields["space directions"] = np.array(rows)
-    unit = next(iter(header.get("space units", [])), None)
+    unit = next((one for one in header.get("space units", []) if micrometres(1, one)), None)
     return WorldPlacement.of(affine, unit, oriented=True, headers={"nrrd": (fields, spacing)})

@@ -10,17 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 
-from neurolight.arrays import Spacing
 from neurolight.errors import LocatedError
 from neurolight.io.containers import NoSuchMember, choose, split_member, zarr_metadata
 from neurolight.io.hyperstack import Hyperstack, unnamed_axes
 from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import trusted_spacing
+from neurolight.io.spacing import Sizes, trusted_spacing
 from neurolight.io.units import is_newly_known, micrometres
 
 HAS_MEMBERS = True
 
+VERSION = "0.4"
+"""The one that is written. It is the last on Zarr 2, and many installed viewers know no later."""
+
 _CHUNKS = {2: (1024, 1024), 3: (32, 256, 256)}
+_COMPRESSOR: Any = {"id": "zlib", "level": 1}  # Java has it built in, unlike Blosc and Zstandard.
 _LETTERS = {letter.lower(): letter for letter in "TCZYX"}
 _WORDS = {"time": "T", "channel": "C", "channels": "C", "ch": "C", "c^": "C"}
 
@@ -67,37 +70,43 @@ def create(
     path: Path,
     shape: tuple[int, ...],
     dtype: np.dtype,
-    spacing: Spacing | None,
+    sizes: Sizes | None,
     files: ExitStack,
     *,
     in_place: bool = False,
     placement: WorldPlacement | None = None,
 ) -> Any:
-    """Make OME-Zarr 0.5 with a single scale. Each chunk is a file, so a kill harms no other."""
-    names = list("zyx"[-len(shape) :])
+    """Make OME-Zarr with a single scale. Each chunk is a file, so a kill harms no other."""
+    names, sizes = list("zyx"[-len(shape) :]), sizes or [None] * len(shape)
     # Viewers mostly ignore units, so an input's own are kept, with its numbers.
-    grid = placement and placement.header("zarr", spacing)
+    grid = placement and placement.header("zarr", sizes)
     if not grid or not set("ZYX"[-len(shape) :]) <= set(grid):
-        origin = placement.origin(spacing, len(shape)) if placement else [0] * len(shape)
-        sides = zip("ZYX"[-len(shape) :], spacing or [1] * len(shape), origin, strict=True)
-        grid = {axis: (size, at, spacing and "micrometer") for axis, size, at in sides}
+        origin = placement.origin(sizes, len(shape)) if placement else [0] * len(shape)
+        sides = zip("ZYX"[-len(shape) :], sizes, origin, strict=True)
+        grid = {axis: (size or 1, at, size and "micrometer") for axis, size, at in sides}
     scale, shift, units = zip(*(grid[name.upper()] for name in names), strict=True)
     steps = [{"type": "scale", "scale": list(map(float, scale))}]
     if any(shift):
         steps.append({"type": "translation", "translation": list(map(float, shift))})
     multiscale = {
+        "version": VERSION,
         "axes": [
             {"name": name, "type": "space", **({"unit": unit} if unit else {})}
             for name, unit in zip(names, units, strict=True)
         ],
         "datasets": [{"path": "0", "coordinateTransformations": steps}],
     }
-    attributes: dict[str, Any] = {"ome": {"version": "0.5", "multiscales": [multiscale]}}
+    attributes: dict[str, Any] = {"multiscales": [multiscale]}
     if placement and placement.oriented:
-        attributes["placement"] = placement.with_spacing(spacing).to_json()
-    group = zarr.create_group(path, zarr_format=3, attributes=attributes)
-    chunks = tuple(map(min, _CHUNKS[len(names)], shape))
-    return group.create_array("0", shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
+        attributes["placement"] = placement.with_spacing(sizes).to_json()
+    return zarr.create_group(path, zarr_format=2, attributes=attributes).create_array(
+        "0",
+        shape=shape,
+        dtype=dtype,
+        chunks=tuple(map(min, _CHUNKS[len(names)], shape)),
+        chunk_key_encoding={"name": "v2", "separator": "/"},
+        compressors=_COMPRESSOR,
+    )
 
 
 def reopen(path: Path, files: ExitStack) -> Any:
@@ -173,8 +182,9 @@ def _read_level(path: Path, group: Any, level: dict[str, Any]) -> Hyperstack:
     sides = zip(axes, map(_Side, scale, shift, units), strict=True)
     grid = {axis: side for axis, side in sides if axis in "ZYX"}
     spacing, note = {a: micrometres(side.size, side.unit) for a, side in grid.items()}, None
-    if len(shared := {side.unit for side in grid.values()}) == 1:
-        spacing, note = trusted_spacing({axis: side.size for axis, side in grid.items()}, *shared)
+    stated = {axis: side.size for axis, side in grid.items() if side.unit}
+    if len(shared := {grid[axis].unit for axis in stated}) == 1:
+        spacing, note = trusted_spacing(stated, *shared)
     placement = _placement(grid, spacing)
     if oriented := WorldPlacement.from_json(group.attrs.get("placement")):
         is_finest = level == multiscale["datasets"][0]

@@ -10,8 +10,8 @@ import PIL.Image
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack
-from neurolight.io.image import Image, LazyImage
 from neurolight.io.limits import check_fits, check_header
+from neurolight.volumes.blocks import LazyVolume
 
 _PNG_BIT_DEPTH_OFFSET = 24
 
@@ -27,11 +27,11 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     return Hyperstack.of(path, pixels, "YXS"[: pixels.ndim])
 
 
-def write(path: Path, image: Image | LazyImage) -> None:
+def write(path: Path, volume: LazyVolume, *_: object) -> None:
     """Write a PNG."""
-    if image.voxels.ndim != 2 or image.voxels.dtype.name not in ("uint8", "uint16"):
+    if volume.ndim != 2 or volume.dtype.name not in ("uint8", "uint16"):
         raise ValueError("PNG holds one plane of uint8 or uint16")
-    PIL.Image.fromarray(image.voxels[...]).save(path, "PNG")
+    PIL.Image.fromarray(volume[...]).save(path, "PNG")
 
 
 def open_picture(path: Path) -> PIL.Image.Image:

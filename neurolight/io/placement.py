@@ -8,8 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from neurolight.arrays import Spacing
-from neurolight.io.spacing import trusted_spacing
+from neurolight.io.spacing import Sizes, filled, trusted_spacing
 from neurolight.io.units import micrometres
 
 
@@ -62,14 +61,11 @@ class WorldPlacement:
         fields = {"affine": self.affine.tolist(), "unit": self.unit, "oriented": self.oriented}
         return json.dumps(fields)
 
-    def header(self, kind: str, spacing: Spacing | None) -> Any:
-        """The input's own fields, if it had this format and the spacing is still its own."""
+    def header(self, kind: str, sizes: Sizes) -> Any:
+        """The input's own fields, if it had this format and the sizes are still its own."""
         fields, stated = self.headers.get(kind, (None, {}))
-        own = tuple(stated.get(axis) or 1 for axis in "ZYX")
-        is_own = spacing is None or (
-            any(stated.values()) and tuple(spacing) == own[-len(spacing) :]
-        )
-        return fields if is_own else None
+        own = [stated.get(axis) for axis in "ZYX"[-len(sizes) :]]
+        return fields if not any(sizes) or list(sizes) == own else None
 
     @property
     def sizes(self) -> NDArray[np.float64]:
@@ -95,9 +91,9 @@ class WorldPlacement:
             worlds.append(world[:, [2, 1, 0, 3]])
         return np.linalg.solve(worlds[1], worlds[0]).astype(np.float64)
 
-    def with_spacing(self, spacing: Spacing | None) -> Self:
+    def with_spacing(self, sizes: Sizes | None) -> Self:
         """For an output whose spacing may not be its input's. It keeps origin and orientation."""
-        if spacing is None:
+        if (spacing := filled(sizes or ())) is None:
             return self
         factor, wanted = micrometres(1, self.unit), np.array(spacing[::-1], float)
         own = self.sizes[: len(wanted)]
@@ -112,13 +108,14 @@ class WorldPlacement:
             affine[:3, 3] = affine[:3, :3] @ offset
         return replace(self, affine=affine, unit="um", headers={})
 
-    def origin(self, spacing: Spacing | None, ndim: int) -> tuple[float, ...]:
+    def origin(self, sizes: Sizes | None, ndim: int) -> tuple[float, ...]:
         """For a format without orientation: the first voxel's place along the image's own axes.
 
         It is (z, y, x) or (y, x), in micrometres, or in voxels if there is no spacing.
         """
         shift = self._along_own_axes()[:3, 3]
-        shift = shift * (micrometres(1, self.unit) or 1) if spacing else shift / self.sizes
+        has_unit = any(sizes or ())
+        shift = shift * (micrometres(1, self.unit) or 1) if has_unit else shift / self.sizes
         return tuple(float(f"{along:.12g}") + 0.0 for along in shift[ndim - 1 :: -1])
 
     def _along_own_axes(self) -> NDArray[np.float64]:

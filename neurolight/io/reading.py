@@ -14,6 +14,7 @@ from neurolight.io.hyperstack import Hyperstack, SeveralChannels
 from neurolight.io.image import Image, LazyImage
 from neurolight.io.limits import check_fits
 from neurolight.io.opening import as_input_errors, open_hyperstack
+from neurolight.io.spacing import filled
 from neurolight.io.views import View
 from neurolight.volumes.blocks import LazyVolume, Region, shape_of
 
@@ -63,7 +64,7 @@ def open_image(
         channels = [_one_volume(named, number) for number in numbers or [None]]
         voxels, *others = map(_inverted, channels) if invert else channels
         given = {axis: size for axis, size in zip("XYZ", sizes[::-1], strict=False) if size}
-        known = {**stack.spacing, **given}
+        known = {**named.spacing, **given}
         if stack.spacing_note and "X" not in given:
             log.warning("%s: %s", path, stack.spacing_note)
         yield LazyImage(
@@ -157,14 +158,13 @@ def _check_finite(path: Path, block: Volume, region: Region) -> None:
 
 def _spacing(path: Path, known: Mapping[str, float | None], ndim: int) -> Spacing | None:
     sizes = {axis: known.get(axis) for axis in "ZYX"[-ndim:]}
-    if not any(sizes.values()):
-        return None
-    if missing := [axis.lower() for axis, size in sizes.items() if not size]:
+    missing = [axis.lower() for axis, size in sizes.items() if not size]
+    if missing and any(sizes.values()):
         log.warning(
-            "%s: gives no spacing along %s, so 1 micrometre is assumed; "
-            "give it with --spacing, or in a manifest as %s",
+            "%s: gives no spacing along %s, so nothing is measured in micrometres, and filters "
+            "take that step as 1; give it with --spacing, or in a manifest as %s",
             path,
             " and ".join(missing),
             " and ".join(f"spacing_{axis}" for axis in missing),
         )
-    return tuple(float(size or 1) for size in sizes.values())
+    return filled(list(sizes.values()))

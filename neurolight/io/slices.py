@@ -81,11 +81,11 @@ def stack_slices(
         shape, dtype, layout = first.array.shape, first.array.dtype, _layout(first)
     if set(first.axes) & set("ZTQP"):
         raise _separate(folder, f"{files[0].name} is a stack of shape {shape}, not a slice")
-    if "C" in sides and set(first.axes) & set("CS"):
+    if "C" in (*sides, order.axis) and "C" in first.axes:
         raise LocatedError(
             folder,
-            f"has files for each channel, but {files[0].name} has colours or channels of its own; "
-            "export them as grey, or give each channel a folder of its own",
+            f"has files for each channel, but {files[0].name} has channels of its own; "
+            "give each channel a folder of its own",
         )
 
     def read_page(z: int) -> Volume:

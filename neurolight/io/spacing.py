@@ -2,8 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
+from neurolight.arrays import Spacing
 from neurolight.io.units import micrometres
+
+Sizes: TypeAlias = Sequence[float | None]
+"""Micrometres along (z, y, x) or (y, x), with None along each axis where they are not known."""
 
 _PLAUSIBLE = ((0.01, 100.0), (0.01, 20.0), (0.01, 20.0))
 _COARSEST_BELIEVED = 100.0
@@ -12,13 +17,28 @@ _COARSEST_BELIEVED = 100.0
 _HOW = "with --spacing (in a manifest, the columns spacing_z, spacing_y and spacing_x)"
 
 
-def is_plausible(spacing: Sequence[float | None]) -> bool:
+def filled(sizes: Sizes) -> Spacing | None:
+    """With 1 in place of each unknown size, or None if all are unknown."""
+    return tuple(float(size or 1) for size in sizes) if any(sizes) else None
+
+
+def known_by_axis(sizes: Sizes) -> dict[str, float]:
+    sides = zip("ZYX"[3 - len(sizes) :], sizes, strict=True)
+    return {axis: float(size) for axis, size in sides if size}
+
+
+def unless_default(spacing: Mapping[str, float | None]) -> Mapping[str, float | None]:
+    """For a header that must state sizes, and says 1 for all of them where it has none."""
+    return {} if set(spacing.values()) == {1} else spacing
+
+
+def is_plausible(spacing: Sizes) -> bool:
     """Whether a light microscope could have it. Others are mostly in the wrong unit."""
     sides = zip(spacing, _PLAUSIBLE[-len(spacing) :], strict=True)
     return all(size is None or low <= size <= high for size, (low, high) in sides)
 
 
-def seems_swapped(spacing: Sequence[float | None]) -> bool:
+def seems_swapped(spacing: Sizes) -> bool:
     """Whether it looks like (x, y, z): a microscope's pixels are square, and z stands apart."""
     if len(known := [size for size in spacing if size]) < 3:
         return False
@@ -27,7 +47,7 @@ def seems_swapped(spacing: Sequence[float | None]) -> bool:
     return square_zy or x >= 2 * max(y, z)
 
 
-def spacing_warning(spacing: Sequence[float | None]) -> str | None:
+def spacing_warning(spacing: Sizes) -> str | None:
     """What is doubtful about micrometres in (z, y, x) or (y, x), from a header or a user."""
     if not is_plausible(spacing):
         return (
@@ -62,9 +82,9 @@ def trusted_spacing(
     )
 
 
-def spacing_text(spacing: Sequence[float | None], unit: str = "um") -> str:
+def spacing_text(spacing: Sizes, unit: str = "um") -> str:
     return " x ".join("?" if size is None else f"{size:.4g}" for size in spacing) + f" {unit}"
 
 
-def _numbers(sizes: Sequence[float | None]) -> str:
+def _numbers(sizes: Sizes) -> str:
     return " ".join(f"{size:g}" for size in sizes)

@@ -74,9 +74,8 @@ def _of_tags(page: TiffPage, header: Mapping) -> dict[str, float | None]:
         return {}
     x = micrometres(1 / page.resolution[0], unit)
     y = micrometres(1 / page.resolution[1], header.get("yunit", unit))
-    if x is None or (unit in ("inch", "cm") and x > _FINEST_PRINT_PIXEL):
+    if x and unit in ("inch", "cm") and x > _FINEST_PRINT_PIXEL:
         return {}
-    z_unit = header.get("zunit", header.get("unit"))
-    # ImageJ leaves out a step of 1, which for a stack in micrometres is no gap in its header.
-    implied = 1 if "slices" in header and micrometres(1, z_unit) == 1 else None
-    return {"Z": micrometres(header.get("spacing", implied), z_unit), "Y": y, "X": x}
+    # ImageJ leaves out a step of 1, which is also what it has when nobody has set one.
+    z = micrometres(header.get("spacing"), header.get("zunit", header.get("unit")))
+    return {"Z": z, "Y": y, "X": x} if z or y or x else {}

@@ -10,9 +10,9 @@ import numpy as np
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack
-from neurolight.io.image import Image, LazyImage
 from neurolight.io.limits import check_fits
 from neurolight.io.views import Pages
+from neurolight.volumes.blocks import LazyVolume
 
 _RAW_KEY, _PACKED_KEY = b"raw_image_stack_by_hpeng", b"v3d_volume_pkbitdf_encod"
 _BYTE_ORDERS = {b"L": "<", b"B": ">"}
@@ -35,9 +35,9 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     return Hyperstack.of(path, voxels, "CZYX")
 
 
-def write(path: Path, image: Image | LazyImage) -> None:
+def write(path: Path, volume: LazyVolume, *_: object) -> None:
     """Write .v3draw."""
-    voxels = image.voxels[...]
+    voxels = volume[...]
     codes = {np.dtype(kind).name: code for code, kind in _DTYPES.items()}
     if voxels.dtype.name not in codes:
         raise ValueError("Vaa3D's format holds uint8, uint16 or float32")

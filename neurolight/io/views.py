@@ -61,6 +61,25 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
+class Brightest:
+    """Each pixel's brightest colour, of an array that has the colours and any alpha last."""
+
+    colours: View
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.colours.shape[:-1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.colours.dtype
+
+    def __getitem__(self, region: Region) -> Volume:
+        count = self.colours.shape[-1]
+        return self.colours[(*region, slice(0, count - (count in (2, 4))))].max(axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
 class Parts:
     """Arrays of one shape as a single one, whose first axes choose among them.
 

@@ -12,24 +12,26 @@ from neurolight.atomic import writing
 from neurolight.errors import InputError, LocatedError
 from neurolight.io.formats import STREAMED, WRITTEN, check_image_suffix, module_for, suffix_of
 from neurolight.io.image import Image, LazyImage
+from neurolight.io.spacing import filled
 from neurolight.volumes.blocks import AnyVolume, LazyVolume, block_shape, regions
 
 
 def write_image(path: Path | str, image: Image | LazyImage, *, overwrite: bool = False) -> None:
     """Write with axes, spacing and placement, as far as the format has them.
 
-    A mask becomes 0 and 255. TIFF, HDF5 and OME-Zarr are written a block at a time.
+    A size that is only assumed is written as unknown. A mask becomes 0 and 255.
+    TIFF, HDF5 and OME-Zarr are written a block at a time.
     """
     path, voxels = Path(path), _storable_volume(image.voxels)
     check_image_suffix(path)
-    module, spacing, placement = module_for(path, WRITTEN), image.spacing, image.placement
+    module, placement = module_for(path, WRITTEN), image.placement
     with writing(path, overwrite=overwrite) as draft, ExitStack() as files:
         if suffix_of(path, STREAMED):
-            layout = voxels.shape, voxels.dtype, spacing
+            layout = voxels.shape, voxels.dtype, image.known_sizes
             copy_blocks(voxels, module.create(draft, *layout, files, placement=placement))
             return
         try:
-            module.write(draft, LazyImage(voxels, spacing, placement=placement))
+            module.write(draft, voxels, image.known_sizes, placement)
         except InputError:
             raise
         except ValueError as error:
@@ -43,9 +45,14 @@ def write_result(path: Path, voxels: Volume, image: LazyImage, *, overwrite: boo
 
     Viewers of NIfTI and NRRD go by the header, which a spacing given by the user must not move.
     """
-    placement, is_placed = image.placement, suffix_of(path, WRITTEN) in (".nii", ".nii.gz", ".nrrd")
-    keeps_header = is_placed and placement and placement.oriented
-    result = Image(voxels, None if keeps_header else image.spacing, placement=placement)
+    placement, sizes = image.placement, image.known_sizes
+    is_placed = suffix_of(path, WRITTEN) in (".nii", ".nii.gz", ".nrrd")
+    if is_placed and placement and placement.oriented:
+        for _, stated in placement.headers.values():
+            own = tuple(stated.get(axis) for axis in "ZYX"[-voxels.ndim :])
+            sizes = (None,) * voxels.ndim if all(own) else own
+    assumed = "".join(a for a, size in zip("ZYX"[-voxels.ndim :], sizes, strict=True) if not size)
+    result = Image(voxels, filled(sizes), assumed_axes=assumed, placement=placement)
     write_image(path, result, overwrite=overwrite)
 
 

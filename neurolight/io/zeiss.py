@@ -16,7 +16,7 @@ from neurolight.io.containers import choose, split_member
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.limits import check_fits
 from neurolight.io.units import micrometres
-from neurolight.io.views import Pages
+from neurolight.io.views import Pages, View
 
 HAS_MEMBERS = True
 
@@ -65,7 +65,10 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         distance.get("Id", ""): micrometres(distance.findtext("Value"), "m")
         for distance in metadata.iterfind("Metadata/Scaling/Items/Distance")
     }
-    return Hyperstack.of(path, Pages((*counts, *plane), dtype, 3, read_plane), axes, spacing)
+    voxels = View.of(Pages((*counts, *plane), dtype, 3, read_plane))
+    if sizes["Y"] == 1 and sizes.get("Z", 1) > 1:  # a line that was scanned through depth
+        voxels, axes = voxels.take(0, axes.index("Y")), axes.replace("Y", "")
+    return Hyperstack.of(path, voxels, axes, spacing)
 
 
 def _full_size(path: Path, file: Any) -> list[Any]:

@@ -49,6 +49,11 @@ def test_an_nrrds_spacing_follows_its_unit(tmp_path, caplog, fields, spacing, wa
     assert bool(warning) == bool(caplog.text)
 
 
+def test_an_nrrds_bare_step_of_1_is_unknown(tmp_path):
+    path = write_nrrd(tmp_path / "a.nrrd", DIRECTIONS.replace("0,2)", "0,1)"))
+    assert read_image(path).known_sizes == (None, 0.5, 0.25)
+
+
 def test_an_nrrds_list_is_channels_and_its_space_is_turned_into_niftis(tmp_path):
     fields = DIRECTIONS.replace(": ", ": none "), "kinds: list domain domain domain", MICRONS
     fields += "space: left-posterior-superior", "space origin: (1,2,3)"
@@ -79,7 +84,8 @@ def write_czi(path, blocks):
     for plane, place, packed in blocks:
         sizes = {"X": plane.shape[1], "Y": plane.shape[0]}
         place = {"X": 0, "Y": 0, **place}
-        entry = struct.pack("<2siqii6xi", b"DV", 1, start + len(body), 0, 6 * packed, len(place))
+        kind = 4 if plane.ndim == 3 else 1  # 16 bits of blue, green and red, or of grey
+        entry = struct.pack("<2siqii6xi", b"DV", kind, start + len(body), 0, 6 * packed, len(place))
         for axis, at in place.items():
             entry += struct.pack("<4siifi", axis.encode(), at, n := sizes.get(axis, 1), 0, n)
         pixels = plane.tobytes()
@@ -110,6 +116,55 @@ def test_a_czis_scenes_are_named_and_its_tiles_joined(tmp_path):
     assert read_image(path / "1").spacing == (2, 0.5, 0.25)
     with pytest.raises(InputError, match="has 4 of its 5 planes"):
         read_image(write_czi(path, blocks[:2] + blocks[3:5]))
+
+
+def test_a_czis_coloured_channels_are_each_read_as_grey(tmp_path):
+    tints = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, 1, 1]], np.uint16)
+    blocks = [(STACK[c, ..., None] * tint, {"C": c}, False) for c, tint in enumerate(tints)]
+    path = write_czi(tmp_path / "a.czi", blocks)
+    for channel, plane in enumerate(STACK):
+        assert_array_equal(read_image(path, channel=channel).voxels, plane, strict=True)
+    with pytest.raises(InputError, match="holds 5 channels"):
+        read_image(path)
+
+
+def test_a_czis_line_through_depth_is_a_plane(tmp_path):
+    path = write_czi(tmp_path / "a.czi", [(p[:1], {"Z": z}, False) for z, p in enumerate(STACK)])
+    assert_array_equal(read_image(path).voxels, STACK[:, 0])
+    assert read_image(path).known_sizes == (2, 0.25)
+
+
+def write_lif(path, voxels, sides):
+    """`sides` has Leica's number for each axis of `voxels`, and its step in metres."""
+    dimensions = "".join(
+        f'<DimensionDescription DimID="{number}" NumberOfElements="{count}" Origin="0" '
+        f'Length="{step * (count - 1)}" Unit="m" BitInc="0" BytesInc="{stride}"/>'
+        for (number, step), count, stride in zip(sides, voxels.shape, voxels.strides, strict=True)
+    )
+    channel = 'DataType="0" ChannelTag="0" Resolution="16" Min="0" Max="65535" BytesInc="0"'
+    xml = (
+        '<LMSDataContainerHeader Version="2"><Element Name="project"><Children>'
+        '<Element Name="scan"><Data><Image><ImageDescription><Channels><ChannelDescription '
+        f'{channel} NameOfMeasuredQuantity="" Unit="" LUTName="Gray" IsLUTInverted="0" BitInc="0"/>'
+        f"</Channels><Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+        f'<Memory Size="{voxels.nbytes}" MemoryBlockID="m"/></Element></Children></Element>'
+        "</LMSDataContainerHeader>"
+    )
+    header = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
+    block = struct.pack("<IIBQBI", 0x70, 16, 0x2A, voxels.nbytes, 0x2A, 1) + "m".encode("utf-16-le")
+    path.write_bytes(header + block + voxels.tobytes())
+    return path
+
+
+def test_a_leica_xz_scan_is_a_plane_with_its_own_steps(tmp_path):
+    image = read_image(write_lif(tmp_path / "a.lif", STACK[0], [(3, 2e-6), (1, 2.5e-7)]))
+    assert_array_equal(image.voxels, STACK[0])
+    assert image.known_sizes == (2, 0.25)
+    path = write_lif(tmp_path / "b.lif", STACK, [(5, 1e-8), (3, 2e-6), (1, 2.5e-7)])
+    for axes in None, "CYX":
+        image = read_image(path, channel=3, axes=axes)
+        assert_array_equal(image.voxels, STACK[3])
+        assert image.known_sizes == (2, 0.25)
 
 
 def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch):

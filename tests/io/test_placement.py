@@ -35,8 +35,7 @@ def test_a_niftis_affine_and_unit_are_kept(tmp_path, unit, through):
     written = nibabel.load(copied(copied(source, f"b{through}"), "c.nii"))
     assert_allclose(written.affine, TURNED)
     assert_array_equal(written.dataobj, STACK.T)
-    if (unit, through) != ("unknown", ".nrrd"):  # an NRRD's bare numbers are micrometres
-        assert written.header.get_xyzt_units()[0] == unit
+    assert written.header.get_xyzt_units()[0] == unit
     if through == ".nii.gz":
         assert (written.header["qform_code"], written.header["sform_code"]) == (1, 2)
 
@@ -80,8 +79,7 @@ def test_a_zarr_output_repeats_its_inputs_scale_translation_and_unit(tmp_path, u
     group.create_array("0", data=STACK)
     out = ["--out"] * (command == "enhance")
     assert main([command, str(tmp_path / "a.zarr"), *out, str(tmp_path / "b.zarr")]) == 0
-    attributes = json.loads((tmp_path / "b.zarr/zarr.json").read_text())["attributes"]
-    (written,) = attributes["ome"]["multiscales"]
+    (written,) = json.loads((tmp_path / "b.zarr/.zattrs").read_text())["multiscales"]
     assert written["axes"] == axes
     assert written["datasets"][0]["coordinateTransformations"] == steps(
         [2000, 500, 500], [102, 2, 3]

@@ -1,10 +1,13 @@
 import nibabel
 import numpy as np
 import pytest
+import tifffile
 
 from neurolight.cli import main
-from neurolight.io import Image, read_image, write_image
+from neurolight.io import Image, open_image, read_image, write_image
+from neurolight.io.description import describe
 from neurolight.io.spacing import spacing_warning
+from neurolight.io.writing import write_result
 
 STACK = np.zeros((5, 6, 7), np.uint8)
 
@@ -46,3 +49,47 @@ def test_a_niftis_default_millimetres_are_no_spacing(tmp_path, caplog):
     assert not caplog.text
     assert read_image(path).spacing is None
     assert "such as 2 0.5 0.5," in caplog.text
+
+
+SUFFIXES = [".tif", ".ome.tif", ".h5", ".zarr", ".nii", ".nrrd"]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("sizes", [(None, 0.5, 0.25), (2, None, None), (1, 1, 1), (None, 0.25)])
+def test_an_unknown_size_stays_unknown_from_any_format_into_any_other(tmp_path, suffix, sizes):
+    write_image(tmp_path / "bare.h5", Image(STACK if len(sizes) == 3 else STACK[0]))
+    write_image(source := tmp_path / f"a{suffix}", read_image(tmp_path / "bare.h5", spacing=sizes))
+    assert describe(source)["spacing"] == list(sizes)
+    with open_image(source) as image:
+        for other in SUFFIXES:
+            write_image(tmp_path / f"copy{other}", image)
+            write_result(tmp_path / f"result{other}", image.voxels[...], image)
+            for name in "copy", "result":
+                assert read_image(tmp_path / f"{name}{other}").known_sizes == sizes
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_convert_writes_no_z_step_for_slices_until_it_is_given(tmp_path, suffix):
+    (folder := tmp_path / "slices").mkdir()
+    options = {"imagej": True, "resolution": (2, 2), "metadata": {"unit": "um"}}
+    for z, plane in enumerate(STACK):
+        tifffile.imwrite(folder / f"{z}.tif", plane, **options)
+    bare, full = tmp_path / f"a{suffix}", tmp_path / f"b{suffix}"
+    assert main(["convert", str(folder), str(bare)]) == 0
+    assert read_image(bare).known_sizes == (None, 0.5, 0.5)
+    assert main(["convert", str(bare), str(full), "--spacing", "1", ".5", ".5"]) == 0
+    assert read_image(full).known_sizes == (1, 0.5, 0.5)
+
+
+def test_a_step_that_imagej_leaves_out_is_unknown(tmp_path):
+    metadata = {"axes": "ZYX", "unit": "um"}
+    tifffile.imwrite(tmp_path / "a.tif", STACK, imagej=True, resolution=(2, 2), metadata=metadata)
+    assert read_image(tmp_path / "a.tif").known_sizes == (None, 0.5, 0.5)
+
+
+def test_axes_that_trade_their_names_keep_their_sizes(tmp_path):
+    nifti = nibabel.Nifti1Image(STACK, np.diag([2, 0.5, 0.25, 1]))  # saved without transposing
+    nifti.header.set_xyzt_units("micron")
+    nibabel.save(nifti, tmp_path / "a.nii")
+    image = read_image(tmp_path / "a.nii", axes="ZYX")
+    assert (image.voxels.shape, image.spacing) == (STACK.shape, (2, 0.5, 0.25))
