@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-import ptwt
 import torch
 from torch import Tensor, nn
 
@@ -89,6 +88,8 @@ def _our_transform(x: Tensor, name: str) -> list[Tensor]:
 
 
 def _ptwt_transform(x: Tensor, name: str) -> list[Tensor]:
+    import ptwt  # other cases import this module, and need no such peer
+
     bands = ptwt.wavedec3(x, name, level=1, mode="periodic")
     y = ptwt.waverec3(bands, name)
     return [bands[0], y, *torch.autograd.grad(y, x, x.detach())]

@@ -28,8 +28,8 @@ Predictor = Callable[[Image], Volume]
 
 def against_sliding_window(bench: Bench) -> Iterator[Row]:
     """Each test stack is predicted by each of the three. All normalise it in our way."""
-    cpu = {"trainer.accelerator": "cpu"}
-    dense, fast = (load_run(bench.run, cpu | {"model.tiler.skip_empty": s}) for s in (False, True))
+    on = {"trainer.accelerator": bench.device}
+    dense, fast = (load_run(bench.run, on | {"model.tiler.skip_empty": s}) for s in (False, True))
     settings, peer = _fastest_peer(bench, dense)
     seconds, f1 = [], []
     for volume in bench.data.scored("test"):
@@ -51,7 +51,7 @@ def masks_dice(one: Volume, other: Volume, threshold: float) -> float:
 
 def _fastest_peer(bench: Bench, run: Run) -> tuple[str, Predictor]:
     """Of the settings that are as accurate as ours on a val stack. Compiling is not timed."""
-    network = copy.deepcopy(run.model.network).eval()
+    network = copy.deepcopy(run.model.network).eval().to(bench.device)
     volume, image = bench.volume, bench.volume.read_image()
     least = _skeleton_f1(run, volume, run.predict(image)) - EQUAL_F1
 
@@ -63,7 +63,7 @@ def _fastest_peer(bench: Bench, run: Run) -> tuple[str, Predictor]:
         (best,) = bench.race(partial(predict, image))
         return _skeleton_f1(run, volume, best.output) < least, best.seconds
 
-    is_native = has_bfloat16("cpu")
+    is_native = has_bfloat16(bench.device)
     choices = [(window, n, is_native) for window, sizes in WINDOWS.items() for n in sizes]
     eager, choice = min((cost(peer(network, *choice)), choice) for choice in choices)
     if is_native:

@@ -49,14 +49,14 @@ QUIET_TRAINER = partial(
 class Stock(LightningModule):
     """The network as a Lightning user would train it, with a fused optimiser.
 
-    It trains in float32, since PyTorch's own bfloat16 gives this network wrong gradients on a CPU.
+    On a CPU it trains in float32, since PyTorch's own bfloat16 gives it wrong gradients there.
     """
 
     def __init__(self, network: nn.Module, weight: float, *, channels_last: bool = True) -> None:
         super().__init__()
         self.layout = torch.channels_last_3d if channels_last else torch.contiguous_format
         self.network = copy.deepcopy(network).to(memory_format=self.layout)
-        self.weight = torch.tensor([1.0, weight])
+        self.register_buffer("weight", torch.tensor([1.0, weight]), persistent=False)
 
     def training_step(self, batch: Sample) -> Tensor:
         image, label = (batch[key].as_subclass(Tensor) for key in ("image", "label"))
@@ -90,7 +90,7 @@ def stock_loader(
     cubes = data.Dataset(cached, transforms.Compose([crop, *flips, noise]))
     data.set_track_meta(False)
     sampler = torch.utils.data.RandomSampler(cubes, replacement=True, num_samples=steps)
-    return data.DataLoader(cubes, workers, sampler=sampler)
+    return data.DataLoader(cubes, workers, sampler=sampler, pin_memory=torch.cuda.is_available())
 
 
 @torch.inference_mode()
@@ -104,15 +104,16 @@ def sliding_window(
     """The probability of a normalised image. Windows overlap by a quarter, or by at most 32."""
     window = [min(side, size + -size % 16) for side, size in zip(window, image.shape, strict=True)]
     overlap = [min(0.25, 32 / side) for side in window]
+    device = next(network.parameters()).device
 
     def logit(windows: Tensor) -> Tensor:
-        with torch.autocast("cpu", enabled=bfloat16):
+        with torch.autocast(device.type, torch.bfloat16, enabled=bfloat16):
             logits = network(windows.to(memory_format=torch.channels_last_3d)).float()
         return logits[:, 1:] - logits[:, :1]
 
-    voxels = torch.from_numpy(image)[None, None]
+    voxels = torch.from_numpy(image)[None, None].to(device)
     blended = sliding_window_inference(voxels, window, batch, logit, overlap, "gaussian")
-    return blended.sigmoid()[0, 0].numpy()
+    return blended.sigmoid()[0, 0].cpu().numpy()
 
 
 class Validated(Stock):

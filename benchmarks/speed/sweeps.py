@@ -50,6 +50,7 @@ def one_trial(bench: Bench) -> Iterator[Row]:
         steps = Path(folder, "seconds")
         clock = {"class_path": f"{__name__}.StepClock", "init_args": {"path": str(steps)}}
         words = *_sweep(bench.manifest, folder, 200, 3), "--trainer.callbacks", json.dumps([clock])
+        words += (f"--trainer.accelerator={bench.device}",)
         whole, training = timed(lambda: python(*words)).seconds, float(steps.read_text())
         (result,) = map(read_result, Path(folder).glob("sweep/runs/*/seed-*/result.json"))
     note = (

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,11 +18,12 @@ from neurolight.runs import fit, load_config
 
 @dataclass
 class Bench:
-    """The stacks, and a folder that keeps what is trained on them."""
+    """The stacks, a folder that keeps what is trained on them, and the device to time."""
 
     manifest: Path
     folder: Path
     rounds: int
+    device: str = "cpu"
 
     @cached_property
     def data(self) -> CubeDataModule:
@@ -88,9 +89,6 @@ class Row:
         note = self.note if self.agrees else f"DISAGREES: {self.note}"
         times = f"{self.ours:.3g} s | {self.peer:.3g} s | {self.peer / self.ours:.3g}x"
         return f"| {self.case} | {times} | {note} |"
-
-
-Case = Callable[[Bench], Iterator[Row]]
 
 
 def python(*words: object, **options: Any) -> subprocess.CompletedProcess[str]:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import torch
-from lightning import Callback
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.utilities import move_data_to_device
 from torch.nn import functional as F
 from torch.utils.data import DataLoader
 from torch.utils.flop_counter import FlopCounterMode
@@ -21,14 +22,22 @@ from neurolight.runs.experiment import Experiment
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.trainer import make_trainer
 
-STEPS, WARM_UP = 20, 3
+STEPS, WARM_UP = {"cpu": 20, "cuda": 200}, 0.15
 PEERS = {
-    "plain": (False, False, 0),
-    "channels-last": (True, False, 0),
-    "with a loader worker": (True, False, 1),
-    "compiled": (True, True, 0),
+    "cpu": {
+        "plain": (False, False, 0, "32-true"),
+        "channels-last": (True, False, 0, "32-true"),
+        "with a loader worker": (True, False, 1, "32-true"),
+        "compiled": (True, True, 0, "32-true"),
+    },
+    "cuda": {
+        "plain": (False, False, 8, "32-true"),
+        "bfloat16": (False, False, 8, "bf16-mixed"),
+        "channels-last": (True, False, 8, "bf16-mixed"),
+        "compiled": (True, True, 8, "bf16-mixed"),
+    },
 }
-"""Whether it is channels-last, whether it is compiled, and its loader workers."""
+"""Whether it is channels-last, whether it is compiled, its loader workers, and its precision."""
 
 KERNELS = {"convolutions": "convolution", "norms": "batch_norm", "copies": "aten::copy_"}
 
@@ -42,10 +51,13 @@ class Stopwatch(Callback):
     def on_train_batch_start(self, *_: Any) -> None:
         self.marks.append(time.perf_counter())
 
-    on_train_batch_end = on_train_batch_start
+    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
+        if module.device.type == "cuda" and trainer.is_last_batch:
+            torch.cuda.synchronize()
+        self.marks.append(time.perf_counter())
 
     def step_and_wait(self) -> tuple[float, float]:
-        gaps = np.diff(self.marks[2 * WARM_UP - 1 :])
+        gaps = np.diff(self.marks[2 * round(WARM_UP * len(self.marks) / 2) - 1 :])
         return 2 * gaps.mean(), gaps[::2].mean()
 
 
@@ -53,12 +65,14 @@ def against_stock(bench: Bench) -> Iterator[Row]:
     """The peer takes the fastest of its settings, and we are timed with and without compiling."""
     ours, samples = _experiment(bench, "waveunet"), bench.samples("train")
     peers = {}
-    for name, (channels_last, compiles, workers) in PEERS.items():
+    for name, (channels_last, compiles, workers, precision) in PEERS[bench.device].items():
         stock = Stock(ours.model.network, _foreground_weight(ours), channels_last=channels_last)
         stock.network = torch.compile(stock.network) if compiles else stock.network
-        loader = stock_loader(samples, ours.data.cube, STEPS, workers=workers)
-        peers[name] = partial(_train_stock, stock, loader)
-    cosine = _gradient_cosine(ours, Stock(ours.model.network, _foreground_weight(ours)))
+        loader = stock_loader(samples, ours.data.cube, STEPS[bench.device], workers=workers)
+        peers[name] = partial(_train_stock, stock, loader, bench.device, precision)
+    cosine = _gradient_cosine(
+        ours, Stock(ours.model.network, _foreground_weight(ours)), bench.device
+    )
     compiled = _experiment(bench, "waveunet", {"model.compile": True})
     rivals = [partial(_train, ours), partial(_train, compiled), *peers.values()]
     rounds = [[rival() for rival in rivals] for _ in range(bench.rounds)]
@@ -96,10 +110,9 @@ def auxiliary_loss(bench: Bench) -> Iterator[Row]:
 
 
 def _experiment(bench: Bench, name: str, more: dict[str, Any] | None = None) -> Experiment:
-    short = {"data.steps_per_epoch": STEPS, "trainer.max_epochs": 1, "trainer.accelerator": "cpu"}
-    return Experiment.build(
-        load_config(name, {"data.manifest": bench.manifest, **short, **(more or {})})
-    )
+    short = {"data.steps_per_epoch": STEPS[bench.device], "trainer.max_epochs": 1}
+    more = {"trainer.accelerator": bench.device, **(more or {})}
+    return Experiment.build(load_config(name, {"data.manifest": bench.manifest, **short, **more}))
 
 
 def _foreground_weight(experiment: Experiment) -> float:
@@ -114,15 +127,19 @@ def _train(experiment: Experiment) -> tuple[float, float]:
     return watch.step_and_wait()
 
 
-def _train_stock(module: Stock, loader: DataLoader) -> tuple[float, float]:
-    QUIET_TRAINER(max_steps=STEPS, callbacks=[watch := Stopwatch()]).fit(module, loader)
+def _train_stock(
+    module: Stock, loader: DataLoader, device: str, precision: Any
+) -> tuple[float, float]:
+    settings = {"accelerator": device, "devices": 1, "precision": precision, "max_epochs": 1}
+    QUIET_TRAINER(**settings, callbacks=[watch := Stopwatch()]).fit(module, loader)
     return watch.step_and_wait()
 
 
-def _gradient_cosine(ours: Experiment, stock: Stock) -> float:
-    cubes = next(iter(ours.data.train_dataloader()))
+def _gradient_cosine(ours: Experiment, stock: Stock, device: str) -> float:
+    ours.model.to(device), stock.to(device)
+    cubes = move_data_to_device(next(iter(ours.data.train_dataloader())), device)
     cubes["ignore"] = torch.zeros_like(cubes["ignore"])
-    with torch.autocast("cpu", enabled=has_bfloat16("cpu")):
+    with torch.autocast(device, torch.bfloat16, enabled=has_bfloat16(device)):
         loss = ours.model.compute_loss(cubes)
     gradients = [
         torch.cat([part.flatten() for part in torch.autograd.grad(value, [*module.parameters()])])
