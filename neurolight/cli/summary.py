@@ -4,7 +4,7 @@ from rich.box import SIMPLE_HEAD
 from rich.console import Console
 from rich.table import Column, Table
 
-from neurolight.runs.result import Result
+from neurolight.runs.result import LEAKS, Result
 from neurolight.scores import describe_score
 
 _WIDE = 100  # columns; in fewer, most meanings would take two lines
@@ -33,6 +33,9 @@ def print_result(result: Result, *, as_json: bool) -> None:
     if result.debugging:
         flags = ", ".join(f"trainer.{flag}" for flag in result.debugging)
         console.print(f"A debugging run ({flags}), which no leaderboard shows.")
+    for split in splits:
+        if leak := result.leak(split):
+            console.print(f"The {split} scores are leaked: {LEAKS[leak]}.")
     for name, value in result.own_settings.items():
         console.print(f"{name}: {value}")
     console.print(table)

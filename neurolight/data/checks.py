@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from neurolight.data.entry import Entry
+from neurolight.data.fingerprints import Fingerprints, fingerprint_of
 from neurolight.data.label_checks import Finding, check_label, find_partial_labels
 from neurolight.data.manifest import read_manifest
 from neurolight.data.memo import held_warnings
@@ -50,6 +51,8 @@ def check_dataset(
 def check_entries(
     entries: Sequence[Entry], store: Store, *, overlays: Path | str | None = None
 ) -> list[Finding]:
+    if overlays is not None:
+        _refuse_own_files(entries, Path(overlays))
     findings, readable, labelled = [], [], []
     said: set[tuple[str, str]] = set()
     for number in progress_bar(0, len(entries), "Checking"):
@@ -73,7 +76,7 @@ def check_entries(
                     _draw(volume, picture)
         findings += as_findings(volume.entry.id, [one for one in warnings if one not in said])
         said.update(warnings)
-    errors = [*find_leaks(readable), *_mixed_axes(readable), *_mixed_channels(readable)]
+    errors = [*find_joint_errors(readable), *find_empty_val(labelled)]
     doubts = [*find_partial_labels(labelled), *find_inverted(readable)]
     if any(any(volume.lazy_image.known_sizes) for volume in readable):
         doubts += [*find_bad_spacings(readable), *find_swapped(readable), *_mixed_pixels(readable)]
@@ -91,18 +94,21 @@ def overlay_of(entry: Entry, folder: Path) -> Path:
     return folder / f"{file_name(entry.id)}.png"
 
 
-def find_leaks(volumes: Iterable[StoredVolume]) -> Iterator[Finding]:
-    """The same voxels in two splits, whatever their files are called."""
-    first: dict[str, StoredVolume] = {}
-    for volume in volumes:
-        entry, twin = volume.entry, first.setdefault(volume.image.digest, volume).entry
-        if twin.split != entry.split and not volume.image.is_blank:
-            yield Finding(
-                entry.id,
-                "error",
-                f"{entry.image}: is in {entry.split}, and the same image is in {twin.split} as "
-                f"{twin.id}; remove one of the two",
-            )
+def find_joint_errors(volumes: Sequence[StoredVolume]) -> list[Finding]:
+    """What is wrong with readable volumes only when they are taken together."""
+    return [*_copies(volumes), *_mixed_axes(volumes), *_mixed_channels(volumes)]
+
+
+def find_empty_val(volumes: Sequence[StoredVolume]) -> list[Finding]:
+    """An error if no label of val marks anything, as predicting nothing would then score best."""
+    val = [volume for volume in volumes if volume.entry.split == "val" and volume.entry.label]
+    if not val or any(len(volume.label.sites) for volume in val):
+        return []
+    message = (
+        f"{val[0].entry.label}: is empty, and val has no other label that marks a voxel, so no "
+        "checkpoint or threshold can be chosen; put a volume with neurites in val"
+    )
+    return [Finding(val[0].entry.id, "error", message)]
 
 
 def check_channels(volumes: Sequence[StoredVolume]) -> None:
@@ -149,6 +155,34 @@ def find_swapped(volumes: Sequence[StoredVolume], *, implausible: bool = False) 
     ]
     more = f" ({len(faults) - 1} more volumes are in doubt)" * (len(faults) > 1)
     return [Finding(e.id, "warning", f"{e.image}: {fault}{more}") for e, fault in faults[:1]]
+
+
+def _refuse_own_files(entries: Sequence[Entry], overlays: Path) -> None:
+    """A dataset's images and masks are often called ID.png too."""
+    pictures = {overlay_of(entry, overlays).resolve() for entry in entries}
+    for entry in entries:
+        files = entry.image, *entry.other_images, *entry.labels, entry.soma, entry.ignore
+        for file in filter(None, files):
+            if file.resolve() in pictures:
+                raise InputError(f"{file}: an overlay would replace it; choose another --out")
+
+
+def _copies(volumes: Sequence[StoredVolume]) -> Iterator[Finding]:
+    """The same image in two splits, whatever its files' names, formats and types."""
+    prints = [fingerprint_of(volume) for volume in volumes]
+    lookup, first = Fingerprints(prints), dict[str, Entry]()
+    for volume, own in zip(volumes, prints, strict=True):
+        entry, keys = volume.entry, [volume.image.digest, *lookup.like(own)]
+        twins = [first[key] for key in keys if key in first and first[key].split != entry.split]
+        if twins and not volume.image.is_blank:
+            yield Finding(
+                entry.id,
+                "error",
+                f"{entry.image}: is in {entry.split}, and the same image is in {twins[0].split} as "
+                f"{twins[0].id}; remove one of the two",
+            )
+        for key in filter(None, (volume.image.digest, own)):
+            first.setdefault(key, entry)
 
 
 def _looks_inverted(volume: StoredVolume) -> bool:

@@ -39,6 +39,8 @@ class CubeDataModule(LightningDataModule):
         label_values: Which values of a mask are neurite, such as 2, "1 3" or "1+", for the rows
             that do not say.
         ignore_values: Which of them count neither in the loss nor in any score.
+        check_labels: If false, a run goes on though `check` finds an error in a label, as in an
+            experiment with labels that are misplaced on purpose.
         cube: A training sample's size, (z, y, x) or (y, x).
         batch_size: Cubes in one step on one device.
         steps_per_epoch: Batches between two validations, on any number of devices.
@@ -80,6 +82,7 @@ class CubeDataModule(LightningDataModule):
         *,
         label_values: int | str | list[int] | None = None,
         ignore_values: int | str | list[int] | None = None,
+        check_labels: bool = True,
         cube: tuple[int, ...] = (16, 64, 64),
         batch_size: int = 4,
         steps_per_epoch: int = 250,
@@ -112,6 +115,7 @@ class CubeDataModule(LightningDataModule):
         self.is_named = names_dataset(manifest)
         self.label_values = None if label_values is None else str(label_values)
         self.ignore_values = None if ignore_values is None else str(ignore_values)
+        self.check_labels = check_labels
         self.cube = tuple(cube)
         self.batch_size = batch_size
         self.steps_per_epoch = steps_per_epoch

@@ -140,7 +140,7 @@ def _inherited_split(family: list[Entry], stated: Mapping[str, Split]) -> Split 
 def _check_stated(entries: Sequence[Entry], stated: Mapping[str, Split]) -> None:
     """Raise if one image is in two splits, which is always a leak.
 
-    A group in two splits is only warned of, as it may just name a source, such as a lab.
+    A group in two splits may just name a source, such as a lab, so its runs are ranked apart.
     """
     first_of_file: dict[Hashable, Entry] = {}
     first_of_group: dict[str, Entry] = {}
@@ -159,8 +159,9 @@ def _check_stated(entries: Sequence[Entry], stated: Mapping[str, Split]) -> None
                 divided.append(entry)
     if divided:
         log.warning(
-            "%s: the split column puts the group %r in several splits, so scores are not those of "
-            "unseen groups; leave it empty to split by group",
+            "%s: the split column puts the group %r in several splits, so leaderboards mark its "
+            "scores as leaked; leave the splits empty, or call the column 'kind' if it only names "
+            "a source",
             divided[0].source,
             divided[0].group,
         )

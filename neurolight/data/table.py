@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from io import StringIO
 from pathlib import Path
 
+from neurolight.atomic import unescape_formula
 from neurolight.errors import InputError
 from neurolight.io.text import read_text
 
@@ -91,7 +92,7 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str
                 and "".join(lines[start - 1 : reader.line_num]).count('"') % 2
             ):
                 raise csv.Error("a quote is not closed")
-            cells = [cell.strip() for cell in cells]
+            cells = [unescape_formula(cell.strip()) for cell in cells]
             if any(cells) and not _is_comment(lines[start - 1]):
                 yield start, cells
             start = reader.line_num + 1

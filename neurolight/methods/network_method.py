@@ -201,11 +201,13 @@ class NetworkMethod(Method):
     def trace(
         self, image: Image | LazyImage, probability: AnyVolume, *, threshold: float | None = None
     ) -> Tree:
-        too_large = probability.size * _BYTES_TO_FUSE > memory_bytes()
-        if self.image_weight is not None and too_large:
-            log.warning("The image is too large to fuse, so the probability alone is traced.")
-        if self.image_weight is None or too_large:
+        if self.image_weight is None:
             return super().trace(image, probability, threshold=threshold)
+        if probability.size * _BYTES_TO_FUSE > memory_bytes():
+            raise InputError(
+                "the image is too large to fuse with its probability in memory; trace the "
+                "probability alone, with --model.image_weight null"
+            )
         fused = fuse(image.voxels[...], probability[...], image_weight=self.image_weight)
         return self._traced(image, fused, None)
 

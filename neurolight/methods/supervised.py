@@ -1,5 +1,6 @@
 """A network trained on labelled cubes."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -158,6 +159,11 @@ class Supervised(NetworkMethod):
 
     def adopt_preprocessing(self, data: CubeDataModule) -> None:
         super().adopt_preprocessing(data)
+        if data.batch_size == 1 and _starves_a_norm(self.network, (self.in_channels, *data.cube)):
+            raise InputError(
+                f"data.batch_size is 1, and the network shrinks a cube of {list(data.cube)} to one "
+                "voxel, too few for its batch norm; raise data.batch_size or data.cube"
+            )
         if self._steps_by_score and not (self.uses_labels and data.scored("val")):
             raise InputError(
                 "model.schedule: ReduceLROnPlateau steps at each validation, so it needs labelled "
@@ -185,3 +191,12 @@ class Supervised(NetworkMethod):
     def _compiled(self) -> Callable[[Tensor], tuple[Any, Tensor | None]]:
         """Only training is compiled, since tiles come in many sizes."""
         return torch.compile(self._training_pass, **self._compile_options or {})
+
+
+def _starves_a_norm(network: nn.Module, shape: tuple[int, ...]) -> bool:
+    """Whether a batch of one cube leaves some norm a single value. Only shapes are computed."""
+    try:
+        copy.deepcopy(network).to("meta").train()(torch.zeros(1, *shape, device="meta"))
+    except Exception as error:  # any other fault is training's to report
+        return "Expected more than 1 value per channel" in str(error)
+    return False

@@ -7,6 +7,7 @@ from neurolight.errors import name_some
 from neurolight.reports.leaderboard import row_named
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import count
+from neurolight.runs.result import LEAKS
 from neurolight.runs.unfinished import Unfinished
 from neurolight.scores import COSTS
 
@@ -41,8 +42,10 @@ def caption_ranking(board: Leaderboard, ranking: Ranking) -> Caption:
         title = f"{score.title} on {ranking.split}"
         title += f", {board.volume_kind} volumes only" if board.volume_kind else ""
         summary += f", {'lower' if score.lower_is_better else 'higher'} is better"
+    title += f", with leaked {ranking.leak}" if ranking.leak else ""
     if len(board.rankings) > 1:
-        number = [other.protocol for other in board.rankings].index(ranking.protocol) + 1
+        tables = [(other.protocol, other.leak) for other in board.rankings]
+        number = tables.index((ranking.protocol, ranking.leak)) + 1
         title = f"Table {number}: {title}"
     notes = [
         note if carriers == rows else f"{note} ({carriers} of {rows} rows)"
@@ -68,7 +71,7 @@ def describe_unfinished(cell: Unfinished) -> str:
 
 
 def _table_remarks(board: Leaderboard, ranking: Ranking) -> list[str]:
-    remarks = []
+    remarks = [f"These scores flatter, as {LEAKS[ranking.leak]}."] if ranking.leak else []
     if ranking.protocol != board.rankings[0].protocol:
         reasons = "; ".join(ranking.differences.values()) or "another protocol"
         remarks.append(f"Not comparable with table 1: {reasons}.")

@@ -89,8 +89,8 @@ def format_interval(estimate: Estimate, score: Score) -> str:
 
 
 def row_marks(row: Row) -> list[str]:
-    """The words that set a row apart from a plain run: ensemble, submission, fused."""
-    return [row.kind] * (row.kind != "run") + ["fused"] * row.fused
+    """The words that set a row apart from a plain run: ensemble, submission, fused, leaked."""
+    return [row.kind] * (row.kind != "run") + ["fused"] * row.fused + ["leaked"] * row.is_leaked
 
 
 def _score_columns(ranking: Ranking) -> list[Column]:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable
 from typing import Any, Literal
 
+from neurolight.atomic import escape_formula
 from neurolight.reports.captions import caption_ranking, describe_unfinished, list_advice
 from neurolight.reports.columns import choose_columns
 from neurolight.reports.estimates import Difference, Estimate
@@ -83,8 +84,8 @@ def _csv(board: Leaderboard) -> str:
         fields |= dict.fromkeys(added)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_escape_formula, fields))
-    writer.writerows([_escape_formula(record.get(field)) for field in fields] for record in records)
+    writer.writerow(map(_cell, fields))
+    writer.writerows([_cell(record.get(field)) for field in fields] for record in records)
     return text.getvalue()
 
 
@@ -161,6 +162,7 @@ def _added_columns(ranking: Ranking, row: Row) -> dict[str, Any]:
     record: dict[str, Any] = {
         "kind": row.kind,
         "fused": row.fused,
+        "leak": ranking.leak,
         "missing": "; ".join(row.missing),
         "seeds_left_out": "; ".join(map(str, row.missing_folds)),
         "metric": ranking.metric,
@@ -181,12 +183,8 @@ def _interval_covers(ranking: Ranking, row: Row) -> str | None:
     return "volumes" if ranking.covers_volumes(row) else "seeds"
 
 
-def _escape_formula(value: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+def _cell(value: Any) -> Any:
+    return escape_formula(printable(value)) if isinstance(value, str) else value
 
 
 def _ranking(ranking: Ranking) -> dict[str, Any]:
@@ -195,6 +193,7 @@ def _ranking(ranking: Ranking) -> dict[str, Any]:
         "protocol": ranking.protocol,
         "protocol_parts": ranking.protocol_parts,
         "differences": ranking.differences,
+        "leak": ranking.leak,
         "metric": ranking.metric,
         "split": ranking.split,
         "dataset": ranking.dataset,

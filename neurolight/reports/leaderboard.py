@@ -16,6 +16,7 @@ from neurolight.reports.protocols import compare_protocols
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import printable
 from neurolight.reports.volume_kinds import keep_kind
+from neurolight.runs.result import Leak
 from neurolight.scores import COSTS, SCORES, UNFUSED, keys_of
 
 _DEFAULT_METRIC, _SPARSE_METRIC = "skeleton_f1", "voxel_f1"
@@ -97,9 +98,11 @@ def rank_results(
     warn_of_skipped(skipped)
 
     rankings = [
-        _ranked(_tabulate(group, metric, split, margin, interval, baseline)) for group in protocols
+        _ranked(replace(_tabulate(runs, metric, split, margin, interval, baseline), leak=leak))
+        for protocol in protocols
+        for leak, runs in _by_leak(protocol, split).items()
     ]
-    rankings.sort(key=lambda each: (each.split is None, each.split != split, -each.run_count))
+    rankings.sort(key=lambda r: (bool(r.leak), r.split is None, r.split != split, -r.run_count))
     if baseline is not None and not any(row_named(r.rows, baseline) for r in rankings):
         remedy = suggest(baseline, [row.name for row in rankings[0].rows[:20]])
         raise InputError(printable(f"the baseline {baseline!r} names no single row; {remedy}"))
@@ -118,6 +121,14 @@ def rank_by(ranking: Ranking, key: str) -> Ranking:
         remedy = suggest(key, ranking.score_keys)
         raise InputError(printable(f"no row has the score {key!r}; {remedy}"))
     return _ranked(replace(ranking, metric=key))
+
+
+def _by_leak(runs: Sequence[FoundRun], split: Split) -> dict[Leak | None, list[FoundRun]]:
+    """A recipe counts as leaked if any of its runs is, on the split that will rank it."""
+    results = [run.result for run in runs]
+    split = next((s for s in (split, *SPLITS) if any(getattr(r, s) for r in results)), split)
+    leaks = {result.recipe: leak for result in results if (leak := result.leak(split))}
+    return group_runs(runs, lambda result: leaks.get(result.recipe))
 
 
 def _tabulate(

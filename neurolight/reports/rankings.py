@@ -12,6 +12,7 @@ from neurolight.reports.collect import FoundRun
 from neurolight.reports.estimates import Difference, Estimate
 from neurolight.reports.evidence import Evidence, Interval
 from neurolight.reports.pooling import Repeat, Split, average, pool_seeds
+from neurolight.runs.result import Leak
 from neurolight.runs.unfinished import Unfinished
 from neurolight.scores import Score
 
@@ -67,6 +68,11 @@ class Row:
     def fused(self) -> bool:
         """Whether its trees are traced from the image fused with the probability."""
         return self.runs[0].result.fused
+
+    @property
+    def is_leaked(self) -> bool:
+        """Whether its test volumes, or without any its val volumes, are not new to the model."""
+        return any(run.result.leak("test" if run.result.test else "val") for run in self.runs)
 
     @property
     def missing(self) -> list[str]:
@@ -126,6 +132,7 @@ class Ranking:
         baseline: The name of the row that the others are compared with.
         asked_baseline: The words by which the user named it.
         against: The keys of further objectives, with which `metric` has a Pareto front.
+        leak: What its volumes share with the training data. Such rows stand apart from the others.
     """
 
     protocol: str
@@ -137,6 +144,7 @@ class Ranking:
     baseline: str | None = None
     asked_baseline: str | None = None
     against: tuple[str, ...] = ()
+    leak: Leak | None = None
 
     @property
     def run_count(self) -> int:
@@ -226,7 +234,7 @@ class Leaderboard:
 
     Attributes:
         split: The split that was asked for.
-        rankings: Those on that split come first, and among them the one with the most runs.
+        rankings: Those without a leak come first, then those on that split, then the largest.
         skipped: A line on each file that was left out, with its name and the cause.
         unfinished: The cells of sweeps that failed, were pruned, are running or are waiting.
         title: The user's, if they gave one.

@@ -27,15 +27,14 @@ class Checkpoints(Checkpoint):
     """Saves after each epoch, under a temporary name first. The method says which is best.
 
     Args:
+        header: What each checkpoint records of the run's data and code.
         goes_on: The run has just been given more to do, so it goes on though it had stopped.
     """
 
-    def __init__(
-        self, folder: RunFolder, train_data: str, code: dict[str, str], *, goes_on: bool = False
-    ) -> None:
+    def __init__(self, folder: RunFolder, header: dict[str, Any], *, goes_on: bool = False) -> None:
         self._folder, self._goes_on = folder, goes_on
         self._validated_at: int | None = None
-        self._header = {"format": FORMAT, "train_data": train_data, "code": code}
+        self._header = {"format": FORMAT, **header}
         self._best = -math.inf
         self._stopped = False
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
+from zipfile import BadZipFile, ZipFile, is_zipfile
 
 import torch
 from safetensors import SafetensorError
@@ -23,6 +24,12 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     if (version := checkpoint[HEADER]["format"]) > FORMAT:
         raise InputError(f"{path}: has the newer format {version}; upgrade neurolight to read it")
     return checkpoint
+
+
+def header_of(path: Path) -> dict[str, Any]:
+    """What a run recorded in a file of weights. It is empty for another program's."""
+    saved = _load(path)
+    return dict(saved.get(HEADER, {})) if isinstance(saved, dict) else {}
 
 
 def train_data_of(checkpoint: dict[str, Any]) -> str:
@@ -56,6 +63,12 @@ def _load(path: Path) -> Any:
     try:
         if path.suffix == ".safetensors":
             return load_file(path)
+        # torch does not look at the checksums that it writes.
+        if is_zipfile(path) and _has_wrong_checksum(path):
+            raise InputError(
+                f"{path}: is damaged, as it fails its checksums; copy it again, or train anew "
+                "with --overwrite"
+            )
         return torch.load(path, map_location="cpu", weights_only=True)
     except FileNotFoundError as error:
         raise InputError(f"{path}: does not exist; run 'neurolight fit' to make it") from error
@@ -64,7 +77,14 @@ def _load(path: Path) -> Any:
         RuntimeError,
         EOFError,
         LookupError,
+        ValueError,
+        BadZipFile,
         UnpicklingError,
         SafetensorError,
     ) as error:
         raise InputError(f"{path}: is damaged, or holds more than weights") from error
+
+
+def _has_wrong_checksum(path: Path) -> bool:
+    with ZipFile(path) as archive:
+        return archive.testzip() is not None

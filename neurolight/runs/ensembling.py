@@ -3,9 +3,12 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any
 
+from neurolight.config.destinations import for_new_run
 from neurolight.config.keys import as_text, with_values
 from neurolight.digests import digest
 from neurolight.errors import InputError
@@ -13,8 +16,10 @@ from neurolight.methods import Ensemble, Evaluation
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.given import check_output, named_config, score_into, untrained
+from neurolight.runs.holdout import hold_out_for_scoring
 from neurolight.runs.result import Result
 from neurolight.runs.run import Run, load_run
+from neurolight.runs.seen import Seen
 from neurolight.shipped import run_path
 
 log = logging.getLogger(__name__)
@@ -41,7 +46,7 @@ def make_ensemble(
     folders, target = [RunFolder(run_path(path)) for path in runs], RunFolder(Path(out))
     members = _open_runs(folders, target, trust)
     results = [member.result for member in members]
-    first = members[0].config
+    first = for_new_run(members[0].config, folders[0].config)
     layer = {key: first[key] for key in ("data", "evaluation", "wandb")} | {
         "seed": min(result.seed for result in results),
         "model": {"class_path": "neurolight.methods.Ensemble"},
@@ -51,23 +56,22 @@ def make_ensemble(
     labels = Counter(sorted(map(_label, results)))
     name = name or " + ".join(f"{label} x{n}" if n > 1 else label for label, n in labels.items())
     config = named_config(name, layer, overrides or {})
-    trained_on = [image for result in results for image in result.trained_on]
+    seen = reduce(or_, map(Seen.recorded_in, results))
     if len({(result.folds, result.fold) for result in results}) > 1:
         # One fold's val has had a say in its weights, and is another fold's test.
-        trained_on += [v.image for r in results for v in r.volumes if v.split == "val" and v.image]
+        seen |= Seen(trained_on=seen.chosen_on)
         config = with_values(config, {"data.folds": None, "data.fold": 0})
     experiment = Experiment.build(config)
     if not isinstance(experiment.model, Ensemble):
         raise InputError("an ensemble's model is its runs; leave out --model")
     experiment.model.include([member.model for member in members])
-    experiment.hold_out(set(trained_on), like=results[0])
-    experiment.leave_out(set(trained_on))
+    hold_out_for_scoring(experiment.data, seen, like=results[0])
     log.info("Members: %s.", "; ".join(map(_describe, results)))
     check_output(experiment, target, overwrite=overwrite)
     seconds = round(sum(result.training_seconds or 0 for result in results), 1)
     labels_used = any(result.labels_used for result in results)
     training = untrained(experiment, experiment.model.parameter_count, seconds, labels_used)
-    training["kind"], training["trained_on"] = "ensemble", list(dict.fromkeys(trained_on))
+    training["kind"], training["seen"] = "ensemble", seen | training["seen"]
     training["recipe"] = digest(training["recipe"], sorted(map(_identity, results)))
     training["debugging"] = [flag for result in results for flag in result.debugging]
     training["members"] = [_describe(result) for result in results]

@@ -1,9 +1,9 @@
 """The method and the data that a config builds, and the hashes that identify them."""
 
 import logging
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -16,8 +16,9 @@ from neurolight.data import CubeDataModule, Finding, StoredVolume
 from neurolight.data.checks import (
     check_channels,
     find_bad_spacings,
+    find_empty_val,
     find_inverted,
-    find_leaks,
+    find_joint_errors,
     find_swapped,
 )
 from neurolight.data.label_checks import check_label, find_partial_labels
@@ -28,7 +29,8 @@ from neurolight.errors import InputError
 from neurolight.io.spacing import spacing_text
 from neurolight.methods import Method, NetworkMethod, Submission
 from neurolight.networks.pretrained import without_pretrained
-from neurolight.runs.result import Result
+from neurolight.runs.holdout import hold_out_for_training
+from neurolight.runs.seen import Seen
 from neurolight.runs.start import Start
 from neurolight.simulation import variety
 
@@ -87,59 +89,42 @@ class Experiment:
         return is_overridden("training_step", self.model)
 
     def check_data(self) -> None:
-        """Store every volume that a run needs, so that a bad file stops it before training."""
-        scored = self.scored_volumes
+        """Store every volume that a run needs, and raise for what `check` calls an error."""
+        if start := self.start:
+            source = self.config["start_from"]
+            hold_out_for_training(self.data, start.seen, like=start.result, source=source)
         if self.trains:
             if self.data.simulated and not self.model.trains_on_labels:
                 raise InputError(
                     f"{self.config['name']}: learns from unlabelled images, so it cannot train "
                     "on the simulator's; set data.simulated to false"
                 )
-            if not ((volumes := self.train_volumes) or self.data.simulated):
+            if not (self.train_volumes or self.data.simulated):
                 raise InputError(f"{self.data.manifest}: has no volume in the 'train' split")
-            self.data.check_axes([*volumes, *scored])
-            check_channels([*volumes, *scored])
+            self.data.check_axes([*self.train_volumes, *self.scored_volumes])
+            check_channels([*self.train_volumes, *self.scored_volumes])
             self.model.adopt_preprocessing(self.data)
-        for leak in find_leaks([*self.train_volumes, *scored]):
-            raise InputError(leak.message)
+        for error in find_joint_errors([*self.train_volumes, *self.scored_volumes]):
+            raise InputError(error.message)
         if self.trains and self.model.trains_on_labels:
             self.data.gold_labels()
+        self.check_labels(self._labelled_volumes)
+        for error in find_empty_val(self._choosing_volumes):
+            raise InputError(error.message)
         self.protocol_parts()
 
-    def hold_out(self, seen: Collection[str], *, like: Result) -> None:
-        """Choose the volumes to score a method on, if it was trained on the images `seen`.
+    def check_labels(self, volumes: Sequence[StoredVolume]) -> None:
+        """Raise if one of these labels is misplaced, as its scores would mean nothing."""
+        findings = [found for volume in volumes for found in check_label(volume)]
+        if self.data.check_labels and (errors := [f for f in findings if f.level == "error"]):
+            raise InputError(
+                f"{_first_of(errors)}. If the label is meant so, set data.check_labels to false"
+            )
 
-        A manifest that holds none of them is not cross-validated, and its volumes without a
-        `split` are all test. That of the result `like`, or a copy of it, keeps its splits.
-        """
-        data = self.data
-        if self._has_data_of(like):
-            return
-        if data.folds:
-            volumes = data.without_folds()
-            if not any(volume.image.digest in seen for volume in volumes):
-                data.all_volumes, data.folds, data.fold = volumes, None, 0
-        unassigned = data.unassigned()
-        if not any(volume.image.digest in seen for volume in unassigned):
-            for volume in unassigned:
-                volume.entry = replace(volume.entry, split="test")
-
-    def leave_out(self, seen: Collection[str]) -> None:
-        """Score none of the images that an ensemble's members were trained on."""
-        if leaked := [volume for volume in self.scored_volumes if volume.image.digest in seen]:
-            names = ", ".join(volume.entry.id for volume in leaked)
-            log.warning("A member was trained on %s, so the ensemble is not scored there.", names)
-        for volume in leaked:
-            volume.entry = replace(volume.entry, split="train")
-
-    def _has_data_of(self, result: Result) -> bool:
-        if str(self.data.manifest) == result.config["data"]["manifest"]:
-            return True
-        try:
-            ours = {(volume.entry.split, volume.image.digest) for volume in self.scored_volumes}
-        except InputError:  # it has too few volumes for the folds, or scoring will say what else
-            return False
-        return bool(ours) and ours == {(volume.split, volume.image) for volume in result.volumes}
+    def seen(self) -> Seen:
+        """What the method has seen once it is trained, the past of its first weights included."""
+        own = Seen.of(self.train_volumes, self._choosing_volumes)
+        return own | self.start.seen if self.start else own
 
     def match_submission(self) -> None:
         """If the method is another tool's output, find its file for each volume to be scored."""
@@ -151,9 +136,7 @@ class Experiment:
         """Warn of labels that look misplaced or empty, of inverted images, and of too few."""
         if 0 < (count := len(self.train_volumes)) < (most := self.data.max_train_volumes or 0):
             log.warning("data.max_train_volumes is %d, but there are only %d.", most, count)
-        trained = self.train_volumes if self.model.trains_on_labels else []
-        volumes = *trained, *self.scored_volumes
-        labelled = [volume for volume in volumes if volume.entry.label]
+        labelled = self._labelled_volumes
         findings = [found for volume in labelled for found in check_label(volume)]
         for level in "error", "warning":
             _warn_of_first([finding for finding in findings if finding.level == level])
@@ -188,6 +171,18 @@ class Experiment:
     @property
     def train_volumes(self) -> list[StoredVolume]:
         return self.data.volumes("train") if self.trains else []
+
+    @property
+    def _labelled_volumes(self) -> list[StoredVolume]:
+        """Those whose labels the run reads."""
+        trained = self.train_volumes if self.model.trains_on_labels else []
+        return [volume for volume in (*trained, *self.scored_volumes) if volume.entry.label]
+
+    @property
+    def _choosing_volumes(self) -> list[StoredVolume]:
+        """Those whose labels choose the checkpoint or the threshold."""
+        chooses = self.model.uses_labels if self.trains else self.model.chooses_threshold
+        return self.data.scored("val") if chooses else []
 
     def train_data(self) -> str:
         """A hash of all that training reads."""
@@ -250,5 +245,9 @@ class Experiment:
 
 def _warn_of_first(found: Sequence[Finding]) -> None:
     if found:
-        more = f" ('neurolight check' lists {len(found) - 1} more)" if found[1:] else ""
-        log.warning("%s%s", found[0].message, more)
+        log.warning("%s", _first_of(found))
+
+
+def _first_of(found: Sequence[Finding]) -> str:
+    more = f" ('neurolight check' lists {len(found) - 1} more)" if found[1:] else ""
+    return found[0].message + more

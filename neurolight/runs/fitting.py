@@ -5,6 +5,7 @@ import shutil
 import signal
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import asdict
 from pathlib import Path
 
 from lightning import Callback
@@ -33,7 +34,7 @@ from neurolight.runs.history import History, read_curves
 from neurolight.runs.launchers import is_first_rank
 from neurolight.runs.result import Result, SweepCell, read_result
 from neurolight.runs.scoring import Training, finish
-from neurolight.runs.trainer import make_trainer, quiet_lightning, users_loggers
+from neurolight.runs.trainer import heeding_signals, make_trainer, quiet_lightning, users_loggers
 from neurolight.runs.wandb_mirror import WandbMirror
 from neurolight.scores import UNFUSED, describe_score
 
@@ -87,18 +88,28 @@ def _fit(
     if isinstance(experiment.model, Ensemble | Submission):
         command = "ensemble" if isinstance(experiment.model, Ensemble) else "submit"
         raise InputError(f"{config['name']}: is not trained; make it with 'neurolight {command}'")
-    if cell is None:  # a sweep has warned for all its cells
-        experiment.warn_of_data()
     with quiet_lightning(), reused_memory(config["cpu_tuning"]), seeded(config["seed"]):
         if overwrite:
+            _check_replaceable(experiment, folder)
             experiment.check_data()
         remedy, may_grow = "choose another --out, or pass --overwrite", cell is None
         grows = not overwrite and check_folder(experiment, folder, remedy=remedy, may_grow=may_grow)
+        if cell is None:  # a sweep has warned for all its cells
+            experiment.warn_of_data()
         with locked(folder.path) if is_first_rank() else nullcontext():
             if overwrite or grows or not folder.result.exists():
                 return _run(experiment, folder, cell, callbacks, overwrite=overwrite, grows=grows)
     log.info("%s is finished already. A higher trainer.max_epochs continues it.", folder.path)
     return read_result(folder.result)
+
+
+def _check_replaceable(experiment: Experiment, folder: RunFolder) -> None:
+    folder.check_ours()
+    if (
+        experiment.start
+        and experiment.start.weights.parent.resolve() == folder.best.parent.resolve()
+    ):
+        raise InputError(f"{folder.path}: holds the weights of start_from; choose another --out")
 
 
 def check_folder(
@@ -150,7 +161,9 @@ def _run(
     mirror = WandbMirror(folder, experiment.wandb)
     theirs = [*experiment.trainer.callbacks, *callbacks]
     _check_callbacks(experiment, theirs)
-    checkpoints = Checkpoints(folder, train_data, code, goes_on=step in extended_at)
+    seen = experiment.seen()
+    header = {"train_data": train_data, "code": code, "seen": asdict(seen)}
+    checkpoints = Checkpoints(folder, header, goes_on=step in extended_at)
     ours = [SeedEachStep(config["seed"]), clock, checkpoints]
     loggers = [*users_loggers(experiment.trainer, folder.path), history, mirror]
     every = [checkpoints.ahead_of_others(), *theirs, *ours]
@@ -170,11 +183,10 @@ def _run(
             logger.log_hyperparams(flatten(config))
         if experiment.trains:
             last = folder.last if step else None
-            with explaining_full_gpu():
+            with explaining_full_gpu(), heeding_signals(trainer):
                 trainer.fit(model, experiment.data, ckpt_path=last, weights_only=True)
             trainer.strategy.barrier()
             load_weights(model, folder.best)
-        images = [volume.image.digest for volume in experiment.train_volumes]
         extended_at = [at for at in extended_at if at < trainer.global_step]
         training = Training(
             kind="run",
@@ -184,7 +196,7 @@ def _run(
             parameters=model.parameter_count,
             training_seconds=round(clock.time_elapsed(), 1),
             steps=trainer.global_step,
-            trained_on=images + (start.trained_on if start else []),
+            seen=seen,
             extended_at=extended_at,
             debugging=[],
             labels_used=model.uses_labels or bool(start and start.labels_used),
@@ -195,9 +207,11 @@ def _run(
         return finish(trainer, experiment, training, folder, mirror)
     except MisconfigurationException as error:
         raise InputError(f"{config['name']}: Lightning cannot run this: {error}") from error
-    except SIGTERMException:
-        log.warning("Terminated. The same command resumes after the last finished epoch.")
-        raise SystemExit(128 + signal.SIGTERM) from None
+    except SystemExit as stop:
+        if isinstance(stop, SIGTERMException) or stop.code == 128 + signal.SIGTERM:
+            log.warning("Terminated. The same command resumes after the last finished epoch.")
+            raise SystemExit(128 + signal.SIGTERM) from None
+        raise
     finally:
         mirror.close(failed=True)  # nothing, if it has been closed as finished
 

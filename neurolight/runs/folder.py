@@ -3,27 +3,35 @@
 import logging
 import math
 import os
-import shutil
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import yaml
 from filelock import FileLock, Timeout
 
-from neurolight.atomic import write_text
-from neurolight.config.files import CONFIG_FILE, RESULT_FILE, read_yaml
+from neurolight.atomic import make_folders, move_into_place, refuse_existing, remove, write_text
+from neurolight.config.destinations import stored_text
+from neurolight.config.files import CONFIG_FILE, RESULT_FILE, is_stored_config, read_yaml
 from neurolight.config.first_release import as_first_release, is_first_release
 from neurolight.config.keys import INCIDENTAL, Config, essentials, flatten
 from neurolight.config.loading import resolve
 from neurolight.config.trust import UntrustedError, check_trusted, texts_of
 from neurolight.errors import InputError
+from neurolight.runs.result import Result, read_result
+from neurolight.runs.unfinished import CELL_FILE
 from neurolight.shipped import run_path
 
 log = logging.getLogger(__name__)
 
 _BUDGETS = ("trainer.max_epochs", "trainer.max_steps", "trainer.max_time")
+_OWN = (RESULT_FILE, "checkpoints/*", "metrics.csv", "rounds/*/*.h5", "rounds/*/*.png", "wandb")
+_CHECKPOINT = re.compile(
+    r"(best|last|round-\d+)\.(ckpt|safetensors)|until-step-\d+\.(yaml|json)|members"
+)
+_OUTPUTS = ("figures/val-*.png", "figures/test-*.png", "trees/val/*.swc", "trees/test/*.swc")
+"""A user's files may have such names too, so only those that a result lists are deleted."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +103,8 @@ class RunFolder:
         return resolve(layer, self.config)
 
     def write_config(self, config: Config) -> None:
-        write_text(self.config, yaml.safe_dump(config, sort_keys=False), overwrite=True)
+        make_folder(self.path)
+        write_text(self.config, stored_text(config, self.path), overwrite=True)
 
     def with_old_defaults(self, config: Config) -> Config:
         """The config, with the old value of each newer default that the run here began without."""
@@ -115,9 +124,10 @@ class RunFolder:
         Args:
             may_grow: Let the config have more epochs, steps or time. Returns whether it has.
         """
+        self.check_ours()
         if not self.config.exists():
-            if taken := [path.name for path in self._own_files() if path.exists()]:
-                raise InputError(f"{self.path}: has a {taken[0]} from elsewhere; {remedy}")
+            if self.result.exists():
+                raise InputError(f"{self.path}: has a {self.result.name} from elsewhere; {remedy}")
             return False
         try:
             stored = essentials(self.read_config(trusted=texts_of(config), keep=_is_essential))
@@ -144,7 +154,7 @@ class RunFolder:
         if not kept.exists():
             write_text(kept, self.config.read_text("utf-8"))
         if self.result.exists():
-            self.result.replace(kept.with_suffix(".json"))
+            move_into_place(self.result, kept.with_suffix(".json"))
 
     @property
     def extended_at(self) -> list[int]:
@@ -152,27 +162,72 @@ class RunFolder:
         kept = self.last.parent.glob("until-step-[0-9]*.yaml")
         return sorted(int(path.stem.rpartition("-")[2]) for path in kept)
 
+    def check_ours(self) -> None:
+        """Raise if writing a run here could replace a file that no run wrote."""
+        if is_stored_config(self.config):
+            return
+        self._refuse([self.config] * self.config.exists())
+        if not (self.path / CELL_FILE).exists():  # a sweep has made it
+            self._refuse([file for file in self._own_files() if file != self.result])
+            self._check_outputs()
+
+    def check_for_scores(self, *, overwrite: bool) -> None:
+        """As `check_ours`, for the new scores of a run that lies elsewhere."""
+        if is_stored_config(self.config):
+            raise InputError(
+                f"{self.path}: holds a run with scores of its own; choose another --out"
+            )
+        self._check_outputs()
+        refuse_existing(self.result, overwrite=overwrite)
+
     def clear(self) -> None:
-        """Delete the run's files, and no others."""
-        for path in self._own_files():
-            if path.is_dir():
-                shutil.rmtree(path)
-            else:
-                path.unlink(missing_ok=True)
+        """Delete the files that the run wrote, and no others."""
+        self.check_ours()
+        # The result goes first, so that a half-cleared folder does not look finished.
+        for path in (files := [*self._own_files(), *self._listed_outputs(), self.config]):
+            remove(path)
+        inner = {up for path in files for up in path.relative_to(self.path).parents[:-1]}
+        for folder in sorted(inner, reverse=True):
+            with suppress(OSError):  # it holds something else too
+                (self.path / folder).rmdir()
+
+    def _listed_outputs(self) -> list[Path]:
+        """The pictures and trees that the folder's result names."""
+        if not (result := self._read_result()):
+            return []
+        names = {name for volume in result.volumes for name in (volume.overlay, volume.tree)}
+        names |= {f"figures/{split}-agreement.png" for split in ("val", "test")}
+        return [file for file in self._outputs() if file.relative_to(self.path).as_posix() in names]
+
+    def _check_outputs(self) -> None:
+        if not self._read_result():
+            self._refuse([self.result] * self.result.exists() + self._outputs())
+
+    def _refuse(self, taken: list[Path]) -> None:
+        if taken:
+            raise InputError(
+                f"{self.path}: holds {taken[0].relative_to(self.path).as_posix()}, which is of no "
+                "run here and could be replaced; choose another --out, or move it away"
+            )
+
+    def _outputs(self) -> list[Path]:
+        return [file for pattern in _OUTPUTS for file in sorted(self.path.glob(pattern))]
+
+    def _read_result(self) -> Result | None:
+        try:
+            return read_result(self.result)
+        except InputError:
+            return None
 
     def _own_files(self) -> list[Path]:
-        # The result goes first, so that a half-cleared folder does not look finished.
-        return [
-            self.result,
-            self.last.parent,
-            self.metrics,
-            self.figures,
-            self.trees("val"),
-            self.trees("test"),
-            self.rounds,
-            self.wandb,
-            self.config,
-        ]
+        """Those that are there, of the names that only a run gives."""
+        found = (file for pattern in _OWN for file in sorted(self.path.glob(pattern)))
+        return [file for file in found if _is_own_name(file)]
+
+
+def _is_own_name(file: Path) -> bool:
+    """A glob cannot tell round-2.ckpt from a user's round-2-good.ckpt."""
+    return file.parent.name != "checkpoints" or bool(_CHECKPOINT.fullmatch(file.name))
 
 
 def _is_essential(argument: str) -> bool:
@@ -217,7 +272,7 @@ def _finished_below(top: Path) -> Iterator[Path]:
 
 def make_folder(folder: Path) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folders(folder)
     except OSError as error:
         raise InputError(f"{folder}: cannot be used as a folder ({error.strerror})") from error
     if not os.access(folder, os.W_OK):

@@ -26,6 +26,7 @@ def named_config(name: str, layer: Config, overrides: Mapping[str, Any]) -> Conf
 
 def check_output(experiment: Experiment, folder: RunFolder, *, overwrite: bool) -> None:
     """Raise unless the data is sound, and the folder may be written."""
+    folder.check_ours()
     refuse_existing(folder.result, overwrite=overwrite)
     if not overwrite:
         folder.check_same(experiment.config, "choose another --out, or pass --overwrite")
@@ -47,7 +48,7 @@ def untrained(
         steps=None,
         extended_at=[],
         debugging=[],
-        trained_on=[],
+        seen=experiment.seen(),
         labels_used=labels_used,
         rounds=[],
         curves={},

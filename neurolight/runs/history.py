@@ -11,7 +11,7 @@ from typing import Any
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
-from neurolight.atomic import write_text
+from neurolight.atomic import escape_formula, flush, unescape_formula, write_text
 from neurolight.errors import InputError
 
 _MOST_POINTS = 50
@@ -59,7 +59,7 @@ class History(Logger):
         else:
             steps = sorted(self.rows)
             self._columns = sorted({name for row in self.rows.values() for name in row})
-            lines = [["step", *self._columns], *map(self._cells, steps)]
+            lines = [["step", *map(escape_formula, self._columns)], *map(self._cells, steps)]
             write_text(self._path, _as_csv(lines), overwrite=True)
         self._last_saved = steps[-1] if steps else self._last_saved
         self._unsaved.clear()
@@ -73,6 +73,7 @@ class History(Logger):
         try:
             with self._path.open("ab") as file:
                 file.write(_as_csv(map(self._cells, steps)).encode())
+            flush(self._path)
         except OSError as error:
             self._last_saved = math.inf  # the file may end in half a row
             raise InputError(f"{self._path}: cannot be written ({error.strerror})") from error
@@ -105,7 +106,9 @@ def _read_rows(path: Path) -> dict[int, dict[str, float]]:
     # A last line without its end was cut short by a kill or a full disk.
     lines = text.rpartition("\n")[0].splitlines()
     return {
-        int(row["step"]): {name: float(x) for name, x in row.items() if x and name != "step"}
+        int(row["step"]): {
+            unescape_formula(name): float(x) for name, x in row.items() if x and name != "step"
+        }
         for row in csv.DictReader(lines)
     }
 

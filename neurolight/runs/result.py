@@ -23,6 +23,12 @@ from neurolight.scores import Score
 FORMAT = 2
 """The newest that can be read. Only what a reader of format 1 would misread is written as 2."""
 
+Leak = Literal["images", "groups"]
+LEAKS: dict[Leak, str] = {
+    "images": "the model was trained on images that it is scored on",
+    "groups": "scored volumes share groups with those that train or choose a model",
+}
+
 
 class _Record(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
@@ -78,7 +84,10 @@ class Result(_Record):
         steps: The optimiser's steps in training.
         extended_at: The steps at which it was given more epochs, steps or time.
         debugging: Lightning's debugging flags that cut it short. No leaderboard shows such a run.
-        trained_on: A hash of each training image.
+        trained_on: A hash of each training image, also of the runs that it began from.
+        chosen_on: Likewise, of each image whose label chose a checkpoint or a threshold.
+        fingerprints: By those hashes, what tells a copy of the image in another type.
+        in_seen_groups: The ids of the scored volumes whose group is in an earlier split too.
         labels_used: Whether any label took part in training, stopping or a choice.
         threshold: The probability above which a voxel is foreground.
         preprocessing: A trained method's normalisation, and the spacing and the channels that its
@@ -114,6 +123,9 @@ class Result(_Record):
     extended_at: list[int] = []
     debugging: list[str] = []
     trained_on: list[str] = []
+    chosen_on: list[str] = []
+    fingerprints: dict[str, str] = {}
+    in_seen_groups: list[str] = []
     labels_used: bool | None
     threshold: float | None
     preprocessing: dict[str, Any] | None = None
@@ -142,6 +154,16 @@ class Result(_Record):
         model = self.config.get("model")
         arguments = model.get("init_args") if isinstance(model, dict) else None
         return isinstance(arguments, dict) and arguments.get("image_weight") is not None
+
+    def leak(self, split: Literal["val", "test"]) -> Leak | None:
+        """What a split's volumes share with those that shaped or chose the model."""
+        scored = [volume for volume in self.volumes if volume.split == split]
+        if not set(self.trained_on).isdisjoint(volume.image for volume in scored):
+            return "images"
+        in_val = {v.group for v in self.volumes if v.split != split == "test" and v.group}
+        if any(v.id in self.in_seen_groups or v.group in in_val for v in scored):
+            return "groups"
+        return None
 
     @field_serializer("own_scores")
     def _write_bounds(self, scores: list[Score]) -> list[dict[str, Any]]:

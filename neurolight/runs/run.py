@@ -12,7 +12,6 @@ from typing import Any
 import torch
 
 from neurolight.arrays import Volume
-from neurolight.atomic import refuse_existing
 from neurolight.config.keys import INCIDENTAL, Config, flatten, with_values
 from neurolight.config.loading import override
 from neurolight.data.preprocessing import VERSION, Preprocessing
@@ -31,6 +30,7 @@ from neurolight.runs.devices import choose_device, choose_precision
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.heap import reused_memory
+from neurolight.runs.holdout import hold_out_for_scoring
 from neurolight.runs.result import Result, read_result
 from neurolight.runs.scoring import Training, make_result, plain_settings, training_of
 from neurolight.runs.trainer import make_trainer, quiet_lightning
@@ -177,14 +177,15 @@ class Run:
     def test(self, *, out: str | Path | None = None, overwrite: bool = False) -> Result:
         """Score the labelled val and test volumes of the config's manifest.
 
-        If that manifest is new to the run, its volumes without a `split` are all test.
+        If that manifest is new to the run, its volumes without a `split` are all test. Those that
+        the model has seen are left out.
 
         Args:
             out: A folder for the new result.json, overlays and trees. The run's own is left alone.
         """
         folder = None if out is None else RunFolder(Path(out))
-        for path in (folder.result, folder.trees("val"), folder.trees("test")) if folder else ():
-            refuse_existing(path, overwrite=overwrite)
+        if folder:
+            folder.check_for_scores(overwrite=overwrite)
         self._choose_volumes()
         with quiet_lightning(), reused_memory(self.config["cpu_tuning"]):
             trainer = make_trainer(self._experiment.trainer)
@@ -198,16 +199,14 @@ class Run:
         return result
 
     def _choose_volumes(self) -> None:
-        experiment, seen = self._experiment, set(self.result.trained_on)
-        experiment.hold_out(seen, like=self.result)
-        if self.result.kind == "ensemble":
-            experiment.leave_out(seen)
+        experiment = self._experiment
+        hold_out_for_scoring(experiment.data, self._training["seen"], like=self.result)
         if not (volumes := experiment.scored_volumes):
-            manifest = experiment.data.manifest
-            raise InputError(f"{manifest}: has no val or test volume with a label to score")
-        for volume in volumes:
-            if volume.image.digest in seen:
-                log.warning("The run was trained on %s, so its scores flatter.", volume.entry.id)
+            raise InputError(
+                f"{experiment.data.manifest}: has no val or test volume with a label to score, "
+                "that the model has not seen"
+            )
+        experiment.check_labels(volumes)
         experiment.match_submission()
         experiment.report_spacings(volumes)
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal, TypedDict, cast
@@ -25,7 +26,10 @@ from neurolight.runs import provenance
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.history import History
+from neurolight.runs.holdout import volumes_in_seen_groups
 from neurolight.runs.result import Result, SweepCell, VolumeScores
+from neurolight.runs.seen import Seen
+from neurolight.runs.trainer import heeding_signals
 from neurolight.runs.wandb_mirror import WandbMirror
 
 _DIGITS = 6
@@ -44,7 +48,7 @@ class Training(TypedDict):
     steps: int | None
     extended_at: list[int]
     debugging: list[str]
-    trained_on: list[str]
+    seen: Seen
     labels_used: bool | None
     rounds: list[dict[str, Any]]
     curves: dict[str, list[tuple[int, float]]]
@@ -52,7 +56,8 @@ class Training(TypedDict):
 
 
 def training_of(result: Result) -> Training:
-    return cast(Training, {name: getattr(result, name) for name in Training.__annotations__})
+    fields = {name: getattr(result, name) for name in Training.__annotations__ if name != "seen"}
+    return cast(Training, fields | {"seen": Seen.recorded_in(result)})
 
 
 def finish(
@@ -100,11 +105,14 @@ def make_result(
     parts = experiment.protocol_parts()
     submitted = model if isinstance(model, Submission) else None
     debugging = sorted({*training["debugging"], *experiment.trainer.debugging})
+    made: dict[str, Any] = {**training, **asdict(training["seen"]), "debugging": debugging}
+    del made["seen"]
+    related = {volume.entry.id for volume in volumes_in_seen_groups(data, training["seen"])}
     return Result(
         format=2 if submitted or data.folds or debugging else 1,
         method=experiment.config["name"],
         seed=experiment.config["seed"],
-        **training | {"debugging": debugging},
+        **made,
         folds=data.folds,
         fold=data.fold if data.folds else None,
         threshold=None if submitted and not submitted.has_probabilities else model.threshold,
@@ -116,6 +124,7 @@ def make_result(
         val=val,
         test=test,
         volumes=val_volumes + test_volumes,
+        in_seen_groups=[v.id for v in val_volumes + test_volumes if v.id in related],
         own_scores=list(model.added_metrics.scores),
         own_settings=plain_settings(model),
         missing=submitted.missing if submitted else [],
@@ -168,7 +177,8 @@ def score_split(
     callbacks: list[Callback] = trainer.callbacks  # type: ignore[attr-defined]
     trainer.callbacks = [*callbacks, *added]  # type: ignore[attr-defined]
     try:
-        trainer.test(model, experiment.data.whole(volumes, trainer), verbose=False)
+        with heeding_signals(trainer):
+            trainer.test(model, experiment.data.whole(volumes, trainer), verbose=False)
     finally:
         trainer.callbacks = callbacks  # type: ignore[attr-defined]
     rows = [_record(v, model.volume_scores[v.number], folder, is_drawn=v in drawn) for v in volumes]
@@ -212,7 +222,7 @@ class _Outputs(Callback):
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, *_: Any
     ) -> None:
         tree = _files_of(batch, self._folder)[1]
-        write_swc(tree, outputs.traced, spacing=batch.known_spacing, overwrite=True)
+        write_swc(tree, outputs.traced, spacing=batch.lazy_image.known_sizes, overwrite=True)
         if batch in self._drawn:
             self._undrawn.append((batch, outputs.mask, outputs.gold, outputs.traced))
         if sum(mask.size for _, mask, *_ in self._undrawn) > _UNDRAWN_VOXELS:

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from textwrap import shorten
 from typing import Self
@@ -13,9 +14,10 @@ from neurolight.data import Preprocessing
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError
 from neurolight.methods import Method
-from neurolight.runs.checkpoints import read_weights
+from neurolight.runs.checkpoints import header_of, read_weights
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.result import Result, read_result
+from neurolight.runs.seen import Seen
 from neurolight.shipped import GENERALIST, GENERALIST_FOLDER
 
 log = logging.getLogger(__name__)
@@ -49,9 +51,12 @@ class Start:
         name = self.weights.stem
         return self.result.recipe if name == "best" else digest(self.result.recipe, name)
 
-    @property
-    def trained_on(self) -> list[str]:
-        return self.result.trained_on if self.result else []
+    @cached_property
+    def seen(self) -> Seen:
+        """Another program's weights do not say what they have seen."""
+        if self.result:
+            return Seen.recorded_in(self.result)
+        return Seen(**header_of(self.weights).get("seen", {}))
 
     @property
     def labels_used(self) -> bool:

@@ -1,6 +1,7 @@
 """Lightning's Trainer, set up the same way for training and for scoring."""
 
 import logging
+import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -84,6 +85,19 @@ def _plugins(settings: TrainerSettings) -> list[Any]:
     if is_gpu and syncs is not False and not any(isinstance(p, LayerSync) for p in plugins):
         plugins.append(SyncPlainBatchNorm())
     return plugins
+
+
+@contextmanager
+def heeding_signals(trainer: Trainer) -> Iterator[None]:
+    """Lightning turns Ctrl-C into an exit with status 1, and outside training ignores SIGTERM."""
+    try:
+        yield
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise stop.__context__ from None
+        raise
+    if trainer.received_sigterm:
+        raise SystemExit(128 + signal.SIGTERM)
 
 
 @contextmanager
