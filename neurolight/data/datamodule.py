@@ -24,7 +24,7 @@ from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.datasets.catalogue import names_dataset
 from neurolight.digests import digest
 from neurolight.errors import InputError, require_at_least, require_fraction
-from neurolight.io.limits import memory_bytes
+from neurolight.memory import memory_bytes
 
 _SHARE_OF_MEMORY, _MOST_BYTES = 1 / 16, 1 << 31
 """Limits on the train volumes that a rank keeps in memory. The rest are read from the store."""

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from neurolight.errors import LocatedError
 from neurolight.memory import free_bytes
-from neurolight.memory import memory_bytes as memory_bytes
 
 MOST_VOXELS = 2**44
 MOST_PLANE_PIXELS = 2**32

@@ -13,7 +13,7 @@ from lightning import LightningModule, Trainer
 
 from neurolight.arrays import Volume
 from neurolight.data import StoredVolume
-from neurolight.io.limits import memory_bytes
+from neurolight.memory import memory_bytes
 from neurolight.methods.cores import map_over_cores
 from neurolight.methods.thresholds import (
     FIXED_GRID,

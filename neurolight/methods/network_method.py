@@ -20,7 +20,7 @@ from neurolight.inference import Tiler
 from neurolight.inference.prediction import TiledPrediction
 from neurolight.io import Image, LazyImage
 from neurolight.io.image import channels_text
-from neurolight.io.limits import memory_bytes
+from neurolight.memory import memory_bytes
 from neurolight.methods.evaluation import Evaluation
 from neurolight.methods.method import Method
 from neurolight.morphology import Tree

@@ -19,7 +19,7 @@ from neurolight.config.loading import load_config
 from neurolight.config.settings import TrainerSettings
 from neurolight.errors import describe_failure
 from neurolight.io import Image
-from neurolight.io.limits import memory_bytes
+from neurolight.memory import memory_bytes
 from neurolight.runs import provenance
 from neurolight.runs.checkpoints import read_weights
 from neurolight.runs.devices import choose_device, choose_precision, why_no_gpu

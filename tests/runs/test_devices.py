@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import pytest
 import torch
 
+from neurolight import memory
 from neurolight.data.datamodule import _workers_for
-from neurolight.io import limits
 from neurolight.runs import doctor
 
 needs_no_gpu = pytest.mark.skipif(torch.cuda.is_available(), reason="this machine has a GPU")
@@ -43,14 +43,14 @@ def test_memory_guards_go_by_the_lowest_limit_above_the_process(tmp_path, monkey
     for name, text in (files | {"own": f"1:pids:/other\n{line}\n"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(limits, "_OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
-    assert limits.memory_bytes() == 5000
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    assert memory.memory_bytes() == 5000
 
 
 def test_memory_guards_go_by_a_slurm_jobs_memory(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "3")
-    assert limits.memory_bytes() == 3 * 2**20
+    assert memory.memory_bytes() == 3 * 2**20
 
 
 @pytest.mark.slow
