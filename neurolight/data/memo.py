@@ -57,7 +57,8 @@ class Memo:
                 with held_warnings() as warnings:
                     result = compute()
                 with suppress(InputError, OSError):
-                    write_text(path, json.dumps([result, warnings]), overwrite=True)
+                    text = json.dumps([result, warnings])
+                    write_text(path, json.dumps([digest(path.name, text), text]), overwrite=True)
         finally:
             self._depth -= 1
             for logger, message in warnings:
@@ -102,9 +103,11 @@ def held_warnings() -> Iterator[list[tuple[str, str]]]:
 
 
 def _read(path: Path) -> Any:
+    """What was kept there, or None if it is missing or damaged."""
     try:
-        return json.loads(path.read_bytes())
-    except (OSError, ValueError):
+        checksum, text = json.loads(path.read_bytes())
+        return json.loads(text) if checksum == digest(path.name, text) else None
+    except (OSError, ValueError, TypeError):
         return None
 
 

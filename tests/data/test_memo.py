@@ -47,3 +47,9 @@ def test_unchanged_files_are_not_checked_again_and_edited_ones_are(tmp_path, mon
         assert check_dataset(tmp_path) == [first]
     io.write_swc(tmp_path / "labels/a.swc", phantom.tree, overwrite=True)
     assert check_dataset(tmp_path) == []
+
+
+def test_a_kept_result_that_has_changed_is_computed_again(tmp_path):
+    Memo(tmp_path).get("key", lambda: [12.345])
+    (kept := next(tmp_path.iterdir())).write_text(kept.read_text().replace("12.345", "92.345"))
+    assert Memo(tmp_path).get("key", lambda: [12.345]) == [12.345]

@@ -133,3 +133,83 @@ def test_an_array_of_a_newer_format_is_refused(tmp_path):
         file.attrs["format"] = 2
     with pytest.raises(InputError, match="newer format 2"):
         StoredMask(path)
+
+
+def as_an_earlier_release_wrote_it(path):
+    """Without a checksum."""
+    with h5py.File(path) as sealed, h5py.File(plain := path.with_suffix(".old"), "w") as file:
+        file.attrs.update(sealed.attrs)
+        for name in sealed:
+            sealed.copy(name, file)
+    plain.replace(path)
+
+
+def stored_pair(folder):
+    image = Store(folder).image("key", lambda: nullcontext(Image(VOXELS, (2.0, 0.5, 0.5))))
+    mask = Store(folder).mask("key", lambda: nullcontext(VOXELS > 4000))
+    facts = image.digest, image.spacing, image.normalisation, mask.digest, mask.sites.tolist()
+    return *facts, image[...].tobytes(), mask[...].tobytes()
+
+
+def zeroed(name):
+    return lambda file: name in file and file[name].write_direct(np.zeros_like(file[name]))
+
+
+DAMAGE = {name: zeroed(name) for name in ("voxels", "sites", "mean", "std", "spacing")} | {
+    "no voxels": lambda file: file.pop("voxels"),
+    "no spacing": lambda file: file.pop("spacing", None),
+    "no attributes": lambda file: file.attrs.clear(),
+    "digest": lambda file: file.attrs.update(digest="0" * 16),
+    "format": lambda file: file.attrs.update(format=77),
+}
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_any_damage_to_an_entry_is_made_good(tmp_path, damage, is_old):
+    sound = stored_pair(tmp_path / "first")
+    for path in shutil.copytree(tmp_path / "first", tmp_path / "copy").rglob("*.h5"):
+        if is_old:
+            as_an_earlier_release_wrote_it(path)
+        with h5py.File(path, "r+") as file:
+            DAMAGE[damage](file)
+    assert stored_pair(tmp_path / "copy") == sound
+
+
+def test_damage_is_seen_by_a_process_that_has_used_the_entry(tmp_path):
+    sound = stored_pair(tmp_path)
+    with next(tmp_path.rglob("image-*.h5")).open("r+b") as file:
+        file.seek(20_000)
+        file.write(bytes(4096))
+    assert stored_pair(tmp_path) == sound
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+def test_a_sound_entry_is_checked_once_and_not_written_again(tmp_path, monkeypatch, is_old):
+    monkeypatch.setattr("neurolight.cache._CLOCK_TICK", 0)
+    stored_pair(tmp_path / "first")
+    for path in shutil.copytree(tmp_path / "first", tmp_path / "copy").rglob("*.h5"):
+        as_an_earlier_release_wrote_it(path) if is_old else None
+    monkeypatch.setattr("neurolight.data.store._storing", pytest.fail)
+    sound = stored_pair(tmp_path / "copy")
+    for slow in "_seal_of", "_digest_of":
+        monkeypatch.setattr(f"neurolight.data.store.{slow}", pytest.fail)
+    assert stored_pair(tmp_path / "copy") == sound
+
+
+def test_a_damaged_pseudo_label_is_not_trained_on(tmp_path):
+    StoredMask.write(path := tmp_path / "a.h5", VOXELS > 4000)
+    with h5py.File(path, "r+") as file:
+        DAMAGE["voxels"](file)
+    with pytest.raises(OSError, match="damaged"):
+        StoredMask(path)
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+def test_a_zeroed_heap_is_never_handed_to_hdf5(tmp_path, is_old):
+    sound = stored_pair(tmp_path / "first")
+    for path in shutil.copytree(tmp_path / "first", tmp_path / "copy").rglob("*.h5"):
+        as_an_earlier_release_wrote_it(path) if is_old else None
+        at = (content := path.read_bytes()).rfind(b"GCOL") + 48
+        path.write_bytes(content[:at] + bytes(64) + content[at + 64 :])
+    assert stored_pair(tmp_path / "copy") == sound
