@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="write its images, labels and manifest here"
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace its files in DIR")
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier copy in DIR")
     parser.add_argument("--json", action="store_true", help="print the list as JSON")
     parser.epilog = (
         "A name can stand wherever a manifest does, as in --data.manifest sim-3d. Listing fetches "

@@ -2,13 +2,13 @@
 
 import json
 import logging
+import os
 import shutil
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from neurolight.atomic import move_into_place, writing
-from neurolight.cache import cache_root, lock_entry
+from neurolight.cache import cache_root, lock_entry, read_once
 from neurolight.datasets.catalogue import find_dataset
 from neurolight.datasets.dataset import Dataset, digest_content
 from neurolight.datasets.origins import Origin
@@ -26,16 +26,30 @@ def write_dataset(name: str, out: Path | str, *, overwrite: bool = False) -> Pat
     """Write a dataset into a folder as images, labels and a manifest, and return the manifest.
 
     Args:
-        overwrite: Replace the dataset's files in a folder that is not empty. Others are kept.
+        overwrite: Write into a folder that is not empty, and replace an earlier copy of this
+            dataset there. Other files are kept.
     """
     out = Path(out)
     refuse_used_folder(out, overwrite=overwrite)
     cached = prepare(name)
-    # The manifest goes last, so that a copy that is cut off does not look like a dataset.
-    for file in sorted(_recorded(cached)["files"], key=lambda file: file == MANIFEST_FILE):
+    # The credit goes first, as it tells whose the files are. The manifest goes last, so that a
+    # copy that is cut off does not look like a dataset.
+    files = sorted(_recorded(cached)["files"], key=lambda f: (f != _CREDIT, f == MANIFEST_FILE))
+    taken = [file for file in files if os.path.lexists(out / file)]
+    if taken and not _holds_copy(out, name):
+        raise InputError(
+            f"{out / taken[0]}: is not from a copy of {name}, and would be replaced; "
+            "move it away, or choose another folder"
+        )
+    for file in files:
         with writing(out / file, overwrite=True) as draft:
             shutil.copyfile(cached / file, draft)
     return out / MANIFEST_FILE
+
+
+def _holds_copy(folder: Path, name: str) -> bool:
+    credit = folder / _CREDIT
+    return credit.is_file() and credit.read_bytes().startswith(f"{name}, version ".encode())
 
 
 def refuse_used_folder(out: Path, *, overwrite: bool) -> None:
@@ -127,20 +141,14 @@ def _recorded(folder: Path) -> dict[str, Any]:
 def _is_intact(folder: Path, dataset: Dataset) -> bool:
     try:
         record = _recorded(folder)
-        return record["content"] == (dataset.content or dataset.own_hash) and all(
-            _digest(folder / name, _stamp(folder / name)) == expected
-            for name, expected in record["files"].items()
+        is_current = record["content"] == (dataset.content or dataset.own_hash)
+        return (
+            is_current
+            and MANIFEST_FILE in record["files"]
+            and all(
+                read_once(digest_file, folder / name) == expected
+                for name, expected in record["files"].items()
+            )
         )
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return False
-
-
-def _stamp(file: Path) -> tuple[int, ...]:
-    status = file.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns
-
-
-@lru_cache(maxsize=4096)
-def _digest(file: Path, stamp: tuple[int, ...]) -> str:
-    """A sweep asks for each of its cells, so a file is read again only if it has been touched."""
-    return digest_file(file)

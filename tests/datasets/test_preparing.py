@@ -97,3 +97,23 @@ def test_writing_out_replaces_only_its_own_files_and_only_when_told(lines, tmp_p
     assert [entry.image.parent for entry in read_manifest(manifest)] == [out] * 3
     assert (out / "notes.txt").read_text() == "mine"
     assert "Cite Ada 1843" in (out / "README.txt").read_text()
+
+
+@pytest.mark.parametrize("name", ["manifest.csv", "README.txt"])
+def test_writing_out_replaces_an_earlier_copy_but_no_users_file_of_the_same_name(
+    lines, tmp_path, name
+):
+    (out := tmp_path / "out").mkdir()
+    (out / name).write_text("mine")
+    with pytest.raises(InputError, match="is not from a copy of lines"):
+        write_dataset("lines", out, overwrite=True)
+    assert [(file.name, file.read_text()) for file in out.iterdir()] == [(name, "mine")]
+    (out / name).unlink()
+    assert write_dataset("lines", out) == write_dataset("lines", out, overwrite=True)
+
+
+@pytest.mark.parametrize("files", ["{}", "[]", '["manifest.csv"]'])
+def test_a_damaged_record_vouches_for_nothing(lines, files, caplog):
+    (prepare("lines") / ".files.json").write_text(f'{{"content": null, "files": {files}}}')
+    prepare("lines")
+    assert "made again" in caplog.text
