@@ -95,7 +95,7 @@ def predict_into(
         image.channels,
         [Output(path, module_for(path, STREAMED), placement=image.placement)],
         tiles,
-        image.spacing,
+        image.known_sizes,
         measure=("moments", lambda channel: astuple(prediction.measure(channel))),
         prepare=prepare,
         key=key,

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from filelock import FileLock, Timeout
 
-from neurolight.arrays import Spacing, Volume
+from neurolight.arrays import Volume
 from neurolight.atomic import (
     flush,
     make_folders,
@@ -74,7 +74,7 @@ def stream_tiles(
     image: Sequence[LazyVolume],
     outputs: Sequence[Output],
     tiles: Sequence[Tile],
-    spacing: Spacing | None,
+    sizes: Sequence[float | None] | None,
     *,
     measure: tuple[str, Callable[[LazyVolume], Any]],
     prepare: Callable[[list[LazyVolume], list[Any]], Callable[[Tile], Sequence[Volume]]],
@@ -89,6 +89,7 @@ def stream_tiles(
 
     Args:
         image: The volume of each channel.
+        sizes: A voxel's, in micrometres, with None where they are not known.
         measure: A name, and a function that gives a whole channel's statistics as JSON. They are
             stored under that name, so that a resumed call need not measure again.
         prepare: From the channels and their statistics, the function that gives a tile's values for
@@ -100,7 +101,7 @@ def stream_tiles(
     with ExitStack() as files:
         if workers.rank == 0:
             streams = [
-                files.enter_context(_stream(output, tiles, spacing, key=key, overwrite=overwrite))
+                files.enter_context(_stream(output, tiles, sizes, key=key, overwrite=overwrite))
                 for output in outputs
             ]
             copies = [streams[0].chunked(channel, n) for n, channel in enumerate(image)]
@@ -239,7 +240,12 @@ class _TileStream:
 
 @contextmanager
 def _stream(
-    output: Output, tiles: Sequence[Tile], spacing: Spacing | None, *, key: Any, overwrite: bool
+    output: Output,
+    tiles: Sequence[Tile],
+    sizes: Sequence[float | None] | None,
+    *,
+    key: Any,
+    overwrite: bool,
 ) -> Iterator[_TileStream]:
     """Start or resume an HDF5 or OME-Zarr file. It gets its name when all tiles are in."""
     path, module, as_mask, placement = output
@@ -247,7 +253,9 @@ def _stream(
     refuse_existing(path, overwrite=overwrite)
     folder = path.with_name(f".{path.name}.partial")
     draft, dtype = folder / path.name, np.dtype(np.uint8 if as_mask else np.float32)
-    key = digest(FORMAT, key, spacing, as_mask, [str(tile.region) for tile in tiles])
+    sizes = sizes if any(sizes or ()) else None
+    version = [module.VERSION] if hasattr(module, "VERSION") else []
+    key = digest(FORMAT, key, sizes, as_mask, [str(tile.region) for tile in tiles], *version)
     with naming_write_faults(path, "once that is mended, the same command goes on"):
         make_folders(folder)
         try:
@@ -261,7 +269,7 @@ def _stream(
                     if resumed:
                         return module.reopen(draft, files)
                     return module.create(
-                        draft, shape, dtype, spacing, files, in_place=True, placement=placement
+                        draft, shape, dtype, sizes, files, in_place=True, placement=placement
                     )
 
                 opened = _TileStream(draft, tiles, _state(folder, draft, key), open_output)

@@ -30,14 +30,14 @@ def values(tile):
     return rng.random([side.stop - side.start for side in tile.region], np.float32)
 
 
-def fill(*paths, key="k", measure=lambda _: None):
+def fill(*paths, key="k", measure=lambda _: None, sizes=(2.0, 1.0, 1.0)):
     """Stream into a blend and perhaps its mask. Returns the number of tiles that were skipped."""
     computed = []
     stream_tiles(
         [LazyVolume(SHAPE, np.dtype(np.uint8), np.zeros(SHAPE, np.uint8).__getitem__)],
         [Output(path, module_for(path, STREAMED), bool(n)) for n, path in enumerate(paths)],
         TILES,
-        (2.0, 1.0, 1.0),
+        sizes,
         measure=("figures", measure),
         prepare=lambda *_: lambda tile: computed.append(tile) or [values(tile)] * len(paths),
         key=key,
@@ -114,4 +114,18 @@ def test_a_tile_counts_as_done_only_once_its_files_are_on_the_disk(tmp_path, nam
 
     monkeypatch.setattr(os, "fsync", lambda file: flushed.add(stamp(os.fstat(file))))
     monkeypatch.setattr(_TileStream, "_save", checked)
+    assert fill(tmp_path / name) == 0
+
+
+def test_an_unknown_size_is_written_as_unknown(tmp_path, name):
+    fill(tmp_path / name, sizes=(None, 0.5, 0.5))
+    assert read_image(tmp_path / name).known_sizes == (None, 0.5, 0.5)
+
+
+def test_work_in_another_version_of_the_format_starts_again(tmp_path, name, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(module_for(name, STREAMED), "VERSION", "0.3", raising=False)
+        fail_at(monkeypatch, 3)
+        with pytest.raises(InputError):
+            fill(tmp_path / name)
     assert fill(tmp_path / name) == 0
