@@ -88,8 +88,17 @@ class AddedMetrics(CustomMetric):
                     ) from error
 
     def measure(self, prediction: Prediction) -> Mapping[str, float]:
-        values = [value for metric in self._metrics for value in _values_of(metric, prediction)]
-        return {s.key: _finite(value, s) for s, value in zip(self.scores, values, strict=True)}
+        values = [
+            value
+            for metric in self._metrics
+            for value in _counted_values(metric, _scores_of(metric), prediction)
+        ]
+        return dict(zip(self.names, values, strict=True))
+
+    def _table(self) -> Tensor:
+        """A score that is infinite for one volume is withheld, as the others would flatter."""
+        table = super()._table()
+        return table.masked_fill(table.isinf().any(0), math.nan)
 
 
 def _scores_of(metric: AnyMetric) -> Sequence[Score]:
@@ -153,8 +162,39 @@ def _as_batch(prediction: Prediction) -> tuple[Tensor, Tensor]:
     return torch.tensor(mask)[None, None].long(), torch.tensor(prediction.label)[None, None].long()
 
 
-def _finite(value: float, score: Score) -> float:
-    if math.isfinite(value):
-        return value
-    log.warning("%s is %s for a volume, which is left out of its mean.", score.key, value)
-    return math.nan
+def _counted_values(
+    metric: AnyMetric, scores: Sequence[Score], prediction: Prediction
+) -> list[float]:
+    """Its values, so that no method gains by failing on a volume.
+
+    One that is not finite becomes the score's worst. It becomes NaN, and so is left out, only if
+    the truth itself would fare no better on this volume.
+    """
+    values = _values_of(metric, prediction)
+    if all(map(math.isfinite, values)):
+        return values
+    label = prediction.label
+    truth = replace(
+        prediction, mask=label, traced=prediction.gold, probability=label.astype(np.float32)
+    )
+    for at, (score, best) in enumerate(zip(scores, _values_of(metric, truth), strict=True)):
+        if not math.isfinite(values[at]):
+            is_defined = best < math.inf if score.lower_is_better else best > -math.inf
+            values[at] = _worst(metric, score, label.shape) if is_defined else math.nan
+    return values
+
+
+def _worst(metric: AnyMetric, score: Score, shape: tuple[int, ...]) -> float:
+    """Its bound, or for a library's distance between masks, that across the volume."""
+    is_library = type(metric).__module__.startswith(("monai.", "torchmetrics."))
+    if is_library and "Distance" in type(metric).__name__:
+        sides = np.multiply(shape, getattr(metric, "spacing", None) or 1)
+        is_taxicab = getattr(metric, "distance_metric", None) == "taxicab"
+        return float(np.linalg.norm(sides, 1 if is_taxicab else 2))
+    if math.isinf(worst := score.bounds[score.lower_is_better]):
+        log.warning(
+            "%s is not finite for a volume and has no worst value, so that split goes without "
+            "it; give its Score finite bounds, or return a number where a method fails.",
+            score.key,
+        )
+    return worst

@@ -57,10 +57,42 @@ def test_a_key_that_is_taken_gets_a_number():
     assert scores["esa_2"].lower_is_better
 
 
-@pytest.mark.filterwarnings("ignore:the prediction of class")
-def test_a_value_that_is_not_finite_is_left_out_with_a_warning(caplog):
-    assert scored([HausdorffDistanceMetric(include_background=True)], threshold=0.95)[0] == {}
-    assert "left out of its mean" in caplog.text
+def over_volumes(metric, *pairs):
+    """The mean and each value, for masks and labels that are given as the ends of a row's bar."""
+    added, row = AddedMetrics([metric]), np.indices((3, 4))[1]
+    for number, (found, true) in enumerate(pairs):
+        mask = row < found
+        added.add(Prediction(mask, line(0), line(0), mask.astype(np.float32), row < true), number)
+    (key,) = added.names
+    mean = added.compute().get(key)
+    return mean and mean.item(), [scores.get(key) for scores in added.per_volume().values()]
+
+
+@pytest.mark.filterwarnings("ignore:the (prediction|ground truth) of class")
+def test_an_empty_prediction_is_as_far_off_as_can_be_and_an_empty_label_counts_for_nobody():
+    hausdorff = HausdorffDistanceMetric(include_background=True)
+    assert over_volumes(hausdorff, (2, 1), (0, 1), (2, 0), (0, 0)) == (3, [1, 5, None, None])
+
+
+@pytest.mark.parametrize("failure", [math.nan, math.inf, -math.inf])
+@pytest.mark.parametrize(
+    ("lower_is_better", "bounds", "expected"),
+    [
+        (False, (0, 1), (0.25, [0.5, 0])),
+        (True, (0, 1), (0.75, [0.5, 1])),
+        (True, (0, math.inf), (None, [None, None])),
+    ],
+)
+def test_a_failure_gets_the_worst_value_or_withholds_the_score(
+    failure, lower_is_better, bounds, expected
+):
+    class Fragile(CustomMetric):
+        scores = (Score("a", "A", lower_is_better, bounds),)
+
+        def measure(self, prediction):
+            return {"a": 0.5 if prediction.mask.any() else failure}
+
+    assert over_volumes(Fragile(), (2, 1), (0, 1)) == expected
 
 
 def test_a_metric_without_a_single_number_or_a_promised_key_is_refused():
