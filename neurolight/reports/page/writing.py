@@ -11,7 +11,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from neurolight import __version__
-from neurolight.atomic import refuse_existing, write_csv, write_text
+from neurolight.atomic import naming_write_faults, refuse_existing, write_csv, write_text
+from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.progress import format_duration
 from neurolight.reports.columns import row_marks
@@ -24,35 +25,49 @@ from neurolight.reports.rankings import Leaderboard
 from neurolight.reports.text import count, flatten_as_text, hide_paths, last_parts, shown
 
 GENERATOR = "neurolight leaderboard"
+_SUMS = "<!-- The hashes of the tables beside this page:"
 
 
 def write_leaderboard(board: Leaderboard, folder: str | Path, *, overwrite: bool = False) -> Path:
     """Write `folder`/index.html and leaderboard.md, .tex, .csv and .json. Return the page's path.
 
-    An earlier leaderboard is replaced, as it can be built again. Other files of those names are
-    kept unless `overwrite` is set.
+    An earlier leaderboard is replaced, as it can be built again. Other files of those names, and
+    tables that have been edited, are kept unless `overwrite` is set.
     """
     folder = Path(folder)
     if folder.is_file():
         raise InputError(f"{folder}: is a file; give a folder to write index.html in")
     page = folder / "index.html"
-    files = {page: render_page} | {
-        folder / f"leaderboard{end}": form for end, form in FORMS.values()
-    }
-    for path in files:
-        refuse_existing(path, overwrite=overwrite or _is_leaderboard(page))
-    for path, form in files.items():
-        write = write_csv if path.suffix == ".csv" else write_text
-        write(path, form(board), overwrite=True)
+    tables = {folder / f"leaderboard{end}": form(board) for end, form in FORMS.values()}
+    sums = [digest(text) for text in tables.values()]
+    earlier = _text_of(page)
+    is_ours = f'<meta name="generator" content="{GENERATOR}">' in earlier[:512]
+    refuse_existing(page, overwrite=overwrite or is_ours)
+    # An earlier release's page has no hashes, and vouches for any table beside it.
+    _, has_sums, known = earlier.rpartition(_SUMS)
+    for path in filter(Path.exists, tables):
+        is_known = not has_sums or digest(_text_of(path)) in [*known.split(), *sums]
+        if not (overwrite or (is_ours and is_known)):
+            raise InputError(
+                f"{path}: already exists, and is not as a leaderboard wrote it; "
+                "move it away, or pass --overwrite to 'neurolight leaderboard'"
+            )
+    text = f"{render_page(board)}\n{_SUMS} {' '.join(sums)} -->\n"
+    # In this order, whatever a kill leaves is vouched for.
+    with naming_write_faults(folder):
+        for path in tables:
+            path.unlink(missing_ok=True)
+    write_text(page, text, overwrite=True)
+    for path, table in tables.items():
+        (write_csv if path.suffix == ".csv" else write_text)(path, table, overwrite=True)
     return page
 
 
-def _is_leaderboard(page: Path) -> bool:
+def _text_of(path: Path) -> str:
     try:
-        with page.open("rb") as file:
-            return f'<meta name="generator" content="{GENERATOR}">'.encode() in file.read(512)
+        return path.read_bytes().decode("utf-8-sig", "replace")
     except OSError:
-        return False
+        return ""
 
 
 def render_page(board: Leaderboard) -> str:

@@ -164,6 +164,15 @@ def test_users_text_stays_text(add_volumes, page):
     assert json.loads(embedded)["volumes"] == [text]
 
 
+def test_a_table_that_the_user_wrote_beside_our_page_is_kept(add_run, page):
+    add_run("earlier")
+    table = page().path.with_name("leaderboard.tex")
+    table.write_text("my own table")
+    with pytest.raises(InputError, match="not as a leaderboard wrote it"):
+        page()
+    assert table.read_text() == "my own table"
+
+
 def test_our_own_page_is_rebuilt_but_another_needs_overwriting(add_run, page):
     add_run("earlier")
     index = page().path
