@@ -56,7 +56,7 @@ def run(args: Namespace) -> None:
     print_result(result, as_json=args.json)
     if not is_kept:
         log.info("That was trainer.fast_dev_run, so nothing is kept.")
-    else:
-        log.info(
-            "The run is in %s, with its overlays in figures/ and its trees in trees/.", args.out
-        )
+        return
+    written = ["its overlays in figures/"] * any(volume.overlay for volume in result.volumes)
+    written += ["its trees in trees/"] * any(volume.tree for volume in result.volumes)
+    log.info("The run is in %s%s.", args.out, f", with {' and '.join(written)}" * bool(written))
