@@ -103,7 +103,7 @@ def unknown_key(key: str, owner: type, known: Iterable[str]) -> str:
     remedy = suggest(name, names) if names else "it has none"
     section = key.rpartition(".")[0]
     if elsewhere := [k for k in known if k.startswith(section) and k.endswith(f".{name}")]:
-        remedy = f"did you mean {elsewhere[0]!r}?"
+        remedy = f"did you mean {' or '.join(map(repr, elsewhere))}?"
     subject = "there is" if owner is Root or is_section(owner) else f"{owner.__name__} has"
     return f"{subject} no key {key!r}; {remedy}"
 

@@ -51,11 +51,11 @@ def check_cell(cell: Cell, out: Path, sweep: Sweep) -> Checked:
     trainer = experiment.trainer
     gpus = int(cell.config["trainer"]["devices"]) if choose_device(trainer).type == "cuda" else 0
     Gpus.visible().check(gpus)
+    experiment.check_data()
     is_sparse = any(volume.is_sparse for volume in experiment.data.scored("val"))
     first = "voxel_f1" if is_sparse and sweep.objective == "skeleton_f1" else sweep.objective
     scores = [COSTS.get(key) or _val_score(experiment, key) for key in (first, *sweep.against)]
     experiment.warn_of_data()
-    experiment.check_data()
     folder, replaces_failure = RunFolder(out / "runs" / cell.name), False
     try:
         check_folder(experiment, folder, remedy="choose another --out")

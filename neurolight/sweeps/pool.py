@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import wait
@@ -14,6 +14,7 @@ from typing import Any
 import torch
 from optuna.trial import FrozenTrial, TrialState
 
+from neurolight.atomic import move_into_place
 from neurolight.errors import InputError
 from neurolight.progress import format_duration
 from neurolight.runs.folder import RunFolder, make_folder
@@ -105,6 +106,17 @@ class Pool:
                 with suppress(InputError):  # it must not hide what has stopped the sweep
                     self._write_state(attempt.cell.name, state="missing")
         return [self._outcomes[name] for name in cells]
+
+    def forget_undrawn(self, *, beyond: Collection[str]) -> None:
+        """Take back the other points that a longer search announced, and never drew."""
+        for record in self._runs.glob(f"trial-*/seed-*/{CELL_FILE}"):
+            name = record.parent.relative_to(self._runs).as_posix()
+            if name not in beyond and not self._study.latest(name):
+                with suppress(InputError, OSError):
+                    if Unfinished.read(record) == Unfinished(sweep=self._sweep.name, cell=name):
+                        record.unlink()
+                        record.parent.rmdir()
+                        record.parents[1].rmdir()
 
     def _write_state(self, name: str, **fields: Any) -> None:
         Unfinished(sweep=self._sweep.name, cell=name, **fields).write(self._runs / name)
@@ -239,6 +251,6 @@ def seconds_left(trials: Iterable[FrozenTrial], cells: Mapping[str, float], work
 def _adopt(result: Result, cell: Cell, folder: RunFolder) -> None:
     """Keep a result that another worker made. Weights that lie here may not be the ones scored."""
     if (weights := folder.last.parent).exists():
-        weights.rename(weights.with_name(f"checkpoints-set-aside-{time.time():.0f}"))
+        move_into_place(weights, weights.with_name(f"checkpoints-set-aside-{time.time_ns()}"))
     folder.write_config(cell.config)
     result.write(folder.result)

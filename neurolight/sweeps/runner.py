@@ -96,9 +96,19 @@ def _search(study: Study, arms: Mapping[str | None, Arm], pool: Pool) -> list[Ou
     check = partial(check_cell, out=study.storage.folder, sweep=sweep)
     first, *others = dict.fromkeys(sweep.seeds)
 
+    # Whatever can refuse the command comes before anything is written.
+    numbers = range(sweep.trials or 0)
+    known = {n: check(cell) for n in numbers if (cell := drawn_cell(study, arms, n))}
+    study.check_same(known.values())
+    if new := [n for n in numbers if n not in known]:
+        with study.locks.holding("draws"):
+            if not study.latest(point_name(new[0], first)):
+                study.check_same([check(draw_cell(study, arms, new[0])[0])])
+    pool.forget_undrawn(beyond={point_name(n, first) for n in numbers})
+
     def cell_at(point: int) -> Checked:
         if drawn := drawn_cell(study, arms, point):
-            return check(drawn)
+            return known.get(point) or check(drawn)
         # Each draw must see the last one, or two commands would take the same step of a sequence.
         with study.locks.holding("draws"):
             cell, notes = draw_cell(study, arms, point)
@@ -106,7 +116,7 @@ def _search(study: Study, arms: Mapping[str | None, Arm], pool: Pool) -> list[Ou
             study.begin(arms[cell.place.variant], cell, checked.data, notes)
         return checked
 
-    points = {point_name(n, first): partial(cell_at, n) for n in range(sweep.trials or 0)}
+    points = {point_name(n, first): partial(cell_at, n) for n in numbers}
     outcomes = pool.run(points, later=len(others))
     results = [(outcome.cell, outcome.result) for outcome in outcomes if outcome.result]
     best = [results[at][0] for at in best_of(study, [result for _, result in results])]

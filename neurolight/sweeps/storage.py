@@ -6,16 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy
 from filelock import FileLock, Timeout
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 
+from neurolight.atomic import flush, naming_write_faults
 from neurolight.digests import digest
 from neurolight.errors import InputError
 
 JOURNAL = "study.log"
+_ENTRY = b'{"op_code"'
 
 # So that the server frees the locks of a node that has vanished within about a minute.
 _KEEPALIVE = {"tcp_keepalives_idle": 30, "tcp_keepalives_interval": 10, "tcp_keepalives_count": 3}
@@ -61,17 +64,15 @@ class Storage:
 
     def open(self) -> BaseStorage:
         if self.url is None:
-            # Optuna's own lock outlives a killed holder by 30 seconds.
-            lock = FileLock(self.folder / f".{JOURNAL}.lock")
             journal = self.folder / JOURNAL
-            with lock, journal.open("ab") as file:
-                # A full disk or a power cut may leave half a line, which would spoil the next.
-                file.truncate(journal.read_bytes().rfind(b"\n") + 1)
             try:
-                return JournalStorage(JournalFileBackend(str(journal), lock))  # type: ignore[arg-type]
-            except ValueError as error:
+                return JournalStorage(_Journal(journal))
+            except InputError:
+                raise
+            except (ValueError, KeyError, TypeError) as error:
                 raise InputError(
-                    f"{journal}: is damaged; move it away, and the results will fill a new one"
+                    f"{journal}: is damaged, or is no study's journal; move it away, and the "
+                    "results will fill a new one"
                 ) from error
         with _database_errors():
             return RDBStorage(self.url, engine_kwargs={"pool_pre_ping": True})
@@ -81,6 +82,32 @@ class Storage:
             return _FileLocks(self.folder / ".locks")
         with _database_errors():
             return _AdvisoryLocks(self.url, study)
+
+
+class _Journal(JournalFileBackend):
+    """Optuna's file, which here survives a full disk, and is changed only by an entry."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with naming_write_faults(path):
+            if path.exists():
+                with path.open("rb") as file:
+                    if not _ENTRY.startswith(file.read(len(_ENTRY))):
+                        raise ValueError("it is another program's file")
+            # Optuna's own lock outlives a killed holder by 30 seconds.
+            self._guard = FileLock(path.with_name(f".{path.name}.lock"))
+            super().__init__(str(path), self._guard)  # type: ignore[arg-type]
+            flush(path.parent)
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        remedy = "once that is mended, the same command goes on"
+        with naming_write_faults(self._path, remedy), self._guard:
+            # A full disk or a power cut may leave half a line, which would spoil the next.
+            with self._path.open("r+b") as file:
+                file.seek(max(self._path.stat().st_size - 1, 0))
+                if file.read(1) != b"\n":
+                    file.truncate(self._path.read_bytes().rfind(b"\n") + 1)
+            super().append_logs(logs)
 
 
 class _FileLocks(Locks):

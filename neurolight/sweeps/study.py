@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import optuna
@@ -28,7 +29,10 @@ _REMEDY = "choose another --out, and with --storage another 'name' for the sweep
 
 
 class Study:
-    """Opens the study, or starts it. Only the holder of a cell's lock may change its trials."""
+    """Opens the study. A new one is written with its first trial, so a refusal leaves none.
+
+    Only the holder of a cell's lock may change its trials.
+    """
 
     def __init__(
         self, sweep: Sweep, storage: Storage, locks: Locks, *, own_scores: Iterable[Score] = ()
@@ -38,23 +42,39 @@ class Study:
         keys = sweep.objective, *sweep.against
         self.objectives = [COSTS.get(key) or describe_score(key, own_scores) for key in keys]
         self.directions = [direction_of(score) for score in self.objectives]
-        kind = "search" if sweep.trials else "grid"
+        self._header: dict[str, Any] = {
+            "objective": " against ".join(keys),
+            "kind": "search" if sweep.trials else "grid",
+            "format": 2 if sweep.against else 1,
+        }
         with locks.holding(""):
             self._backend = storage.open()
-            self._study = optuna.create_study(
-                study_name=sweep.name,
-                storage=self._backend,
-                directions=self.directions,
-                load_if_exists=True,
-            )
-            version = 2 if sweep.against else 1
-            self._check_header(
-                {"objective": " against ".join(keys), "kind": kind, "format": version}
-            )
+            if self._exists():
+                self._check_header(self._load().user_attrs)
+
+    @cached_property
+    def _study(self) -> optuna.Study:
+        with self.locks.holding(""):
+            if not self._exists():
+                optuna.create_study(
+                    study_name=self.sweep.name, storage=self._backend, directions=self.directions
+                )
+            self._check_header(stored := (study := self._load()).user_attrs)
+            for key, value in self._header.items():
+                if key not in stored:
+                    study.set_user_attr(key, value)
+        return study
+
+    def _exists(self) -> bool:
+        return self.sweep.name in optuna.get_all_study_names(self._backend)
+
+    def _load(self) -> optuna.Study:
+        return optuna.load_study(study_name=self.sweep.name, storage=self._backend)
 
     @property
     def trials(self) -> list[FrozenTrial]:
-        return self._study.get_trials(deepcopy=False)
+        is_begun = "_study" in vars(self) or self._exists()
+        return self._study.get_trials(deepcopy=False) if is_begun else []
 
     def latest(self, name: str) -> FrozenTrial | None:
         """The last attempt at the cell of this name."""
@@ -143,17 +163,14 @@ class Study:
             for key, (value, among) in chosen.items()
         }
 
-    def _check_header(self, header: dict[str, Any]) -> None:
-        stored = self._study.user_attrs
+    def _check_header(self, stored: Mapping[str, Any]) -> None:
         if stored.get("format", FORMAT) > FORMAT:
             raise InputError(
                 f"the study {self.sweep.name!r} has the newer format {stored['format']}; "
                 "upgrade neurolight to go on with it"
             )
-        for key, value in header.items():
-            if key not in stored:
-                self._study.set_user_attr(key, value)
-            elif stored[key] != value:
+        for key, value in self._header.items():
+            if stored.get(key, value) != value:
                 other_way = (
                     "rank its runs anew with 'neurolight leaderboard --metric --against', or "
                 )
