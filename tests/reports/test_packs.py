@@ -1,11 +1,16 @@
 import gzip
 import json
+import re
+from contextlib import suppress
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from neurolight import InputError
 from neurolight.reports import build_leaderboard, gathering, pack_results
 from neurolight.reports.collect import FoundRun
+from neurolight.reports.packs import read_lines
 from neurolight.runs import read_result
 
 
@@ -94,3 +99,57 @@ def test_the_command_fetches_a_project_once_to_rank_and_pack_it(
     done = cli("leaderboard", "--wandb", "lab/neurons", "--pack", tmp_path / "all.jsonl.gz")
     assert (done.status, fetched) == (0, ["lab/neurons"])
     assert [name for name, *_ in table(tmp_path / "all.jsonl.gz")] == ["a"]
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "/home/ada/flies/a.tif",
+        "/scratch/ada/flies/a.tif",
+        "/Users/ada",
+        "~ada/a.tif",
+        "-I/home/ada/a.tif",
+        "../ada/flies/a.tif",
+        "data/ada/flies/a.tif",
+        "file:///Volumes/ada disk/a.tif",
+        "smb://nas/ada/a.tif",
+        r"C:\Users\Miss Ada",
+        r"D:data\ada\a.tif",
+        r"\\?\C:\Users\ada\a.tif",
+        r"\\nas\ada\a.tif",
+    ],
+)
+def test_no_field_of_a_pack_keeps_a_path(add_run, runs, tmp_path, path):
+    ids = [f"/home/ada/{folder}/a.tif" for folder in "xy"]
+    volumes = [{"id": name, "split": "val", "scores": {}, "group": path} for name in ids]
+    note = f"from {path} and https://example.org/users/bob/a.tif"
+    records = {field: {path: [path]} for field in ("own_settings", "hardware", "preprocessing")}
+    add_run(
+        "a", notes=[note], dataset=path, members=[path], volumes=volumes, missing=ids, **records
+    )
+    pack_results([runs], tmp_path / "a.jsonl.gz")
+    text = gzip.decompress((tmp_path / "a.jsonl.gz").read_bytes()).decode()
+    assert not re.search(r"(?i)\bada\b", text)
+    assert "https://example.org/users/bob/a.tif" in text
+    record = json.loads(text)
+    assert len({volume["id"] for volume in record["volumes"]} & {*record["missing"]}) == 2
+
+
+@pytest.mark.parametrize(
+    ("piece", "times", "limit"),
+    [(b"{}\n", 20_001, "lines"), (b" ", 2**24 + 1, "bytes in a line"), (b"{},", 10**6, "values")],
+)
+def test_a_pack_past_a_limit_is_refused(tmp_path, piece, times, limit):
+    (tmp_path / "a.jsonl.gz").write_bytes(gzip.compress(piece * times, 1))
+    with pytest.raises(InputError, match=f"over the limit of [0-9,]+ {limit}"):
+        list(read_lines(tmp_path / "a.jsonl.gz"))
+
+
+@given(place=st.integers(0, 10**4), junk=st.binary(max_size=3), is_packed=st.booleans())
+def test_damaged_bytes_give_lines_or_our_error(tmp_path_factory, place, junk, is_packed):
+    content = b'{"format": 1}\n' * 20
+    content = gzip.compress(content, mtime=0) if is_packed else content
+    at, path = place % len(content), tmp_path_factory.getbasetemp() / "damaged.jsonl.gz"
+    path.write_bytes(content[:at] + junk + content[at + 1 :])
+    with suppress(InputError):
+        assert all(line.strip() for _, line in read_lines(path))
