@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from neurolight.arrays import Floats, Mask, Points, Spacing
+from neurolight.arrays import Floats, Indices, Mask, Points, Spacing
 from neurolight.errors import InputError
 from neurolight.filters.stacks import aspect_of
 from neurolight.morphology.tree import Tree
@@ -14,6 +14,7 @@ from neurolight.morphology.tree import Tree
 # A long oblique edge is drawn in stretches, since its own bounding box is mostly empty.
 _STRETCH = 8.0
 _ROUNDING = 1e-9
+_MOST, _TIMES = 3 * 10**9, 100
 
 
 def rasterise(
@@ -41,8 +42,26 @@ def rasterise(
     radii = np.maximum(tree.radii, max(min_radius, 0.0))
     # A root stands in as its own parent, which draws a lone node as a ball.
     parents = np.where(tree.parents < 0, np.arange(len(tree)), tree.parents)
+    if (
+        _voxels_visited(tree.points, parents, radii, aspect, mask.shape)
+        > _MOST + _TIMES * mask.size
+    ):
+        raise InputError(
+            f"the tree's neurites would fill the image over {_TIMES} times, which is the limit; "
+            "check that its radii are in the unit of its positions"
+        )
     _draw_edges(mask, np.ascontiguousarray(tree.points), parents, radii, aspect)
     return mask.reshape(shape)
+
+
+def _voxels_visited(
+    points: Points, parents: Indices, radii: Floats, aspect: Floats, shape: tuple[int, ...]
+) -> float:
+    """Roughly, as the box around each stretch of each edge."""
+    widest = np.maximum(radii, radii[parents])
+    spans = np.minimum(abs(points - points[parents]), shape).max(axis=1)
+    boxes = np.minimum(2 * widest[:, None] / aspect + 1, shape).prod(axis=1)
+    return float((boxes * (1 + spans / np.maximum(_STRETCH, widest))).sum())
 
 
 @njit(cache=True)

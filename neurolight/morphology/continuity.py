@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection
 
 import numpy as np
 
@@ -28,17 +27,19 @@ def count_breaks(gold: Samples, test: Samples, tolerance: float) -> int:
     nearby = test.index.nearby(tree.points, tolerance)
     parts, starts = nearby.labels.tolist(), nearby.starts(len(tree)).tolist()
     parents = tree.parents.tolist()
-    child_parts: dict[int, list[Collection[int]]] = {}
+    child_parts: dict[int, list[set[int]]] = {}
     breaks = 0
     for node in reversed(range(len(tree))):
-        best, changes = _choose(parts[starts[node] : starts[node + 1]], child_parts.pop(node, []))
+        best, changes = _choose(
+            {*parts[starts[node] : starts[node + 1]]}, child_parts.pop(node, [])
+        )
         breaks += changes
         if best and parents[node] >= 0:
             child_parts.setdefault(parents[node], []).append(best)
     return breaks
 
 
-def _choose(nearby: list[int], child_parts: list[Collection[int]]) -> tuple[Collection[int], int]:
+def _choose(nearby: set[int], child_parts: list[set[int]]) -> tuple[set[int], int]:
     """The nearby parts that suit most children, and the number of children that they do not.
 
     Args:
@@ -49,10 +50,15 @@ def _choose(nearby: list[int], child_parts: list[Collection[int]]) -> tuple[Coll
         return nearby, 0
     if len(child_parts) == 1 and (not nearby or nearby == child_parts[0]):
         return child_parts[0], 0
-    votes = Counter(part for parts in child_parts for part in parts)
-    allowed = nearby or list(votes)
-    most = max(votes[part] for part in allowed)
-    return [part for part in allowed if votes[part] == most], len(child_parts) - most
+    # The largest set is only looked into, as it can grow at every fork of a long stretch.
+    *others, largest = sorted(child_parts, key=len)
+    votes = Counter(part for parts in others for part in parts)
+    tally = {part: votes[part] + (part in largest) for part in nearby or votes}
+    most = max(tally.values())
+    if most == 1 and not nearby:
+        largest.update(votes)
+        return largest, len(child_parts) - 1
+    return {part for part, count in tally.items() if count == most}, len(child_parts) - most
 
 
 def relative_run_length(
@@ -83,7 +89,7 @@ def relative_run_length(
     near = near._replace(labels=runs)
 
     # Without this, a speck or a duplicate would take its stretch of gold from the run beside it.
-    needed = needed_labels(near, lengths, kept.points[near.points], 0.0, len(keys))
+    needed = needed_labels(near, lengths, near.points, kept.points, 0.0, len(keys))
     near = near.select(needed[runs])
     near = near.select(nearest_pairs(near, ROUNDING))
     shares = lengths[near.points] / np.bincount(near.points)[near.points]

@@ -7,7 +7,9 @@ from neurolight.arrays import Floats, Indices, Mask, Points
 from neurolight.morphology.nearest import Nearby
 
 
-def needed_labels(nearby: Nearby, lengths: Floats, places: Points, span: float, count: int) -> Mask:
+def needed_labels(
+    nearby: Nearby, lengths: Floats, places: Indices, points: Points, span: float, count: int
+) -> Mask:
     """Drop each label that covers next to nothing which the remaining ones do not.
 
     Labels are tried from the one that covers least to the one that covers most, and of two that
@@ -16,7 +18,7 @@ def needed_labels(nearby: Nearby, lengths: Floats, places: Points, span: float, 
     Args:
         nearby: The samples that each label covers.
         lengths: The length that each sample stands for.
-        places: A position for each pair in `nearby`.
+        places: For each pair in `nearby`, which of `points` is its position.
         span: A label stays if the pairs that it alone covers have places this far apart.
         count: The number of labels.
     """
@@ -29,7 +31,7 @@ def needed_labels(nearby: Nearby, lengths: Floats, places: Points, span: float, 
     by_label = np.argsort(nearby.labels, kind="stable")
     starts = np.append(0, np.bincount(nearby.labels, minlength=count).cumsum())
     order = np.lexsort((-distance, covered))
-    return _eliminate(order, starts, nearby.points[by_label], places[by_label], span)
+    return _eliminate(order, starts, nearby.points[by_label], places[by_label], points, span)
 
 
 def nearest_pairs(nearby: Nearby, slack: float) -> Mask:
@@ -41,7 +43,7 @@ def nearest_pairs(nearby: Nearby, slack: float) -> Mask:
 
 @njit(cache=True)
 def _eliminate(
-    order: Indices, starts: Indices, samples: Indices, places: Points, span: float
+    order: Indices, starts: Indices, samples: Indices, places: Indices, points: Points, span: float
 ) -> Mask:
     needed = np.zeros(len(order), dtype=np.bool_)
     if len(samples) == 0:
@@ -57,9 +59,9 @@ def _eliminate(
             covers[samples[pair]] -= 1
         for pair in pairs:
             if covers[samples[pair]] == 0:
-                alone[found] = pair
+                alone[found] = places[pair]
                 found += 1
-        if _spans(places, alone[:found], span):
+        if _spans(points, np.unique(alone[:found]), span):
             needed[label] = True
             for pair in pairs:
                 covers[samples[pair]] += 1

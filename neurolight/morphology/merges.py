@@ -8,7 +8,7 @@ from numba import njit
 from neurolight.arrays import Floats, Indices, Mask, Points
 from neurolight.morphology.cover import nearest_pairs, needed_labels
 from neurolight.morphology.graph import edge_lengths, label_pieces
-from neurolight.morphology.nearest import Nearby, SegmentIndex
+from neurolight.morphology.nearest import Nearby, SegmentIndex, require_sparse
 from neurolight.morphology.samples import Samples
 from neurolight.morphology.tree import Tree
 
@@ -17,8 +17,6 @@ _SHORT_CUT = 5.0
 
 # Samples lie up to this far apart, so with a shorter reach no track would get to the next one.
 _LEAST_REACH = 1.5
-# Each test sample has a dozen gold ones in reach, too many to list for a large tree at once.
-_BATCH = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ def find_merges(gold: Samples, test: Samples, tolerance: float) -> Merges:
     seen = test.kept[on.points] & ~np.isin(on.points, on.points[~gold.kept[places]])
     lengths = test.share_out(test.lengths, test.kept)
     needed = needed_labels(
-        on.select(seen), lengths, gold.tree.points[places[seen]], tolerance, count
+        on.select(seen), lengths, places[seen], gold.tree.points, tolerance, count
     )
     on, places = on.select(needed[on.labels]), places[needed[on.labels]]
     parts = np.unique(test.parts[on.points])
@@ -131,12 +129,12 @@ def find_tracks(gold: Tree, test: Tree, tolerance: float) -> tuple[Nearby, Indic
     reach = max(tolerance, _LEAST_REACH)
     index = SegmentIndex.build(np.stack([gold.points] * 2, axis=1), np.arange(len(gold)))
     batches = []
-    for first in range(0, len(test), _BATCH):
-        near = index.nearby(test.points[first : first + _BATCH], reach)
-        pairs, tops = _passes(near.starts(_BATCH), near.labels, near.distances, gold.parents)
-        batches.append(
-            (near.points[pairs] + first, tops, near.distances[pairs], near.labels[pairs])
-        )
+    # Each test sample has a dozen gold ones in reach, too many to list for a large tree at once.
+    for near in index.nearby_in_batches(test.points, reach):
+        starts = np.flatnonzero(np.diff(near.points, prepend=-1, append=-1))
+        pairs, tops = _passes(starts, near.labels, near.distances, gold.parents)
+        batches.append((near.points[pairs], tops, near.distances[pairs], near.labels[pairs]))
+        require_sparse(sum(len(batch[0]) for batch in batches), len(test))
     samples, tops, distances, nearest = map(np.concatenate, zip(*batches, strict=True))
     starts = Nearby(samples, tops, distances).starts(len(test))
     links = _overlaps(test.edges, test.points, starts, tops, gold.points, gold.parents, reach)
@@ -186,18 +184,19 @@ def _overlaps(
 
     Two connected pieces of a tree overlap if and only if one holds the other's top.
     """
-    links = [0][:0]
+    links, pass_at = [0][:0], np.full(len(gold_points) + 1, -1)
     for edge in range(len(edges)):
         for end in range(2):
             here, there = edges[edge, end], edges[edge, 1 - end]
+            for other in range(starts[there], starts[there + 1]):
+                pass_at[tops[other]] = other
             for one in range(starts[here], starts[here + 1]):
                 top, node = -1, tops[one]
                 while node >= 0 and _within(gold_points[node], points[there], reach):
                     top, node = node, gold_parents[node]
-                for other in range(starts[there], starts[there + 1]):
-                    if tops[other] == top:
-                        links.append(one)
-                        links.append(other)
+                if starts[there] <= pass_at[top] < starts[there + 1]:
+                    links.append(one)
+                    links.append(pass_at[top])
     return np.array(links)
 
 

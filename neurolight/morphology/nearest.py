@@ -1,6 +1,7 @@
 """Exact distances from points to line segments, through a hierarchy of bounding boxes."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -8,10 +9,29 @@ import numpy as np
 from numba import njit
 
 from neurolight.arrays import Floats, Indices, Mask, Points
+from neurolight.errors import InputError
 
 _LEAF = 8
 _MIXED = -1
 _DEEPEST = 64
+_BATCH = 2**21
+"""Pairs that are listed at once."""
+
+_FREE_BOXES, _BOXES_EACH = 50_000_000, 100
+_FREE_PAIRS, _PAIRS_EACH = 4_000_000, 2
+
+
+def require_sparse(pairs: int, points: int) -> None:
+    """Raise if so many pairs are near each other that memory would outgrow the trees' size."""
+    if pairs > (most := max(_FREE_PAIRS, _PAIRS_EACH * points)):
+        raise _too_tangled(f"{most:,} pairs of nearby parts")
+
+
+def _too_tangled(limit: str) -> InputError:
+    return InputError(
+        f"the trees are too tangled to score, over the limit of {limit}; "
+        "check that their coordinates are in voxels, or lower the tolerance"
+    )
 
 
 class Nearby(NamedTuple):
@@ -71,19 +91,37 @@ class SegmentIndex:
 
     def distances(self, points: Points) -> Floats:
         """Each point's distance to the nearest segment."""
-        return _distances(np.ascontiguousarray(points), self.segments, self.boxes)
+        points = np.ascontiguousarray(points)
+        distances = _distances(points, self.segments, self.boxes)
+        if len(distances) < len(points):
+            raise _too_tangled(f"{_BOXES_EACH} steps of search a sample")
+        return distances
 
     def nearby(self, points: Points, reach: float) -> Nearby:
         """For each point, the labels that have a segment no further than `reach`, once each."""
-        found = _nearby(
-            np.ascontiguousarray(points),
-            float(reach) ** 2,
-            self.segments,
-            self.labels,
-            self.boxes,
-            self.box_labels,
-        )
-        return Nearby(*found)
+        found = []
+        for batch in self.nearby_in_batches(points, reach):
+            found.append(batch)
+            require_sparse(sum(len(batch.points) for batch in found), len(points))
+        return Nearby(*map(np.concatenate, zip(*found, strict=True)))
+
+    def nearby_in_batches(self, points: Points, reach: float) -> Iterator[Nearby]:
+        """As `nearby`, in one or more parts, each with all the pairs of its points."""
+        index = self.segments, self.labels, self.boxes, self.box_labels
+        points, done, opened = np.ascontiguousarray(points), 0, 0
+        while True:
+            pairs, done, opened = _nearby(points, done, opened, float(reach) ** 2, *index)
+            if _is_overspent(opened, done):
+                raise _too_tangled(f"{_BOXES_EACH} steps of search a sample")
+            yield Nearby(*pairs)
+            if done == len(points):
+                return
+
+
+@njit(cache=True)
+def _is_overspent(opened: int, points: int) -> bool:
+    """Whether a search has opened more boxes than any but a tangle needs for so many points."""
+    return opened > _FREE_BOXES + _BOXES_EACH * points
 
 
 @njit(cache=True)
@@ -128,11 +166,15 @@ def _bounds(segments: Floats, labels: Indices) -> tuple[Floats, Indices]:
 
 @njit(cache=True)
 def _distances(points: Points, segments: Floats, boxes: Floats) -> Floats:
-    distances = np.empty(len(points))
+    """For as many of the points as can be afforded."""
+    distances, opened = np.empty(len(points)), 0
     stack = np.empty(_DEEPEST, dtype=np.int64)
     for i, point in enumerate(points):
+        if _is_overspent(opened, i):
+            return distances[:i]
         best, height, stack[0] = np.inf, 1, 1
         while height:
+            opened += 1
             height -= 1
             box = stack[height]
             if _squared_to_box(point, boxes[box]) >= best:
@@ -153,18 +195,22 @@ def _distances(points: Points, segments: Floats, boxes: Floats) -> Floats:
 @njit(cache=True)
 def _nearby(
     points: Points,
+    done: int,
+    opened: int,
     squared_reach: float,
     segments: Floats,
     labels: Indices,
     boxes: Floats,
     box_labels: Indices,
-) -> tuple[Indices, Indices, Floats]:
+) -> tuple[tuple[Indices, Indices, Floats], int, int]:
+    """One batch of pairs, and the points that are `done` and the boxes `opened` after it."""
     near_points, near_labels, squares = [0][:0], [0][:0], [0.0][:0]
     last_pair = np.full(labels.max() + 1, -1)
     stack = np.empty(_DEEPEST, dtype=np.int64)
-    for i, point in enumerate(points):
-        first_pair, height, stack[0] = len(squares), 1, 1
+    while done < len(points) and len(squares) < _BATCH and not _is_overspent(opened, done):
+        point, first_pair, height, stack[0] = points[done], len(squares), 1, 1
         while height:
+            opened += 1
             height -= 1
             box = stack[height]
             squared = _squared_to_box(point, boxes[box])
@@ -185,10 +231,12 @@ def _nearby(
                     squares[last_pair[label]] = min(squares[last_pair[label]], squared)
                 elif squared <= squared_reach:
                     last_pair[label] = len(squares)
-                    near_points.append(i)
+                    near_points.append(done)
                     near_labels.append(label)
                     squares.append(squared)
-    return np.array(near_points), np.array(near_labels), np.sqrt(np.array(squares))
+        done += 1
+    pairs = np.array(near_points), np.array(near_labels), np.sqrt(np.array(squares))
+    return pairs, done, opened
 
 
 @njit(cache=True)

@@ -16,8 +16,6 @@ from neurolight.morphology.tree import Tree
 ROUNDING = 1e-7
 """Slack in voxels, so that a length that lies on a limit stays there when the trees move."""
 
-_MAX_LENGTH = 2e7
-
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -34,22 +32,22 @@ class Samples:
     kept: Mask
 
     @classmethod
-    def along(cls, tree: Tree, ignore: Mask | None = None) -> Self:
-        """Sample a tree in voxels."""
+    def along(cls, tree: Tree, ignore: Mask | None = None, most: float = np.inf) -> Self:
+        """Sample a tree in voxels, unless that takes over `most` samples."""
         if not np.isfinite(tree.points).all():
             raise InputError("a tree has a position that is not a finite number")
-        if tree.length > _MAX_LENGTH:
-            raise InputError(
-                f"a tree is {tree.length:.3g} voxels long, too long to sample at every voxel; "
-                "check that its coordinates are in voxels"
-            )
         is_child = tree.parents >= 0
         parents = np.where(is_child, tree.parents, np.arange(len(tree)))
         back = tree.points[parents] - tree.points
-        steps = np.floor(np.linalg.norm(back, axis=1) + 0.5 + ROUNDING).astype(np.int64)
+        steps = np.floor(np.linalg.norm(back, axis=1) + 0.5 + ROUNDING)
+        if (count := np.maximum(steps, 1).sum()) > most:
+            raise InputError(
+                f"a tree is too long to sample at every voxel and node: {count:,.0f} samples are "
+                f"over the limit of {most:,}; check that it is in voxels, or score it in parts"
+            )
 
         # Each node becomes a run of samples that starts after its parent and ends at itself.
-        runs = np.maximum(steps, 1)
+        runs = np.maximum(steps, 1).astype(np.int64)
         last = np.cumsum(runs) - 1
         node = np.repeat(np.arange(len(tree)), runs)
         index = np.arange(len(node))

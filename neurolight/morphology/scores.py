@@ -15,11 +15,16 @@ from neurolight.errors import InputError
 from neurolight.morphology.continuity import count_breaks, relative_run_length
 from neurolight.morphology.graph import contracted
 from neurolight.morphology.merges import find_merges
+from neurolight.morphology.nearest import require_sparse
 from neurolight.morphology.samples import ROUNDING, Samples, is_ignored
 from neurolight.morphology.tree import Tree
 
 _ERRORS_PER = 100.0
 """Breaks and merges are reported per this many voxels of gold."""
+
+_MOST_SAMPLES = 2_000_000
+_MOST_IN_A_VOLUME, _VOXELS_A_SAMPLE = 20_000_000, 10
+"""A tree traced in a large volume may have more samples, in proportion to the volume's size."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +90,8 @@ def score_trees(
         shape: The shape of the volume that was traced.
     """
     _require_distances(tolerance=tolerance, different_from=different_from)
-    golds, tests = _sample(gold, test, ignore)
+    room = min(math.prod(() if shape is None else shape) // _VOXELS_A_SAMPLE, _MOST_IN_A_VOLUME)
+    golds, tests = _sample(gold, test, ignore, max(room, _MOST_SAMPLES))
     no_gold, no_test = not golds.lengths.any(), not tests.lengths.any()
     if no_gold and no_test:
         return _uniform_scores(distance=0.0, agreement=1.0, empty=True)
@@ -95,15 +101,15 @@ def score_trees(
         diagonal = max(math.hypot(*box), different_from)
         return _uniform_scores(distance=diagonal, agreement=0.0, empty=no_test)
 
+    reach = tolerance + ROUNDING
+    merges = find_merges(golds, tests, reach)  # first, as it is the quickest to refuse a tangle
     missed, made_up = golds.distances_to(tests), tests.distances_to(golds)
     esa12, dsa12, pds12 = _vaa3d_means(golds, missed, different_from - ROUNDING)
     esa21, dsa21, pds21 = _vaa3d_means(tests, made_up, different_from - ROUNDING)
-    reach = tolerance + ROUNDING
     recall, precision = _share_within(golds, missed, reach), _share_within(tests, made_up, reach)
     gold_branches, gold_tips = _landmarks(gold, ignore)
     test_branches, test_tips = _landmarks(test, ignore)
     hidden = KDTree(golds.ignored_points), KDTree(tests.ignored_points)
-    merges = find_merges(golds, tests, reach)
     found = golds.lengths * _edges_within(golds, missed, reach)
     gold_length = float(golds.lengths.sum())
     return TreeScores(
@@ -129,7 +135,7 @@ def skeleton_f1(
 ) -> float:
     """The `skeleton_f1` of `score_trees`, without the cost of the other scores."""
     _require_distances(tolerance=tolerance)
-    golds, tests = _sample(gold, test, ignore)
+    golds, tests = _sample(gold, test, ignore, _MOST_IN_A_VOLUME)
     no_gold, no_test = not golds.lengths.any(), not tests.lengths.any()
     if no_gold or no_test:
         return float(no_gold and no_test)
@@ -141,14 +147,14 @@ def skeleton_f1(
 
 def _require_distances(**distances: float) -> None:
     for name, distance in distances.items():
-        if not 0 < distance < math.inf:
+        if not 0 < distance < 1e100:
             raise InputError(f"{name} must be a positive number of voxels, not {distance}")
 
 
-def _sample(gold: Tree, test: Tree, ignore: Mask | None) -> tuple[Samples, Samples]:
+def _sample(gold: Tree, test: Tree, ignore: Mask | None, most: int) -> tuple[Samples, Samples]:
     if ignore is not None and ignore.ndim not in (2, 3):
         raise InputError(f"the ignore mask must be 2D or 3D, not of shape {ignore.shape}")
-    return Samples.along(gold, ignore), Samples.along(test, ignore)
+    return Samples.along(gold, ignore, most), Samples.along(test, ignore, most)
 
 
 def _harmonic_mean(precision: float, recall: float) -> float:
@@ -214,7 +220,9 @@ def _landmark_f1(
     A landmark needs no partner where the other tree runs under the mask within its reach, since
     the partner may lie there.
     """
-    pairs = KDTree(gold).sparse_distance_matrix(KDTree(test), reach, output_type="ndarray")
+    golds, tests = KDTree(gold), KDTree(test)
+    require_sparse(golds.count_neighbors(tests, reach), len(gold))
+    pairs = golds.sparse_distance_matrix(tests, reach, output_type="ndarray")
     near = csr_array((np.ones(len(pairs)), (pairs["i"], pairs["j"])), shape=(len(gold), len(test)))
     errors = 0
     for points, partners, hidden in (gold, near, hidden_test), (test, near.T.tocsr(), hidden_gold):

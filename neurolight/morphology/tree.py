@@ -90,6 +90,11 @@ class Tree:
         children, parents = self.edges.T
         return float(np.linalg.norm(self.points[children] - self.points[parents], axis=1).sum())
 
+    @property
+    def has_depth(self) -> bool:
+        """Whether the nodes lie in more than one plane along z."""
+        return bool((self.points[:, 0] != self.points[:1, 0]).any())
+
     def scaled(self, factors: Sequence[float]) -> Self:
         """Stretch by (z, y, x) or (y, x) factors. Radii follow x."""
         per_axis = (1.0, *factors)[-3:]

@@ -94,3 +94,11 @@ def test_a_spacing_that_does_not_fit_is_refused(spacing):
 def test_a_position_that_is_no_number_is_refused():
     with pytest.raises(InputError, match="finite"):
         rasterise(edge((0, 0), (np.nan, 1)), (5, 5))
+
+
+def test_a_far_node_is_drawn_but_radii_that_fill_the_image_over_and_over_are_refused():
+    far = Tree.from_nodes([(5, 5, 0), (5, 5, 1.9e7)], [-1, 0])
+    assert rasterise(far, (10, 10, 10), min_radius=0).sum() == 10
+    wide = Tree.from_nodes(np.zeros((5000, 3)), np.arange(5000) - 1, 1e6)
+    with pytest.raises(InputError, match="check that its radii"):
+        rasterise(wide, (100, 100, 100))

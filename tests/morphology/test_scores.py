@@ -285,3 +285,17 @@ def test_a_chain_of_a_million_nodes_is_scored():
 def test_bad_input_is_refused_with_its_cause(test, options, cause):
     with pytest.raises(InputError, match=cause):
         score_trees(along_x((0, 9)), test, **options)
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [
+        ([(0, 0, 0), (0, 0, 1.9e7)], "over the limit of 2,000,000"),
+        (np.random.default_rng(0).random((20_000, 3)), "too tangled"),
+    ],
+    ids=["long", "tangled"],
+)
+def test_a_tree_past_a_limit_is_refused(points, message):
+    tree = Tree.from_nodes(points, np.arange(len(points)) - 1)
+    with pytest.raises(InputError, match=message):
+        score_trees(tree, tree)
