@@ -15,12 +15,15 @@ from neurolight.cli.image_options import add_image_options, voxels_as_told
 from neurolight.errors import InputError, name_some, naming
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
     from neurolight.arrays import Spacing
+    from neurolight.io.calibration import Calibration
     from neurolight.morphology import Measurements, Tree
 
 log = logging.getLogger(__name__)
 
-_COLUMNS = ["file", "unit", "length", "branch_points", "tips", "roots"]
+_COLUMNS = ["unit", "length", "branch_points", "tips", "roots"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from neurolight.io.formats import read_calibration
     from neurolight.morphology import measure_tree
 
     if args.units == "um" and (args.spacing or args.image):
@@ -64,15 +68,18 @@ def run(args: argparse.Namespace) -> None:
     told = _spacing(args)
     rows = {}
     for path in paths:
-        tree, spacing = _read(path, args.units, told)
-        with naming(path):
-            rows[path] = measure_tree(tree, spacing, sholl_step=args.sholl_step)
+        header = read_calibration(path)
+        stated = _step(path, header, args.units, told)
+        for frame, tree in _time_points(path, header).items():
+            with naming(path):
+                if header.is_binding and header.grid and (told or args.units == "voxel"):
+                    tree = header.grid.to_voxels(tree)
+                spacing = _for_depth(path, header, stated, args) if tree.has_depth else stated
+                rows[path, frame] = measure_tree(tree, spacing, sholl_step=args.sholl_step)
     for folder in filter(Path.is_dir, args.paths):
         _name_left_out(folder)
     if args.units is None and any(row.unit == "voxel" for row in rows.values()):
-        some = (
-            "" if all(row.unit == "voxel" for row in rows.values()) else " where no unit is stated"
-        )
+        some = " where no size is known" * any(row.unit == "um" for row in rows.values())
         log.info(
             "Measured in voxels%s; for micrometres pass --spacing, --image or --units um", some
         )
@@ -84,20 +91,24 @@ def run(args: argparse.Namespace) -> None:
         print(table, end="")
 
 
-def _read(path: Path, units: str | None, told: Spacing | None) -> tuple[Tree, Spacing | None]:
-    """The tree, and the micrometres in one step of its coordinates if they are to be measured."""
+def _time_points(path: Path, header: Calibration) -> Mapping[int | None, Tree]:
+    from neurolight.io import read_tracing, snt
+
+    return {**snt.read_time_points(path)} if header.is_time_lapse else {None: read_tracing(path)}
+
+
+def _step(
+    path: Path, header: Calibration, units: str | None, told: Spacing | None
+) -> Spacing | None:
+    """The micrometres in one step of the coordinates, if micrometres are to be measured."""
     import numpy as np
 
     from neurolight.io.calibration import Grid
-    from neurolight.io.formats import read_calibration, read_tracing
 
-    tree, header = read_tracing(path), read_calibration(path)
     spacing = header.unit
     if units == "um":
         spacing = (1.0, 1.0, 1.0)
-    elif header.is_binding and header.grid and (units or told):
-        tree, spacing = header.grid.to_voxels(tree), told
-    elif units or (told and not header.is_physical):
+    elif units or (told and (header.is_binding or not header.is_physical)):
         spacing = told
     elif told:
         recorded = header.traced_image
@@ -127,9 +138,25 @@ def _read(path: Path, units: str | None, told: Spacing | None) -> tuple[Tree, Sp
         log.warning(
             "%s: --units %s is applied, though %s says otherwise", path, units, header.basis
         )
-    if spacing and len(spacing) == 2 and len(set(tree.points[:, 0])) > 1:
-        log.warning("%s: is 3D but the spacing is 2D, so its projection is measured", path)
-    return tree, spacing
+    return spacing
+
+
+def _for_depth(
+    path: Path, header: Calibration, spacing: Spacing | None, args: argparse.Namespace
+) -> Spacing | None:
+    """The spacing for a 3D tree. Only `--spacing Y X` asks for its projection."""
+    from neurolight.io.calibration import NO_Z_STEP
+
+    if spacing is None or len(spacing) == 3:
+        return spacing
+    if args.spacing:
+        log.info("%s: is 3D but the spacing is 2D, so its projection is measured", path)
+        return spacing
+    if header.is_physical and not (args.units or header.is_binding):
+        return header.unit
+    if args.image:
+        raise InputError(f"{NO_Z_STEP}, or Y X for its projection")
+    return None
 
 
 def _tracings(path: Path) -> list[Path]:
@@ -180,18 +207,23 @@ def _listed(files: list[Path], folder: Path) -> str:
 def _spacing(args: argparse.Namespace) -> Spacing | None:
     voxels, _ = voxels_as_told(args)
     if args.image and voxels is None:
-        raise InputError(f"{args.image}: does not say how large its voxels are; pass --spacing")
+        raise InputError(
+            f"{args.image}: does not say how large its voxels are along every axis; pass --spacing"
+        )
     return voxels.sizes if voxels else None
 
 
-def _format_csv(rows: dict[Path, Measurements], step: float) -> str:
+def _format_csv(rows: dict[tuple[Path, int | None], Measurements], step: float) -> str:
     spheres = max(len(row.sholl) for row in rows.values())
     text = io.StringIO()
-    print(*_COLUMNS, *(f"sholl_{step * (n + 1):.10g}" for n in range(spheres)), sep=",", file=text)
+    is_timed = any(frame is not None for _, frame in rows)
+    radii = (f"sholl_{step * (n + 1):.10g}" for n in range(spheres))
+    print("file", *["frame"] * is_timed, *_COLUMNS, *radii, sep=",", file=text)
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    for path, row in rows.items():
+    for (path, frame), row in rows.items():
+        names = [_as_text(path), *[frame] * is_timed, row.unit]
         figures = [float(f"{row.length:.7g}"), row.branch_points, row.tips, row.roots, *row.sholl]
-        writer.writerow([_as_text(path), row.unit, *figures, *[0] * (spheres - len(row.sholl))])
+        writer.writerow([*names, *figures, *[0] * (spheres - len(row.sholl))])
     return text.getvalue()
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
 from neurolight.cli.image_options import add_image_options, read_image_as_told, voxels_as_told
-from neurolight.errors import InputError
+from neurolight.errors import InputError, naming
 from neurolight.scores import SCORES
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from neurolight import figures
     from neurolight.io import read_mask
-    from neurolight.io.comparison import read_comparable
+    from neurolight.io.comparison import lie_on_each_other, read_comparable
     from neurolight.morphology import score_trees
 
     if args.figure:
@@ -82,21 +82,28 @@ def run(args: argparse.Namespace) -> None:
     voxels, shape = voxels_as_told(args)
     if args.image and not (args.figure or voxels):
         raise InputError(
-            f"{args.image}: does not say how large its voxels are, so it can only be drawn on; "
-            "pass --figure or --spacing"
+            f"{args.image}: does not say how large its voxels are along every axis, so it can "
+            "only be drawn on; pass --figure or --spacing"
         )
-    gold, test = read_comparable((args.gold, args.test), args.units, voxels, shape)
+    paths = args.gold, args.test
+    gold, test = read_comparable(paths, args.units, voxels, shape, flatten=args.flatten)
     ignore = read_mask(args.ignore, shape=shape) if args.ignore else None
-    if args.flatten:
-        if ignore is not None and ignore.ndim == 3:
-            raise InputError(f"{args.ignore}: is 3D, but --flatten needs a 2D mask; project it")
-        gold, test = gold.flattened(), test.flattened()
-    elif gold.length and test.length and _is_flat(gold) != _is_flat(test):
-        log.warning("One tracing is 2D and the other 3D; --flatten compares them in the plane")
+    if args.flatten and ignore is not None and ignore.ndim == 3:
+        raise InputError(f"{args.ignore}: is 3D, but --flatten needs a 2D mask; project it")
+    if gold.length and test.length and _is_flat(gold) != _is_flat(test):
+        flat, deep = (args.gold, test) if _is_flat(gold) else (args.test, gold)
+        is_deep = deep.has_depth and abs(deep.points[:, 0]).max() > args.tolerance
+        if is_deep and lie_on_each_other(gold, test):
+            raise InputError(
+                f"{flat}: is 2D, and follows the projection of the other tracing, which is 3D; "
+                "pass --flatten to compare them in the plane"
+            )
+        log.info("One tracing is 2D and the other 3D; --flatten compares them in the plane")
 
-    scores = score_trees(
-        gold, test, ignore=ignore, tolerance=args.tolerance, different_from=args.different_from
-    )
+    with naming(f"{args.gold} and {args.test}"):
+        scores = score_trees(
+            gold, test, ignore=ignore, tolerance=args.tolerance, different_from=args.different_from
+        )
     if scores.empty or not gold.length:
         empty = args.test if scores.empty else args.gold
         log.warning("%s: has no length that counts, so the scores are set by rule", empty)

@@ -104,6 +104,10 @@ def best_placement(tree: Tree, placements: Sequence[Placement], image: AnyVolume
     return clearly_better(fits, fit) or placements[0]
 
 
+def is_on_signal(tree: Tree, placement: Placement, image: AnyVolume) -> bool:
+    return _fit(placement.apply(_probes(tree), image.shape), image) >= SURELY_ON
+
+
 def clearly_better(fits: Mapping[T, float], fit: float, *, off: float = _SURELY_OFF) -> T | None:
     """The best of `fits`, if it is well above both the present `fit` and the `off` level.
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from neurolight.arrays import Spacing
-from neurolight.data.alignment import Placement, best_placement
+from neurolight.data.alignment import Placement, best_placement, is_on_signal
 from neurolight.errors import LocatedError
 from neurolight.io import LazyImage, read_tracing
-from neurolight.io.calibration import MICROMETRE, Grid, is_outside, mirrored
+from neurolight.io.calibration import MICROMETRE, TIME_LAPSE, Grid, is_outside, mirrored
 from neurolight.io.formats import read_calibration
 
 log = logging.getLogger(__name__)
@@ -31,15 +31,17 @@ def place_tracing(
         units: What the user says of the coordinates, if anything.
     """
     header = read_calibration(path)
+    if header.is_time_lapse:
+        raise LocatedError(path, TIME_LAPSE)
     stated = header.with_units(units)
     if stated.is_binding or not (stated.is_physical or any(stated.offset)):
         return Placement.on(stated.grid, flip_y)
     tree = read_tracing(path)
     with open_image() as image:
-        if units and not stated.grid:
+        # A tool that was not told the step between planes takes it for 1, so that is worth a try.
+        lacks_step = image.known_sizes[0] is None and image.known_sizes[-1] is not None
+        if (units or lacks_step) and not stated.grid:
             voxels = Grid.of(replace(image, spacing=spacing, assumed_axes=""))
-        elif stated.grid and None in image.known_sizes:
-            voxels = None
         else:
             voxels = Grid.of(image)
         grids = [*stated.grids_on(voxels), *(header.grids_on(voxels) if header.is_physical else ())]
@@ -57,6 +59,13 @@ def place_tracing(
             grids.append(None)
         placements = [Placement.on(grid, flip_y) for grid in dict.fromkeys(grids)]
         best = best_placement(tree, placements, image.voxels)
+        is_guess = lacks_step and not stated.grid and best.unit and tree.points[:, 0].any()
+        if is_guess and tree.length and not is_on_signal(tree, best, image.voxels):
+            raise LocatedError(
+                path,
+                "holds lengths, but the step between its image's planes is not known; "
+                "fill in the spacing columns",
+            )
     if best.unit is None and placements[0].unit not in (None, Grid().sizes):
         log.warning(
             "%s: is read in voxels, as only then does it lie on the signal, "

@@ -18,6 +18,9 @@ ZERO: Vector = (0.0, 0.0, 0.0)
 MICROMETRE: Spacing = (1.0, 1.0, 1.0)
 UPRIGHT: tuple[Vector, ...] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
+NO_Z_STEP = "the tracing is 3D, but the size of a voxel along z is not known; pass --spacing Z Y X"
+TIME_LAPSE = "has paths of several time points, which are no one tree; export one from SNT"
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -35,8 +38,8 @@ class Grid:
 
     @classmethod
     def of(cls, image: Image | LazyImage) -> Self | None:
-        """In micrometres. None if the image's pixel size is not known."""
-        if image.spacing is None or image.known_sizes[-1] is None:
+        """In micrometres. None unless the size of a voxel is known along every axis."""
+        if image.spacing is None or None in image.known_sizes:
             return None
         if image.placement is None:
             return cls(image.spacing)
@@ -47,8 +50,8 @@ class Grid:
 
     @classmethod
     def required_of(cls, image: Image | LazyImage) -> Self:
-        """As `of`, for writing micrometres, which needs a size along every axis."""
-        if (grid := cls.of(image)) is None or None in image.known_sizes:
+        """As `of`, for writing micrometres."""
+        if (grid := cls.of(image)) is None:
             raise InputError(
                 "the size of its voxels is not known along every axis, so no tree can be written "
                 "in micrometres; pass --spacing"
@@ -67,6 +70,8 @@ class Grid:
         return tree.scaled([1 / size for size in self.sizes])
 
     def from_voxels(self, tree: Tree) -> Tree:
+        if len(self.sizes) == 2 and tree.has_depth:
+            raise InputError(NO_Z_STEP)
         tree = tree.scaled(self.sizes)
         return replace(tree, points=tree.points @ np.array(self.directions) + self.origin)
 
@@ -89,6 +94,7 @@ class Calibration:
         is_presumed: Whether the unit follows from the file's source, and is not stated.
         is_binding: Whether the format is always calibrated, so that no option outranks `grid`.
         partial_sizes: Of voxels that have no `unit`, as their size is None along some axis.
+        is_time_lapse: Whether the file holds tracings of several time points.
     """
 
     unit: Spacing | None = None
@@ -99,6 +105,7 @@ class Calibration:
     is_presumed: bool = False
     is_binding: bool = False
     partial_sizes: tuple[float | None, ...] = ()
+    is_time_lapse: bool = False
 
     @classmethod
     def of_voxels(cls, sizes: Sequence[float | None]) -> Self:

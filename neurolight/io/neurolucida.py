@@ -1,24 +1,31 @@
 """Neurolucida's .asc files: nested lists of trees, outlines and markers, in micrometres."""
 
 import logging
-import math
 import re
 from collections import Counter
+from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
 from neurolight.arrays import Points
 from neurolight.errors import LocatedError
 from neurolight.io.calibration import MICROMETRE, Calibration
-from neurolight.io.text import read_text
+from neurolight.io.tracing_limits import (
+    FARTHEST,
+    MOST_PARTS,
+    check_count,
+    neighbours,
+    read_tracing_text,
+)
+from neurolight.morphology.graph import label_pieces
 from neurolight.morphology.tree import SOMA, UNDEFINED, Tree
 
 log = logging.getLogger(__name__)
 
 _TOKEN = re.compile(r'"[^"]*"|;.*|[()<>|\n"]|[^\s()<>|;,"]+')
+_MOST_BRACKETS, _MOST_TOKENS = 1_000_000, 8_000_000
 _NUMBER = re.compile(r"[-+]?\.?\d")
 _CLOSERS = {"(": ")", "<": ">"}
 _TYPES = {"cellbody": SOMA, "axon": 2, "dendrite": 3, "apical": 4}
@@ -32,6 +39,8 @@ _Node = tuple[float, float, float, float, int, int]
 
 class _Block(list["str | _Block"]):
     """What stands between two brackets."""
+
+    __slots__ = ("bracket", "line")
 
     def __init__(self, bracket: str, line: int) -> None:
         self.bracket, self.line = bracket, line
@@ -61,6 +70,7 @@ def read(path: Path) -> Tree:
         points = [part for part in block.blocks if part.is_point]
         if kind == SOMA or _SOMA_NAME.fullmatch(block.name):
             outlines += [np.array([_point(path, point) for point in points])] if points else []
+            check_count(path, len(outlines), MOST_PARTS, "outlines of cell bodies")
         elif kind != UNDEFINED or not block.name:
             _add_tree(path, block, kind, nodes, left_out)
         elif points:
@@ -69,7 +79,7 @@ def read(path: Path) -> Tree:
         counts = ", ".join(f"{n} {name}{'s' * (n > 1)}" for name, n in sorted(left_out.items()))
         level = logging.INFO if nodes else logging.WARNING
         log.log(level, "%s: only trees and cell bodies are read, which leaves out %s", path, counts)
-    return _joined(_somata(outlines), np.reshape(nodes, (-1, 6)))
+    return _joined(path, _somata(path, outlines), np.reshape(nodes, (-1, 6)))
 
 
 def read_calibration(path: Path) -> Calibration:
@@ -82,11 +92,12 @@ def _parse(path: Path) -> _Block:
             f"{path}, line {line}", f"{cause}; save it again from Neurolucida, as an ASCII file"
         )
 
-    text, line = read_text(path, comment=";"), 1
+    text, line = read_tracing_text(path, comment=";"), 1
     if not text.strip():
         raise LocatedError(path, "is empty, as after a failed export; export it again")
-    opened = [_Block("", line)]
-    for token in _TOKEN.findall(text):
+    check_count(path, text.count("(") + text.count("<"), _MOST_BRACKETS, "opening brackets")
+    opened, tokens = [_Block("", line)], map(itemgetter(0), _TOKEN.finditer(text))
+    for token in islice(tokens, _MOST_TOKENS):
         if token in _CLOSERS:
             opened[-1].append(block := _Block(token, line))
             opened.append(block)
@@ -98,6 +109,7 @@ def _parse(path: Path) -> _Block:
                 raise fault(line, f"{token[:40]!r} stands outside brackets, unlike in a tracing")
             opened[-1].append(token)
         line += token.count("\n")
+    check_count(path, _MOST_TOKENS + any(tokens), _MOST_TOKENS, "words and brackets")
     if len(opened) > 1:
         raise fault(opened[1].line, "this bracket is never closed, as in a file that is cut short")
     return opened[0]
@@ -110,7 +122,7 @@ def _point(path: Path, block: _Block) -> tuple[float, float, float, float]:
         x, y, z, *diameter = (
             float(word) for n, word in enumerate(words) if n < 3 or _NUMBER.match(word)
         )
-        if len(diameter) <= 1 and math.isfinite(x + y + z + sum(diameter)):
+        if len(diameter) <= 1 and abs(x) + abs(y) + abs(z) + abs(sum(diameter)) < FARTHEST:
             return z, y, x, max(sum(diameter), 0.0) / 2
     except ValueError:
         pass
@@ -146,22 +158,22 @@ def _add_tree(
                 left_out["marker"] += 1
 
 
-def _somata(outlines: list[Points]) -> Points:
+def _somata(path: Path, outlines: list[Points]) -> Points:
     """(z, y, x, radius) of each cell. Outlines that overlap are sections of one."""
     if not outlines:
         return np.empty((0, 4))
     circles = np.array([_sphere(outline) for outline in outlines])
-    reach = np.maximum.outer(circles[:, 3], circles[:, 3])
-    in_plane = cdist(circles[:, 1:3], circles[:, 1:3]) <= reach
-    count, cells = connected_components(
-        in_plane & (cdist(circles[:, :1], circles[:, :1]) <= 2 * reach)
-    )
-    return np.array(
-        [
-            [*circles[cells == cell, :3].mean(axis=0), circles[cells == cell, 3].max()]
-            for cell in range(count)
-        ]
-    )
+    centres, radii = circles[:, :3], circles[:, 3]
+    # Within the wider one's radius in the plane, and twice that along z: under 2.24 radii in all.
+    one, other = near = neighbours(path, centres, 2.24 * radii, centres)
+    apart = centres[one] - centres[other]
+    overlap = (np.hypot(*apart.T[1:]) <= radii[one]) & (abs(apart[:, 0]) <= 2 * radii[one])
+    cells = label_pieces(len(circles), near.T[overlap])
+    somata = np.zeros((cells.max() + 1, 4))
+    np.add.at(somata[:, :3], cells, centres)
+    somata[:, :3] /= np.bincount(cells)[:, None]
+    np.maximum.at(somata[:, 3], cells, radii)
+    return somata
 
 
 def _sphere(outline: Points) -> list[float]:
@@ -170,12 +182,15 @@ def _sphere(outline: Points) -> list[float]:
     return [*centre, radius or outline[0, 3]]
 
 
-def _joined(somata: Points, nodes: Points) -> Tree:
+def _joined(path: Path, somata: Points, nodes: Points) -> Tree:
     parents = np.where(nodes[:, 5] < 0, -1, nodes[:, 5] + len(somata))
     if len(somata):
         starts = np.flatnonzero(parents < 0)
-        gaps = cdist(nodes[starts, :3], somata[:, :3]) - _REACH * somata[:, 3]
-        parents[starts] = np.where(gaps.min(axis=1) <= 0, gaps.argmin(axis=1), -1)
+        soma, start = neighbours(path, somata[:, :3], _REACH * somata[:, 3], nodes[starts, :3])
+        gaps = np.linalg.norm(nodes[starts[start], :3] - somata[soma, :3], axis=1)
+        order = np.argsort(gaps - _REACH * somata[soma, 3], kind="stable")
+        joined, nearest = np.unique(start[order], return_index=True)
+        parents[starts[joined]] = soma[order[nearest]]
     table = np.vstack([somata, nodes[:, :4]])
     return Tree.from_nodes(
         table[:, :3],

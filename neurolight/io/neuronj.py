@@ -4,12 +4,11 @@ from pathlib import Path
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
-from scipy.spatial import KDTree
 
 from neurolight.arrays import Points
 from neurolight.errors import LocatedError
 from neurolight.io.calibration import Calibration
-from neurolight.io.text import read_text
+from neurolight.io.tracing_limits import MOST_PARTS, check_count, neighbours, read_tracing_text
 from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.tree import Tree
 
@@ -25,7 +24,7 @@ def read(path: Path) -> Tree:
     points = np.concatenate(lines)
     owners = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
     inner = np.flatnonzero(owners[1:] == owners[:-1])
-    edges = np.vstack([np.column_stack([inner, inner + 1]), _joins(points, owners)])
+    edges = np.vstack([np.column_stack([inner, inner + 1]), _joins(path, points, owners)])
     roots = np.unique(label_pieces(len(points), edges), return_index=True)[1]
     return rooted(Tree.from_nodes(points, np.full(len(points), -1)), edges, roots)
 
@@ -36,7 +35,7 @@ def read_calibration(path: Path) -> Calibration:
 
 def _polylines(path: Path) -> list[Points]:
     """Each tracing's vertices as (y, x), without the repeats where its segments meet."""
-    lines = [line.strip() for line in read_text(path).strip().split("\n")]
+    lines = [line.strip() for line in read_tracing_text(path).strip().split("\n")]
     if not lines[0].startswith("// NeuronJ Data File"):
         raise LocatedError(path, "does not start as NeuronJ's files do; save the tracings again")
     if not lines[-1].startswith("// End of NeuronJ"):
@@ -51,9 +50,10 @@ def _polylines(path: Path) -> list[Points]:
                 )
             if line.startswith("// Tracing"):
                 tracings.append([])
+                check_count(path, len(tracings), MOST_PARTS, "tracings")
             in_segment = bool(tracings) and line.startswith("// Segment")
         elif in_segment and line:
-            if not line.removeprefix("-").isdecimal():
+            if len(line) > 10 or not line.removeprefix("-").isdecimal():
                 raise LocatedError(
                     f"{path}, line {number}", f"{line[:40]!r} is no pixel's coordinate"
                 )
@@ -62,12 +62,17 @@ def _polylines(path: Path) -> list[Points]:
     return [line[np.diff(line, axis=0, prepend=np.nan).any(axis=1)] for line in vertices]
 
 
-def _joins(points: Points, owners: np.ndarray) -> np.ndarray:
+def _joins(path: Path, points: Points, owners: np.ndarray) -> np.ndarray:
     """Edges from the tracings' ends to other tracings, the shortest first, that close no loop."""
     ends = np.flatnonzero(np.diff(owners, prepend=-1) | np.diff(owners, append=-1))
-    near = KDTree(points[ends]).sparse_distance_matrix(KDTree(points), _JOIN, output_type="ndarray")
-    joined, edges = DisjointSet(owners.tolist()), []
-    for end, vertex, _ in np.sort(near, order=["v", "i", "j"]):
-        if joined.merge(int(owners[ends[end]]), int(owners[vertex])):
-            edges.append((ends[end], vertex))
+    near = neighbours(path, points[ends], np.full(len(ends), _JOIN), points)
+    near[0] = ends[near[0]]
+    near = near[:, owners[near[0]] != owners[near[1]]]
+    gaps = np.linalg.norm(points[near[0]] - points[near[1]], axis=1)
+    joined, owner = DisjointSet(range(owners[-1] + 1)), owners.tolist()
+    edges = [
+        (end, vertex)
+        for end, vertex in near.T[np.argsort(gaps, kind="stable")].tolist()
+        if joined.merge(owner[end], owner[vertex])
+    ]
     return np.array(edges, dtype=np.int64).reshape(-1, 2)

@@ -3,8 +3,8 @@
 Files are (x, y, z) and trees (z, y, x).
 """
 
+import csv
 import logging
-import math
 import re
 import warnings
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from neurolight.io import swc_header
 from neurolight.io.calibration import MICROMETRE, Calibration, Grid
 from neurolight.io.image import Image, LazyImage
 from neurolight.io.swc_order import in_section_order
-from neurolight.io.text import read_text
+from neurolight.io.tracing_limits import FARTHEST, check_count, read_tracing_text
 from neurolight.morphology.tree import Tree
 
 log = logging.getLogger(__name__)
@@ -27,8 +27,10 @@ _COLUMNS = "id type x y z radius parent"
 _NO_VALUE = ("na", "nan", "none", "null", "")
 _HEADER = re.compile(r"\S+ \S+ x y z r", re.IGNORECASE)
 _COMMA_SEPARATED = re.compile(r"\s*+[^\s;,]*+\s*,")
-_COMMA_OUTSIDE_QUOTES = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')
 _COMMENT = re.compile("#.*")
+_LONGEST_LINE = 10_000
+_MOST_IRREGULAR_NODES = 1_000_000
+"""Of a file that needs `_any_table`, which is several times slower."""
 _PLAIN = str.maketrans("", "", "0123456789+-.eE \t\n")
 _ROW = np.dtype(
     [("id", "i8"), ("type", "i8"), ("xyz", "f8", 3), ("radius", "f8"), ("parent", "i8")]
@@ -43,14 +45,18 @@ _Node = tuple[int, int, tuple[float, float, float], float, int]
 
 def read(path: Path) -> Tree:
     """Read the first seven columns. Nodes keep their order, unless a child precedes its parent."""
-    text = read_text(path)
+    text = read_tracing_text(path)
     if not text.strip():
         raise LocatedError(
             path,
             "is empty, as after a failed export; export it again, or give it a line "
             "that starts with # if it is meant to have no nodes",
         )
-    lines, nodes = _plain_table(text) or _any_table(path, text)
+    text = _COMMENT.sub("", text)
+    rows = text.split("\n")
+    check_count(path, max(map(len, rows)), _LONGEST_LINE, "characters in a node's line")
+    lines, nodes = _plain_table(text, rows) or _any_table(path, rows)
+    del text, rows
     if not lines:
         return Tree.empty()
     parents = _parent_indices(path, lines, nodes)
@@ -64,7 +70,7 @@ def read(path: Path) -> Tree:
 
 
 def read_calibration(path: Path) -> Calibration:
-    return swc_header.parse(path, read_text(path))
+    return swc_header.parse(path, read_tracing_text(path))
 
 
 def write_swc(
@@ -72,7 +78,7 @@ def write_swc(
     tree: Tree,
     *,
     spacing: Sequence[float | None] | None = None,
-    keep_order: bool = True,
+    keep_order: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Write ids from 1, depth first, with single spaces. The units are the tree's own.
@@ -118,28 +124,26 @@ def write(
     write_text(path, header + "".join(lines), overwrite=overwrite)
 
 
-def _plain_table(text: str) -> tuple[list[int], np.ndarray] | None:
+def _plain_table(text: str, rows: list[str]) -> tuple[list[int], np.ndarray] | None:
     """As `_any_table`, but fast. None unless the file is sound, and blanks separate its numbers."""
-    text = _COMMENT.sub("", text)
     if text.translate(_PLAIN) or not text.strip():
         return None
-    lines = text.split("\n")
     try:
         with warnings.catch_warnings(action="error"):  # NumPy 2.2 only warns of 5.5 as an integer
-            nodes = np.loadtxt(lines, _ROW, comments=None, usecols=range(7), ndmin=1)
+            nodes = np.loadtxt(rows, _ROW, comments=None, usecols=range(7), ndmin=1)
     except (ValueError, DeprecationWarning):
         return None
-    limits = ("xyz", 1e300), ("radius", 1e300), ("type", 2**31)
+    limits = ("xyz", FARTHEST), ("radius", FARTHEST), ("type", 2**31)
     if not all(((-most < nodes[name]) & (nodes[name] < most)).all() for name, most in limits):
         return None
-    return [number for number, line in enumerate(lines, 1) if line.strip()], nodes
+    return [number for number, line in enumerate(rows, 1) if line.strip()], nodes
 
 
-def _any_table(path: Path, text: str) -> tuple[list[int], np.ndarray]:
+def _any_table(path: Path, rows: list[str]) -> tuple[list[int], np.ndarray]:
     """The nodes' line numbers, and the nodes."""
     nodes: dict[int, _Node] = {}
     started = False
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(rows, 1):
         fields = _fields(line)
         if not any(fields):
             continue
@@ -153,26 +157,27 @@ def _any_table(path: Path, text: str) -> tuple[list[int], np.ndarray]:
                     f"a line holds seven numbers ({_COLUMNS}), or starts with #",
                 ) from None
         started = True
+        check_count(path, len(nodes), _MOST_IRREGULAR_NODES, "nodes that are not plain numbers")
     return list(nodes), np.array(list(nodes.values()), _WIDE_ROW)
 
 
 def _fields(line: str) -> list[str]:
     """Split at whatever follows the id. Between blanks or semicolons, a comma is decimal."""
-    line = line.partition("#")[0].replace("\u2212", "-")
+    line = line.replace("\u2212", "-")
     if _COMMA_SEPARATED.match(line):
-        fields = _COMMA_OUTSIDE_QUOTES.split(line) if '"' in line else line.split(",")
-        return [field.strip(' \t"') for field in fields]
+        fields = next(csv.reader([line], skipinitialspace=True))
+        return [field.strip(' \t"') for field in fields[:8]]
     line = line.replace('"', "")
     if "." not in line:
         line = line.replace(",", ".")
-    return [field.strip() for field in line.split(";")] if ";" in line else line.split()
+    return [field.strip() for field in line.split(";")[:8]] if ";" in line else line.split()
 
 
 def _node(fields: list[str]) -> _Node:
     name, kind, x, y, z, radius, parent = fields[:7]
     point = float(x), float(y), float(z)
     size = 0.0 if radius.lower() in _NO_VALUE else max(float(radius), 0.0)
-    if not math.isfinite(sum(point) + size) or abs(_whole(kind)) >= 2**31:
+    if not all(abs(n) < FARTHEST for n in (*point, size)) or abs(_whole(kind)) >= 2**31:
         raise ValueError(fields)
     return _whole(name), _whole(kind), point, size, _whole(parent)
 

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ _SEPARATION = "Voxel separation (x,y,z):"
 _ORIGIN = "First voxel (x,y,z):"
 _DIRECTIONS = "Directions of the voxels' x, y and z:"
 
+_COMMENT = re.compile(r'\n[^\S\n]*+"?#(.{0,10000})')
+_MOST_COMMENTS = 5000
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _SUBJECT = (
     r"(?:all|the|node|spatial|length|distance|space|of|and|for|units?|coordinates?|coords"
@@ -60,10 +63,10 @@ _MICROMETRE_SOURCES = re.compile(
 
 
 def parse(path: Path, text: str) -> Calibration:
-    """Read the comments that have a line to themselves."""
+    """Read the first comments that have a line to themselves."""
     comments = [
         " ".join(found[1].replace("\u2212", "-").strip(' \t#",;').split())[:2000]
-        for found in re.finditer(r'\n[^\S\n]*+"?#(.*)', "\n" + text)
+        for found in islice(_COMMENT.finditer("\n" + text), _MOST_COMMENTS)
     ]
     if (line := _starting(comments, _IN_VOXELS)) is not None:
         return replace(Calibration.of_voxels(_own_sizes(path, line)), basis=_quoted(line))
@@ -174,7 +177,7 @@ def _with_voxel(path: Path, found: Calibration, comments: list[str]) -> Calibrat
 
 def _lengths(words: str) -> Spacing | None:
     """The micrometres in "um", "8 nanometer" or "[4 4 40] nanometer", as (z, y, x) or one size."""
-    if not (found := re.fullmatch(r"(.*[\d.\])])?\s*([^\d\s]+)", words)):
+    if len(words) > 100 or not (found := re.fullmatch(r"(.*[\d.\])])?\s*([^\d\s]+)", words)):
         return None
     counts = _numbers(found[1].strip("[]()")) if found[1] else (1.0,)
     sizes = [micrometres(count, found[2]) for count in counts[::-1]]

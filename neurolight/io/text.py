@@ -18,13 +18,16 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 
 
-def read_text(path: Path | str, *, comment: str = "#") -> str:
+def read_text(path: Path | str, *, comment: str = "#", most_bytes: int = MOST_TEXT_BYTES) -> str:
     r"""Decode UTF-8, UTF-16, UTF-32 or else Windows-1252. Lines end in "\n"."""
     try:
-        if Path(path).stat().st_size > MOST_TEXT_BYTES:
-            raise LocatedError(path, f"is over the limit of {MOST_TEXT_BYTES:,} bytes for text")
+        if Path(path).stat().st_size > most_bytes:
+            raise LocatedError(
+                path, f"is over the limit of {most_bytes:,} bytes; if it is sound, save it in parts"
+            )
         raw = Path(path).read_bytes()
     except OSError as error:
         raise LocatedError(path, f"cannot be read ({error.strerror}); check the path") from error
@@ -36,8 +39,9 @@ def read_text(path: Path | str, *, comment: str = "#") -> str:
         raise LocatedError(path, "is not a text file, or is damaged; save it as UTF-8 text")
     # Files that were joined carry marks in the middle, and DOS ended a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
-    if "\r" in text:
-        text = re.sub(r"\r+\n|\r", "\n", text)
+    # Each passage through a transfer in text mode adds a return before the line feed.
+    for ending in "\r\r\r\n", "\r\r\n", "\r\n", "\r":
+        text = text.replace(ending, "\n")
     if text.isascii():
         return text
     if _UNDECODED.search(text):
@@ -59,20 +63,17 @@ def _encoding(raw: bytes) -> str:
 
 def _as_windows_1252(text: str) -> str:
     """Decode the bytes that were not UTF-8. One of them does not spoil the rest of the file."""
-    return _UNDECODED.sub(
-        lambda match: match[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
-    )
+    return text.translate(_WINDOWS_1252) if _UNDECODED.search(text) else text
 
 
 def _warn_of_guess(path: Path | str, text: str, comment: str) -> None:
     """A file does not name its code page. In a comment, a wrong guess does no harm."""
-    for number, line in enumerate(text.split("\n"), 1):
-        if _UNDECODED.search(line) and not line.lstrip().startswith(comment):
-            log.warning(
-                "%s, line %d: not UTF-8, so read as Windows-1252: %r; if that is wrong, "
-                "save the file as UTF-8",
-                path,
-                number,
-                _as_windows_1252(line[:80]),
-            )
-            return
+    guessed = rf"(?m)^(?![^\S\n]*+{re.escape(comment)}).*{_UNDECODED.pattern}.*"
+    if line := re.search(guessed, text):
+        log.warning(
+            "%s, line %d: not UTF-8, so read as Windows-1252: %r; if that is wrong, "
+            "save the file as UTF-8",
+            path,
+            text.count("\n", 0, line.start()) + 1,
+            _as_windows_1252(line[0][:80]),
+        )

@@ -97,3 +97,10 @@ def test_scoring_drawing_and_measuring_import_no_torch():
         "sys.exit('torch' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_a_tracing_of_the_projection_is_not_scored_in_3d(cli):
+    Path("deep.swc").write_text("1 3 0 2 10 1 -1\n2 3 10 2 30 1 1\n")
+    outcome = cli("score", "deep.swc", "flat.swc")
+    assert (outcome.status, "pass --flatten" in outcome.err) == (2, True)
+    assert scores(cli, "deep.swc", "flat.swc", "--flatten")["skeleton_f1"] == 1

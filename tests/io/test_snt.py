@@ -1,3 +1,4 @@
+import csv
 import gzip
 import json
 import re
@@ -80,3 +81,24 @@ def test_real_files_are_as_long_as_snt_says(real_data, name):
 def test_a_real_fitted_file_has_the_length_of_its_fitted_paths(real_data):
     tree = read_tracing(real_data / "formats/fitted.traces")
     assert (len(tree.roots), tree.length) == (1, pytest.approx(72.70 + 28.18, rel=0.02))
+
+
+def test_each_time_point_is_measured_by_itself_and_none_is_scored(cli, tmp_path):
+    line = (
+        '<path id="{0}" frame="{0}"><point x="0" y="0" z="0"/><point x="{0}" y="0" z="0"/></path>'
+    )
+    (path := tmp_path / "a.traces").write_text(
+        f"<tracings>{line.format(8)}{line.format(5)}</tracings>"
+    )
+    rows = csv.DictReader(cli("measure", path).out.splitlines())
+    assert [(row["frame"], row["length"]) for row in rows] == [("5", "5.0"), ("8", "8.0")]
+    assert "several time points" in cli("score", path, path).err
+    with pytest.raises(InputError, match="several time points"):
+        Entry("a", tmp_path, "train", path).read_tracing((3, 20, 20), (1, 1, 1))
+
+
+def test_a_branch_joins_a_long_path_at_its_nearest_point(tmp_path):
+    trunk = "".join(f'<point x="{x}" y="0" z="0"/>' for x in range(1200, 0, -1))
+    branch = '<path id="1" startson="0"><point x="700" y="3" z="0"/></path>'
+    (tmp_path / "a.traces").write_text(f'<tracings><path id="0">{trunk}</path>{branch}</tracings>')
+    assert read_tracing(tmp_path / "a.traces").length == 1199 + 3

@@ -170,9 +170,36 @@ def test_any_forest_round_trips_even_the_empty_one(tmp_path_factory, count, seed
     path = tmp_path_factory.getbasetemp() / "forest.swc"
     write_swc(path, tree, overwrite=True)
     back = read_tracing(path)
-    assert_allclose(back.points, tree.points, rtol=0, atol=1e-6)
-    assert_allclose(back.radii, tree.radii, rtol=0, atol=1e-6)
-    assert_array_equal([back.parents, back.types], [tree.parents, tree.types])
+    assert_allclose(nodes_and_links(back), nodes_and_links(tree), rtol=0, atol=1e-6)
+    for node, parent in back.edges:
+        assert parent == node - 1 or back.degrees[node - 1] == 1, "a section is interrupted"
+
+
+def nodes_and_links(tree):
+    """Each node's columns and its neighbours' summed ranks, whatever the order and the roots."""
+    order = np.argsort(tree.points[:, 0])
+    beside = np.bincount(
+        tree.edges.ravel(), 1 + np.argsort(order)[tree.edges[:, ::-1]].ravel(), len(tree)
+    )
+    return np.column_stack([tree.points, tree.radii, tree.types, beside])[order]
+
+
+@pytest.mark.parametrize(
+    ("parents", "types", "lines"),
+    [
+        pytest.param([-1, 0, 1, 1, 2, 3], 0, [0, 1, 2, 4, 3, 5], id="no soma"),
+        pytest.param([-1, 0, 0, 1, 2], [1, 3, 2, 3, 2], [0, 1, 3, 2, 4], id="one soma node"),
+        pytest.param([-1, 0, 0, 0, 1], [1, 3, 1, 1, 3], [0, 2, 3, 1, 4], id="three soma nodes"),
+        pytest.param([-1, 0, 0, 2, 2], [1, 3, 1, 3, 1], [0, 2, 4, 3, 1], id="a chain as soma"),
+        pytest.param([-1, -1, 0, 1], [3, 1, 3, 3], [1, 3, 0, 2], id="the soma's tree first"),
+        pytest.param([-1, 0, 1, 2, 3], [3, 3, 1, 2, 2], [2, 1, 0, 3, 4], id="from a tip"),
+        pytest.param([-1, 0, 1, 1, 0, 4], [1, *[3] * 5], [0, 4, 5, 1, 2, 3], id="a fork as stem"),
+    ],
+)
+def test_nodes_are_written_in_the_order_that_neuron_needs(tmp_path, parents, types, lines):
+    points = [(0, x) for x in range(len(parents))]
+    write_swc(tmp_path / "a.swc", Tree.from_nodes(points, parents, 1, types))
+    assert np.loadtxt(tmp_path / "a.swc")[:, 2].tolist() == lines
 
 
 @pytest.mark.parametrize("types", [0, [1, 3, 3, 3, 3]])

@@ -1,11 +1,13 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose
 
 from neurolight import InputError, io
-from neurolight.data import read_manifest
+from neurolight.data import Entry, read_manifest
 from neurolight.io.formats import read_calibration
 from neurolight.io.placement import WorldPlacement
 from neurolight.morphology import Tree, rasterise
@@ -221,3 +223,78 @@ def test_of_the_real_files_these_are_in_micrometres(real_data):
         *("AA0001.swc", "OP_1-gs.swc", "SpotSpine_ImageStack_Test.swc", "v_e_moto1.CNG.swc"),
         *("SinglePath.traces", "fitted.traces", "simple.asc"),
     }
+
+
+@pytest.fixture
+def no_step(stack):
+    """The stack, and a tracing of it, where only the size of a pixel is known."""
+    tags = {"imagej": True, "metadata": {"axes": "ZYX", "unit": "um"}}
+    tifffile.imwrite("slices.tif", stack, resolution=(1 / SPACING[2], 1 / SPACING[1]), **tags)
+    image = io.read_image("slices.tif")
+    io.write_swc("slices.swc", TREE, spacing=image.known_sizes)
+    return image
+
+
+def test_without_a_step_between_planes_lengths_are_in_voxels(cli, no_step, write):
+    write("# pixel size: 0.25 0.5 um\n# units: pixels\n")
+    assert cli("convert", "slices.swc", "copy.swc").status == 0
+    assert read_calibration("copy.swc").partial_sizes == (None, *SPACING[1:])
+    for name in "slices.swc", "a.swc":
+        row = cli("measure", name).out.splitlines()[1].split(",")
+        assert (row[1], float(row[2])) == ('"voxel"', pytest.approx(TREE.length, rel=1e-4))
+    assert esa(cli, "slices.swc", "ours.swc") == 0
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "measure slices.swc --image slices.tif",
+        "measure slices.swc --image plane.tif",
+        "score um.swc slices.swc",
+        "score um.swc slices.swc --image slices.tif --figure a.png",
+        "score um.swc bare.swc",
+        "score um.swc bare.swc --image plane.tif",
+        "convert slices.swc b.swc --units um",
+        "convert bare.swc b.swc --units um --image slices.tif",
+        "convert bare.swc b.swc --units um --spacing 0.5 0.25",
+        "convert um.swc b.swc --units voxel --image slices.tif",
+    ],
+)
+def test_micrometres_are_never_made_from_a_guessed_step(cli, no_step, write, command):
+    io.write_image("plane.tif", io.Image(no_step.voxels[0], SPACING[1:]))
+    write("# units: um\n", MICROMETRES, "um.swc")
+    write("", name="bare.swc")
+    outcome = cli(*command.split())
+    assert (outcome.status, outcome.out) == (2, "")
+    assert "pass --spacing" in outcome.err.splitlines()[-1]
+
+
+def test_known_pixels_are_enough_to_score_a_projection(cli, no_step, write):
+    write("# units: um\n", MICROMETRES)
+    assert esa(cli, "a.swc", "slices.swc", "--flatten") == 0
+
+
+def test_a_tree_in_micrometres_is_not_written_by_a_guess(no_step):
+    for image in no_step, io.Image(no_step.voxels[0], SPACING[1:]):
+        with pytest.raises(InputError, match="pass --spacing"):
+            io.write_swc_in_micrometres("a.swc", TREE, image)
+
+
+def test_a_label_is_placed_by_a_guessed_step_only_if_the_signal_bears_it_out(no_step, write):
+    entry = Entry("a", Path("slices.tif"), "train", Path("a.swc"))
+    write("# units: um\n", TREE.scaled(no_step.spacing))
+    assert_allclose(entry.read_tracing(SHAPE, no_step.spacing).points, TREE.points)
+    write("# units: um\n", MICROMETRES)
+    with pytest.raises(InputError, match="step between its image's planes is not known"):
+        entry.read_tracing(SHAPE, no_step.spacing)
+
+
+def test_voxels_of_different_sizes_are_not_compared_unasked(cli):
+    io.write_swc("fine.swc", TREE, spacing=np.divide(SPACING, 2).tolist())
+    assert cli("score", "ours.swc", "fine.swc").status == 2
+    assert esa(cli, "ours.swc", "fine.swc", "--units", "voxel", "voxel") == 0
+
+
+def test_a_file_without_a_unit_that_lies_on_lengths_is_compared_with_them(cli, write):
+    write("# units: um\n", MICROMETRES, "um.swc")
+    assert esa(cli, "um.swc", write("", MICROMETRES)) == 0
