@@ -186,9 +186,10 @@ def _joined(path: Path, somata: Points, nodes: Points) -> Tree:
     parents = np.where(nodes[:, 5] < 0, -1, nodes[:, 5] + len(somata))
     if len(somata):
         starts = np.flatnonzero(parents < 0)
-        soma, start = neighbours(path, somata[:, :3], _REACH * somata[:, 3], nodes[starts, :3])
+        reach = _REACH * somata[:, 3]
+        soma, start = neighbours(path, somata[:, :3], reach + 1e-9, nodes[starts, :3])
         gaps = np.linalg.norm(nodes[starts[start], :3] - somata[soma, :3], axis=1)
-        order = np.argsort(gaps - _REACH * somata[soma, 3], kind="stable")
+        order = np.argsort(gaps - reach[soma], kind="stable")
         joined, nearest = np.unique(start[order], return_index=True)
         parents[starts[joined]] = soma[order[nearest]]
     table = np.vstack([somata, nodes[:, :4]])
