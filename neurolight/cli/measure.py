@@ -15,7 +15,7 @@ from neurolight.cli.image_options import add_image_options, voxels_as_told
 from neurolight.errors import InputError, name_some, naming
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
+    from collections.abc import Iterable
 
     from neurolight.arrays import Spacing
     from neurolight.io.calibration import Calibration
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
     for path in paths:
         header = read_calibration(path)
         stated = _step(path, header, args.units, told)
-        for frame, tree in _time_points(path, header).items():
+        for frame, tree in _time_points(path, header):
             with naming(path):
                 if header.is_binding and header.grid and (told or args.units == "voxel"):
                     tree = header.grid.to_voxels(tree)
@@ -91,10 +91,12 @@ def run(args: argparse.Namespace) -> None:
         print(table, end="")
 
 
-def _time_points(path: Path, header: Calibration) -> Mapping[int | None, Tree]:
+def _time_points(path: Path, header: Calibration) -> Iterable[tuple[int | None, Tree]]:
     from neurolight.io import read_tracing, snt
 
-    return {**snt.read_time_points(path)} if header.is_time_lapse else {None: read_tracing(path)}
+    if header.is_time_lapse:
+        return snt.read_time_points(path).items()
+    return [(None, read_tracing(path))]
 
 
 def _step(

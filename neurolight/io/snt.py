@@ -162,7 +162,8 @@ def _by_id(paths: list[_Path]) -> dict[str, _Path]:
 def _tree(originals: list[_Path], listed: dict[str, _Path], grid: Spacing) -> Tree:
     """Takes each fitted copy out of `listed`, so that none serves twice."""
     owners: dict[str, Indices] = {}
-    numbers, kinds = array("d"), []
+    kinds: list[np.int32] = []
+    numbers = array("d")
     for path in originals:
         used = listed.pop(path.said["fitted"]) if path.said.get("usefitted") == "true" else path
         own = np.arange(len(kinds), len(kinds) + len(used.points) // 5)
