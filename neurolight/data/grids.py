@@ -92,12 +92,8 @@ def on_grid_of(
 
 
 def on_image_grid(path: Path, output: Image, image_path: Path, image: Image | LazyImage) -> Volume:
-    """Another tool's output, reoriented onto the image. If it lies elsewhere, only warn."""
-    try:
-        turn = on_grid_of(path, output, image_path, image)
-    except LocatedError as error:
-        log.warning("%s. It is taken voxel by voxel", error)
-        return output.voxels
+    """Another tool's output, reoriented onto the image. Raises if it lies elsewhere."""
+    turn = on_grid_of(path, output, image_path, image)
     return output.voxels if turn is None else turn.of_array(output.voxels)
 
 

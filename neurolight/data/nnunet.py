@@ -81,7 +81,7 @@ def _spacing(path: Path) -> dict[str, str]:
 
 
 def _values(path: Path, labels: Any) -> dict[str, str]:
-    """Every class is neurite, but for the background and the one that is called ignore."""
+    """Classes are neurite if there is one, or if all are named so. Otherwise the user chooses."""
     if not isinstance(labels, dict):
         return {}
     if all(key.isdigit() for key in labels):  # the first version's way round
@@ -97,11 +97,8 @@ def _values(path: Path, labels: Any) -> dict[str, str]:
     classes = {name: values for name, values in classes.items() if values}
     if len(classes) > 1 and not all(map(_NEURITE.search, classes)):
         listing = name_some(f"{name} ({_cell(values)})" for name, values in classes.items())
-        log.warning(
-            "%s: has the classes %s, which all count as neurite unless --data.label_values "
-            "chooses among them",
-            *(path, listing),
-        )
+        log.info("%s: has the classes %s; --data.label_values chooses the neurites", path, listing)
+        return {"ignore_values": _cell(ignored)}
     return {"label_values": _cell(set().union(*classes.values())), "ignore_values": _cell(ignored)}
 
 

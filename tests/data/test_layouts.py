@@ -187,6 +187,19 @@ def test_an_image_of_a_manifest_may_have_several_tracings(put, tmp_path, rows):
     assert CubeDataModule(tmp_path / "m.csv").all_volumes[0].label[1, 13, 2]
 
 
+def test_nnunets_other_classes_are_not_taken_for_neurites(tmp_path):
+    io.write_image(tmp_path / "imagesTr/a_0000.tif", io.Image(VOXELS))
+    io.write_image(tmp_path / "labelsTr/a.tif", io.Image(classes := VOXELS % 3))
+    (tmp_path / "dataset.json").write_text('{"labels": {"background": 0, "axon": 1, "vessel": 2}}')
+
+    def label(**chosen):
+        return CubeDataModule(tmp_path, **chosen).all_volumes[0].label[...]
+
+    with pytest.raises(InputError, match="label_values"):
+        label()
+    np.testing.assert_array_equal(label(label_values="1"), classes == 1)
+
+
 def test_nnunet_has_its_channels_classes_spacing_and_test_cases(tmp_path, cli):
     root, classes = tmp_path / "raw/Dataset001_Axons", VOXELS // 64
     for part, name in ("Tr", "a_001"), ("Ts", "a_002"):
