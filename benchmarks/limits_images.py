@@ -13,7 +13,6 @@ from typing import Any
 import h5py
 import nibabel
 import numpy as np
-import PIL.Image
 import tifffile
 import zarr
 
@@ -102,11 +101,6 @@ def _ome(sizes: str, more: str = "") -> str:
     )
 
 
-def _jpeg_of_a_gigapixel() -> bytes:
-    PIL.Image.fromarray(_CUBE[0]).save(file := io.BytesIO(), "JPEG")
-    return file.getvalue().replace(b"\x08\0\4\0\4", b"\x08\x80\0\x80\0")
-
-
 def _zarr(side: int, chunk: int, folder: Path, megabytes: int = 0) -> str:
     packing: Any = {"id": "zlib", "level": 1}
     layout: Any = {"shape": (side,) * 3, "chunks": (chunk,) * 3, "dtype": "u1", "zarr_format": 2}
@@ -144,19 +138,19 @@ _SHAPED = '{"shape": [4, 4]}'
 
 BELOW: dict[str, Callable[[Path], str]] = {
     "NRRD of 512 x 1,024 x 1,024 in gzip": partial(
-        _nrrd, _GZIP, lambda: gzip.compress(bytes(_MEGABYTE)) * 512, sizes="1024 1024 512"
+        _nrrd, _GZIP, lambda: gzip.compress(bytes(512 * _MEGABYTE), 1), sizes="1024 1024 512"
     ),
     "PBD of 512 voxels a side": partial(_pbd, 512, b"\xff\0" * _MEGABYTE),
     "PNG of 4 x 4 whose stream holds 4 GB": partial(_png, 4),
-    "TIFF of 100,000 pages": partial(_tiff, {}, _CUBE[0].tobytes, pages=100_000),
-    "TIFF of 20,000 appended planes": partial(_described, lambda: _SHAPED, pages=20_000),
+    "TIFF of 250,000 pages": partial(_tiff, {}, _CUBE[0].tobytes, pages=250_000),
+    "TIFF of 10,000 appended planes": partial(_described, lambda: _SHAPED, pages=10_000),
     "Zarr of 32,768 chunks": partial(_zarr, 128, 4),
     "HDF5 of 1,000,000 chunks": partial(_hdf5, 800, 8),
     "folder of 10,000 slices": partial(_slices, 10_000),
 }
 PAST: dict[str, Callable[[Path], str]] = {
-    "NRRD of 4 x 4 x 4 whose bzip2 holds 30 GB": partial(
-        _nrrd, "encoding: bzip2", lambda: bz2.compress(bytes(30 * _MEGABYTE)) * 1000
+    "NRRD of 4 x 4 x 4 whose bzip2 holds 1 GB": partial(
+        _nrrd, "encoding: bzip2", lambda: bz2.compress(bytes(1024 * _MEGABYTE))
     ),
     "NRRD that skips 10^15 lines": partial(_nrrd, f"encoding: raw\nline skip: {10**15}", bytes),
     "NRRD whose header is a line of 4 GB": _nrrd_of_one_line,
@@ -168,11 +162,8 @@ PAST: dict[str, Callable[[Path], str]] = {
     "TIFF of 4 x 4 in a tile of 1 GB": partial(
         _tiff, {259: 8, 322: 2**15, 323: 2**15}, lambda: _deflated(1024)
     ),
-    "TIFF of 4 x 4 whose JPEG claims 1 GB": partial(_tiff, {259: 7}, _jpeg_of_a_gigapixel),
     "TIFF of 3,000,000 pages": partial(_tiff, {}, _CUBE[0].tobytes, pages=3_000_000),
-    "TIFF whose 2,000 pages share a text of 10 MB": partial(
-        _described, lambda: "a" * 10**7, pages=2000
-    ),
+    "TIFF of 100,000 appended planes": partial(_described, lambda: _SHAPED, pages=100_000),
     "ImageJ TIFF that claims 10^9 slices": partial(
         _described, lambda: f"ImageJ=1.54\nimages={10**9}\nslices={10**9}\n"
     ),

@@ -14,6 +14,7 @@ from neurolight.errors import LocatedError
 from neurolight.io.containers import choose, split_member
 from neurolight.io.foreign import needs_extra
 from neurolight.io.hyperstack import Hyperstack, unnamed_axes
+from neurolight.io.limits import check_chunks
 from neurolight.io.placement import WorldPlacement
 from neurolight.io.spacing import Sizes, unless_default
 from neurolight.io.units import micrometres
@@ -32,7 +33,7 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     """Read the dataset that the path names, or the file's one image, whatever its name."""
     file, name = _open(path, files)
     dataset = file[name]
-    load_filters(path, dataset)
+    prepare_reading(path, dataset)
     if (view := _VIEW.fullmatch(f"/{name}")) and f"s{view[1]}/resolutions" in file:
         return _read_view(path, dataset, file[f"s{view[1]}"], int(view[2]))
     sizes = np.ravel(dataset.attrs.get("element_size_um", dataset.attrs.get(_PARTIAL_SIZES, [])))
@@ -56,8 +57,10 @@ def linked_names(path: Path) -> list[str]:
         return names
 
 
-def load_filters(path: Path, dataset: h5py.Dataset) -> None:
-    """Import hdf5plugin if the dataset needs a codec that HDF5 lacks, such as LZ4 or Blosc."""
+def prepare_reading(path: Path, dataset: h5py.Dataset) -> None:
+    """Check its chunks, and import hdf5plugin if they need a codec that HDF5 lacks, as LZ4."""
+    if dataset.chunks:
+        check_chunks(path, dataset, least_voxels=2**8, stored_bytes=dataset.id.get_storage_size)
     properties = dataset.id.get_create_plist()
     codes = [properties.get_filter(n)[0] for n in range(properties.get_nfilters())]
     if not all(map(h5py.h5z.filter_avail, codes)):

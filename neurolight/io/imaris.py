@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from neurolight.errors import LocatedError
-from neurolight.io.hdf5 import load_filters
+from neurolight.io.hdf5 import prepare_reading
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.spacing import unless_default
 from neurolight.io.units import micrometres
@@ -29,7 +29,8 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         (t, c): level[f"TimePoint {t}/Channel {c}/Data"] for t, c in product(*map(range, counts))
     }
     first, image = parts[0, 0], file.get("DataSetInfo/Image")
-    load_filters(path, first)
+    for part in parts.values():
+        prepare_reading(path, part)
     shape = [
         int(_text(first.parent, f"ImageSize{axis}") or _text(image, axis) or padded)
         for axis, padded in zip("ZYX", first.shape, strict=True)

@@ -1,6 +1,7 @@
 """NIfTI. Its first axis is x, and its affine is not applied: voxels keep their stored order."""
 
 import gzip
+import math
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +10,19 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.arrayproxy import ArrayProxy
+from nibabel.openers import ImageOpener
 
 from neurolight.arrays import Volume
 from neurolight.io.hyperstack import Hyperstack
+from neurolight.io.limits import check_header_bytes, overfull
 from neurolight.io.placement import WorldPlacement
 from neurolight.io.spacing import Sizes, known_by_axis, trusted_spacing
 from neurolight.io.units import micrometres
 from neurolight.volumes.blocks import LazyVolume, Region
 
 _UNITS = {None: "unknown", 1.0: "micron", 1e3: "mm", 1e6: "meter"}
+_MOST_TRAILING_BYTES = 2**20
 _PARTIAL = "micrometres only along "
 """NIfTI has one unit for all axes. If a size is unknown it gets none, and this description."""
 _GEOMETRY = [
@@ -43,15 +48,18 @@ class _Scaled:
     def _checked(self) -> Any:
         """gzip tests its checksum only at the end, which nibabel never reaches."""
         if self.path.suffix.lower() == ".gz":
+            size = math.prod(self.shape) * self.proxy.dtype.itemsize
             with gzip.open(self.path) as stream:
                 while stream.read(1 << 22):
-                    pass
+                    if stream.tell() > self.proxy.offset + size + _MOST_TRAILING_BYTES:
+                        raise overfull(self.path)
         return self.proxy
 
 
 def read(path: Path, files: ExitStack) -> Hyperstack:
-    nifti: Any = nibabel.load(path, mmap=False, keep_file_open=True)
-    proxy, axes, header = nifti.dataobj, "XYZTCQQ"[: len(nifti.shape)], nifti.header
+    header = _read_header(path)
+    proxy: Any = ArrayProxy(str(path), header, mmap=False, keep_file_open=True)
+    axes = "XYZTCQQ"[: len(proxy.shape)]
     dtype = proxy.dtype if (proxy.slope, proxy.inter) == (1, 0) else np.dtype(np.float32)
     unit = header.get_xyzt_units()[0]
     # The sizes are float32, whose last digits are not the microscope's.
@@ -64,12 +72,12 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         unit, geometry["descrip"] = "um", text
     oriented = bool(header["sform_code"] or header["qform_code"])
     placement = WorldPlacement.of(
-        nifti.affine if oriented else np.diag([*header["pixdim"][1:4], 1]),
+        header.get_best_affine() if oriented else np.diag([*header["pixdim"][1:4], 1]),
         unit,
         oriented=oriented,
         headers={"nifti": (geometry, spacing)},
     )
-    voxels = _Scaled(path, proxy, nifti.shape, dtype)
+    voxels = _Scaled(path, proxy, proxy.shape, dtype)
     return Hyperstack.of(
         path, voxels, axes, spacing, placement=placement, spacing_note=note, revised=bool(note)
     )
@@ -91,6 +99,19 @@ def write(path: Path, volume: LazyVolume, sizes: Sizes, placement: WorldPlacemen
         else:
             nifti.header.set_xyzt_units(unit)
     nibabel.save(nifti, path)
+
+
+def _read_header(path: Path) -> Any:
+    """Without its extensions, of which `nibabel.load` would read any amount."""
+    with ImageOpener(str(path)) as file:
+        start = file.read(nibabel.Nifti2Header.sizeof_hdr)
+    is_second = nibabel.Nifti2Header.may_contain_header(start)
+    kind = nibabel.Nifti2Header if is_second else nibabel.Nifti1Header
+    if not kind.may_contain_header(start):
+        raise ValueError("it does not start as NIfTI does")
+    header = kind(start[: kind.sizeof_hdr])
+    check_header_bytes(path, header.get_data_offset())
+    return header
 
 
 def _affine(sizes: Sizes, placement: WorldPlacement | None) -> tuple[Any, str]:

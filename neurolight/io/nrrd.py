@@ -1,7 +1,10 @@
 """NRRD, as ITK, 3D Slicer, Fiji and CMTK write it. Voxels keep their stored order."""
 
+import bz2
+import math
+import zlib
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,13 @@ from nrrd.reader import _determine_datatype
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
 from neurolight.io.hyperstack import Hyperstack, unnamed_axes
-from neurolight.io.limits import check_fits
+from neurolight.io.limits import (
+    MOST_HEADER_BYTES,
+    check_count,
+    check_fits,
+    check_header_bytes,
+    overfull,
+)
 from neurolight.io.placement import WorldPlacement
 from neurolight.io.spacing import Sizes, is_plausible, spacing_text, trusted_spacing
 from neurolight.io.units import micrometres
@@ -20,6 +29,9 @@ from neurolight.io.views import Pages
 from neurolight.volumes.blocks import LazyVolume
 
 _GEOMETRY = ("space", "space dimension", "space directions", "space origin", "space units")
+_UNPACKERS: dict[str, Any] = dict.fromkeys(("gzip", "gz"), partial(zlib.decompressobj, wbits=31))
+_UNPACKERS |= dict.fromkeys(("bzip2", "bz2"), bz2.BZ2Decompressor)
+_MOST_LINES = 2**20
 _TO_RAS = {"right-anterior-superior": (1, 1, 1), "left-anterior-superior": (-1, 1, 1)}
 _TO_RAS |= {"ras": (1, 1, 1), "las": (-1, 1, 1)}
 _LPS_TO_RAS = (-1, -1, 1)
@@ -27,9 +39,7 @@ _LPS_TO_RAS = (-1, -1, 1)
 
 
 def read(path: Path, files: ExitStack) -> Hyperstack:
-    with path.open("rb") as file:
-        header = nrrd.read_header(file)
-        start = file.tell()
+    header, start = _read_header(path)
     shape, dtype = tuple(map(int, header["sizes"][::-1])), _determine_datatype(header)
     axes = _axes(header, shape)
     spacing, note = _spacing(header, axes[::-1])
@@ -38,6 +48,10 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     @cache
     def whole(_: int) -> Volume:
         check_fits(path, shape, 2 * dtype.itemsize)
+        if header["encoding"] in _UNPACKERS:
+            return np.frombuffer(
+                _unpacked(path, header, start, math.prod(shape) * dtype.itemsize), dtype
+            )
         return nrrd.read(str(path), index_order="C")[0]
 
     voxels = Pages(shape, dtype, len(shape), whole)
@@ -51,8 +65,8 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
 
 def linked_names(path: Path) -> list[str]:
     """The file of a detached header's voxels."""
-    header = nrrd.read_header(str(path))
-    return [header[name] for name in ("data file", "datafile") if name in header]
+    name = _field(_read_header(path)[0], "data file")
+    return [name] if name else []
 
 
 def write(path: Path, volume: LazyVolume, sizes: Sizes, placement: WorldPlacement | None) -> None:
@@ -68,6 +82,43 @@ def write(path: Path, volume: LazyVolume, sizes: Sizes, placement: WorldPlacemen
             header = _header(placement.with_spacing(sizes), sizes)
     header["kinds"] = ["domain"] * ndim
     nrrd.write(str(path), voxels, header, compression_level=1, index_order="C")
+
+
+def _read_header(path: Path) -> tuple[dict[str, Any], int]:
+    """Its fields, and where the voxels start if they are in the same file."""
+    lines: list[bytes] = []
+    with path.open("rb") as file:
+        while line := file.readline(MOST_HEADER_BYTES + 1).rstrip():
+            lines.append(line)
+            check_header_bytes(path, file.tell())
+            check_count(path, len(lines), _MOST_LINES, "lines of header")
+        header, start = nrrd.read_header(lines), file.tell()
+    check_count(path, _field(header, "line skip") or 0, _MOST_LINES, "lines to skip")
+    if (name := _field(header, "data file")) and not (path.parent / name).is_file():
+        raise LocatedError(path, f"has its voxels in {name}, which is no file; put it beside it")
+    return header, start
+
+
+def _field(header: dict[str, Any], name: str) -> Any:
+    return header.get(name.replace(" ", ""), header.get(name))
+
+
+def _unpacked(path: Path, header: dict[str, Any], start: int, size: int) -> memoryview:
+    """The `size` bytes of the voxels. pynrrd would unpack all that the file holds."""
+    name, skip = _field(header, "data file"), _field(header, "byte skip") or 0
+    check_header_bytes(path, skip)
+    with (path.parent / name if name else path).open("rb") as file:
+        file.seek(0 if name else start)
+        for _ in range(_field(header, "line skip") or 0):
+            file.readline()
+        packed = file.read()
+    most = size + (MOST_HEADER_BYTES if skip < 0 else skip)  # -1 means that the voxels come last
+    content = _UNPACKERS[header["encoding"]]().decompress(packed, most + 1)
+    if len(content) > most:
+        raise overfull(path)
+    if len(content) < size + max(skip, 0):
+        raise LocatedError(path, "is cut short; copy or export it again")
+    return memoryview(content)[len(content) - size :]
 
 
 def _header(placement: WorldPlacement, sizes: Sizes) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import zarr
 from neurolight.errors import LocatedError
 from neurolight.io.containers import NoSuchMember, choose, split_member, zarr_metadata
 from neurolight.io.hyperstack import Hyperstack, unnamed_axes
+from neurolight.io.limits import check_chunks, check_count
 from neurolight.io.placement import WorldPlacement
 from neurolight.io.spacing import Sizes, trusted_spacing
 from neurolight.io.units import is_newly_known, micrometres
@@ -24,6 +26,7 @@ VERSION = "0.4"
 
 _CHUNKS = {2: (1024, 1024), 3: (32, 256, 256)}
 _COMPRESSOR: Any = {"id": "zlib", "level": 1}  # Java has it built in, unlike Blosc and Zstandard.
+_MOST_JSON_BYTES = 2**24
 _LETTERS = {letter.lower(): letter for letter in "TCZYX"}
 _WORDS = {"time": "T", "channel": "C", "channels": "C", "ch": "C", "c^": "C"}
 
@@ -53,6 +56,7 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         return _read_level(path, node, _multiscale(folder, node)["datasets"][0])
     if pyramid := _pyramid_of(folder):
         return replace(_read_level(path, *pyramid[1:]), revised=True)
+    _check_chunks(path, node)
     stated = getattr(node.metadata, "dimension_names", None) or ()
     axes = _letters([{"name": name} for name in stated or node.attrs.get("_ARRAY_DIMENSIONS", ())])
     if not set("YX") <= set(axes):
@@ -115,7 +119,20 @@ def reopen(path: Path, files: ExitStack) -> Any:
 
 
 def _node(folder: Path) -> Any:
+    for file in zarr_metadata(folder):
+        check_count(file, file.stat().st_size, _MOST_JSON_BYTES, "bytes", "save less in it")
     return zarr.open(folder, mode="r") if zarr_metadata(folder) else None
+
+
+def _check_chunks(path: Path, array: Any) -> None:
+    check_chunks(path, array, least_voxels=2**12, stored_bytes=partial(_packed_bytes, array))
+
+
+def _packed_bytes(array: Any) -> int:
+    """Of its chunks' files. A shard's size also depends on its index and on its history."""
+    folder = Path(array.store.root) / array.path
+    files = (folder / array.metadata.encode_chunk_key(at) for at in np.ndindex(array.cdata_shape))
+    return 0 if array.shards else sum(file.stat().st_size for file in files if file.is_file())
 
 
 def _metadata(node: Any) -> Any:
@@ -136,8 +153,8 @@ def _images(folder: Path, prefix: str = "") -> Iterator[tuple[str, tuple[int, ..
             yield from _images(child, f"{prefix}{child.name}/")
             continue
         if isinstance(node, zarr.Group):
-            node = node[_multiscale(child, node)["datasets"][0]["path"]]
-        if node.ndim >= 2:
+            node = _node(child / _multiscale(child, node)["datasets"][0]["path"])
+        if node is not None and node.ndim >= 2:
             yield prefix + child.name, node.shape
 
 
@@ -167,7 +184,10 @@ def _pyramid_of(array: Path) -> tuple[Path, zarr.Group, dict[str, Any]] | None:
 
 
 def _read_level(path: Path, group: Any, level: dict[str, Any]) -> Hyperstack:
-    multiscale, array = _multiscale(path, group), group[level["path"]]
+    multiscale = _multiscale(path, group)
+    if (array := _node(Path(group.store.root) / level["path"])) is None:
+        raise LocatedError(path, f"lacks its array {level['path']}; copy or export it again")
+    _check_chunks(path, array)
     # Before version 0.4 the axes were bare names, and before 0.3 always these five.
     described = [
         axis if isinstance(axis, dict) else {"name": axis}

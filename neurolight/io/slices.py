@@ -18,6 +18,7 @@ from neurolight.errors import LocatedError
 from neurolight.io.formats import SLICES, suffix_of
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.likeness import are_unrelated
+from neurolight.io.limits import MOST_PAGES, check_count
 from neurolight.io.views import Pages, View
 
 log = logging.getLogger(__name__)
@@ -73,6 +74,7 @@ def stack_slices(
 
     Channels, time points and tiles that the names count besides become axes too.
     """
+    check_count(folder, len(files), MOST_PAGES, "slices", "split the folder")
     by_digits = sorted(files, key=lambda file: ([*map(int, re.findall(r"\d+", file.stem))], file))
     sides, stacks = _stacks(folder, by_digits)
     ordered = [_in_order(folder, stack) for stack in stacks]
@@ -98,7 +100,7 @@ def stack_slices(
     pages = Pages((*sides.values(), len(stacks[0]), *shape), dtype, len(shape), read_page)
     spacing = dict(first.spacing)
     # Numbers such as 0, 5, 10 may be those of every fifth slice, which a header cannot know.
-    if spacing.get("Z") and not np.isclose(order.step, [1, spacing["Z"]], rtol=0.05).any():
+    if (z_step := spacing.get("Z")) and not np.isclose(order.step, [1, z_step], rtol=0.05).any():
         del spacing["Z"]
     revised = first.revised or files != by_digits or order.axis != "Z" or spacing != first.spacing
     axes = "".join(sides) + order.axis + first.axes

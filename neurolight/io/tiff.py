@@ -16,6 +16,7 @@ from neurolight.io.containers import split_member
 from neurolight.io.hyperstack import Hyperstack
 from neurolight.io.tiff_calibration import calibration
 from neurolight.io.tiff_images import find_image, ome_files, open_with_header
+from neurolight.io.tiff_limits import open_tiff
 
 HAS_MEMBERS = True
 
@@ -53,7 +54,8 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
 def linked_names(path: Path) -> list[str]:
     """The other files of an OME-TIFF."""
     file = split_member(path)[0]
-    with _quiet_tifffile(), TiffFile(file) as own, ExitStack() as files:
+    with _quiet_tifffile(), ExitStack() as files:
+        own = open_tiff(file, files)
         return ome_files(own.ome_metadata) + ome_files(open_with_header(file, files).ome_metadata)
 
 

@@ -17,8 +17,9 @@ from neurolight.errors import LocatedError, name_some
 from neurolight.io import scanimage
 from neurolight.io.containers import SeveralImages, choose, split_member
 from neurolight.io.likeness import are_unrelated
-from neurolight.io.limits import check_fits
+from neurolight.io.limits import check_fits, check_header_bytes
 from neurolight.io.tiff_damage import has_unlisted_pages, is_whole, pages_are_whole
+from neurolight.io.tiff_limits import check_loose_pages, open_tiff
 from neurolight.io.views import Pages, View
 
 _PAGES = "pages"
@@ -51,6 +52,7 @@ def find_image(path: Path, files: ExitStack) -> TiffImage:
     if member == _PAGES:
         return _page_by_page(path, own)
     tiff = _with_its_header(file, own, files)
+    check_loose_pages(file, tiff, f"name {file / _PAGES} for them all as slices")
     series = [s for s in tiff.series if not s.keyframe.is_reduced] or tiff.series
     if len(series) > 1 and not member and _are_appended(series):
         image = _appended(path, tiff, series)
@@ -93,14 +95,14 @@ def ome_files(header: str | None) -> list[str]:
 
 def open_with_header(file: Path, files: ExitStack) -> TiffFile:
     """The file with its whole OME header, which may lie in another."""
-    return _with_its_header(file, files.enter_context(TiffFile(file)), files)
+    return _with_its_header(file, open_tiff(file, files), files)
 
 
 def _with_every_page(file: Path, files: ExitStack) -> TiffFile:
     """Open the file. tifffile's shortcut for early ScanImage files may miss the last page."""
-    tiff = files.enter_context(TiffFile(file))
+    tiff = open_tiff(file, files)
     if tiff.is_scanimage and not tiff.is_bigtiff and tiff.filehandle.size < _LINKED_BYTES:
-        tiff = files.enter_context(TiffFile(file, is_scanimage=False))
+        tiff = open_tiff(file, files, is_scanimage=False)
         vars(tiff)["is_scanimage"] = True
     return tiff
 
@@ -111,8 +113,9 @@ def _with_its_header(file: Path, tiff: TiffFile, files: ExitStack) -> TiffFile:
     if not (holder := file.parent / names[-1]).is_file():
         raise _lacks_files(file, names[-1:])
     if holder.suffix.lower() in (".ome", ".xml"):
-        return files.enter_context(TiffFile(file, omexml=holder.read_text("utf-8-sig")))
-    return files.enter_context(TiffFile(holder))
+        check_header_bytes(holder, holder.stat().st_size)
+        return open_tiff(file, files, omexml=holder.read_text("utf-8-sig"))
+    return open_tiff(holder, files)
 
 
 def _lacks_files(file: Path, names: list[str]) -> LocatedError:

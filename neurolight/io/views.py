@@ -4,13 +4,17 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from operator import le
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.volumes.blocks import Region, shape_of
+from neurolight.volumes.blocks import Region, regions, shape_of
+
+_CHUNKS_A_SIDE = 32
+"""Of one read. HDF5 and Zarr keep kilobytes for each chunk in it, however small that is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,18 @@ class View:
         return replace(self, kept=tuple(self.kept[axis] for axis in order))
 
     def __getitem__(self, region: Region) -> Volume:
+        shape, batch = shape_of(region), [side * _CHUNKS_A_SIDE for side in self.chunk or ()]
+        if not batch or all(map(le, shape, batch)):
+            return self._read(region)
+        values = np.empty(shape, self.dtype)
+        for part in regions(shape, batch):
+            sides = zip(part, region, strict=True)
+            values[part] = self._read(
+                tuple(slice(s.start + r.start, s.stop + r.start) for s, r in sides)
+            )
+        return values
+
+    def _read(self, region: Region) -> Volume:
         sides = dict(zip(self.kept, region, strict=True))
         key = tuple(sides.get(axis, slice(at, at + 1)) for axis, at in enumerate(self.taken))
         others = [axis for axis in range(len(key)) if axis not in sides]

@@ -1,5 +1,6 @@
 """Zeiss's .czi, through the package czifile. An .lsm is a TIFF."""
 
+import math
 from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,7 +15,7 @@ from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
 from neurolight.io.containers import choose, split_member
 from neurolight.io.hyperstack import Hyperstack
-from neurolight.io.limits import check_fits
+from neurolight.io.limits import MOST_PAGES, check_count, check_fits
 from neurolight.io.units import micrometres
 from neurolight.io.views import Pages, View
 
@@ -34,6 +35,7 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     blocks = named[choose(path, shapes)]
     corner, sizes = _box(blocks)
     outer = [axis for axis in sizes if axis not in "YX0"]
+    check_count(path, math.prod(sizes[axis] for axis in outer), MOST_PAGES, "planes")
     planes = defaultdict(list)
     for block in blocks:
         offsets = [_start(block)[axis] - corner[axis] for axis in outer]
@@ -102,7 +104,8 @@ def _decoded(block: Any) -> Volume:
         return segment.data(resize=False)
     packed = segment.data(raw=True)
     header = packed[: packed[0]] if block.compression == _ZSTD_WITH_HEADER else b""
-    content = np.frombuffer(imagecodecs.zstd_decode(packed[len(header) :]), np.uint8)
+    size = math.prod(block.shape) * np.dtype(block.dtype).base.itemsize
+    content = np.frombuffer(imagecodecs.zstd_decode(packed[len(header) :], out=size), np.uint8)
     if header[1:3] == b"\x01\x01":  # all low bytes come first, and then all high ones
         content = content.reshape(2, -1).T.ravel()
     pixels = content.view(np.dtype(block.dtype).base).reshape(block.shape)
