@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from operator import is_not
 from statistics import fmean
 from typing import Literal, TypeVar, get_args
@@ -179,7 +180,28 @@ def pool_seeds(runs: Sequence[FoundRun]) -> RowRuns:
     lacking = {seed: folds for seed, results in seeds.items() if (folds := missing_folds(results))}
     whole = [run for run in runs if run.result.seed not in lacking]
     repeats = (merge_folds(results) for seed, results in seeds.items() if seed not in lacking)
+    if withheld := {found for run in whole for found in _withheld(run.result)}:
+        repeats = (_without(repeat, withheld) for repeat in repeats)
     return RowRuns(tuple(whole or runs), tuple(repeats), lacking)
+
+
+def _withheld(result: Result) -> Iterator[tuple[Split, str]]:
+    """The user's scores on which a run has failed. Its row must not gain by losing that run."""
+    for split, score in product(SPLITS, result.own_scores):
+        if (scores := getattr(result, split)) and score.key not in scores:
+            yield split, score.key
+
+
+def _without(repeat: Repeat, withheld: set[tuple[Split, str]]) -> Repeat:
+    def kept(split: Split, scores: dict[str, float]) -> dict[str, float]:
+        return {key: value for key, value in scores.items() if (split, key) not in withheld}
+
+    volumes = {
+        split: [v.model_copy(update={"scores": kept(split, v.scores)}) for v in found]
+        for split, found in repeat.volumes.items()
+    }
+    scores = {split: kept(split, means) for split, means in repeat.scores.items()}
+    return replace(repeat, scores=scores, volumes=volumes)
 
 
 def with_shared_ids(runs: Iterable[FoundRun]) -> Iterator[FoundRun]:

@@ -105,6 +105,14 @@ def test_a_users_own_score_is_read_as_its_results_describe_it(add_run, ranking):
     assert (found.rows[0].name, found.describe("gaps").title, found.margin) == ("few", "Gaps", 2)
 
 
+def test_a_row_does_not_gain_by_a_seed_that_fails_on_a_users_score(add_run, rows):
+    own = [Score("gaps", "Gaps", lower_is_better=True)]
+    add_run("steady", test={"gaps": 5}, own_scores=own)
+    add_run("erratic", test={"gaps": 1}, own_scores=own)
+    add_run("erratic", seed=1, own_scores=own)
+    assert ranks(rows(metric="gaps")) == [(1, "steady"), (None, "erratic")]
+
+
 def test_without_tree_scores_voxel_f1_ranks_and_the_table_says_why(add_run, ranking, printed):
     add_run("a", val={}, test={"voxel_f1": 0.2})
     add_run("b", val={}, test={"voxel_f1": 0.4})
