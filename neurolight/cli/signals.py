@@ -22,6 +22,8 @@ def run_until_signal(command: Callable[[], int], *, is_last: bool) -> int:
         if os.getpid() != process:  # a forked worker has nothing to clean up
             os._exit(128 + number)
         received.append(number)
+        if hasattr(signal, "SIGCHLD"):  # torch would report the workers that the signal has ended
+            before.setdefault(signal.SIGCHLD, signal.signal(signal.SIGCHLD, signal.SIG_DFL))
         raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
     def stop_again(lost: Any) -> None:
@@ -36,7 +38,7 @@ def run_until_signal(command: Callable[[], int], *, is_last: bool) -> int:
     before = {number: old for number, old in before.items() if old not in (signal.SIG_IGN, None)}
     try:
         sys.unraisablehook = stop_again
-        for number in before:
+        for number in list(before):
             signal.signal(number, stop)
         status = command()
     except KeyboardInterrupt:

@@ -61,3 +61,20 @@ def test_a_full_disk_is_one_line_whichever_library_meets_it(cli, monkeypatch):
     monkeypatch.setattr(presets, "run", write)
     done = cli("presets")
     assert (done.status, done.err.count("\n"), "No space left" in done.err) == (2, 1, True)
+
+
+def test_workers_that_end_by_the_same_signal_are_not_reported(cli, monkeypatch):
+    def train(_):
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        finally:
+            signal.raise_signal(signal.SIGCHLD)
+
+    def as_torch_does(*_):
+        print("A worker is killed.")
+
+    monkeypatch.setattr(presets, "run", train)
+    before = signal.signal(signal.SIGCHLD, as_torch_does)
+    done = cli("presets")
+    assert signal.signal(signal.SIGCHLD, before) is as_torch_does
+    assert (done.status, done.out) == (143, "")

@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -253,3 +254,28 @@ def test_each_rounds_pseudo_labels_are_shown_in_order(server, otsu, tmp_path):
     mirror.close(failed=False)
     (run,) = server.runs.values()
     assert run.summary["pseudo_labels/stack"]["captions"] == ["round 2", "round 10"]
+
+
+@pytest.mark.slow
+def test_a_colleagues_run_uploads_nothing_of_mine(server, otsu, tmp_path):
+    otsu("--wandb.mode=online", "--wandb.entity=them", out="theirs")
+    wandb.teardown()
+    requests = server.requests
+    sent = shutil.copytree(tmp_path / "theirs", tmp_path / "sent", symlinks=True)
+    (sent / "result.json").unlink()
+    otsu(config=sent / "config.yaml", out="sent")
+    otsu("--trust-config", config=tmp_path / "theirs" / "config.yaml", out="mine")
+    wandb.teardown()
+    assert server.requests == requests
+    (tmp_path / "theirs" / "result.json").unlink()
+    otsu(config=tmp_path / "theirs" / "config.yaml", out="theirs")
+    assert [run.exit_codes for run in server.runs.values()] == [[0, 0]]
+
+
+@pytest.mark.slow
+def test_a_resumed_run_replaces_only_its_own_offline_copy(otsu, tmp_path):
+    otsu("--wandb.mode=offline")
+    (mine := tmp_path / "run/wandb/offline-run-20200101_000000-mine").mkdir()
+    (tmp_path / "run/result.json").unlink()
+    otsu("--wandb.mode=offline")
+    assert (mine.exists(), len(list(mine.parent.glob("offline-run-*")))) == (True, 2)
