@@ -14,6 +14,7 @@ from neurolight.runs.result import Result, parse_result, read_result
 from neurolight.runs.unfinished import CELL_FILE, Unfinished
 
 _UNSEARCHED = ("wandb", "checkpoints")
+_MOST_FAULTS = 10
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def read_runs(
             continue
         try:
             if is_pack(file):
-                runs.extend(_unpacked(file, skipped, is_named=file in paths))
+                runs += list(_unpacked(file, skipped, is_named=file in paths))
             elif file.name != CELL_FILE:
                 runs.append(FoundRun(file, read_result(file)))
             elif not file.with_name(RESULT_FILE).exists():
@@ -91,13 +92,19 @@ def read_runs(
 
 def _unpacked(file: Path, skipped: list[str], *, is_named: bool) -> Iterator[FoundRun]:
     """A search also comes across JSON lines of other things, which it leaves at their first."""
+    faults = []
     for number, (path, line) in enumerate(read_lines(file)):
         if not (is_named or number or b'"recipe"' in line):
             return
         try:
             yield FoundRun(path, parse_result(line, path))
         except InputError as error:
-            skipped.append(str(error))
+            faults.append(str(error))
+            if len(faults) > _MOST_FAULTS:
+                raise InputError(
+                    f"{error}, and the pack is over the limit of {_MOST_FAULTS} damaged lines"
+                ) from error
+    skipped += faults
 
 
 def _json_files(paths: Sequence[Path], skipped: list[str]) -> Iterator[Path]:

@@ -39,14 +39,12 @@ def hold_out_for_training(
 def hold_out_for_scoring(data: CubeDataModule, seen: Seen, *, like: Result) -> None:
     """Choose the volumes to score a finished model on, and leave out those that it has seen.
 
-    The manifest of the result `like`, or a copy of it, keeps its splits. In any other, the volumes
-    without a `split` are all test, and there are no folds unless the model has seen some of it.
+    The manifest of the result `like`, or a copy of it, keeps its splits. Any other has no folds,
+    and its volumes without a `split` are all test.
     """
     is_same_file = str(data.manifest) == like.config["data"]["manifest"]
     if data.folds and not (is_same_file or _has_data_of(data, like)):
-        volumes = data.without_folds()
-        if not any(seen.role_of(volume) == "train" for volume in volumes):
-            data.all_volumes, data.folds, data.fold = volumes, None, 0
+        data.all_volumes, data.folds, data.fold = data.without_folds(), None, 0
     if not data.folds:
         _keep_drawn_splits(data, seen)
         if is_same_file or _has_data_of(data, like):

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Field,
     TypeAdapter,
     ValidationError,
     field_serializer,
@@ -135,7 +136,7 @@ class Result(_Record):
     notes: list[str] = []
     val: dict[str, float]
     test: dict[str, float]
-    volumes: list[VolumeScores]
+    volumes: list[VolumeScores] = Field(fail_fast=True)
     own_scores: list[Score] = []
     own_settings: dict[str, Any] = {}
     missing: list[str] = []

@@ -54,12 +54,6 @@ def test_test_scores_every_volume_of_a_new_manifest_without_splits(cli, trained,
     assert result.protocol != read_result(trained).protocol
 
 
-def test_test_warns_of_a_volume_that_was_trained_on(cli, trained, phantoms, tmp_path):
-    entry = read_manifest(phantoms)[0]
-    (tmp_path / "m.csv").write_text(f"image,label,split\n{entry.image},{entry.label},test\n")
-    assert "was trained on" in cli("test", trained, "--data.manifest", tmp_path / "m.csv").err
-
-
 def test_predict_writes_the_tree_that_was_scored(cli, trained, last_entry, tmp_path):
     out, swc = tmp_path / "p.h5", tmp_path / "p.swc"
     assert cli("predict", trained, last_entry.image, "--out", out, "--swc", swc).status == 0

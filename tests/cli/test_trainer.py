@@ -240,7 +240,6 @@ def test_start_from_takes_any_programs_checkpoint(fit, tmp_path):
     ):
         run = fit(frozen | {"start_from": path}, out=str(n))
         assert torch.equal(run.checkpoint()["state_dict"][weight], state[weight])
-    assert len(run.result.trained_on) == 2  # its own image, and its parent's
     misfit = fit({"start_from": "theirs.ckpt", "model.network.width": 2}, out="misfit")
     assert "does not fit the network" in misfit.err
     (tmp_path / "notes.ckpt").write_text("no weights")

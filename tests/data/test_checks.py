@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from neurolight import InputError, io
-from neurolight.data import check_dataset, make_phantom
+from neurolight.data import check_dataset, make_phantom, read_manifest
 from neurolight.morphology import Tree
 from neurolight.runs import fit, load_config
 
@@ -82,8 +82,8 @@ def test_an_inverted_mask_is_a_warning(phantom, tmp_path):
 
 
 def test_every_fault_of_a_folder_is_listed_and_drawn(cli, phantom, tmp_path):
-    images = {name: phantom.image + n for n, name in enumerate(["empty", "mask", "shape", "torn"])}
-    for name, voxels in images.items():
+    for n, name in enumerate(["mask", "empty", "shape", "torn"]):
+        voxels = np.roll(phantom.image, 9 * n, axis=-1)
         io.write_image(tmp_path / f"d/images/{name}.tif", io.Image(voxels))
     (tmp_path / "d/images/torn.tif").write_bytes(b"II*\0")
     io.write_swc(tmp_path / "d/labels/empty.swc", Tree.empty())
@@ -100,7 +100,16 @@ def test_every_fault_of_a_folder_is_listed_and_drawn(cli, phantom, tmp_path):
     assert len(check_dataset(tmp_path / "seen/manifest.csv")) == 3
 
 
-def test_fit_refuses_a_copy_in_two_splits_and_warns_of_a_flip(phantom, tiny, tmp_path, caplog):
+def test_a_written_manifest_holds_no_formula_and_reads_back(cli, phantom, tmp_path):
+    io.write_image(tmp_path / "d/images/=1+1.tif", io.Image(phantom.image))
+    io.write_swc(tmp_path / "d/labels/=1+1.swc", phantom.tree)
+    assert cli("check", tmp_path / "d", "--out", tmp_path / "seen").status == 0
+    assert "\n'=1+1," in (tmp_path / "seen/manifest.csv").read_text("utf-8")
+    (entry,) = read_manifest(tmp_path / "seen")
+    assert (entry.id, entry.image) == ("=1+1", tmp_path / "d/images/=1+1.tif")
+
+
+def test_fit_refuses_a_copy_in_two_splits_and_a_flipped_label(phantom, tiny, tmp_path):
     for name in "a.tif", "b.h5":
         io.write_image(tmp_path / name, io.Image(phantom.image))
     io.write_swc(tmp_path / "a.swc", flipped(phantom.tree))
@@ -109,8 +118,8 @@ def test_fit_refuses_a_copy_in_two_splits_and_warns_of_a_flip(phantom, tiny, tmp
     with pytest.raises(InputError, match="the same image is in val as a"):
         fit(config, tmp_path / "run")
     (tmp_path / "m.csv").write_text("image,label,split\na.tif,a.swc,val")
-    fit(config, tmp_path / "run")
-    assert "set flip_y to true" in caplog.text
+    with pytest.raises(InputError, match="set flip_y to true"):
+        fit(config, tmp_path / "run")
 
 
 @pytest.mark.parametrize(

@@ -145,6 +145,7 @@ def test_test_labels_change_neither_weights_nor_threshold(trained, phantoms, tmp
     for volume in original.volumes[1:]:
         (data / "labels" / f"{volume.id}.swc").write_text("1 0 5 5 5 1 -1\n2 0 9 5 5 1 1\n")
     moved = {"data.manifest": data / "manifest.csv", "wandb.mode": "disabled"}
+    moved["data.check_labels"] = False
     result = fit(load_config(trained / "config.yaml", moved), tmp_path / "run")
     assert (result.recipe, result.threshold) == (original.recipe, original.threshold)
     assert result.val == original.val

@@ -211,7 +211,7 @@ def test_an_ensemble_is_not_scored_on_what_a_member_was_trained_on(
     settings = {"data.manifest": data, "wandb.mode": "disabled"}
     result = make_ensemble([trained, other], tmp_path / "out", settings)
     assert seen not in [volume.id for volume in result.volumes]
-    assert f"trained on {seen}" in caplog.text
+    assert f"has seen {seen}" in caplog.text
     assert load_run(tmp_path / "out").test().protocol == result.protocol
 
 
@@ -280,6 +280,6 @@ def test_a_moved_submission_on_a_copy_of_its_data_keeps_its_recipe_and_drawn_spl
     assert (again.recipe, again.protocol) == (first.recipe, first.protocol)
     with pytest.raises(InputError, match="has no checkpoint 'last'"):
         load_run(tmp_path / "run", checkpoint="last")
-    (tmp_path / "mine/trees/test").mkdir(parents=True)
-    with pytest.raises(InputError, match="test: already exists"):
-        load_run(tmp_path / "run").test(out=tmp_path / "mine")
+    shutil.copytree(data / "labels", tmp_path / "mine/trees/test")
+    with pytest.raises(InputError, match="which is of no run here"):
+        load_run(tmp_path / "run").test(out=tmp_path / "mine", overwrite=True)

@@ -112,6 +112,12 @@ def test_test_leaves_out_what_the_run_has_seen(parent, folder, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_folds_model_is_not_scored_on_another_fold(parent, tmp_path):
+    train(read_result(parent).config["data"]["manifest"], tmp_path, **{"data.folds": 3})
+    with pytest.raises(InputError, match="which fold 1 is scored on"):
+        load_run(tmp_path, {"data.fold": 1}).test()
+
+
 def test_an_ensemble_is_not_tested_on_a_members_val(parent, folder, tmp_path):
     data = manifest(tmp_path / "m.csv", folder, {4: "train", 5: "val", 2: "test", 6: "test"})
     train(data, tmp_path / "other")
