@@ -17,7 +17,7 @@ _DEEPEST = 64
 _BATCH = 2**21
 """Pairs that are listed at once."""
 
-_FREE_BOXES, _BOXES_EACH = 50_000_000, 100
+_FREE_STEPS, _STEPS_EACH = 50_000_000, 100
 _FREE_PAIRS, _PAIRS_EACH = 4_000_000, 2
 
 
@@ -94,7 +94,7 @@ class SegmentIndex:
         points = np.ascontiguousarray(points)
         distances = _distances(points, self.segments, self.boxes)
         if len(distances) < len(points):
-            raise _too_tangled(f"{_BOXES_EACH} steps of search a sample")
+            raise _too_tangled(f"{_STEPS_EACH} steps of search a sample")
         return distances
 
     def nearby(self, points: Points, reach: float) -> Nearby:
@@ -108,20 +108,20 @@ class SegmentIndex:
     def nearby_in_batches(self, points: Points, reach: float) -> Iterator[Nearby]:
         """As `nearby`, in one or more parts, each with all the pairs of its points."""
         index = self.segments, self.labels, self.boxes, self.box_labels
-        points, done, opened = np.ascontiguousarray(points), 0, 0
+        points, done, steps = np.ascontiguousarray(points), 0, 0
         while True:
-            pairs, done, opened = _nearby(points, done, opened, float(reach) ** 2, *index)
-            if _is_overspent(opened, done):
-                raise _too_tangled(f"{_BOXES_EACH} steps of search a sample")
+            pairs, done, steps = _nearby(points, done, steps, float(reach) ** 2, *index)
+            if _is_overspent(steps, done):
+                raise _too_tangled(f"{_STEPS_EACH} steps of search a sample")
             yield Nearby(*pairs)
             if done == len(points):
                 return
 
 
 @njit(cache=True)
-def _is_overspent(opened: int, points: int) -> bool:
-    """Whether a search has opened more boxes than any but a tangle needs for so many points."""
-    return opened > _FREE_BOXES + _BOXES_EACH * points
+def _is_overspent(steps: int, points: int) -> bool:
+    """Whether a search has opened more boxes and listed more pairs than any but a tangle needs."""
+    return steps > _FREE_STEPS + _STEPS_EACH * points
 
 
 @njit(cache=True)
@@ -167,14 +167,14 @@ def _bounds(segments: Floats, labels: Indices) -> tuple[Floats, Indices]:
 @njit(cache=True)
 def _distances(points: Points, segments: Floats, boxes: Floats) -> Floats:
     """For as many of the points as can be afforded."""
-    distances, opened = np.empty(len(points)), 0
+    distances, steps = np.empty(len(points)), 0
     stack = np.empty(_DEEPEST, dtype=np.int64)
     for i, point in enumerate(points):
-        if _is_overspent(opened, i):
+        if _is_overspent(steps, i):
             return distances[:i]
         best, height, stack[0] = np.inf, 1, 1
         while height:
-            opened += 1
+            steps += 1
             height -= 1
             box = stack[height]
             if _squared_to_box(point, boxes[box]) >= best:
@@ -196,21 +196,21 @@ def _distances(points: Points, segments: Floats, boxes: Floats) -> Floats:
 def _nearby(
     points: Points,
     done: int,
-    opened: int,
+    steps: int,
     squared_reach: float,
     segments: Floats,
     labels: Indices,
     boxes: Floats,
     box_labels: Indices,
 ) -> tuple[tuple[Indices, Indices, Floats], int, int]:
-    """One batch of pairs, and the points that are `done` and the boxes `opened` after it."""
+    """One batch of pairs, and the points that are `done` and the `steps` taken after it."""
     near_points, near_labels, squares = [0][:0], [0][:0], [0.0][:0]
     last_pair = np.full(labels.max() + 1, -1)
     stack = np.empty(_DEEPEST, dtype=np.int64)
-    while done < len(points) and len(squares) < _BATCH and not _is_overspent(opened, done):
+    while done < len(points) and len(squares) < _BATCH and not _is_overspent(steps, done):
         point, first_pair, height, stack[0] = points[done], len(squares), 1, 1
         while height:
-            opened += 1
+            steps += 1
             height -= 1
             box = stack[height]
             squared = _squared_to_box(point, boxes[box])
@@ -234,9 +234,10 @@ def _nearby(
                     near_points.append(done)
                     near_labels.append(label)
                     squares.append(squared)
+                    steps += 1
         done += 1
     pairs = np.array(near_points), np.array(near_labels), np.sqrt(np.array(squares))
-    return pairs, done, opened
+    return pairs, done, steps
 
 
 @njit(cache=True)
