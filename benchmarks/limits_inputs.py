@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
+from benchmarks import limits_images
 from neurolight.arrays import Indices, Points
 from neurolight.io import write_swc
 from neurolight.morphology import Tree
@@ -154,6 +155,10 @@ def _stack(*shape: int) -> Callable[[Path], str]:
     return write
 
 
+def _converted(write: Callable[[Path], str]) -> Callable[[Path], str]:
+    return lambda folder: f"convert {write(folder)} out.h5"
+
+
 _ENTITIES = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
 _STAR = np.append(-1, np.zeros(100_000, np.int64))
 
@@ -185,7 +190,7 @@ _BELOW = {
     "chain of 1,990,000 nodes": _score(_wire(1_990_000)),
     "tangle of 10,000 nodes in 40 voxels a side": _score(_walk(10_000, 40)),
     "tangle of 40,000 nodes in 40 voxels a side": _score(_walk(40_000, 40)),
-    "stack of 64 x 768 x 768": _stack(64, 768, 768),
+    "stack of 64 x 1,024 x 1,024": _stack(64, 1024, 1024),
 }
 _PAST = {
     "SWC of 3,000,001 lines": _swc(3_000_001),
@@ -223,5 +228,7 @@ _PAST = {
     "NRRD of 4 x 4 x 4 whose gzip holds 1 GB": _nrrd_of_a_gigabyte,
     "stack of 128 x 1,536 x 1,536": _stack(128, 1536, 1536),
 }
+_BELOW |= {name: _converted(write) for name, write in limits_images.BELOW.items()}
+_PAST |= {name: _converted(write) for name, write in limits_images.PAST.items()}
 CASES = {name: Case("done", write) for name, write in _BELOW.items()}
 CASES |= {name: Case("refused", write) for name, write in _PAST.items()}
