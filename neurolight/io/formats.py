@@ -105,8 +105,13 @@ def read_tracing_in_voxels(path: Path | str, image: Image | LazyImage | None = N
 
     Where neither has a known size, the coordinates stay as they are.
     """
-    tree = read_tracing(path)
-    grid = read_calibration(path).grid_on(Grid.of(image) if image else None)
+    tree, header = read_tracing(path), read_calibration(path)
+    voxels = Grid.of(image) if image else None
+    if image and any(image.known_sizes) and header.is_physical and not (header.grid or voxels):
+        raise LocatedError(
+            path, "holds lengths, but its image's voxels have no size along an axis; give a spacing"
+        )
+    grid = header.grid_on(voxels)
     return tree if grid is None else grid.to_voxels(tree)
 
 

@@ -4,10 +4,13 @@ import pytest
 import tifffile
 
 from neurolight.cli import main
-from neurolight.io import Image, open_image, read_image, write_image
+from neurolight.errors import InputError
+from neurolight.io import Image, open_image, read_image, read_tracing_in_voxels, swc, write_image
+from neurolight.io.calibration import MICROMETRE, Calibration
 from neurolight.io.description import describe
 from neurolight.io.spacing import spacing_warning
 from neurolight.io.writing import write_result
+from neurolight.morphology import Tree
 
 STACK = np.zeros((5, 6, 7), np.uint8)
 
@@ -93,3 +96,12 @@ def test_axes_that_trade_their_names_keep_their_sizes(tmp_path):
     nibabel.save(nifti, tmp_path / "a.nii")
     image = read_image(tmp_path / "a.nii", axes="ZYX")
     assert (image.voxels.shape, image.spacing) == (STACK.shape, (2, 0.5, 0.25))
+
+
+def test_lengths_do_not_become_voxels_whose_z_step_is_unknown(tmp_path):
+    tree = Tree.from_nodes(np.array([[0.0, 0, 0], [4, 1, 1]]), np.array([-1, 0]))
+    swc.write(tmp_path / "a.swc", tree, Calibration(MICROMETRE), overwrite=False)
+    in_voxels = read_tracing_in_voxels(tmp_path / "a.swc", Image(STACK, (2, 0.5, 0.5)))
+    assert in_voxels.points[1].tolist() == [2, 2, 2]
+    with pytest.raises(InputError, match="no size along an axis"):
+        read_tracing_in_voxels(tmp_path / "a.swc", Image(STACK, (1, 0.5, 0.5), assumed_axes="Z"))
