@@ -1,6 +1,8 @@
 """Which voxels are foreground, by a given threshold or by one found from the volume."""
 
 import logging
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -8,13 +10,14 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from neurolight.arrays import Floats, Indices, Points, Volume
+from neurolight.arrays import Floats, Indices, Mask, Points, Volume
 from neurolight.errors import InputError
 from neurolight.filters.background import Background, median_and_spread
 from neurolight.filters.contrast import NOISE_SIGMAS, Contrast
 from neurolight.filters.fibres import Fibres
 from neurolight.filters.foreground import Foreground, highest_in_each
 from neurolight.filters.padding import padding_of
+from neurolight.memory import free_bytes
 from neurolight.volumes.blocks import AnyVolume, blocks
 
 log = logging.getLogger(__name__)
@@ -27,8 +30,16 @@ _BEYOND_NOISE = 7.0
 
 _BLUR = (0.5, 1.5)
 
-_FLOOD_VOXELS, _FLOOD_SHARE_2D, _FLOOD_SHARE_3D = 1_000_000, 0.3, 0.1
-"""A foreground over this number and this share is noise or background, not neurites."""
+_MANY_VOXELS, _SPARSE_SHARE_2D, _SPARSE_SHARE_3D = 1_000_000, 0.3, 0.1
+"""A foreground over this number and this share is dense."""
+
+_FULLEST_2D, _FULLEST_3D, _LEAST_COHESION = 0.6, 0.45, 0.15
+"""A dense foreground is background if it is fuller, and noise if it holds together less."""
+
+_BYTES_EACH = 620
+"""What the tracers need for each voxel of the foreground."""
+
+_ALWAYS_FITS = 1 << 24
 
 _CELLS = 64
 _SPECK_VOXELS, _SPECK_SIDE = 4, 8
@@ -78,12 +89,13 @@ class Signal:
         level = np.float64(min(threshold, background + max(dip * tip, NOISE_SIGMAS * noise)))
         count = _count_above(stack, level)
         # A dip that lets in this much has reached the background's own texture.
-        if level < threshold and count > _flood_limit(stack) / 3:
+        if level < threshold and count > sparse_limit(stack.shape) / 3:
             level = np.float64(threshold)
             count = _count_above(stack, level)
 
         found, values = [np.empty((0, 3), np.int64)], [np.empty(0)]
-        for region, block in blocks(stack) if count and not _is_flooded(count, stack) else ():
+        masks = (block > level for _, block in blocks(stack))
+        for region, block in blocks(stack) if _is_traceable(count, stack.shape, masks) else ():
             inside = np.unravel_index(np.flatnonzero(block > level), block.shape)
             found.append(np.add(np.column_stack(inside), [side.start for side in region]))
             values.append(block[inside])
@@ -107,7 +119,7 @@ class Signal:
         faint = max(NOISE_SIGMAS * contrast.noise, _FAINT * contrast.bright)
         keep = contrast.values > faint
         only_noise = contrast.values.max(initial=0) < _BEYOND_NOISE * contrast.noise
-        keep &= not (only_noise or _is_flooded(int(keep.sum()), stack))
+        keep &= not only_noise and _is_traceable(int(keep.sum()), stack.shape)
         voxels = np.column_stack(np.unravel_index(contrast.flat[keep], stack.shape))
         values = contrast.values[keep].astype(np.float64)
         foreground = Foreground(voxels, values, stack.shape, aspect)
@@ -148,19 +160,50 @@ def _count_above(stack: AnyVolume, level: np.float64) -> int:
     return sum(int(np.count_nonzero(block > level)) for _, block in blocks(stack))
 
 
-def _flood_limit(stack: AnyVolume) -> float:
-    return max(_FLOOD_VOXELS, stack.size * (_FLOOD_SHARE_3D if len(stack) > 1 else _FLOOD_SHARE_2D))
+def sparse_limit(shape: tuple[int, ...]) -> float:
+    """The number of voxels beyond which a foreground is dense, and slow to trace."""
+    size = math.prod(shape)
+    share = _SPARSE_SHARE_2D if size == math.prod(shape[-2:]) else _SPARSE_SHARE_3D
+    return max(_MANY_VOXELS, share * size)
 
 
-def _is_flooded(count: int, stack: AnyVolume) -> bool:
-    """Whether `count` voxels are too many to be neurites. If so, a warning says it."""
-    flooded = count == stack.size or count > _flood_limit(stack)
-    if flooded:
+def _is_traceable(count: int, shape: tuple[int, ...], masks: Iterable[Mask] | None = None) -> bool:
+    """Whether `count` voxels can be neurites. If they are too many, a warning says it.
+
+    Args:
+        masks: The foreground in blocks, if its level may lie in the noise.
+    """
+    share, fault = count / math.prod(shape), None
+    if share == 1 or count > sparse_limit(shape):
+        if share > (_FULLEST_3D if shape[0] > 1 else _FULLEST_2D):
+            fault = "too much to be neurites"
+        elif masks and _cohesion(masks) < share + _LEAST_COHESION:
+            fault = "scattered like noise"
+    if fault:
         log.warning(
-            "%.0f%% of the volume is foreground, too much to be neurites, so nothing is traced",
-            100 * count / stack.size,
+            "%.0f%% of the volume is foreground, %s, so nothing is traced", 100 * share, fault
         )
-    return flooded
+        return False
+    _check_fits(count)
+    return count > 0
+
+
+def _cohesion(masks: Iterable[Mask]) -> float:
+    """How often a voxel of the foreground has another after it, along the best axis for that."""
+    pairs, count = np.zeros(3), 0
+    for mask in masks:
+        count += int(np.count_nonzero(mask))
+        pairs += [np.count_nonzero(m[1:] & m[:-1]) for m in map(mask.swapaxes, (0, 0, 0), range(3))]
+    return float(pairs.max() / count)
+
+
+def _check_fits(count: int) -> None:
+    needed = count * _BYTES_EACH
+    if needed > _ALWAYS_FITS and needed > (free := free_bytes()):
+        raise InputError(
+            f"tracing {count:,} voxels of foreground needs {needed / 1e9:,.1f} GB of memory, and "
+            f"this machine has {free / 1e9:.1f} GB for it; crop the image, or raise the threshold"
+        )
 
 
 def find_local_signal(
@@ -179,6 +222,7 @@ def find_local_signal(
     bright = Signal.standing_out(stack, background, aspect, dip)
     known = bright.foreground.flat[bright.foreground.contrast > bright.tip]
     fibres = Fibres.find(stack, background, aspect, known)
+    _check_fits(len(fibres.flat))
     return _LocalSignal.of(bright, fibres) if len(fibres.flat) else bright
 
 

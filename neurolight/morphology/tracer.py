@@ -22,7 +22,9 @@ class Tracer(ABC):
     ) -> Tree:
         """Trace every bright structure, in voxel coordinates.
 
-        The tree is empty if nothing is foreground, or too much of the volume to be neurites.
+        The tree is empty if nothing is foreground. It is so too, with a warning, if the foreground
+        is large and fills about half the volume or is scattered like noise. One that does not fit
+        in memory raises an `InputError`.
 
         Args:
             volume: A raw image, a mask or a probability map, (z, y, x) or (y, x).
