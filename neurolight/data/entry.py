@@ -1,8 +1,9 @@
 """One row of a manifest: a volume, its annotations, and how to read them."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
@@ -11,13 +12,18 @@ import numpy as np
 from neurolight import io
 from neurolight.arrays import Mask, Spacing
 from neurolight.data.alignment import Placement
+from neurolight.data.mask_checks import mask_fit
 from neurolight.data.mask_values import Values
 from neurolight.data.masks import ImageLayout, MaskFile, open_mask_file
+from neurolight.data.polarity import is_dark
 from neurolight.data.tracings import place_tracing
 from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage
 from neurolight.io.calibration import is_outside, nodes_outside
+from neurolight.io.formats import read_calibration
+from neurolight.morphology import rasterise
 from neurolight.morphology.tree import Tree, concatenate_trees
+from neurolight.progress import silenced
 from neurolight.volumes.blocks import LazyVolume
 
 Split: TypeAlias = Literal["train", "val", "test"]
@@ -26,6 +32,9 @@ SPLIT_WORDS: dict[str, Split] = {
     **dict.fromkeys(("val", "valid", "validation"), "val"),
     **dict.fromkeys(("test", "testing"), "test"),
 }
+
+_LARGEST_COMPARED = 1 << 28
+"""Voxels. The label of a larger image has no say in whether its neurites are dark."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +56,8 @@ class Entry:
         source: The manifest and its line, for messages.
         fold: In a cross-validation, the fold in which it is tested.
         other_channels: Those that a network takes after `channel`.
-        invert: Whether the neurites are dark on a light ground.
+        invert: Whether the neurites are dark on a light ground. With None, the image and its
+            label decide.
         units_are_given: Whether a `label_units` of "voxel" outranks the tracing's header.
         label_values: Which values of a label that is a mask are neurite, such as "2" or "1+".
         ignore_values: Which of its values are ignored. Beside a tracing, those of `ignore`.
@@ -72,7 +82,7 @@ class Entry:
     source: str = field(default="", compare=False, repr=False)
     fold: int | None = None
     other_channels: tuple[int, ...] = ()
-    invert: bool = False
+    invert: bool | None = None
     units_are_given: bool = field(default=False, compare=False)
     label_values: str | None = None
     ignore_values: str | None = None
@@ -106,8 +116,16 @@ class Entry:
     @contextmanager
     def open_image(self) -> Iterator[LazyImage]:
         """As `read_image`, but the voxels are read only as they are sliced."""
-        with self._opened() as image:
+        with self._opened_bright() as image:
             yield replace(image, spacing=image.spacing or (1.0,) * image.voxels.ndim)
+
+    def has_dark_neurites(self) -> bool:
+        """`invert`, or where that is None, what the image and the label show."""
+        if self.invert is not None:
+            return self.invert
+        plain = replace(self, invert=False)
+        with silenced("neurolight.io"), plain.open_image() as image:
+            return is_dark(image.voxels, partial(plain._label_fit, image))
 
     def has_spacing(self) -> bool:
         """Whether the manifest or the image's file gives one."""
@@ -118,7 +136,18 @@ class Entry:
         """How the tracing's coordinates become voxels: by `label_units`, or else by its header."""
         path = self._required_label()
         units = self.label_units if self.units_are_given or self.label_units == "um" else None
-        return place_tracing(path, self._opened, spacing, units=units, flip_y=self.flip_y)
+        return place_tracing(path, self._opened_bright, spacing, units=units, flip_y=self.flip_y)
+
+    def check_units(self) -> None:
+        """Raise if the tracing is said to be in micrometres, and the voxels' size is not known."""
+        if self.label_units != "um" or read_calibration(self._required_label()).grid:
+            return
+        with self._opened() as image:
+            if None in image.known_sizes:
+                raise InputError(
+                    f"{self.label}: is in micrometres, but the spacing of {self.image.name} is not "
+                    "known along every axis; fill in the spacing columns"
+                )
 
     def read_tracing(self, shape: Sequence[int], spacing: Spacing) -> Tree:
         """The label's tree in the voxels of an image of `shape`; flat if that is 2D."""
@@ -189,12 +218,28 @@ class Entry:
         with naming(self.source or self.id), open_mask_file(path, layout) as file:
             yield file
 
+    def _label_fit(self, image: LazyImage) -> float:
+        shape, spacing = image.voxels.shape, image.spacing
+        if self.label is None or image.voxels.size > _LARGEST_COMPARED or spacing is None:
+            return 0.5
+        try:
+            if self._label_mask:
+                return mask_fit(self.read_label_mask(shape), image.voxels)
+            tree = self.read_tracing(shape, spacing)
+        except InputError:  # whoever needs the label will say so
+            return 0.5
+        lines = replace(tree, radii=np.zeros(len(tree)))
+        return mask_fit(rasterise(lines, shape, spacing, min_radius=1), image.voxels)
+
+    def _opened_bright(self) -> AbstractContextManager[LazyImage]:
+        return replace(self, invert=self.has_dark_neurites())._opened()
+
     @contextmanager
     def _opened(self) -> Iterator[LazyImage]:
         options: dict[str, Any] = {
             "axes": self.axes,
             "spacing": self.spacing,
-            "invert": self.invert,
+            "invert": bool(self.invert),
         }
         with naming(self.source or self.id), ExitStack() as files:
             if not self.other_images:

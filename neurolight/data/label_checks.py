@@ -2,20 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
 from itertools import combinations
-from typing import Literal
+from typing import Literal, TypeAlias
+
+import numpy as np
 
 from neurolight.data.alignment import find_misplacement
 from neurolight.data.entry import Entry
-from neurolight.data.mask_checks import find_mask_misplacement
+from neurolight.data.mask_checks import find_mask_misplacement, lies_on_structure
 from neurolight.data.sparse_labels import boxes_around, find_sparse_slices
 from neurolight.data.volumes import StoredVolume
 from neurolight.digests import digest
+from neurolight.errors import InputError
 from neurolight.io import is_tracing, read_tracing
 from neurolight.io.formats import read_calibration
 
 _MOST_COMPARED = 8
+_FULLEST = 0.8
+
+_Level: TypeAlias = Literal["error", "warning"]
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,7 @@ class Finding:
     """One fault. With an error, training is refused or would learn nonsense."""
 
     id: str
-    level: Literal["error", "warning"]
+    level: _Level
     message: str
 
 
@@ -47,7 +54,7 @@ def find_partial_labels(volumes: Sequence[StoredVolume]) -> Iterator[Finding]:
                 remedy = "give the rows one id, and they are one volume with all their tracings"
             yield Finding(
                 second.entry.id,
-                "warning",
+                "error",
                 f"{second.entry.image}: is also the image of {first.entry.id}, with another "
                 f"label, so one row counts the other's neurites as background; {remedy}",
             )
@@ -69,23 +76,25 @@ def _leaves_out(volume: StoredVolume, other: StoredVolume) -> bool:
 
 
 def _findings(volume: StoredVolume) -> list[Finding]:
-    entry = volume.entry
+    entry = volume.decided
     assert entry.label is not None
     tracings = [replace(entry, label=path) for path in entry.labels if is_tracing(path)]
     findings = [found for one in tracings for found in _of_tracing(volume, one)]
     if any(finding.level == "error" for finding in findings):
         return findings
     if fault := _empty_or_full(volume):
-        return [*findings, Finding(entry.id, "warning", f"{entry.label}: {fault}")]
+        # A field may well hold no neurite.
+        level: _Level = "error" if len(volume.label.sites) else "warning"
+        return [*findings, Finding(entry.id, level, f"{entry.label}: {fault}")]
     if tracings or volume.image.is_blank:
         return findings
     sites, mask, image = volume.label.sites.astype(int), volume.label.lazy, volume.image.lazy
     if fault := find_mask_misplacement(sites, mask, image):
-        return [Finding(entry.id, "error", f"{entry.label}: {fault}")]
+        return [_misplaced(volume, entry, fault)]
     if fault := find_sparse_slices(
         sites, mask, volume.ignore.lazy if volume.ignore else None, image
     ):
-        return [Finding(entry.id, "warning", f"{entry.label}: {fault}")]
+        return [Finding(entry.id, "error", f"{entry.label}: {fault}")]
     return []
 
 
@@ -96,7 +105,7 @@ def _of_tracing(volume: StoredVolume, entry: Entry) -> Iterator[Finding]:
         return
     header, stated = read_calibration(entry.label), entry.placement(image.spacing)
     if not image.is_blank and (fault := find_misplacement(tree, stated, image.lazy, known)):
-        yield Finding(entry.id, "error", f"{entry.label}: {fault}")
+        yield _misplaced(volume, entry, fault)
         return
     said = header.facts()["units"]
     if entry.units_are_given and said not in (None, entry.label_units) and not header.is_presumed:
@@ -106,21 +115,41 @@ def _of_tracing(volume: StoredVolume, entry: Entry) -> Iterator[Finding]:
             f"{winner} is taken, and the cell can be left empty if the header is right"
         )
         yield Finding(entry.id, "warning", message)
-    if known is None and entry.label_units == "um" and not header.grid:
-        message = (
-            f"{entry.label}: label_units is um but the spacing is not known, so 1 micrometre "
-            "is assumed; fill in the spacing columns"
+
+
+def _misplaced(volume: StoredVolume, entry: Entry, fault: str) -> Finding:
+    """An error, unless the label follows something that merely is not bright."""
+    with suppress(InputError):
+        sites, mask, is_told = (
+            volume.label.sites,
+            volume.label.lazy,
+            volume.entry.invert is not None,
         )
-        yield Finding(entry.id, "warning", message)
+        if (
+            not entry.other_labels
+            and "it fits" not in fault
+            and lies_on_structure(sites.astype(int), mask, volume.image.lazy, or_dark=is_told)
+        ):
+            message = (
+                f"{entry.label}: follows lines that are not bright as the image is read, so only a "
+                "network that is trained on such images will find them; see the column invert"
+            )
+            return Finding(entry.id, "warning", message)
+    return Finding(entry.id, "error", f"{entry.label}: {fault}")
 
 
 def _empty_or_full(volume: StoredVolume) -> str | None:
     entry, shape = volume.entry, volume.image.shape
     assert entry.label is not None
     is_empty = not len(volume.label.sites)
-    share = volume.label[tuple(slice(None, None, size // 16 + 1) for size in shape)].mean()
+    sample = tuple(slice(None, None, size // 16 + 1) for size in shape)
+    share = (marked := volume.label[sample]).mean()
     if not is_empty and share <= 0.5:
         return None
+    if 0.5 < share < _FULLEST:
+        voxels = volume.image[sample]
+        if np.median(voxels[marked]) > np.quantile(voxels[~marked], 0.75):  # it is dense tissue
+            return None
     fault = "marks no voxel that counts"
     fault = fault if is_empty else f"marks {share:.0%} of its image; is it inverted?"
     if is_tracing(entry.label) or (is_empty and not (entry.label_values or entry.ignore_values)):

@@ -28,29 +28,48 @@ _NAMES: tuple[Callable[[Entry], str], ...] = (
 _APP2_DRAFT = "_ini.swc"
 
 
-def find_outputs(folder: Path, entries: Sequence[Entry]) -> tuple[dict[str, Path], dict[str, Path]]:
-    """The tracings and the images in a folder, by the id of the volume that each is of."""
+def find_outputs(
+    folder: Path, entries: Sequence[Entry], wanted: Sequence[str] = ()
+) -> tuple[dict[str, Path], dict[str, Path]]:
+    """The tracings and the images in a folder, by the id of the volume that each is of.
+
+    Args:
+        wanted: Ids. If one has no file, while a file that may be its own is left out, this raises.
+    """
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder; give the one that holds the tool's output")
     names = _ids_by_name(entries)
     tracings: dict[str, Path] = {}
     images: dict[str, Path] = {}
-    unused = []
+    unused: list[Path] = []
+    unread: dict[str, str] = {}
     for path in _listed(folder):
-        if (suffix := suffix_of(path, FOREIGN_TRACINGS)) and _owner(path.name, names):
-            log.warning("Left out %s, as it %s", path.name, FOREIGN_TRACINGS[suffix])
+        if (suffix := suffix_of(path, FOREIGN_TRACINGS)) and (owner := _owner(path.name, names)):
+            log.info("Left out %s, as it %s", path.name, FOREIGN_TRACINGS[suffix])
+            unread[owner] = f"{path}: {FOREIGN_TRACINGS[suffix]}"
             continue
         if has_swc_twin(path):
             log.info("Left out %s, as the SWC file of its name is read", path.name)
             continue
         if not _may_be_output(path) or (owner := _owner(bare_name(path), names)) is None:
-            unused.append(path.name)
+            unused.append(path)
             continue
         found = tracings if tracings_at(path) else images
         if (first := found.setdefault(owner, path)) != path:
             raise InputError(f"{path}: is a second file for {owner}, beside {first}; remove one")
+    suffixes = {path.suffix for path in (*tracings.values(), *images.values())}
+    strays = [path for path in unused if path.suffix in suffixes and _may_be_output(path)]
+    for name in (name for name in wanted if name not in tracings and name not in images):
+        if name in unread:
+            raise InputError(unread[name])
+        if strays:
+            raise InputError(
+                f"{strays[0]}: is named after no volume, while {name} has no file and would count "
+                "as empty; name it by its volume's id, or take it out of the folder"
+            )
     if unused:
-        log.info("Left out, as they are no volume's output: %s", name_some(unused, most=10))
+        listed = name_some((path.name for path in unused), most=10)
+        log.info("Left out, as they are no volume's output: %s", listed)
     return tracings, images
 
 

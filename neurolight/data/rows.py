@@ -17,7 +17,7 @@ from neurolight.data.mask_values import Values
 from neurolight.errors import InputError, name_some, suggest
 from neurolight.io import is_image, is_tracing
 from neurolight.io.containers import is_stored, outermost
-from neurolight.io.formats import bare_name
+from neurolight.io.formats import FOREIGN_TRACINGS, bare_name, suffix_of
 from neurolight.io.image import parse_channels
 
 log = logging.getLogger(__name__)
@@ -90,7 +90,7 @@ def entry_of(row: Mapping[str, str], folder: Path, source: str, decimal_commas: 
         flip_y=_choice(row, "flip_y", _TRUTHS) or False,
         channel=channels[0] if channels else None,
         other_channels=channels[1:],
-        invert=_choice(row, "invert", _TRUTHS) or False,
+        invert=_choice(row, "invert", _TRUTHS),
         axes=cell_of(row, "axes"),
         label_values=_values(row, "label_values", decimal_commas),
         ignore_values=_values(row, "ignore_values", decimal_commas),
@@ -167,8 +167,15 @@ def _tracings_at(path: Path) -> list[Path]:
     tracings = without_exported([*filter(is_tracing, files)])
     if not tracings or len(tracings) < sum(map(is_image, files)):
         return [path]
-    if others := [file.name for file in files if file not in tracings]:
-        log.warning("%s: only its tracings are the label, and not %s", path, name_some(others))
+    others, names = [file for file in files if file not in tracings], {*map(bare_name, tracings)}
+    for file in others:
+        # An .xml or a .dat may be anything, and an .ano only lists other files.
+        suffix = suffix_of(file, FOREIGN_TRACINGS) or ".xml"
+        if suffix not in (".xml", ".dat", ".ano") and file.name[: -len(suffix)] not in names:
+            raise InputError(f"the label would lack {file}, which {FOREIGN_TRACINGS[suffix]}")
+    if others:
+        listed = name_some(file.name for file in others)
+        log.warning("%s: only its tracings are the label, and not %s", path, listed)
     return tracings
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,7 +17,7 @@ from neurolight.data.resampling import Resampling, resampled
 from neurolight.data.sparse_labels import lies_in_ignored
 from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array
-from neurolight.errors import InputError
+from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage, is_tracing
 from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.centrelines import every_line, is_skeleton
@@ -51,13 +51,30 @@ class StoredVolume:
     @cached_property
     def image(self) -> StoredImage:
         self._header  # noqa: B018 - it gives the file's warnings, whether it is stored or not.
-        return self._stored_channel(replace(self.entry, other_channels=()))
+        return self._stored_channel(replace(self.decided, other_channels=()))
 
     @cached_property
     def channels(self) -> list[StoredImage]:
         """`image`, and then the other channels that the row names."""
-        others = (self.entry.with_channels([number]) for number in self.entry.other_channels)
+        others = (self.decided.with_channels([number]) for number in self.entry.other_channels)
         return [self.image, *map(self._stored_channel, others)]
+
+    @property
+    def decided(self) -> Entry:
+        """`entry`, with `invert` as the image is read."""
+        return (
+            replace(self.entry, invert=self._is_dark) if self.entry.invert is None else self.entry
+        )
+
+    @property
+    def is_found_dark(self) -> bool:
+        """Whether it is inverted, though the manifest does not ask for that."""
+        return self.entry.invert is None and self._is_dark
+
+    @property
+    def is_left_dark(self) -> bool:
+        """Whether its neurites are dark, and the manifest forbids to invert it."""
+        return self.entry.invert is False and self._is_dark
 
     @property
     def lazy_image(self) -> LazyImage:
@@ -124,7 +141,10 @@ class StoredVolume:
 
     def _read_tracing(self) -> Tree | None:
         if is_tracing(self._label_file):
-            return self.entry.read_tracing(self.image.shape, self.image.spacing)
+            with naming(self.entry.source or self.entry.id):
+                for label in self.entry.labels:
+                    replace(self.entry, label=label).check_units()
+            return self.decided.read_tracing(self.image.shape, self.image.spacing)
         if math.prod(self.image.shape) > _LARGEST_SKELETON:
             return None
         mask = self.entry.read_label_mask(self.image.shape)
@@ -171,9 +191,16 @@ class StoredVolume:
         return self._digest(self._label_file)
 
     @cached_property
+    def _is_dark(self) -> bool:
+        decide = replace(self.entry, invert=None).has_dark_neurites
+        with suppress(InputError):  # it has no label, or a method may not need the one that it has
+            return self.of_label("dark", decide)
+        return self.of_image("dark", decide)
+
+    @cached_property
     def _header(self) -> dict[str, Any]:
         def read() -> dict[str, Any]:
-            with self.entry.open_image() as image:
+            with replace(self.entry, invert=False).open_image() as image:
                 return {"assumed_axes": image.assumed_axes, "has_spacing": any(image.known_sizes)}
 
         return self.of_image("header", read)
@@ -182,7 +209,13 @@ class StoredVolume:
         if entry.other_images:
             file = (entry.image, *entry.other_images)[entry.channel or 0]
             entry = replace(entry, image=file, channel=None, other_images=())
-        key = self._digest(entry.image), entry.channel, entry.axes, entry.spacing
+        key: tuple[object, ...] = (
+            self._digest(entry.image),
+            entry.channel,
+            entry.axes,
+            entry.spacing,
+        )
+        key += ("sizes follow their axes",) * bool(entry.axes)
         with silenced("neurolight.io"):
             return self._store.image((*key, "inverted") if entry.invert else key, entry.open_image)
 

@@ -69,8 +69,8 @@ class Submission(Method):
 
     def match(self, scored: Sequence[StoredVolume], entries: Sequence[Entry]) -> None:
         """Find and check the files of the `scored` volumes, among those of all `entries`."""
-        self._tracings, self._images = find_outputs(self.folder, entries)
         ids = [volume.entry.id for volume in scored]
+        self._tracings, self._images = find_outputs(self.folder, entries, ids)
         self._check_images([volume for volume in scored if volume.entry.id in self._images])
         if self._tracings and self._tracings.keys() <= self._images.keys():
             # Where the tool writes both, our tracer must not stand in for a tracing that it lacks.
@@ -86,9 +86,9 @@ class Submission(Method):
             log.warning("%s: has no file for %s; each counts as empty.", self.folder, names)
         val = [volume.entry.id for volume in scored if volume.entry.split == "val"]
         if self.chooses_threshold and self._images.keys().isdisjoint(val):
-            log.warning(
-                "No val volume has a probability to choose a threshold on, so it is 0.5; "
-                "add them, or give --model.threshold."
+            raise InputError(
+                f"{self.folder}: has no probability of a val volume to choose a threshold on; "
+                "add them, or give --model.threshold"
             )
         for volume in scored:
             if volume.entry.id in self._tracings:
@@ -124,7 +124,7 @@ class Submission(Method):
         output = io.read_image(path, channel=self._channel, axes=self._axes)
         voxels = output.voxels
         if output.placement is not None:
-            with silenced("neurolight.io"), volume.entry.open_image() as image:
+            with silenced("neurolight.io"), volume.decided.open_image() as image:
                 voxels = on_image_grid(path, output, volume.entry.image, image)
         if voxels.shape != shape:
             raise InputError(
@@ -144,7 +144,7 @@ class Submission(Method):
 
     def _as_label(self, volume: StoredVolume, path: Path) -> Entry:
         return replace(
-            volume.entry,
+            volume.decided,
             label=path,
             other_labels=(),
             label_units=self._units,
@@ -182,10 +182,13 @@ class Submission(Method):
         """A tracing in other units would score near 0, and pass for a poor one."""
         image = volume.image
         if (tree := io.read_tracing(path)).length and not image.is_blank:
-            stated = self._as_label(volume, path).placement(image.spacing)
+            (label := self._as_label(volume, path)).check_units()
+            stated = label.placement(image.spacing)
             spacing = volume.known_spacing
             fault = find_misplacement(tree, stated, image.lazy, spacing, keys=_PLACEMENT_FLAGS)
-            if fault:
+            if fault and "it fits" in fault:
+                raise InputError(f"{path}: {fault}")
+            if fault:  # it may simply be a poor one
                 log.warning("%s: %s", path, fault)
 
 
@@ -217,6 +220,7 @@ def _check_mask(path: Path, mask: Mask, volume: StoredVolume) -> None:
     }
     fits = {way: dice(other) for way, other in ways.items()}
     if fits[way := max(fits, key=fits.__getitem__)] > dice(mask) + _CLEAR_GAIN:
-        log.warning(
-            "%s: seems to be %s, as it fits its label far better the other way round", path, way
+        raise InputError(
+            f"{path}: is {way}, as it fits its label far better the other way round; "
+            "save it as the image lies, with 0 for background"
         )

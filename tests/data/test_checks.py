@@ -33,7 +33,7 @@ def messages(tmp_path, phantom):
 def test_micrometres_without_a_spacing_are_reported_though_the_image_is_cached(messages, phantom):
     assert messages(phantom.tree, None) == []
     (message,) = messages(phantom.tree, None, label_units="um")
-    assert "label_units is um but the spacing is not known" in message
+    assert "is in micrometres, but the spacing of a.tif is not known" in message
 
 
 def flipped(tree):
@@ -74,10 +74,11 @@ def test_sound_data_has_no_finding(messages, phantom, phantoms):
     assert check_dataset(phantoms) == []
 
 
-def test_an_inverted_mask_is_a_warning(phantom, tmp_path):
+def test_an_inverted_mask_is_an_error(phantom, tmp_path):
     io.write_image(tmp_path / "images/a.tif", io.Image(phantom.image))
     io.write_image(tmp_path / "labels/a.tif", io.Image(phantom.image < 99))
-    assert "is it inverted?" in check_dataset(tmp_path)[0].message
+    (found,) = check_dataset(tmp_path)
+    assert (found.level, "is it inverted?" in found.message) == ("error", True)
     assert check_dataset(tmp_path, label_values="0") == []
 
 

@@ -311,7 +311,9 @@ def test_a_mask_that_lies_wholly_on_zeros_is_off_the_signal(row):
 @pytest.mark.parametrize("slices", [[2, 5, 8], [5], [4, 5, 6], [2, 3, 8, 9], [*range(0, 12, 2)]])
 def test_labels_in_a_few_slices_are_noticed_and_the_advice_works(row, slices):
     others = ~np.isin(range(12), slices)[:, None, None] & np.ones(SHAPE, bool)
-    (message,) = messages(row(label=MASK & ~others))
+    (found,) = check_dataset(row(label=MASK & ~others))
+    message = found.message
+    assert found.level == "error"
     assert "set ignore_values to empty-slices" in message
     assert "the column ignore" in message
     assert "labelled in only" in messages(row(label=MASK & ~others, ignore=CORNER))[0]
@@ -322,9 +324,11 @@ def test_labels_in_a_few_slices_are_noticed_and_the_advice_works(row, slices):
         assert stored(manifest).is_sparse
 
 
-def test_a_mask_on_dark_neurites_is_told_to_invert_and_not_to_flip(row):
-    assert any("column invert to true" in m for m in messages(row(image=999 - IMAGE, label=MASK)))
+def test_a_mask_on_dark_neurites_is_sound_unless_they_are_left_dark(row):
+    assert messages(row(image=999 - IMAGE, label=MASK)) == []
     assert messages(row(image=999 - IMAGE, label=MASK, invert="true")) == []
+    found = check_dataset(row(image=999 - IMAGE, label=MASK, invert="false"))
+    assert {one.level for one in found} == {"warning"}
 
 
 def test_one_labelled_slice_of_a_deep_stack_is_noticed(row):

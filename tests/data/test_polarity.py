@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
-from neurolight.data import check_dataset, make_phantom, read_manifest
+from neurolight.data import StoredVolume, check_dataset, make_phantom, read_manifest
 from neurolight.data.polarity import looks_inverted
-from neurolight.io import Image, read_image, read_tracing, write_image
-from neurolight.morphology import rasterise
+from neurolight.data.store import Store
+from neurolight.io import Image, read_image, read_tracing, write_image, write_swc
+from neurolight.morphology import Tree, rasterise
 
 
 @pytest.fixture(scope="module", params=[(12, 96, 96), (160, 160)], ids=["3D", "2D"])
@@ -50,23 +52,102 @@ def test_inverting_keeps_the_type(tmp_path, dtype, expected):
     assert (voxels.dtype, voxels[0].tolist()) == (dtype, expected)
 
 
-def test_trace_warns_of_a_dark_neuron_and_finds_it_with_invert(cli, tmp_path):
+def transmitted(phantom, halo=0.0):
+    """Dark neurites with bright haloes, under uneven light."""
+    shape = phantom.image.shape
+    lines = rasterise(phantom.tree, shape, phantom.spacing, min_radius=1).astype(float)
+    core, wide = (ndimage.gaussian_filter(lines, sigma, axes=(-2, -1)) for sigma in (0.7, 3))
+    light = np.linspace(150, 190, shape[-1]) - 70 * (core - halo * wide)
+    return np.random.default_rng(0).normal(light, 2).astype(np.uint8)
+
+
+@pytest.mark.parametrize("padding", [None, 0, 255])
+def test_dark_neurites_are_seen_between_their_haloes(phantom, padding):
+    dark = transmitted(phantom, halo=1.2)
+    if padding is not None:
+        dark = np.pad(dark, [(0, 0), (5, 150), (90, 2)][-dark.ndim :], constant_values=padding)
+    assert looks_inverted(dark)
+    assert not looks_inverted(255 - dark)
+
+
+def test_seams_stripes_and_the_gaps_in_dense_tissue_are_no_dark_neurites():
+    rng = np.random.default_rng(0)
+    seamed = rng.normal(200, 5, (200, 200))
+    striped = seamed * np.where(np.arange(200) % 37 < 3, 0.7, 1)
+    seamed[90:94] = seamed[:90, 70:73] = seamed[90:, 120:123] = 0
+    field = ndimage.gaussian_filter(rng.normal(size=(40, 96, 96)), 3)
+    dense = rng.normal(40 + 100 * (abs(field) < field.std() / 4), 4)
+    assert not any(map(looks_inverted, (seamed, striped, dense)))
+
+
+def test_a_real_transmitted_light_image_is_dark(real_data):
+    case = real_data.parent / "cases" / "transmitted-light"
+    assert looks_inverted(read_image(case / "real.jpg", channel=1).voxels)
+    assert check_dataset(case / "real.csv") == []
+
+
+@pytest.mark.parametrize("options", [[], ["--threshold", 140]])
+def test_trace_finds_dark_neurites_unasked_and_says_so(cli, tmp_path, options):
     voxels = np.random.default_rng(0).normal(200, 3, (64, 120))
     voxels[30:33, 10:110] -= 100
     write_image(path := tmp_path / "dark.tif", Image(voxels.astype(np.uint8)))
-    warned = cli("trace", path, "--out", tmp_path / "a.swc").err
-    assert "dark neurites on a light ground; if so, pass --invert" in warned
-    assert "light ground" not in cli("trace", path, "--out", tmp_path / "b.swc", "--invert").err
-    assert read_tracing(tmp_path / "b.swc").length == pytest.approx(99, abs=5)
+    said = cli("trace", path, "--out", tmp_path / "a.swc", *options).err
+    assert "dark neurites on a light ground, so it is inverted; --no-invert" in said
+    tree = read_tracing(tmp_path / "a.swc")
+    assert tree.length == pytest.approx(99, abs=5)
+    assert tree.points[:, 1] == pytest.approx(31, abs=1)
+    for flag in "--invert", "--no-invert":
+        assert "light ground" not in cli("trace", path, "--out", tmp_path / f"{flag}.swc", flag).err
+    assert read_tracing(tmp_path / "--invert.swc").length == pytest.approx(99, abs=5)
+    as_it_is = read_tracing(tmp_path / "--no-invert.swc")
+    assert np.median(abs(as_it_is.points[:, 1] - 31)) > 2
 
 
-def test_the_column_inverts_and_check_warns_where_it_is_wrong(tmp_path):
+def volumes(folder, *rows):
+    (folder / "m.csv").write_text("id,image,label,invert,split\n" + ",train\n".join([*rows, ""]))
+    entries = read_manifest(folder / "m.csv")
+    return [StoredVolume(entry, Store(), number=0, min_radius=1.5) for entry in entries]
+
+
+def test_an_empty_cell_decides_by_itself_and_a_filled_one_overrules(tmp_path):
     bright = make_phantom((96, 96), seed=1, difficulty=0.1).image
-    write_image(tmp_path / "bright.tif", Image(bright, (0.5, 0.5)))
-    write_image(tmp_path / "dark.tif", Image(4095 - bright, (0.5, 0.5)))
-    rows = ["a,bright.tif,", "b,bright.tif,yes", "c,dark.tif,no", "d,dark.tif,true"]
-    manifest = tmp_path / "m.csv"
-    manifest.write_text("id,image,invert,split\n" + "".join(f"{row},train\n" for row in rows))
-    assert np.array_equal(read_manifest(manifest)[3].read_image().voxels, bright - bright.min())
-    found = {finding.id: finding.message.split()[-1] for finding in check_dataset(manifest)}
-    assert found == {"b": "false", "c": "true"}
+    bright -= bright.min()
+    dark = bright.max() - bright
+    write_image(tmp_path / "bright.tif", Image(bright))
+    write_image(tmp_path / "dark.tif", Image(dark))
+    rows = (
+        "a,bright.tif,,",
+        "b,dark.tif,,",
+        "c,dark.tif,,true",
+        "d,dark.tif,,no",
+        "e,bright.tif,,yes",
+    )
+    read = volumes(tmp_path, *rows)
+    for volume, expected in zip(read, [bright, bright, bright, dark, dark], strict=True):
+        assert np.array_equal(volume.image[...], expected)
+        assert np.array_equal(volume.entry.read_image().voxels, expected)
+    assert [volume.entry.id for volume in read if volume.is_found_dark] == ["b"]
+    assert [volume.entry.id for volume in read if volume.is_left_dark] == ["d"]
+
+
+@pytest.mark.parametrize("suffix", ["swc", "tif"])
+def test_a_label_decides_where_an_image_has_lines_of_both_kinds(tmp_path, suffix):
+    image = np.random.default_rng(0).normal(120, 3, (100, 140))
+    for name, y, contrast in ("dark", 30, -60), ("bright", 70, 60):
+        tree = Tree.from_nodes([(0, y, 15), (0, y, 125)], [-1, 0])
+        image += contrast * (line := rasterise(tree, image.shape, min_radius=1.5))
+        write_swc(tmp_path / f"{name}.swc", tree)
+        write_image(tmp_path / f"{name}.tif", Image(line))
+    write_image(tmp_path / "a.tif", Image(image.astype(np.uint8)))
+    rows = f"a,a.tif,dark.{suffix},", f"b,a.tif,bright.{suffix},", "c,a.tif,,"
+    assert [volume.is_found_dark for volume in volumes(tmp_path, *rows)] == [True, False, False]
+
+
+def test_a_label_on_the_shadows_of_dic_is_no_error(tmp_path):
+    phantom = make_phantom((160, 160), seed=1, difficulty=0.1)
+    mask = rasterise(phantom.tree, (160, 160), min_radius=2)
+    relief = sum(np.gradient(ndimage.gaussian_filter(mask.astype(float), 1)))
+    image = np.random.default_rng(0).normal(120 + 150 * relief, 2)
+    write_image(tmp_path / "images/a.tif", Image(image.astype(np.uint8)))
+    write_image(tmp_path / "labels/a.tif", Image(mask))
+    assert "error" not in {found.level for found in check_dataset(tmp_path)}

@@ -99,7 +99,13 @@ def test_a_missing_volume_counts_as_empty_and_is_named(scored, output, send, cap
     *present, absent = scored
     for entry in present:
         shutil.copy(entry.label, output / f"{entry.image.name}_x3_y4_z5_app2.swc")
-    shutil.copy(absent.label, output / f"{absent.id}_2.swc")
+    stray = shutil.copy(absent.label, output / f"{absent.id}_2.swc")
+    with pytest.raises(InputError, match=f"named after no volume, while {absent.id} has no file"):
+        send()
+    stray.rename(output / f"{absent.id}.hoc")
+    with pytest.raises(InputError, match="is NEURON's format"):
+        send()
+    (output / f"{absent.id}.hoc").unlink()
     result = send()
     assert result.missing == [absent.id]
     assert result.test["skeleton_f1"] == pytest.approx(2 / 3)
@@ -112,6 +118,7 @@ def test_a_tracing_is_placed_by_its_header_and_a_foreign_one_is_named(scored, ou
         tree = read_tracing(entry.label)
         write_swc_in_micrometres(output / f"{entry.id}.swc", tree, entry.read_image())
     (output / f"{scored[0].id}.hoc").touch()
+    caplog.set_level("INFO", "neurolight")
     assert send().test["esa"] == pytest.approx(0, abs=1e-4)
     assert "as it is NEURON's format" in caplog.text
 
@@ -125,13 +132,13 @@ def test_a_folder_may_hold_a_volumes_tracings(scored, output, send):
     assert send().test["skeleton_f1"] == pytest.approx(1)
 
 
-def test_flipped_tracings_are_noticed_and_can_be_turned(scored, output, send, caplog):
+def test_flipped_tracings_are_refused_and_can_be_turned(scored, output, send):
     for entry in scored:
         tree = read_tracing(entry.label)
         tree.points[:, 1] = 47 - tree.points[:, 1]
         write_swc(output / f"{entry.id}.swc", tree)
-    send(out="wrong")
-    assert "set --model.flip_y to true" in caplog.text
+    with pytest.raises(InputError, match=r"set --model\.flip_y to true"):
+        send()
     assert send({"model.flip_y": True}).test["esa"] == pytest.approx(0, abs=1e-4)
 
 
@@ -257,13 +264,19 @@ def test_our_tracer_does_not_stand_in_where_a_tool_left_only_its_input(scored, o
         (lambda mask: mask.swapaxes(1, 2), "saved with x and y swapped"),
     ],
 )
-def test_a_mask_the_wrong_way_round_is_noticed(
-    trained, probabilities, output, send, caplog, turn, said
-):
+def test_a_mask_the_wrong_way_round_is_refused(trained, probabilities, output, send, turn, said):
     name, probability = next(iter(probabilities.items()))
     write_image(output / f"{name}.tif", Image(turn(probability > read_result(trained).threshold)))
-    send({"evaluation.tracer": "ThinningTracer", "evaluation.tracer.min_voxels": 10**6})
-    assert f"seems to be {said}" in caplog.text
+    with pytest.raises(InputError, match=f"is {said}"):
+        send()
+
+
+def test_probabilities_need_a_threshold_or_val(scored, probabilities, output, send):
+    for entry in scored:
+        if entry.split == "test":
+            write_image(output / f"{entry.id}.tif", Image(probabilities[entry.id]))
+    with pytest.raises(InputError, match="no probability of a val volume"):
+        send()
 
 
 def test_a_moved_submission_on_a_copy_of_its_data_keeps_its_recipe_and_drawn_splits(
