@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import logging
 import math
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Iterator, Sequence
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from stat import S_ISREG
@@ -42,7 +43,10 @@ def add_image_options(parser: ArgumentParser, *, spacing: bool = True) -> None:
             help="a voxel's size in micrometres, as Z Y X or Y X (default: the file's)",
         )
         group.add_argument(
-            "--invert", action="store_true", help="the neurites are dark on a light ground"
+            "--invert",
+            action=BooleanOptionalAction,
+            help="whether the neurites are dark on a light ground; without either, trace, "
+            "enhance and predict find that out",
         )
 
 
@@ -64,20 +68,18 @@ def read_image_as_told(path: Path, args: Namespace) -> Image:
 def open_image_as_told(
     path: Path, args: Namespace, *, usual_channels: Sequence[int] | None = None, warns: bool = True
 ) -> Iterator[LazyImage]:
-    """Open the image, and warn if it looks inverted.
+    """Open the image, inverted only if the options say so.
 
     Args:
         usual_channels: Those to read if the file holds several, and the options name none.
-        warns: Whether it matters to the command which way round the image is.
     """
-    from neurolight.data.polarity import looks_inverted
     from neurolight.io import open_image
     from neurolight.io.hyperstack import SeveralChannels
     from neurolight.io.image import channels_text
     from neurolight.io.spacing import spacing_warning
 
     spacing = getattr(args, "spacing", None) or ()
-    invert = getattr(args, "invert", False)
+    invert = bool(getattr(args, "invert", False))
     opened = partial(open_image, path, axes=args.axes, spacing=spacing, invert=invert)
     with ExitStack() as files:
         try:
@@ -97,12 +99,24 @@ def open_image_as_told(
             )
         if hasattr(args, "spacing") and (warning := spacing_warning(image.known_sizes)):
             log.warning("%s: %s", path, warning)
-        if warns and hasattr(args, "invert") and looks_inverted(image.voxels):
-            log.warning(
-                "%s: %sseems to show dark neurites on a light ground; if so, %s --invert",
-                *(path, "once inverted, " * invert, "leave out" if invert else "pass"),
-            )
         yield image
+
+
+def brightened(
+    image: LazyImage, path: Path, args: Namespace, *, unless: Callable[[], bool] = lambda: False
+) -> LazyImage:
+    """The image, or its inverse if its neurites are dark and the options leave that open."""
+    from neurolight.data.polarity import looks_inverted
+    from neurolight.io.reading import _inverted
+
+    if args.invert is not None or not looks_inverted(image.voxels) or unless():
+        return image
+    log.info(
+        "%s: shows dark neurites on a light ground, so it is inverted; --no-invert overrules that",
+        path,
+    )
+    first, *others = map(_inverted, image.channels)
+    return replace(image, voxels=first, other_channels=tuple(others))
 
 
 def voxels_as_told(args: Namespace) -> tuple[Grid | None, tuple[int, ...] | None]:
@@ -110,7 +124,7 @@ def voxels_as_told(args: Namespace) -> tuple[Grid | None, tuple[int, ...] | None
     from neurolight.io.calibration import Grid
 
     if args.image:
-        with open_image_as_told(args.image, args, warns=False) as image:
+        with open_image_as_told(args.image, args) as image:
             return Grid.of(image), image.voxels.shape
     if args.spacing is None:
         return None, None
@@ -134,7 +148,7 @@ def identify(path: Path, args: Namespace) -> list[object]:
         for status in map(Path.stat, files)
         if S_ISREG(status.st_mode)
     ]
-    inverted = ["inverted"] * getattr(args, "invert", False)
+    inverted = ["inverted"] * bool(getattr(args, "invert", False))
     return [str(path.resolve()), stamps, args.channel, args.axes, *inverted]
 
 

@@ -1,12 +1,13 @@
 """`neurolight predict`"""
 
 from argparse import ArgumentParser, Namespace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from neurolight.cli.image_options import (
     add_image_options,
     add_units_option,
+    brightened,
     identify,
     open_image_as_told,
 )
@@ -41,21 +42,25 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from neurolight.runs.predicting import Predictor, plan_jobs
+    from neurolight.runs.jobs import plan_jobs
+    from neurolight.runs.predicting import Predictor
 
     if args.fast:
         args.overrides = ["--model.tiler.skip_empty=true", *args.overrides]
     overrides = read_overrides(args)
     jobs = plan_jobs(args.image, args.out, args.swc)
-    settings = [args.overrides, *(args.spacing or ())]
+    settings = [args.overrides, *(args.spacing or ()), *["as it is"] * (args.invert is False)]
     predictor = Predictor(
         args.run, partial(identify, args=args), settings, args.overwrite, args.units
     )
     predictor.refuse_existing(jobs)
 
     from neurolight.runs import load_run
+    from neurolight.runs.polarity import takes_dark_neurites
 
     trained = load_run(args.run, overrides, trust=args.trust_config)
     usual = trained.config["data"]["preprocessing"]["channels"]
     usual = usual or trained.model.preprocessing.channels
-    predictor.write(trained, jobs, partial(open_image_as_told, args=args, usual_channels=usual))
+    opened = partial(open_image_as_told, args=args, usual_channels=usual)
+    bright = partial(brightened, args=args, unless=cache(partial(takes_dark_neurites, trained)))
+    predictor.write(trained, jobs, opened, bright)

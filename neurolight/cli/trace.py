@@ -7,25 +7,45 @@ import logging
 import math
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurolight.atomic import refuse_existing
-from neurolight.cli.image_options import add_image_options, add_units_option, open_image_as_told
+from neurolight.cli.image_options import (
+    add_image_options,
+    add_units_option,
+    brightened,
+    open_image_as_told,
+)
 from neurolight.errors import InputError, naming
 from neurolight.progress import silenced
 
 if TYPE_CHECKING:
     from neurolight.arrays import Volume
     from neurolight.io import Image, LazyImage
+    from neurolight.morphology import Tree
+    from neurolight.runs.jobs import Job
+    from neurolight.volumes.blocks import LazyVolume
 
 log = logging.getLogger(__name__)
 
 _SMALL_VOXELS = 1 << 27
 
+_RAW_BYTES = {"arbors": 16, "paths": 6, "thinning": 6}
+"""What finding a raw image's foreground needs for each voxel, beside the image and a copy of it."""
+
+_PLANE_BYTES, _FIXED_BYTES = 20, 150e6
+"""What is needed for each pixel of one plane, and what loading the compiled code takes."""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("image", type=Path, metavar="IMAGE", help="bright on dark, 2D or 3D")
+    parser.add_argument(
+        "image",
+        type=Path,
+        metavar="IMAGE",
+        help="one image in 2D or 3D, or a folder of images if --out names a folder",
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="SWC", help="the tracing")
     add_units_option(parser)
     parser.add_argument(
@@ -42,7 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--threshold",
         type=float,
         metavar="VALUE",
-        help="foreground is what lies above it (default: found from the image)",
+        help="foreground is what lies above it, or below it in an image that is found to be "
+        "dark (default: found from the image)",
     )
     parser.add_argument(
         "--probability", type=Path, metavar="FILE", help="a network's map, to fuse with the image"
@@ -60,21 +81,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--figure",
         type=Path,
         metavar="PNG",
-        help="draw the tracing over the projection (also .pdf or .svg)",
+        help="draw the tracing over the projection (also .pdf or .svg, or a folder)",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
     add_image_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.out.suffix.lower() != ".swc":
-        raise InputError(f"{args.out}: a tracing is written as SWC; end its name in .swc")
-    refuse_existing(args.out, overwrite=args.overwrite)
-    if args.figure:
-        from neurolight.figures.canvas import check_figure_suffix
+    from neurolight.runs.jobs import do_each, plan_jobs
 
-        check_figure_suffix(args.figure)
-        refuse_existing(args.figure, overwrite=args.overwrite)
     if args.threshold is not None and not math.isfinite(args.threshold):
         raise InputError(f"--threshold is {args.threshold}; give a finite number")
     if args.brightest_only and args.tracer != "arbors":
@@ -83,37 +98,132 @@ def run(args: argparse.Namespace) -> None:
     if not args.probability and (args.probability_channel is not None or args.probability_axes):
         raise InputError("--probability-channel and --probability-axes need --probability")
 
-    probability, took_channel = _probability(args) if args.probability else (None, False)
-    if took_channel and not _has_channels(args.image, args.axes):
-        args.channel = None
-    with open_image_as_told(args.image, args) as opened:
-        if args.units == "um":
-            from neurolight.io.calibration import Grid
+    jobs = plan_jobs(args.image, None, args.out, args.figure)
+    if args.probability and jobs[0].image != args.image:
+        raise InputError(f"{args.probability}: is one image's map; name that image, not a folder")
+    for job in jobs:
+        if job.figure:
+            from neurolight.figures.canvas import check_figure_suffix
 
-            with naming(args.image):
+            check_figure_suffix(job.figure)
+        for path in filter(None, (job.tree, job.figure)):
+            refuse_existing(path, overwrite=args.overwrite)
+    do_each(jobs, partial(_write, args=args))
+
+
+def _write(job: Job, args: argparse.Namespace) -> None:
+    from neurolight import figures
+    from neurolight.io.calibration import Grid
+    from neurolight.runs.jobs import write_tree
+
+    assert job.tree is not None
+    probability, took_channel = _probability(args) if args.probability else (None, False)
+    if took_channel and not _has_channels(job.image, args.axes):
+        args.channel = None
+    with open_image_as_told(job.image, args) as opened:
+        if args.units == "um":
+            with naming(job.image):
                 Grid.required_of(opened)
         fused = None
         if probability is not None:
             from neurolight.data.grids import on_image_grid
 
-            fused = on_image_grid(args.probability, probability, args.image, opened)
+            fused = on_image_grid(args.probability, probability, job.image, opened)
         # With a threshold it need not fit in memory, but is then read several times.
         streams = args.threshold is not None and opened.voxels.size > _SMALL_VOXELS
-        _trace(opened if streams else opened.read(), fused, args)
+        _check_fits(job, opened.voxels, args, streams=streams and not (job.figure or probability))
+        bright, threshold = _bright(opened, job.image, args)
+        image = bright if streams else bright.read()
+        tree = _trace(job, image, fused, threshold, args, told=opened.voxels)
+
+        write_tree(job.tree, tree, image, units=args.units, overwrite=args.overwrite)
+        count = len(tree.roots)
+        trees = "1 tree" if count == 1 else f"{count} trees"
+        log.info("Wrote %s: %s, %.0f voxels long", job.tree, trees, tree.length)
+        if job.figure:
+            named = {job.tree.name: tree}
+            figures.draw_trees(job.figure, named, image.voxels[...], overwrite=args.overwrite)
+            log.info("Wrote %s", job.figure)
 
 
-def _trace(image: Image | LazyImage, probability: Volume | None, args: argparse.Namespace) -> None:
-    from neurolight import figures
-    from neurolight.data.polarity import looks_inverted
+def _check_fits(job: Job, voxels: LazyVolume, args: argparse.Namespace, *, streams: bool) -> None:
+    """Raise if what is needed for the whole box does not fit. The tracer counts the foreground."""
+    from neurolight.io.limits import check_fits
+
+    plane = math.prod(voxels.shape[-2:])
+    fixed = (_FIXED_BYTES + _PLANE_BYTES * plane) * (2 if job.figure else 1)
+    each = min(fixed / voxels.size, 4 * _PLANE_BYTES)
+    each += 0 if streams else 2 * voxels.dtype.itemsize + 8 * bool(args.probability)
+    remedy = "crop it"
+    if args.threshold is None:
+        remedy += ", or give a --threshold, with which it is read in blocks"
+        check_fits(job.image, voxels.shape, each, remedy=remedy)
+        if args.probability or _seems_raw(voxels):
+            each += _RAW_BYTES[args.tracer]
+    elif job.figure:
+        remedy += ", or leave out --figure"
+    check_fits(job.image, voxels.shape, each, remedy=remedy)
+
+
+def _seems_raw(voxels: LazyVolume) -> bool:
+    """Whether it is no mask, going by up to 16 planes."""
+    import numpy as np
+
+    from neurolight.filters.labels import label_background
+    from neurolight.filters.patches import Patches
+
+    sample = Patches.of(voxels, side=128, most=256).squares
+    return len(np.unique(sample)) > 2 and label_background(sample) is None
+
+
+def _bright(
+    image: LazyImage, path: Path, args: argparse.Namespace
+) -> tuple[LazyImage, float | None]:
+    """The image with bright neurites, and the threshold in its values."""
+    import numpy as np
+
+    from neurolight.filters.patches import Patches
+
+    if args.threshold is None:
+        return brightened(image, path, args), None
+
+    def is_for_bright() -> bool:
+        """It is for the fused image, or the ground lies under it."""
+        return bool(
+            args.probability or np.median(Patches.of(image.voxels).voxels) <= args.threshold
+        )
+
+    if (bright := brightened(image, path, args, unless=is_for_bright)) is image:
+        return image, args.threshold
+    corner = (0,) * image.voxels.ndim
+    mirrored = float(image.voxels[corner]) + float(bright.voxels[corner]) - args.threshold
+    log.info("%s: foreground is what does not lie above %g", path, args.threshold)
+    return bright, math.nextafter(mirrored, -math.inf)
+
+
+def _trace(
+    job: Job,
+    image: Image | LazyImage,
+    probability: Volume | None,
+    threshold: float | None,
+    args: argparse.Namespace,
+    *,
+    told: LazyVolume,
+) -> Tree:
+    """`told` is the image as the options have it, in whose values a user gives a threshold."""
     from neurolight.filters import fuse
     from neurolight.filters.margins import fill_margins
-    from neurolight.io import write_swc, write_swc_in_micrometres
     from neurolight.morphology import ArborTracer, PathTracer, ThinningTracer
     from neurolight.morphology.samples import is_ignored
+    from neurolight.runs.jobs import traced
 
     volume, margins = image.voxels, None
-    if args.threshold is None:
-        volume, margins = fill_margins(_merged_labels(volume[...], args.image))
+    if threshold is None:
+        volume, margins = fill_margins(_merged_labels(volume[...], job.image))
+    if margins is not None:
+        log.info(
+            "%s: %.0f%% of it is padding, which is not traced", job.image, 100 * margins.mean()
+        )
     if probability is not None:
         with naming(args.probability):
             volume = fuse(volume[...], probability)
@@ -122,40 +232,20 @@ def _trace(image: Image | LazyImage, probability: Volume | None, args: argparse.
         "paths": PathTracer(),
         "thinning": ThinningTracer(),
     }[args.tracer]
-    with naming(args.image):
-        tree = tracer.trace(volume, image.spacing, threshold=args.threshold)
-    if margins is not None:
-        log.info(
-            "%s: %.0f%% of it is padding, which is not traced", args.image, 100 * margins.mean()
-        )
-        if looks_inverted(volume) and not looks_inverted(image.voxels):
-            log.warning(
-                "%s: inside its padding, seems to show dark neurites on a light ground; if so, "
-                "%s --invert",
-                *(args.image, "leave out" if args.invert else "pass"),
-            )
-        tree = tree.select(~is_ignored(tree.points, margins))
-        tree = tree.select(tree.degrees > 0)
-    if not len(tree):
-        log.warning(
-            "%s: no neurite was found; it runs from %g to %g, so try a --threshold in between",
-            args.image,
-            volume.min(),
-            volume.max(),
-        )
 
-    if args.units == "um":
-        write_swc_in_micrometres(args.out, tree, image, overwrite=args.overwrite)
-    else:
-        write_swc(args.out, tree, spacing=image.spacing, overwrite=args.overwrite)
-    count = len(tree.roots)
-    trees = "1 tree" if count == 1 else f"{count} trees"
-    log.info("Wrote %s: %s, %.0f voxels long", args.out, trees, tree.length)
-    if args.figure:
-        figures.draw_trees(
-            args.figure, {args.out.name: tree}, image.voxels[...], overwrite=args.overwrite
-        )
-        log.info("Wrote %s", args.figure)
+    def trace() -> Tree:
+        tree = tracer.trace(volume, image.spacing, threshold=threshold)
+        if margins is None:
+            return tree
+        tree = tree.select(~is_ignored(tree.points, margins))
+        return tree.select(tree.degrees > 0)
+
+    def remedy() -> str:
+        values = told if probability is None else volume
+        ends = f"it runs from {values.min():g} to {values.max():g}, so try a --threshold in between"
+        return ends if args.invert is not None else f"{ends}, or give --invert or --no-invert"
+
+    return traced(job, trace, remedy)
 
 
 def _merged_labels(voxels: Volume, path: Path) -> Volume:
@@ -213,9 +303,8 @@ def _probability(args: argparse.Namespace) -> tuple[Image, bool]:
             # Other tools save a probability over an integer type's whole range.
             voxels = voxels / np.float32(255 if voxels.max() <= 255 else np.iinfo(voxels.dtype).max)
     if voxels.max() <= 1 and np.count_nonzero(voxels > 0.5) > voxels.size / 2:
-        log.warning(
-            "%s: is above 0.5 in most voxels, so it seems to be the background's probability; "
-            "choose the neurites' with --probability-channel, or save 1 minus it",
-            path,
+        raise InputError(
+            f"{path}: is above 0.5 in most voxels, so it is the background's probability; "
+            "choose the neurites' with --probability-channel, or save 1 minus it"
         )
     return replace(image, voxels=voxels), takes_channel

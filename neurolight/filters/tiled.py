@@ -49,13 +49,20 @@ class TiledFilter:
         return results
 
     def stream(
-        self, volume: LazyVolume, outputs: Sequence[Output], *, source: Any, overwrite: bool
+        self,
+        volume: LazyVolume,
+        outputs: Sequence[Output],
+        sizes: Sequence[float | None],
+        *,
+        source: Any,
+        overwrite: bool,
     ) -> bool:
         """Write the response into the first output, and the mask into the second if there is one.
 
         Returns False if the last output is known to be blank, which it never is after a resume.
 
         Args:
+            sizes: The spacing to write, with None where it is only assumed.
             source: JSON-like, and different whenever the volume is.
         """
         found = False
@@ -70,7 +77,7 @@ class TiledFilter:
             [volume],
             outputs,
             self.tiles,
-            self.spacing,
+            sizes,
             measure=("levels", self._calibrate),
             prepare=lambda channels, levels: partial(values, channels[0], levels[0]),
             key=[source, asdict(self.filter)],

@@ -6,23 +6,27 @@ Only `Predictor.write` needs torch, so a wrong name is refused at once.
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from neurolight import io
-from neurolight.atomic import refuse_existing, refuse_overlap, write_text
+from neurolight.atomic import refuse_existing, write_text
 from neurolight.digests import digest
-from neurolight.errors import InputError, naming
+from neurolight.errors import naming
 from neurolight.io.calibration import Grid
-from neurolight.io.containers import is_stored, is_zarr
-from neurolight.io.formats import STREAMED, bare_name, check_image_suffix, suffix_of
+from neurolight.io.formats import STREAMED, suffix_of
 from neurolight.io.limits import check_fits
 from neurolight.io.writing import write_result
+from neurolight.runs.jobs import Job, do_each, traced, write_tree
 from neurolight.shipped import run_path
-from neurolight.volumes.blocks import AnyVolume
+from neurolight.volumes.blocks import AnyVolume, shape_of
 
 if TYPE_CHECKING:
     from neurolight.runs.run import Run
@@ -30,13 +34,11 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Job:
-    """One image, and the files to write for it."""
+_TILE_BYTES = {"streamed": 160, "whole": 400}
+"""For each voxel of a tile on a CPU, as `generalist` takes. A whole image's heap is not trimmed."""
 
-    image: Path
-    probability: Path | None
-    tree: Path | None
+_WHOLE_BYTES = 24
+"""For each voxel, where the image itself is filtered or traced."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Predictor:
     """
 
     run: Path
-    identify: Callable[[Path], object]
+    identify: Callable[[Path], list[object]]
     settings: Sequence[object]
     overwrite: bool
     units: str = "voxel"
@@ -68,53 +70,61 @@ class Predictor:
         trained: Run,
         jobs: Sequence[Job],
         open_image: Callable[[Path], AbstractContextManager[io.LazyImage]],
+        brighten: Callable[[io.LazyImage, Path], io.LazyImage],
     ) -> None:
-        """Of several jobs, one that fails is named, and the rest go on."""
+        """Of several jobs, one that fails is named, and the rest go on.
+
+        Args:
+            brighten: Gives the image that it is given, or else its inverse.
+        """
         from neurolight.inference.ranks import launched_ranks
 
-        failures = []
+        def work(job: Job) -> None:
+            with open_image(job.image) as opened, naming(job.image):
+                if job.tree and self.units == "um":
+                    Grid.required_of(opened)
+                _check_fits(trained, job, opened)
+                image = brighten(opened, job.image)
+                source = [*self.identify(job.image), *["inverted"] * (image is not opened)]
+                self._write(trained, job, image, source, traces=not (is_shared and ranks.rank))
+
         with launched_ranks() as ranks:
             # Ranks share the tiles of one streamed image, or else the images.
             is_shared = _streams(trained, jobs[0])
-            for job in jobs if is_shared else jobs[ranks.rank :: ranks.count]:
-                try:
-                    with open_image(job.image) as image, naming(job.image):
-                        self._write(trained, job, image, traces=not (is_shared and ranks.rank))
-                except InputError as error:
-                    if len(jobs) == 1:
-                        raise
-                    log.warning("Skipped %s", error)
-                    failures.append(error)
-        if failures:
-            raise InputError(f"{len(failures)} of {len(jobs)} images were skipped; {failures[0]}")
+            do_each(
+                jobs, work, share=slice(None) if is_shared else np.s_[ranks.rank :: ranks.count]
+            )
 
-    def _write(self, trained: Run, job: Job, image: io.LazyImage, *, traces: bool) -> None:
-        out, overwrite = job.probability, self.overwrite
-        if job.tree and self.units == "um":
-            Grid.required_of(image)
+    def _write(
+        self, trained: Run, job: Job, image: io.LazyImage, source: object, *, traces: bool
+    ) -> None:
+        out, overwrite, threshold = job.probability, self.overwrite, trained.model.threshold
         probability: AnyVolume
         with ExitStack() as files:
             if out and _streams(trained, job):
                 if not self._awaits_tree(job):
-                    source = self.identify(job.image)
                     trained.predict_into(out, image, source=source, overwrite=overwrite)
                 if job.tree and traces:
                     write_text(_mark_of(out), self._key(job), overwrite=True)
                 probability = files.enter_context(io.open_image(out)).voxels
             else:
-                voxel_bytes = image.voxels.dtype.itemsize * len(image.channels) + 4
-                check_fits(job.image, image.voxels.shape, voxel_bytes)
                 probability = trained.predict(image.read())
                 if out:
                     write_result(out, probability, image, overwrite=overwrite)
             if out and traces:
-                log.info("Wrote %s. Foreground is above %g.", out, trained.model.threshold)
+                log.info("Wrote %s. Foreground is above %g.", out, threshold)
             if job.tree and traces:
-                tree = trained.trace(image, probability)
-                if self.units == "um":
-                    io.write_swc_in_micrometres(job.tree, tree, image, overwrite=overwrite)
-                else:
-                    io.write_swc(job.tree, tree, spacing=image.spacing, overwrite=overwrite)
+
+                def remedy() -> str:
+                    if out:
+                        _mark_of(out).unlink(missing_ok=True)
+                    return (
+                        f"its probability runs from {probability.min():.3g} to "
+                        f"{probability.max():.3g}, so try another --model.threshold"
+                    )
+
+                tree = traced(job, partial(trained.trace, image, probability), remedy)
+                write_tree(job.tree, tree, image, units=self.units, overwrite=overwrite)
                 log.info("Wrote %s: %d nodes in %d trees.", job.tree, len(tree), len(tree.roots))
                 if out:
                     _mark_of(out).unlink(missing_ok=True)
@@ -130,39 +140,29 @@ class Predictor:
         return mark.is_file() and mark.read_text() == self._key(job)
 
 
-def plan_jobs(source: Path, out: Path | None, swc: Path | None) -> list[Job]:
-    """A job for an image, or for each image of a folder if `out` and `swc` name folders."""
-    if out is None and swc is None:
-        raise InputError("there is nothing to write; give --out, --swc or both")
-    if not is_stored(source):
-        raise InputError(f"{source}: no such file or folder; check the path")
-    names_a_file = any(io.is_image(path) or io.is_tracing(path) for path in (out, swc) if path)
-    if names_a_file or io.is_image(source) or is_zarr(source) or not source.is_dir():
-        if out:
-            check_image_suffix(out)
-        if swc and swc.suffix.lower() != ".swc":
-            raise InputError(f"{swc}: one image's tracing is an SWC file; end its name in .swc")
-        jobs = [Job(source, out, swc)]
+def _check_fits(trained: Run, job: Job, image: io.LazyImage) -> None:
+    import torch
+
+    from neurolight.methods import NetworkMethod
+
+    shape, size, model = image.voxels.shape, image.voxels.size, trained.model
+    streams, needed, remedy = _streams(trained, job), 0, "crop it"
+    if not streams:
+        # Each channel may have an inverted copy.
+        needed += size * (2 * image.voxels.dtype.itemsize * len(image.channels) + 4)
+    if isinstance(model, NetworkMethod) and trained.streams:
+        remedy = "lower --model.tiler.tile" + ", or stream into --out as .h5 or .zarr" * (
+            not streams
+        )
+        if not torch.cuda.is_available():
+            resampling = model.preprocessing.resampling(image)
+            tile = model.tiles(resampling.target if resampling else shape)[0]
+            needed += (
+                math.prod(shape_of(tile.region)) * _TILE_BYTES["streamed" if streams else "whole"]
+            )
     else:
-        images = _images_by_name(source).items()
-        jobs = [Job(p, out and out / f"{n}.tif", swc and swc / f"{n}.swc") for n, p in images]
-    for job in jobs:
-        if job.probability:
-            refuse_overlap(job.probability, job.image)
-    return jobs
-
-
-def _images_by_name(folder: Path) -> dict[str, Path]:
-    images: dict[str, Path] = {}
-    entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    for path in filter(io.is_image, entries):
-        if (first := images.setdefault(bare_name(path), path)) != path:
-            raise InputError(f"{path}: would have the outputs of {first.name}; rename one of them")
-    if not images:
-        raise InputError(f"{folder}: holds no image that can be read; subfolders are not searched")
-    if others := [path.name for path in entries if not io.is_image(path)]:
-        log.info("Left out, as they are not images: %s", ", ".join(others))
-    return images
+        needed += size * _WHOLE_BYTES
+    check_fits(job.image, shape, needed / size, remedy=remedy)
 
 
 def _mark_of(probability: Path) -> Path:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from neurolight.cli import main
 from neurolight.data import make_phantom
 from neurolight.filters import HessianFilter
 from neurolight.io import Image, read_image, read_mask, write_image
@@ -30,11 +31,27 @@ def test_the_scale_and_the_spacing_can_be_given(cli, phantom, tmp_path):
     np.testing.assert_array_equal(read_image(tmp_path / "out.tif").voxels, expected)
 
 
-def test_a_blank_image_gives_a_warning(cli, tmp_path):
+@pytest.mark.parametrize("name", ["out.tif", "out.h5"])
+def test_finding_nothing_is_an_error_and_leaves_no_file(cli, tmp_path, name):
     write_image(tmp_path / "blank.tif", Image(np.zeros((32, 32), np.uint8), None))
-    outcome = cli("enhance", tmp_path / "blank.tif", "--out", tmp_path / "out.tif")
-    assert outcome.status == 0
-    assert "no neurite" in outcome.err
+    outcome = cli("enhance", tmp_path / "blank.tif", "--out", tmp_path / name)
+    assert (outcome.status, "no neurite" in outcome.err) == (2, True)
+    assert [path.name for path in tmp_path.iterdir()] == ["blank.tif"]
+
+
+@pytest.mark.parametrize("name", ["out.tif", "out.h5"])
+def test_dark_neurites_are_enhanced_unasked(cli, phantom, tmp_path, name):
+    write_image("dark.tif", Image(4095 - phantom.image, phantom.spacing))
+    assert "dark neurites" in cli("enhance", "dark.tif", "--out", name).err
+    expected = HessianFilter().enhance(phantom.image - phantom.image.min(), phantom.spacing)
+    np.testing.assert_allclose(read_image(name).voxels, expected, atol=1e-6)
+
+
+def test_what_does_not_fit_in_memory_is_refused(cli, phantom, monkeypatch):
+    write_image("large.tif", Image(np.tile(phantom.image, (1, 3, 3))))
+    monkeypatch.setattr("neurolight.io.limits.free_bytes", lambda: 12 * 9 * phantom.image.size)
+    outcome = cli("enhance", "large.tif", "--out", "out.tif")
+    assert (outcome.status, "GB of memory" in outcome.err) == (2, True)
 
 
 @pytest.mark.parametrize(
@@ -54,3 +71,11 @@ def test_a_mistake_is_named_before_anything_is_written(cli, phantom, tmp_path, w
     assert outcome.status == 2
     assert cause in outcome.err
     assert not (tmp_path / "out.tif").exists()
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".h5", ".zarr"])
+def test_an_unknown_z_step_stays_unknown(tmp_path, suffix):
+    voxels = make_phantom((8, 32, 32), seed=0, difficulty=0).image
+    write_image(tmp_path / "a.tif", Image(voxels, (1, 0.5, 0.5), assumed_axes="Z"))
+    assert main(["enhance", str(tmp_path / "a.tif"), "--out", str(tmp_path / f"b{suffix}")]) == 0
+    assert read_image(tmp_path / f"b{suffix}").known_sizes == (None, 0.5, 0.5)

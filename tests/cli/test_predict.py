@@ -2,14 +2,17 @@
 
 import csv
 import shutil
+from dataclasses import replace
 
+import numpy as np
 import pytest
 import torch
 import torchvision
 
 from neurolight.data import write_phantoms
 from neurolight.io import Image, read_image, write_image
-from neurolight.runs import fit, load_config, read_result
+from neurolight.runs import fit, load_config, load_run, read_result
+from neurolight.runs.polarity import takes_dark_neurites
 
 
 @pytest.fixture(scope="module")
@@ -48,22 +51,23 @@ def test_a_2d_run_learns_and_reports_its_agreement_with_gold(flat):
 def test_a_folder_of_images_of_any_size_ends_as_one_table(cli, flat, images, tmp_path):
     (images / "notes.txt").write_text("fixed on day 5")
     outcome = cli("predict", flat / "run", images, "--out", tmp_path / "p", "--swc", tmp_path / "t")
-    assert outcome.status == 0
+    assert (outcome.status, "tiny.tif: no neurite was found" in outcome.err) == (2, True)
+    assert read_image(tmp_path / "p/tiny.tif").voxels.shape == (5, 3)
     assert "notes.txt" in outcome.err
     assert read_image(tmp_path / "p/odd.tif").voxels.shape == (91, 77)
     rows = list(csv.DictReader(cli("measure", tmp_path / "t").out.splitlines()))
     assert [(row["file"].rpartition("/")[2], row["unit"]) for row in rows] == [
-        (f"{name}.swc", "um") for name in ("a.1", "odd", "tiny")
+        (f"{name}.swc", "um") for name in ("a.1", "odd")
     ]
     assert float(rows[0]["length"]) > 50
 
 
 def test_a_damaged_image_is_named_and_the_rest_are_predicted(cli, flat, images, tmp_path):
-    (images / "bad.tif").write_bytes(b"II*\0")
+    (images / "tiny.tif").write_bytes(b"II*\0")
     outcome = cli("predict", flat / "run", images, "--swc", tmp_path / "t")
     assert outcome.status == 2
-    assert "1 of 4 images were skipped" in outcome.err
-    assert len(list((tmp_path / "t").glob("*.swc"))) == 3
+    assert "1 of 3 images were skipped" in outcome.err
+    assert len(list((tmp_path / "t").glob("*.swc"))) == 2
 
 
 def test_no_output_may_replace_an_image_or_another_output(cli, flat, images, tmp_path):
@@ -72,4 +76,49 @@ def test_no_output_may_replace_an_image_or_another_output(cli, flat, images, tmp
         in cli("predict", flat / "run", images, "--out", images, "--overwrite").err
     )
     shutil.copy(images / "odd.tif", images / "odd.tiff")
-    assert "rename one" in cli("predict", flat / "run", images, "--swc", tmp_path / "t").err
+    cli("predict", flat / "run", images, "--swc", tmp_path / "t")
+    assert {"odd.tif.swc", "odd.tiff.swc"} < {path.name for path in (tmp_path / "t").iterdir()}
+
+
+def test_separate_images_are_not_predicted_as_one_stack(cli, flat, images, tmp_path):
+    outcome = cli("predict", flat / "run", images, "--swc", tmp_path / "t.swc")
+    assert (outcome.status, "separate images" in outcome.err) == (2, True)
+
+
+def test_finding_nothing_is_an_error_and_leaves_no_tracing(cli, flat, tmp_path):
+    write_image(tmp_path / "blank.tif", Image(np.zeros((64, 64), np.uint8)))
+    outcome = cli("predict", flat / "run", tmp_path / "blank.tif", "--swc", tmp_path / "t.swc")
+    assert (outcome.status, "--model.threshold" in outcome.err) == (2, True)
+    assert not (tmp_path / "t.swc").exists()
+
+
+def test_dark_neurites_are_predicted_as_with_invert(cli, flat, images, tmp_path):
+    bright = read_image(images / "a.1.tif")
+    write_image(tmp_path / "dark.tif", Image(4095 - bright.voxels, bright.spacing))
+
+    def predicted(*flags):
+        out = tmp_path / f"p{flags}.tif"
+        said = cli("predict", flat / "run", tmp_path / "dark.tif", "--out", out, *flags).err
+        assert ("dark neurites" in said) == (not flags)
+        return read_image(out).voxels
+
+    assert np.array_equal(unasked := predicted(), predicted("--invert"))
+    assert not np.allclose(unasked, predicted("--no-invert"))
+
+
+def test_a_network_that_has_learnt_dark_neurites_is_known_by_them(flat, monkeypatch):
+    run = load_run(flat / "run")
+    run = replace(run, result=run.result.model_copy(update={"saw_dark_neurites": None}))
+    assert not takes_dark_neurites(run)
+    predict = run.model.predict_volume
+    monkeypatch.setattr(
+        run.model, "predict_volume", lambda image: predict(replace(image, voxels=~image.voxels))
+    )
+    assert takes_dark_neurites(run)
+
+
+def test_a_tile_that_does_not_fit_in_memory_is_refused(cli, flat, images, tmp_path, monkeypatch):
+    monkeypatch.setattr("neurolight.io.limits.free_bytes", lambda: 1e5)
+    monkeypatch.setattr("neurolight.io.limits._ALWAYS_FITS", 0)
+    outcome = cli("predict", flat / "run", images / "a.1.tif", "--out", tmp_path / "p.tif")
+    assert (outcome.status, "GB of memory" in outcome.err) == (2, True)

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from neurolight.data import make_phantom
 from neurolight.filters.labels import label_background
-from neurolight.io import Image, read_tracing, read_tracing_spacing, write_image
+from neurolight.io import Image, read_image, read_tracing, read_tracing_spacing, write_image
 from neurolight.morphology import rasterise, score_trees
 
 
@@ -79,11 +79,106 @@ def test_a_probability_map_brings_out_what_the_image_hides(cli, phantom, tmp_pat
     assert score_trees(phantom.tree, read_tracing(out)).skeleton_f1 > 0.95
 
 
-def test_finding_nothing_is_said_and_still_leaves_a_tracing(cli, stack, out):
-    outcome = cli("trace", stack, "--out", out, "--threshold", 60000, "--figure", "traced.png")
-    assert outcome.status == 0
-    assert "no neurite was found" in outcome.err
-    assert not len(read_tracing(out))
+@pytest.mark.parametrize(
+    ("threshold", "cause"), [(60000, "no neurite was found"), (-1, "100% of the volume")]
+)
+def test_finding_nothing_is_an_error_and_leaves_no_file(cli, stack, out, threshold, cause):
+    outcome = cli("trace", stack, "--out", out, "--threshold", threshold, "--figure", "a.png")
+    assert (outcome.status, outcome.err.count("\n"), cause in outcome.err) == (2, 1, True)
+    assert [path.name for path in out.parent.iterdir()] == [stack.name]
+
+
+@pytest.fixture
+def dense(monkeypatch, tmp_path):
+    """Sixteen lines of 90 voxels that fill a quarter of a stack, which counts as a large one."""
+    monkeypatch.setattr("neurolight.filters.signal._MANY_VOXELS", 1000)
+    z, y, x = np.indices((24, 24, 100))
+    mask = ((z - 1) % 6 < 3) & ((y - 1) % 6 < 3) & (abs(x - 50) <= 45)
+    noisy = np.random.default_rng(0).normal(20 + 100 * mask, 2)
+    write_image(tmp_path / "dense.tif", Image(noisy.astype(np.uint8)))
+    return tmp_path / "dense.tif"
+
+
+@pytest.mark.parametrize("options", [[], ["--threshold", 70]])
+def test_dense_tissue_is_traced(cli, dense, out, options):
+    assert cli("trace", dense, "--out", out, *options).status == 0
+    assert read_tracing(out).length == pytest.approx(16 * 90, rel=0.1)
+
+
+def test_a_threshold_in_the_noise_is_refused(cli, dense, out):
+    noise = np.random.default_rng(0).random((24, 40, 40), np.float32)
+    write_image(dense, Image(noise), overwrite=True)
+    outcome = cli("trace", dense, "--out", out, "--threshold", 0.8)
+    assert (outcome.status, "scattered like noise" in outcome.err, out.exists()) == (2, True, False)
+
+
+def test_the_guard_counts_what_a_raw_image_needs_and_a_mask_does_not(
+    cli, phantom, stack, out, monkeypatch
+):
+    monkeypatch.setattr("neurolight.cli.trace._FIXED_BYTES", 0)
+    monkeypatch.setattr("neurolight.io.limits.free_bytes", lambda: 12 * phantom.image.size)
+    refused = cli("trace", stack, "--out", out)
+    assert (refused.status, "give a --threshold" in refused.err) == (2, True)
+    assert cli("trace", stack, "--out", out, "--threshold", phantom.image.max() / 3).status == 0
+    write_image("mask.tif", Image(rasterise(phantom.tree, phantom.image.shape, min_radius=1.5)))
+    assert cli("trace", "mask.tif", "--out", "mask.swc").status == 0
+
+
+def test_a_foreground_that_does_not_fit_is_refused(cli, dense, out, monkeypatch):
+    monkeypatch.setattr("neurolight.filters.signal._ALWAYS_FITS", 0)
+    monkeypatch.setattr("neurolight.filters.signal.free_bytes", lambda: 4e6)
+    outcome = cli("trace", dense, "--out", out, "--threshold", 70)
+    assert (outcome.status, "13,104 voxels of foreground" in outcome.err) == (2, True)
+
+
+@pytest.fixture
+def fields(tmp_path):
+    trees = {}
+    for seed, name in enumerate(["1.tif", "2.tif", "3.tif"]):
+        field = make_phantom((96, 96), seed=seed, difficulty=0)
+        write_image(tmp_path / "fields" / name, Image(field.image))
+        trees[name] = field.tree
+    return trees
+
+
+def test_each_image_of_a_folder_is_traced_and_a_bad_one_is_named(cli, fields, tmp_path):
+    folder, trees, pictures = (tmp_path / name for name in ("fields", "trees", "pictures"))
+    write_image(folder / "2.h5", read_image(folder / "3.tif"))
+    (folder / "0.tif").write_bytes(b"II*\0")
+    outcome = cli("trace", folder, "--out", trees, "--figure", pictures)
+    assert (outcome.status, "1 of 5 images were skipped" in outcome.err) == (2, True)
+    golds = {"1": "1.tif", "2.tif": "2.tif", "2.h5": "3.tif", "3": "3.tif"}
+    assert {path.stem for path in trees.iterdir()} == golds.keys()
+    assert {path.stem for path in pictures.iterdir()} == golds.keys()
+    for name, gold in golds.items():
+        assert score_trees(fields[gold], read_tracing(trees / f"{name}.swc")).skeleton_f1 > 0.95
+
+
+def test_separate_images_are_not_traced_as_one_stack(cli, fields, tmp_path, out):
+    outcome = cli("trace", tmp_path / "fields", "--out", out)
+    assert (outcome.status, "--out DIR" in outcome.err, out.exists()) == (2, True, False)
+
+
+def test_a_figure_never_replaces_the_image(cli, tmp_path, out):
+    write_image(image := tmp_path / "a.png", Image(np.eye(40, dtype=np.uint8) * 200))
+    before = image.read_bytes()
+    assert cli("trace", image, "--out", out, "--figure", image, "--overwrite").status == 2
+    assert image.read_bytes() == before
+
+
+def test_an_unknown_z_step_is_never_written_as_a_fact(cli, phantom, stack, out):
+    write_image("flat.tif", Image(phantom.image, (1, 0.5, 0.5), assumed_axes="Z"))
+    assert cli("trace", "flat.tif", "--out", out, "--units", "um").status == 2
+    assert cli("trace", "flat.tif", "--out", out).status == 0
+    assert "0.5 0.5 unknown" in out.read_text()
+    assert read_tracing_spacing(out) is None
+
+
+def test_the_backgrounds_probability_is_refused(cli, phantom, stack, out):
+    mask = rasterise(phantom.tree, phantom.image.shape, min_radius=1.5)
+    write_image("ground.tif", Image(np.float32(0.9) - np.float32(0.8) * mask))
+    outcome = cli("trace", stack, "--out", out, "--probability", "ground.tif")
+    assert (outcome.status, "background's probability" in outcome.err) == (2, True)
 
 
 def test_a_figure_is_drawn_and_nothing_is_replaced_unasked(cli, stack, out, tmp_path):
