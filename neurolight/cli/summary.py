@@ -33,8 +33,8 @@ def print_result(result: Result, *, as_json: bool) -> None:
     if result.debugging:
         flags = ", ".join(f"trainer.{flag}" for flag in result.debugging)
         console.print(f"A debugging run ({flags}), which no leaderboard shows.")
-    for split in splits:
-        if leak := result.leak(split):
+    for split in "val", "test":
+        if split in splits and (leak := result.leak(split)):
             console.print(f"The {split} scores are leaked: {LEAKS[leak]}.")
     for name, value in result.own_settings.items():
         console.print(f"{name}: {value}")

@@ -35,8 +35,11 @@ _SMALL_VOXELS = 1 << 27
 _RAW_BYTES = {"arbors": 16, "paths": 6, "thinning": 6}
 """What finding a raw image's foreground needs for each voxel, beside the image and a copy of it."""
 
-_PLANE_BYTES, _FIXED_BYTES = 20, 150e6
-"""What is needed for each pixel of one plane, and what loading the compiled code takes."""
+_PADDING_BYTES, _FIGURE_BYTES = 20, 36
+"""What filling a raw image's padding and drawing a figure need for each pixel of one plane."""
+
+_FIXED_BYTES = 150e6
+"""What loading the compiled code and sampling the image take."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -150,16 +153,15 @@ def _check_fits(job: Job, voxels: LazyVolume, args: argparse.Namespace, *, strea
     """Raise if what is needed for the whole box does not fit. The tracer counts the foreground."""
     from neurolight.io.limits import check_fits
 
-    plane = math.prod(voxels.shape[-2:])
-    fixed = (_FIXED_BYTES + _PLANE_BYTES * plane) * (2 if job.figure else 1)
-    each = min(fixed / voxels.size, 4 * _PLANE_BYTES)
+    depth = voxels.size / math.prod(voxels.shape[-2:])
+    each = min(_FIXED_BYTES / voxels.size, 20) + (_FIGURE_BYTES if job.figure else 2) / depth
     each += 0 if streams else 2 * voxels.dtype.itemsize + 8 * bool(args.probability)
     remedy = "crop it"
     if args.threshold is None:
         remedy += ", or give a --threshold, with which it is read in blocks"
         check_fits(job.image, voxels.shape, each, remedy=remedy)
         if args.probability or _seems_raw(voxels):
-            each += _RAW_BYTES[args.tracer]
+            each += _RAW_BYTES[args.tracer] + _PADDING_BYTES / depth
     elif job.figure:
         remedy += ", or leave out --figure"
     check_fits(job.image, voxels.shape, each, remedy=remedy)

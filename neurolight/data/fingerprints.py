@@ -73,7 +73,7 @@ def _detail(block: NDArray[np.generic]) -> NDArray[np.float64]:
 def _projections() -> NDArray[np.float64]:
     # NumPy's generators may change their streams between releases, and a hash may not.
     noise = np.frombuffer(hashlib.shake_128(b"fingerprint").digest(_BITS * _BUCKETS), np.uint8)
-    return noise.reshape(_BITS, _BUCKETS) - 127.5
+    return noise.reshape(_BITS, _BUCKETS).astype(np.float64) - 127.5
 
 
 def _bits(fingerprints: list[str]) -> NDArray[np.uint64]:

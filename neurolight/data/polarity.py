@@ -63,11 +63,12 @@ def darkness(volume: AnyVolume) -> float:
         lowest, highest = np.fmin(lowest, plane), np.fmax(highest, plane)
         fullest = max(fullest, plane, key=lambda one: float(np.nanvar(one[::3, ::3])))
     (dark, dark_noise), (bright, bright_noise) = _evidence(-lowest), _evidence(highest)
-    if fullest is not lowest:  # dense neurites fill their projection, and show only in a plane
-        dark, bright = dark + _evidence(-fullest)[0], bright + _evidence(fullest)[0]
     span = float(np.nanmax(np.fmax(-lowest, highest)))
     noise = max(min(dark_noise, bright_noise), 0.003 * span)
     doubt = (_DOUBT + _DOUBT_EACH * lowest.size) * noise
+    # Dense neurites fill their projection, and show only in a plane.
+    if fullest is not lowest and bright < 4 * (dark + doubt):
+        dark, bright = dark + _evidence(-fullest)[0], bright + _evidence(fullest)[0]
     return math.log2((dark + doubt) / (bright + doubt)) if doubt else 0.0
 
 
@@ -116,7 +117,7 @@ def _seams(plane: Float32Array) -> Mask:
 
 def _halved(plane: Float32Array) -> Float32Array:
     rows = plane[:-1:2] + plane[1::2]
-    return (rows[:, :-1:2] + rows[:, 1::2]) / np.float32(4)
+    return np.divide(rows[:, :-1:2] + rows[:, 1::2], 4, dtype=np.float32)
 
 
 def _evidence(plane: Float32Array) -> tuple[float, float]:
