@@ -21,6 +21,9 @@ from neurolight.networks.precision import fast_layout
 
 _LANES = {"AVX512": 16, "AVX2": 8}.get(torch.backends.cpu.get_cpu_capability(), 4)
 
+_HAS_AMX = torch.cpu._is_amx_tile_supported()
+"""A packed convolution is a strided one, which oneDNN's bfloat16 kernels for AMX can get wrong."""
+
 
 def packed_channels() -> AbstractContextManager[object]:
     """A context for any network's forward pass, which packs its narrow convolutions and norms."""
@@ -68,6 +71,8 @@ def _convolution(
     # Thin maps are left to `safe_convolutions`.
     is_thin = any(n < k for n, k in zip(input.shape[2:], weight.shape[2:], strict=True))
     dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else input.dtype
+    if _HAS_AMX and dtype == torch.bfloat16:
+        return None
     count = _neighbours(input, weight)
     if count == 1 and dtype == input.dtype == weight.dtype and not torch.is_grad_enabled():
         return _convolve(input, weight, bias, _geometry(weight, 1))

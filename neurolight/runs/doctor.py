@@ -29,6 +29,7 @@ from neurolight.runs.history import read_curves
 from neurolight.runs.launchers import find_launcher
 from neurolight.runs.result import read_result
 from neurolight.runs.run import load_run
+from neurolight.shipped import GENERALIST
 from neurolight.simulation import make_phantom, write_phantoms
 
 _SETTINGS = {
@@ -104,6 +105,7 @@ class SelfTest:
             "Training": self._train,
             "Resuming": self._resume,
             "Prediction": self._predict,
+            "CPU tuning": _predict_tuned,
             "DDP": self._train_on_two,
         }
         for name, step in steps.items():
@@ -181,6 +183,17 @@ class SelfTest:
 
     def _loss_gap(self, first: str, second: str) -> float:
         return float(np.abs(self._losses(first) - self._losses(second)).mean())
+
+
+def _predict_tuned() -> tuple[bool, str]:
+    """A CPU's kernels depend on its make and on each layer's shape, so this is at full size."""
+    image = Image(make_phantom((32, 128, 128), seed=9).image)
+    plain = load_run(GENERALIST, _ON_CPU | {"cpu_tuning": False}).predict(image)
+    tuned = load_run(GENERALIST, {"trainer.accelerator": "cpu"}).predict(image)
+    gap = np.abs(tuned - plain).mean()
+    is_right = bool(gap < _ROUNDING / 5)
+    remedy = "" if is_right else "; pass --cpu_tuning false --trainer.precision 32-true"
+    return is_right, f"{GENERALIST} is within {gap:.1g} of its plain float32 on average{remedy}"
 
 
 class _Stopwatch(Callback):

@@ -122,18 +122,33 @@ def test_activation_checkpointing_gives_the_plain_gradient():
     torch.testing.assert_close(*gradients)
 
 
-def test_narrow_layers_reach_the_kernels_as_wide_ones():
-    class Widths(TorchDispatchMode):
-        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
-            output = func(*args, **kwargs or {})
-            if func is torch.ops.aten.convolution.default:
-                widths.append(output.shape[1])
-            if func is torch.ops.aten.native_batch_norm.default:
-                widths.append(args[0].shape[1])
-            return output
+class Widths(TorchDispatchMode):
+    """The channels of each convolution and norm, as its kernel gets them."""
 
-    widths, layers = [], nn.Sequential(nn.Conv3d(2, 2, 3, padding=1), nn.BatchNorm3d(2))
-    with Widths(), packed_channels():
+    def __init__(self):
+        super().__init__()
+        self.seen = []
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        output = func(*args, **kwargs or {})
+        if func is torch.ops.aten.convolution.default:
+            self.seen.append(output.shape[1])
+        if func is torch.ops.aten.native_batch_norm.default:
+            self.seen.append(args[0].shape[1])
+        return output
+
+
+def test_narrow_layers_reach_the_kernels_as_wide_ones():
+    layers = nn.Sequential(nn.Conv3d(2, 2, 3, padding=1), nn.BatchNorm3d(2))
+    with Widths() as widths, packed_channels():
         layers(torch.randn(2, 2, 4, 4, 128))
-    assert len(widths) == 2
-    assert min(widths) > 2
+    assert len(widths.seen) == 2
+    assert min(widths.seen) > 2
+
+
+@pytest.mark.parametrize("has_amx", [False, True])
+def test_no_bfloat16_convolution_is_packed_for_amx(has_amx, monkeypatch):
+    monkeypatch.setattr(packing, "_HAS_AMX", has_amx)
+    with Widths() as widths, packed_channels(), torch.autocast("cpu"):
+        nn.Conv3d(8, 2, 1)(torch.randn(1, 8, 4, 4, 128))
+    assert (widths.seen == [2]) == has_amx

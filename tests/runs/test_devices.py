@@ -58,7 +58,7 @@ def test_doctor_passes_here(cli):
     done = cli("doctor")
     assert done.status == 0, done.out
     assert f"torch {torch.__version__.partition('+')[0]}" in done.out
-    assert done.out.count(" ok: ") == 4
+    assert done.out.count(" ok: ") == 5
 
 
 @pytest.mark.slow
@@ -66,4 +66,4 @@ def test_doctor_notices_a_resumed_run_that_differs(cli, monkeypatch):
     monkeypatch.setattr(doctor.SelfTest, "_train_on_two", lambda _: (True, "left out"))
     monkeypatch.setattr("torch.optim.AdamW.load_state_dict", lambda *_: None)
     done = cli("doctor", "--accelerator", "cpu")
-    assert (done.status, "Resuming    FAILED" in done.out, done.out.count(" ok: ")) == (2, True, 3)
+    assert (done.status, "Resuming    FAILED" in done.out, done.out.count(" ok: ")) == (2, True, 4)
