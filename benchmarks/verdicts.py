@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from benchmarks.results.tables import markdown
-from neurolight.reports.comparison import Comparison
-from neurolight.reports.evidence import Interval, compare
+from neurolight.reports.statistics.comparison import Comparison
+from neurolight.reports.statistics.evidence import Interval, compare
 from neurolight.scores import SCORES
 
 

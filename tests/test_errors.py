@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from neurolight.errors import InputError, LocatedError, naming
-from neurolight.io.containers import SeveralImages
+from neurolight.io.images.containers import SeveralImages
 
 
 @pytest.mark.parametrize(

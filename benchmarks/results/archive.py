@@ -7,7 +7,7 @@ from pathlib import Path
 from neurolight import InputError
 from neurolight.config.files import presets
 from neurolight.reports import Row, build_leaderboard
-from neurolight.reports.packs import SUFFIX
+from neurolight.reports.reading.packs import SUFFIX
 from neurolight.runs import Result
 
 ARCHIVE = Path(__file__).resolve().parents[2] / "experiments" / "results"

@@ -11,7 +11,7 @@ import yaml
 from benchmarks.results.archive import SweepResults, pack_names, read_sweep
 from benchmarks.results.tables import markdown, with_interval
 from neurolight.reports import Difference
-from neurolight.reports.evidence import Evidence
+from neurolight.reports.statistics.evidence import Evidence
 from neurolight.scores import describe_score
 
 Outcome: TypeAlias = Literal["reversed", "same", "open", "held"]

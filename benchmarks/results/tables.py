@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from benchmarks.results.archive import SweepResults
 from neurolight.reports import Estimate, Row
-from neurolight.reports.columns import format_interval, row_marks
-from neurolight.reports.pooling import Split
+from neurolight.reports.statistics.pooling import Split
+from neurolight.reports.tables.columns import format_interval, row_marks
 from neurolight.runs import Result
 from neurolight.scores import describe_score
 

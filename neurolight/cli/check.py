@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.data.checks import as_findings, check_entries, overlay_of
+    from neurolight.data.checks.dataset import as_findings, check_entries, overlay_of
     from neurolight.data.memo import held_warnings
     from neurolight.data.store import Store
     from neurolight.reports.text import count, printable
@@ -66,8 +66,8 @@ def run(args: argparse.Namespace) -> None:
 def _entries(args: argparse.Namespace) -> "list[Entry]":
     """The volumes. A folder's are also written as a manifest, to edit or to confirm."""
     from neurolight.data import read_manifest
-    from neurolight.data.layouts import UnknownLayout
-    from neurolight.data.proposal import propose_manifest, write_as_manifest
+    from neurolight.data.manifest.layouts import UnknownLayout
+    from neurolight.data.manifest.proposal import propose_manifest, write_as_manifest
     from neurolight.io.formats import MANIFEST_FILE
 
     folder = Path(args.manifest)

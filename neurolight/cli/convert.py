@@ -57,10 +57,11 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _convert_tracing(args: argparse.Namespace) -> None:
-    from neurolight.data.tracings import place_tracing
-    from neurolight.io import read_tracing, swc
-    from neurolight.io.calibration import MICROMETRE, Calibration, Grid
+    from neurolight.data.labels.tracings import place_tracing
+    from neurolight.io import read_tracing
     from neurolight.io.formats import read_calibration
+    from neurolight.io.tracings import swc
+    from neurolight.io.tracings.coordinates import MICROMETRE, Calibration, Grid
 
     source, target = args.source, args.target
     tree, header = read_tracing(source), read_calibration(source).with_units(args.from_units)

@@ -41,8 +41,8 @@ def run(args: argparse.Namespace) -> None:
     from neurolight.filters import HessianFilter
     from neurolight.filters.tiled import TiledFilter
     from neurolight.io.formats import STREAMED, check_image_suffix, module_for, suffix_of
-    from neurolight.io.limits import check_fits
-    from neurolight.io.writing import write_result
+    from neurolight.io.images.limits import check_fits
+    from neurolight.io.images.writing import write_result
     from neurolight.runs.jobs import short_of_memory
     from neurolight.volumes.blocks import shape_of
     from neurolight.volumes.streaming import Output

@@ -17,7 +17,7 @@ from neurolight.errors import InputError
 
 if TYPE_CHECKING:
     from neurolight.io import Image, LazyImage
-    from neurolight.io.calibration import Grid
+    from neurolight.io.tracings.coordinates import Grid
 
 
 log = logging.getLogger(__name__)
@@ -74,8 +74,8 @@ def open_image_as_told(
         usual_channels: Those to read if the file holds several, and the options name none.
     """
     from neurolight.io import open_image
-    from neurolight.io.hyperstack import SeveralChannels
-    from neurolight.io.image import channels_text
+    from neurolight.io.images.hyperstack import SeveralChannels
+    from neurolight.io.images.image import channels_text
     from neurolight.io.spacing import spacing_warning
 
     spacing = getattr(args, "spacing", None) or ()
@@ -107,7 +107,7 @@ def brightened(
 ) -> LazyImage:
     """The image, or its inverse if its neurites are dark and the options leave that open."""
     from neurolight.data.polarity import looks_inverted
-    from neurolight.io.reading import _inverted
+    from neurolight.io.images.reading import _inverted
 
     if args.invert is not None or not looks_inverted(image.voxels) or unless():
         return image
@@ -121,7 +121,7 @@ def brightened(
 
 def voxels_as_told(args: Namespace) -> tuple[Grid | None, tuple[int, ...] | None]:
     """For tracings: the voxels that --image or --spacing give, and the image's shape."""
-    from neurolight.io.calibration import Grid
+    from neurolight.io.tracings.coordinates import Grid
 
     if args.image:
         with open_image_as_told(args.image, args) as image:
@@ -138,8 +138,8 @@ def voxels_as_told(args: Namespace) -> tuple[Grid | None, tuple[int, ...] | None
 
 def identify(path: Path, args: Namespace) -> list[object]:
     """What must be the same for work on an image to be resumed. Hashing it would take too long."""
-    from neurolight.io.containers import split_member
     from neurolight.io.formats import companions
+    from neurolight.io.images.containers import split_member
 
     stored = split_member(path)[0]
     files = [*([stored] if stored.is_file() else sorted(stored.rglob("[!.]*"))), *companions(path)]
@@ -153,7 +153,7 @@ def identify(path: Path, args: Namespace) -> list[object]:
 
 
 def _channels(text: str) -> int | tuple[int, ...]:
-    from neurolight.io.image import parse_channels
+    from neurolight.io.images.image import parse_channels
 
     with suppress(ValueError):
         return int(text)

@@ -94,8 +94,8 @@ def add_against_option(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from neurolight import reports
-    from neurolight.reports.gathering import gather_results
     from neurolight.reports.leaderboard import rank_results
+    from neurolight.reports.reading.gathering import gather_results
 
     if not (args.paths or args.wandb):
         raise InputError("there is nothing to rank; give a PATH with runs below it, or --wandb")

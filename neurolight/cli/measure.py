@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from collections.abc import Iterable
 
     from neurolight.arrays import Spacing
-    from neurolight.io.calibration import Calibration
+    from neurolight.io.tracings.coordinates import Calibration
     from neurolight.morphology import Measurements, Tree
 
 log = logging.getLogger(__name__)
@@ -92,7 +92,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _time_points(path: Path, header: Calibration) -> Iterable[tuple[int | None, Tree]]:
-    from neurolight.io import read_tracing, snt
+    from neurolight.io import read_tracing
+    from neurolight.io.tracings import snt
 
     if header.is_time_lapse:
         return snt.read_time_points(path).items()
@@ -105,7 +106,7 @@ def _step(
     """The micrometres in one step of the coordinates, if micrometres are to be measured."""
     import numpy as np
 
-    from neurolight.io.calibration import Grid
+    from neurolight.io.tracings.coordinates import Grid
 
     spacing = header.unit
     if units == "um":
@@ -147,7 +148,7 @@ def _for_depth(
     path: Path, header: Calibration, spacing: Spacing | None, args: argparse.Namespace
 ) -> Spacing | None:
     """The spacing for a 3D tree. Only `--spacing Y X` asks for its projection."""
-    from neurolight.io.calibration import NO_Z_STEP
+    from neurolight.io.tracings.coordinates import NO_Z_STEP
 
     if spacing is None or len(spacing) == 3:
         return spacing

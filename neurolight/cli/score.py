@@ -71,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from neurolight import figures
     from neurolight.io import read_mask
-    from neurolight.io.comparison import lie_on_each_other, read_comparable
+    from neurolight.io.tracings.comparison import lie_on_each_other, read_comparable
     from neurolight.morphology import score_trees
 
     if args.figure:

@@ -116,7 +116,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _write(job: Job, args: argparse.Namespace) -> None:
     from neurolight import figures
-    from neurolight.io.calibration import Grid
+    from neurolight.io.tracings.coordinates import Grid
     from neurolight.runs.jobs import write_tree
 
     assert job.tree is not None
@@ -129,7 +129,7 @@ def _write(job: Job, args: argparse.Namespace) -> None:
                 Grid.required_of(opened)
         fused = None
         if probability is not None:
-            from neurolight.data.grids import on_image_grid
+            from neurolight.data.labels.grids import on_image_grid
 
             fused = on_image_grid(args.probability, probability, job.image, opened)
         # With a threshold it need not fit in memory, but is then read several times.
@@ -151,7 +151,7 @@ def _write(job: Job, args: argparse.Namespace) -> None:
 
 def _check_fits(job: Job, voxels: LazyVolume, args: argparse.Namespace, *, streams: bool) -> None:
     """Raise if what is needed for the whole box does not fit. The tracer counts the foreground."""
-    from neurolight.io.limits import check_fits
+    from neurolight.io.images.limits import check_fits
 
     depth = voxels.size / math.prod(voxels.shape[-2:])
     each = min(_FIXED_BYTES / voxels.size, 20) + (_FIGURE_BYTES if job.figure else 2) / depth
@@ -271,7 +271,7 @@ def _merged_labels(voxels: Volume, path: Path) -> Volume:
 
 def _has_channels(path: Path, axes: str | None) -> bool:
     from neurolight.io import open_image
-    from neurolight.io.hyperstack import SeveralChannels
+    from neurolight.io.images.hyperstack import SeveralChannels
 
     try:
         with silenced("neurolight.io"), open_image(path, axes=axes):

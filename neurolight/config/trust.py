@@ -17,7 +17,7 @@ import torchmetrics
 
 from neurolight.config.keys import PSPNET, WEIGHTS_KEY
 from neurolight.config.schema import with_full_paths
-from neurolight.data.mask_values import Values
+from neurolight.data.labels.mask_values import Values
 from neurolight.errors import InputError
 
 _KNOWN = {

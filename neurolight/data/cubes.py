@@ -13,7 +13,7 @@ from torch.utils.data import Dataset, DistributedSampler
 
 from neurolight.arrays import Indices, Mask, Volume
 from neurolight.data.augmentation import Augmentation, FurtherTransforms, augment
-from neurolight.data.preprocessing import Preprocessing
+from neurolight.data.preprocessing.pipeline import Preprocessing
 from neurolight.volumes.blocks import Region
 from neurolight.volumes.tiles import PADDING
 

@@ -12,11 +12,11 @@ from monai.transforms import Transform
 from torch.utils.data import DataLoader, DistributedSampler
 
 from neurolight.data.augmentation import Augmentation, FurtherTransforms
-from neurolight.data.checks import check_channels
+from neurolight.data.checks.dataset import check_channels
 from neurolight.data.cubes import Cube, CubeDataset, CubeSampler
-from neurolight.data.manifest import read_manifest
+from neurolight.data.manifest.reading import read_manifest
 from neurolight.data.named import named_manifest
-from neurolight.data.preprocessing import Preprocessing
+from neurolight.data.preprocessing.pipeline import Preprocessing
 from neurolight.data.simulated import SimulatedCubes
 from neurolight.data.sources import cube_source, in_memory
 from neurolight.data.store import Store, StoredMask

@@ -13,7 +13,7 @@ from neurolight.atomic import write_text
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError
 from neurolight.io.formats import companions
-from neurolight.io.opening import digest_source
+from neurolight.io.images.opening import digest_source
 
 T = TypeVar("T")
 

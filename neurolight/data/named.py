@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from neurolight.cache import lock_entry
-from neurolight.data.checks import check_entries
-from neurolight.data.manifest import read_manifest
+from neurolight.data.checks.dataset import check_entries
+from neurolight.data.manifest.reading import read_manifest
 from neurolight.data.store import Store
 from neurolight.datasets.catalogue import find_dataset
 from neurolight.datasets.preparing import prepare

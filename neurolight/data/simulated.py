@@ -9,7 +9,7 @@ import numpy as np
 
 from neurolight.arrays import Indices, Mask, Volume
 from neurolight.data.cubes import CubeDataset, CubeSource
-from neurolight.data.preprocessing import Preprocessing
+from neurolight.data.preprocessing.pipeline import Preprocessing
 from neurolight.morphology import rasterise
 from neurolight.morphology.graph import is_soma
 from neurolight.simulation import random_scene, simulate

@@ -5,8 +5,8 @@ from contextlib import nullcontext
 from typing import Any
 
 from neurolight.data.cubes import CubeSource
-from neurolight.data.preprocessing import VERSION, Preprocessing
-from neurolight.data.resampling import resampled
+from neurolight.data.preprocessing.pipeline import VERSION, Preprocessing
+from neurolight.data.preprocessing.resampling import resampled
 from neurolight.data.store import PreparedImage, Store, StoredArray, StoredImage, StoredMask
 from neurolight.data.volumes import StoredVolume
 from neurolight.volumes.blocks import AnyVolume

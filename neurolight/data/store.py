@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from neurolight.arrays import Spacing, Volume
 from neurolight.atomic import writing
 from neurolight.cache import cache_root, lock_entry, read_once, stamp
-from neurolight.data.normalisation import MeanVariance
+from neurolight.data.preprocessing.normalisation import MeanVariance
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.io import LazyImage

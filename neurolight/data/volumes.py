@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from neurolight.arrays import Mask, Spacing
-from neurolight.data.entry import Entry
+from neurolight.data.labels.sparse import lies_in_ignored
+from neurolight.data.manifest.entry import Entry
 from neurolight.data.memo import Memo
-from neurolight.data.resampling import Resampling, resampled
-from neurolight.data.sparse_labels import lies_in_ignored
+from neurolight.data.preprocessing.resampling import Resampling, resampled
 from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError, naming

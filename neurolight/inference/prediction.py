@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.data.normalisation import Normalisation
-from neurolight.data.preprocessing import Preprocessing
-from neurolight.data.resampling import resampled
+from neurolight.data.preprocessing.normalisation import Normalisation
+from neurolight.data.preprocessing.pipeline import Preprocessing
+from neurolight.data.preprocessing.resampling import resampled
 from neurolight.errors import InputError
 from neurolight.inference.ranks import current_ranks
 from neurolight.io import Image, LazyImage

@@ -13,21 +13,21 @@ from types import ModuleType
 
 from neurolight.arrays import Spacing
 from neurolight.errors import LocatedError
-from neurolight.io.calibration import Calibration, Grid
-from neurolight.io.containers import is_zarr, split_member
 from neurolight.io.foreign import PACKAGES, needs_extra, refuse_foreign
-from neurolight.io.image import Image, LazyImage
+from neurolight.io.images.containers import is_zarr, split_member
+from neurolight.io.images.image import Image, LazyImage
+from neurolight.io.tracings.coordinates import Calibration, Grid
 from neurolight.morphology.tree import Tree
 
 MANIFEST_FILE = "manifest.csv"
 
-_TIFF = {".tif": "tiff", ".tiff": "tiff"}
+_TIFF = {".tif": "tiff.reading", ".tiff": "tiff.reading"}
 SLICES = _TIFF | dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp"), "pictures")
 STREAMED = {".h5": "hdf5", ".hdf5": "hdf5", ".zarr": "ome_zarr"}
-WRITTEN = dict.fromkeys(_TIFF, "tiff_writing") | STREAMED
+WRITTEN = dict.fromkeys(_TIFF, "tiff.writing") | STREAMED
 WRITTEN |= {".png": "pictures", ".nii": "nifti", ".nii.gz": "nifti"}
 WRITTEN |= {".v3draw": "vaa3d", ".nrrd": "nrrd"}
-IMAGES = WRITTEN | SLICES | dict.fromkeys((".btf", ".tf2", ".tf8", ".lsm"), "tiff")
+IMAGES = WRITTEN | SLICES | dict.fromkeys((".btf", ".tf2", ".tf8", ".lsm"), "tiff.reading")
 IMAGES |= {".v3dpbd": "vaa3d", ".nhdr": "nrrd", ".hdf": "hdf5", ".ims": "imaris"}
 IMAGES |= {".nd2": "nikon", ".lif": "leica", ".czi": "zeiss"}
 TRACINGS = {".swc": "swc", ".eswc": "swc", ".swc.txt": "swc", ".ndf": "neuronj", ".traces": "snt"}
@@ -143,8 +143,9 @@ def suffix_of(path: Path | str, formats: Mapping[str, str]) -> str | None:
 
 def module_for(path: Path | str, formats: Mapping[str, str]) -> ModuleType:
     if suffix := suffix_of(path, formats):
+        package = "tracings" if formats is TRACINGS else "images"
         try:
-            return import_module(f"neurolight.io.{formats[suffix]}")
+            return import_module(f"neurolight.io.{package}.{formats[suffix]}")
         except ModuleNotFoundError as error:
             if error.name not in PACKAGES:
                 raise

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from neurolight.errors import LocatedError
-from neurolight.io.limits import MOST_TEXT_BYTES
+from neurolight.io.images.limits import MOST_TEXT_BYTES
 
 log = logging.getLogger(__name__)
 

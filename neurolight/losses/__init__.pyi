@@ -6,6 +6,6 @@ from .segmentation import Dice as Dice
 from .segmentation import DiceCrossEntropy as DiceCrossEntropy
 from .segmentation import DiceLovasz as DiceLovasz
 from .segmentation import Lovasz as Lovasz
-from .similarity import VoxelSimilarity as VoxelSimilarity
 from .topology import ClDice as ClDice
 from .topology import SkeletonRecall as SkeletonRecall
+from .vcv_rl import VoxelSimilarity as VoxelSimilarity

@@ -13,7 +13,7 @@ from lightning.pytorch.trainer.states import TrainerFn
 from neurolight.arrays import Volume
 from neurolight.data import CubeDataModule, Preprocessing, StoredVolume
 from neurolight.data.cubes import CubeDataset
-from neurolight.data.resampling import resampled
+from neurolight.data.preprocessing.resampling import resampled
 from neurolight.errors import InputError
 from neurolight.io import Image, LazyImage
 from neurolight.methods.calibration import Calibration, room_for_probabilities

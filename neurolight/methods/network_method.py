@@ -19,7 +19,7 @@ from neurolight.filters import fuse
 from neurolight.inference import Tiler
 from neurolight.inference.prediction import TiledPrediction
 from neurolight.io import Image, LazyImage
-from neurolight.io.image import channels_text
+from neurolight.io.images.image import channels_text
 from neurolight.memory import memory_bytes
 from neurolight.methods.evaluation import Evaluation
 from neurolight.methods.method import Method

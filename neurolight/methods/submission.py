@@ -11,9 +11,9 @@ import numpy as np
 from neurolight import io
 from neurolight.arrays import Mask, Volume
 from neurolight.data import Entry, StoredVolume
-from neurolight.data.alignment import find_misplacement
-from neurolight.data.grids import on_image_grid
-from neurolight.data.outputs import find_outputs, tracings_at
+from neurolight.data.labels.alignment import find_misplacement
+from neurolight.data.labels.grids import on_image_grid
+from neurolight.data.manifest.outputs import find_outputs, tracings_at
 from neurolight.data.volumes import MIN_RADIUS
 from neurolight.errors import InputError
 from neurolight.filters.labels import label_background

@@ -8,10 +8,10 @@ from statistics import fmean
 from typing import Any, Literal
 
 from neurolight.errors import InputError
-from neurolight.reports.collect import FoundRun
-from neurolight.reports.estimates import Difference, Estimate
-from neurolight.reports.evidence import Evidence, Interval
-from neurolight.reports.pooling import Repeat, Split, average, pool_seeds
+from neurolight.reports.reading.collect import FoundRun
+from neurolight.reports.statistics.estimates import Difference, Estimate
+from neurolight.reports.statistics.evidence import Evidence, Interval
+from neurolight.reports.statistics.pooling import Repeat, Split, average, pool_seeds
 from neurolight.runs.result import Leak
 from neurolight.runs.unfinished import Unfinished
 from neurolight.scores import Score

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 from neurolight.config.keys import as_text
 from neurolight.progress import format_duration, silenced
-from neurolight.reports.columns import format_size
-from neurolight.reports.effects import MOST_NUMBERS
-from neurolight.reports.pooling import average
 from neurolight.reports.rankings import Ranking, Row
+from neurolight.reports.statistics.effects import MOST_NUMBERS
+from neurolight.reports.statistics.pooling import average
+from neurolight.reports.tables.columns import format_size
 from neurolight.scores import COSTS, Score, direction_of
 
 if TYPE_CHECKING:

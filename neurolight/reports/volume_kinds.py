@@ -5,9 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 from neurolight.errors import InputError, suggest
-from neurolight.reports.collect import FoundRun
-from neurolight.reports.pooling import SPLITS, Split, by_key, pool_values, with_shared_ids
 from neurolight.reports.rankings import Ranking, Row
+from neurolight.reports.reading.collect import FoundRun
+from neurolight.reports.statistics.pooling import (
+    SPLITS,
+    Split,
+    by_key,
+    pool_values,
+    with_shared_ids,
+)
 from neurolight.reports.text import printable
 from neurolight.runs.result import Result, VolumeScores
 from neurolight.scores import describe_score, score_agreement

@@ -13,7 +13,7 @@ from neurolight.config.building import instantiate, naming_faults
 from neurolight.config.keys import Config, essentials
 from neurolight.config.settings import TrainerSettings, WandbSettings
 from neurolight.data import CubeDataModule, Finding, StoredVolume
-from neurolight.data.checks import (
+from neurolight.data.checks.dataset import (
     check_channels,
     find_bad_spacings,
     find_empty_val,
@@ -21,7 +21,7 @@ from neurolight.data.checks import (
     find_joint_errors,
     find_swapped,
 )
-from neurolight.data.label_checks import check_label, find_partial_labels
+from neurolight.data.checks.labels import check_label, find_partial_labels
 from neurolight.data.seeding import seeded
 from neurolight.datasets.catalogue import DATASETS
 from neurolight.digests import digest, digest_file

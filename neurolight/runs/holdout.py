@@ -5,8 +5,8 @@ from collections import defaultdict
 from dataclasses import replace
 
 from neurolight.data import CubeDataModule, StoredVolume
-from neurolight.data.entry import Split
-from neurolight.data.splits import group_key
+from neurolight.data.manifest.entry import Split
+from neurolight.data.manifest.splits import group_key
 from neurolight.errors import InputError, name_some
 from neurolight.runs.result import Result
 from neurolight.runs.seen import Seen

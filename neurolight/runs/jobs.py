@@ -11,8 +11,8 @@ from neurolight import io
 from neurolight.atomic import refuse_overlap
 from neurolight.data.memo import held_warnings
 from neurolight.errors import InputError, LocatedError, naming
-from neurolight.io.containers import is_stored, is_zarr
 from neurolight.io.formats import bare_name, check_image_suffix
+from neurolight.io.images.containers import is_stored, is_zarr
 from neurolight.morphology import Tree
 
 log = logging.getLogger(__name__)

@@ -20,10 +20,10 @@ from neurolight import io
 from neurolight.atomic import refuse_existing, write_text
 from neurolight.digests import digest
 from neurolight.errors import naming
-from neurolight.io.calibration import Grid
 from neurolight.io.formats import STREAMED, suffix_of
-from neurolight.io.limits import check_fits
-from neurolight.io.writing import write_result
+from neurolight.io.images.limits import check_fits
+from neurolight.io.images.writing import write_result
+from neurolight.io.tracings.coordinates import Grid
 from neurolight.runs.jobs import Job, do_each, traced, write_tree
 from neurolight.shipped import run_path
 from neurolight.volumes.blocks import AnyVolume, shape_of

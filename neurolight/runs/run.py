@@ -14,8 +14,8 @@ import torch
 from neurolight.arrays import Volume
 from neurolight.config.keys import INCIDENTAL, Config, flatten, with_values
 from neurolight.config.loading import override
-from neurolight.data.preprocessing import VERSION, Preprocessing
-from neurolight.data.spacings import spacing_fault
+from neurolight.data.preprocessing.pipeline import VERSION, Preprocessing
+from neurolight.data.preprocessing.spacings import spacing_fault
 from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError
 from neurolight.inference.export import export_onnx

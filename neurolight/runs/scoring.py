@@ -13,8 +13,8 @@ from lightning import Callback, LightningModule, Trainer
 from neurolight.arrays import Mask
 from neurolight.config.settings import TrainerSettings
 from neurolight.data import StoredVolume
-from neurolight.data.manifest import volume_kind
-from neurolight.data.splits import group_key
+from neurolight.data.manifest.reading import volume_kind
+from neurolight.data.manifest.splits import group_key
 from neurolight.digests import digest, file_name
 from neurolight.figures import draw_overlay
 from neurolight.figures.agreement import draw_agreement

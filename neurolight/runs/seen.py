@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 from neurolight.data import StoredVolume
-from neurolight.data.fingerprints import Fingerprints, fingerprint_of
+from neurolight.data.checks.fingerprints import Fingerprints, fingerprint_of
 from neurolight.runs.result import Result
 
 Role = Literal["train", "val"]

@@ -49,7 +49,9 @@ def test_dark_neurites_are_enhanced_unasked(cli, phantom, tmp_path, name):
 
 def test_what_does_not_fit_in_memory_is_refused(cli, phantom, monkeypatch):
     write_image("large.tif", Image(np.tile(phantom.image, (1, 3, 3))))
-    monkeypatch.setattr("neurolight.io.limits.free_bytes", lambda: 12 * 9 * phantom.image.size)
+    monkeypatch.setattr(
+        "neurolight.io.images.limits.free_bytes", lambda: 12 * 9 * phantom.image.size
+    )
     outcome = cli("enhance", "large.tif", "--out", "out.tif")
     assert (outcome.status, "GB of memory" in outcome.err) == (2, True)
 

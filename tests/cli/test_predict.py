@@ -118,7 +118,7 @@ def test_a_network_that_has_learnt_dark_neurites_is_known_by_them(flat, monkeypa
 
 
 def test_a_tile_that_does_not_fit_in_memory_is_refused(cli, flat, images, tmp_path, monkeypatch):
-    monkeypatch.setattr("neurolight.io.limits.free_bytes", lambda: 1e5)
-    monkeypatch.setattr("neurolight.io.limits._ALWAYS_FITS", 0)
+    monkeypatch.setattr("neurolight.io.images.limits.free_bytes", lambda: 1e5)
+    monkeypatch.setattr("neurolight.io.images.limits._ALWAYS_FITS", 0)
     outcome = cli("predict", flat / "run", images / "a.1.tif", "--out", tmp_path / "p.tif")
     assert (outcome.status, "GB of memory" in outcome.err) == (2, True)

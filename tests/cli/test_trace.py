@@ -116,7 +116,7 @@ def test_the_guard_counts_what_a_raw_image_needs_and_a_mask_does_not(
     cli, phantom, stack, out, monkeypatch
 ):
     monkeypatch.setattr("neurolight.cli.trace._FIXED_BYTES", 0)
-    monkeypatch.setattr("neurolight.io.limits.free_bytes", lambda: 12 * phantom.image.size)
+    monkeypatch.setattr("neurolight.io.images.limits.free_bytes", lambda: 12 * phantom.image.size)
     refused = cli("trace", stack, "--out", out)
     assert (refused.status, "give a --threshold" in refused.err) == (2, True)
     assert cli("trace", stack, "--out", out, "--threshold", phantom.image.max() / 3).status == 0

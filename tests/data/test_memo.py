@@ -43,7 +43,7 @@ def test_unchanged_files_are_not_checked_again_and_edited_ones_are(tmp_path, mon
     with monkeypatch.context() as patch:
         for slow in "label_checks.find_misplacement", "checks.looks_inverted":
             patch.setattr(f"neurolight.data.{slow}", pytest.fail)
-        patch.setattr("neurolight.io.swc.read", pytest.fail)
+        patch.setattr("neurolight.io.tracings.swc.read", pytest.fail)
         assert check_dataset(tmp_path) == [first]
     io.write_swc(tmp_path / "labels/a.swc", phantom.tree, overwrite=True)
     assert check_dataset(tmp_path) == []

@@ -9,7 +9,7 @@ import tifffile
 
 from neurolight import InputError
 from neurolight.data import CubeDataModule, write_phantoms
-from neurolight.data.normalisation import MeanVariance
+from neurolight.data.preprocessing.normalisation import MeanVariance
 from neurolight.data.store import Store, StoredMask
 from neurolight.io import Image
 

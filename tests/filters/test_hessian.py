@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from neurolight.data import make_phantom
-from neurolight.data.manifest import read_manifest
+from neurolight.data.manifest.reading import read_manifest
 from neurolight.errors import InputError
 from neurolight.filters import HessianFilter, screen_and_fuse
 from neurolight.morphology import ThinningTracer, score_trees

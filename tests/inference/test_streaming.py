@@ -10,7 +10,7 @@ from processes import finish, start
 
 from neurolight import io
 from neurolight.data import make_phantom
-from neurolight.io import hdf5
+from neurolight.io.images import hdf5
 from neurolight.runs import Run, load_run
 
 TILES = {"model.tiler.tile": [16, 48, 48], "model.tiler.overlap": [4, 16, 16]}

@@ -154,7 +154,7 @@ def test_tiff_and_the_manifest_need_no_heavy_library(tmp_path):
     write_image(tmp_path / "a.tif", Image(MASK))
     (tmp_path / "m.csv").write_text("image\na.tif\n")
     script = (
-        "import sys; from neurolight.data.manifest import read_manifest;"
+        "import sys; from neurolight.data.manifest.reading import read_manifest;"
         "read_manifest('m.csv')[0].read_image();"
         "print({'h5py', 'zarr', 'numba', 'torch'} & set(sys.modules))"
     )

@@ -8,7 +8,8 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from neurolight.cli import main
-from neurolight.io import Image, read_image, tiff_writing, write_image
+from neurolight.io import Image, read_image, write_image
+from neurolight.io.images.tiff import writing as tiff_writing
 from neurolight.io.placement import WorldPlacement
 
 STACK = np.random.default_rng(0).integers(0, 200, (5, 16, 17), dtype=np.uint8)

@@ -4,7 +4,7 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 from skimage.morphology import skeletonize
 
-from neurolight.data.manifest import read_manifest
+from neurolight.data.manifest.reading import read_manifest
 from neurolight.errors import InputError
 from neurolight.morphology import Tree, rasterise, score_trees
 from neurolight.simulation import make_phantom, write_phantoms

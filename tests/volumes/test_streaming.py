@@ -6,8 +6,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from neurolight import InputError
-from neurolight.io import hdf5, ome_zarr, read_image, read_mask
+from neurolight.io import read_image, read_mask
 from neurolight.io.formats import STREAMED, module_for
+from neurolight.io.images import hdf5, ome_zarr
 from neurolight.volumes.blocks import LazyVolume
 from neurolight.volumes.streaming import Output, _TileStream, stream_tiles
 from neurolight.volumes.tiles import blend, cover

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from neurolight.reports.estimates import Estimate
 from neurolight.reports.rankings import Ranking
+from neurolight.reports.statistics.estimates import Estimate
 from neurolight.reports.tradeoffs import Front, Standing, format_objective
 from neurolight.scores import COSTS, Score
 

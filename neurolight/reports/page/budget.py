@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from neurolight.config.keys import flatten
-from neurolight.reports.columns import UNKNOWN
 from neurolight.reports.rankings import Row
+from neurolight.reports.tables.columns import UNKNOWN
 from neurolight.runs.result import Result
 
 HEADINGS = ("Steps", "Batch", "Cube", "Hardware", "Precision")

@@ -9,10 +9,10 @@ from statistics import fmean, quantiles
 from typing import TypeAlias
 
 from neurolight.config.files import RESULT_FILE
-from neurolight.reports.collect import FoundRun
 from neurolight.reports.page.axis import Axis, round_axis
 from neurolight.reports.page.budget import is_trained
 from neurolight.reports.rankings import Ranking, Row
+from neurolight.reports.reading.collect import FoundRun
 
 Points: TypeAlias = Sequence[tuple[float, float]]
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from neurolight.config.keys import as_text, flatten, with_added_keys
-from neurolight.reports.columns import MISSING
 from neurolight.reports.names import UNSHOWN_KEYS
 from neurolight.reports.page.budget import describe_budget, is_trained
 from neurolight.reports.page.curves import Chart, chart_curves
 from neurolight.reports.page.overlays import Gallery
 from neurolight.reports.page.views import ScoreView
-from neurolight.reports.pooling import SPLITS
 from neurolight.reports.rankings import Row
+from neurolight.reports.statistics.pooling import SPLITS
+from neurolight.reports.tables.columns import MISSING
 from neurolight.reports.text import last_parts
 from neurolight.scores import UNFUSED, Score
 

@@ -13,8 +13,8 @@ from typing import NamedTuple, TypeAlias
 
 from PIL import Image
 
-from neurolight.reports.collect import FoundRun
 from neurolight.reports.rankings import Ranking, Row
+from neurolight.reports.reading.collect import FoundRun
 from neurolight.reports.text import printable
 from neurolight.runs.result import VolumeScores
 

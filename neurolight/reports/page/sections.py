@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from neurolight.config.keys import flatten
-from neurolight.reports.columns import UNKNOWN, Column
 from neurolight.reports.page.budget import is_trained
 from neurolight.reports.page.details import Details, detail_row, differing_settings
 from neurolight.reports.page.overlays import Gallery, embed_overlays
@@ -17,6 +16,7 @@ from neurolight.reports.page.views import (
     view_by,
 )
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
+from neurolight.reports.tables.columns import UNKNOWN, Column
 from neurolight.reports.text import count, last_parts
 from neurolight.scores import Score
 

@@ -15,13 +15,13 @@ from neurolight.atomic import naming_write_faults, refuse_existing, write_csv, w
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.progress import format_duration
-from neurolight.reports.columns import row_marks
-from neurolight.reports.exports import FORMS
 from neurolight.reports.page import budget
 from neurolight.reports.page.axis import scatter_front
 from neurolight.reports.page.sections import name_dataset, plan_sections
 from neurolight.reports.page.views import LISTED_ROWS, SYMBOLS
 from neurolight.reports.rankings import Leaderboard
+from neurolight.reports.tables.columns import row_marks
+from neurolight.reports.tables.exports import FORMS
 from neurolight.reports.text import count, flatten_as_text, hide_paths, last_parts, shown
 
 GENERATOR = "neurolight leaderboard"

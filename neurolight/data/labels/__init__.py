@@ -1,0 +1,1 @@
+"""Masks and tracings as their tools saved them, laid on their images."""

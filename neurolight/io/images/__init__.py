@@ -1,0 +1,1 @@
+"""Images: one module for each format, and what all formats share."""

@@ -1,0 +1,1 @@
+"""Tracings: one module for each format, and what their coordinates mean."""

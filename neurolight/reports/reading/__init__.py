@@ -1,0 +1,1 @@
+"""Finding and reading results: in folders, in packs and on W&B."""

@@ -1,0 +1,1 @@
+"""Pooling runs, and the intervals and verdicts of their scores."""

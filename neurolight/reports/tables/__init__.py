@@ -1,0 +1,1 @@
+"""A leaderboard as tables: in the terminal, and as text to paste."""
