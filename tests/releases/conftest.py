@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from releases.stored import PLACEHOLDER, replace_path
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/commands.json"))
 assert RELEASES, "no release's files are here, so nothing would be tested"
 
 
@@ -28,9 +28,3 @@ def project(release, tmp_path, monkeypatch):
 def typed(release):
     """The command lines that wrote the release's runs, without `--out`."""
     return json.loads((release / "commands.json").read_text("utf-8"))
-
-
-@pytest.fixture
-def released(release):
-    """The release's names, flags and keys."""
-    return json.loads((release / "surface.json").read_text("utf-8"))

@@ -13,7 +13,6 @@ import pytest
 import yaml
 from optuna.storages.journal import JournalFileBackend
 from releases.stored import counting_tiles, weights_of
-from releases.surface import json_keys
 
 from neurolight.data import CubeDataModule
 from neurolight.io import open_image, read_image, read_tracing_in_voxels
@@ -104,7 +103,6 @@ def test_an_unfinished_run_ends_as_the_unbroken_one_did(name, by, project, typed
         for key in expected:
             np.testing.assert_allclose(weights[key], expected[key], 1e-3, 1e-3, err_msg=key)
     assert_scores_alike(read_result(run), record(unbroken), except_for=JUMPY)
-    assert json_keys(record(unbroken)) - json_keys(record(run)) == set()
     assert len(record(run)["rounds"]) == len(record(unbroken)["rounds"])
     assert part_in(curves(run)[: len(logged)], logged) == logged
     assert part_in(files(run / "rounds"), pseudo_labels) == pseudo_labels

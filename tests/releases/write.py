@@ -22,16 +22,14 @@ sys.path.append(str(Path(__file__).parents[1]))
 import numpy as np
 import PIL.Image
 import yaml
-from releases import surface
 from releases.stored import PLACEHOLDER, PowerCutError, counting_tiles, replace_path, weights_of
 
 import neurolight
 from neurolight.cli import main
-from neurolight.config.files import presets
 from neurolight.data import CubeDataModule, write_phantoms
 from neurolight.io import open_image, read_image, write_swc
 from neurolight.methods import Supervised
-from neurolight.runs import load_config, load_run
+from neurolight.runs import load_run
 
 TINY = (
     "--data.manifest data/manifest.csv --data.cube [8,16,16] --data.batch_size 2 "
@@ -77,14 +75,6 @@ STREAM = {
     "overrides": {"model.tiler.tile": [8, 32, 32], "model.tiler.overlap": [0, 8, 8]},
     "done": 2,
 }
-PRINTING = [
-    "test finished --json",
-    "score data/labels/test-1.swc predicted/tree.swc --json",
-    "info data/images/test-1.tif --json",
-    "info data/labels/test-1.swc --json",
-    "leaderboard finished sweep --json",
-    "leaderboard finished sweep --format csv",
-]
 CUT = "CUT_THE_RUN_THAT_ENDS_WITH"
 
 
@@ -99,8 +89,8 @@ def write_release(target):
             write_predictions()
             write_other_kinds()
             write_store()
-            write_json("commands.json", COMMANDS | {"stream": STREAM})
-            write_json("surface.json", describe_surface())
+            typed = json.dumps(COMMANDS | {"stream": STREAM}, indent=1)
+            Path("commands.json").write_text(typed + "\n")
         shrink(folder)
         replace_path(folder, str(folder), PLACEHOLDER)
         refuse_local_paths(folder, [temporary, Path(neurolight.__file__).parents[1], sys.prefix])
@@ -165,21 +155,6 @@ def write_other_kinds():
 def write_store():
     (volume,) = CubeDataModule(Path("data/manifest.csv"), cache=Path("cache")).scored("val")
     assert len(volume.label.sites)
-
-
-def describe_surface():
-    experiments = presets("experiments")
-    return {
-        "names": surface.exported_names(),
-        "commands": surface.commands(),
-        "experiments": {name: surface.config_keys(load_config(name)) for name in experiments},
-        "sweeps": list(presets("sweeps")),
-        "printed": {command: surface.printed_keys(command) for command in PRINTING},
-    }
-
-
-def write_json(name, value):
-    Path(name).write_text(json.dumps(value, indent=1) + "\n")
 
 
 def shrink(folder):
