@@ -21,10 +21,10 @@ from neurolight.morphology.tree import Tree
 
 MANIFEST_FILE = "manifest.csv"
 
-_TIFF = {".tif": "tiff.reading", ".tiff": "tiff.reading"}
-SLICES = _TIFF | dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp"), "pictures")
+TIFF = {".tif": "tiff.reading", ".tiff": "tiff.reading"}
+SLICES = TIFF | dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp"), "pictures")
 STREAMED = {".h5": "hdf5", ".hdf5": "hdf5", ".zarr": "ome_zarr"}
-WRITTEN = dict.fromkeys(_TIFF, "tiff.writing") | STREAMED
+WRITTEN = dict.fromkeys(TIFF, "tiff.writing") | STREAMED
 WRITTEN |= {".png": "pictures", ".nii": "nifti", ".nii.gz": "nifti"}
 WRITTEN |= {".v3draw": "vaa3d", ".nrrd": "nrrd"}
 IMAGES = WRITTEN | SLICES | dict.fromkeys((".btf", ".tf2", ".tf8", ".lsm"), "tiff.reading")

@@ -9,7 +9,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile
 
 from neurolight.arrays import Volume
-from neurolight.io.formats import SLICES, suffix_of
+from neurolight.io.formats import SLICES, TIFF, suffix_of
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.opening import as_input_errors
 from neurolight.io.images.pictures import open_picture
@@ -48,7 +48,7 @@ def _of_file(path: Path, shape: tuple[int, ...]) -> Pages | None:
     if not (path.is_file() and (suffix := suffix_of(path, SLICES))):
         return None
     with as_input_errors(path):
-        indices, palettes = (_of_tiff if SLICES[suffix] == "tiff" else _of_picture)(path)
+        indices, palettes = (_of_tiff if suffix in TIFF else _of_picture)(path)
     if not palettes or indices.size != math.prod(shape):
         return None
     planes = indices.reshape(-1, *shape[-2:])

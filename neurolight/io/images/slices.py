@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
-from neurolight.io.formats import SLICES, suffix_of
+from neurolight.io.formats import SLICES, TIFF, suffix_of
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.likeness import are_unrelated
 from neurolight.io.images.limits import MOST_PAGES, check_count
@@ -62,7 +62,7 @@ def slice_files(folder: Path) -> list[Path]:
 
 
 def tiffs_among(slices: Sequence[Path]) -> list[Path]:
-    return [file for file in slices if SLICES[file.suffix.lower()] == "tiff"]
+    return [file for file in slices if suffix_of(file, TIFF)]
 
 
 def stack_slices(
