@@ -171,8 +171,8 @@ def _seems_raw(voxels: LazyVolume) -> bool:
     """Whether it is no mask, going by up to 16 planes."""
     import numpy as np
 
-    from neurolight.filters.labels import label_background
     from neurolight.filters.patches import Patches
+    from neurolight.filters.stacks import label_background
 
     sample = Patches.of(voxels, side=128, most=256).squares
     return len(np.unique(sample)) > 2 and label_background(sample) is None
@@ -254,7 +254,7 @@ def _merged_labels(voxels: Volume, path: Path) -> Volume:
     """A mask of instances or classes as a binary one, as low ids would pass for faint neurites."""
     import numpy as np
 
-    from neurolight.filters.labels import label_background
+    from neurolight.filters.stacks import label_background
 
     if (ground := label_background(voxels)) is None:
         return voxels
@@ -284,7 +284,7 @@ def _probability(args: argparse.Namespace) -> tuple[Image, bool]:
     """The map from 0 to 1, and whether --channel chose it."""
     import numpy as np
 
-    from neurolight.filters.signal import mask_threshold
+    from neurolight.filters.stacks import mask_threshold
     from neurolight.io import read_image
 
     path, channel, axes = args.probability, args.probability_channel, args.probability_axes

@@ -14,9 +14,8 @@ from neurolight.filters.curvature import eigenvalues, reach, smooth, tubeness
 from neurolight.filters.fibres import Fibres
 from neurolight.filters.levels import FixedLevels, Levels
 from neurolight.filters.padding import padding_of
-from neurolight.filters.regions import label_voxels, mask_of, spans_of
+from neurolight.filters.regions import depths, label_voxels, mask_of, spans_of, thick_parts
 from neurolight.filters.stacks import as_stack
-from neurolight.filters.thickness import depths, thick_parts
 
 _OCTAVES = 2
 _WINDOW = 2.0

@@ -7,7 +7,7 @@ from neurolight.arrays import Mask, Volume
 from neurolight.filters.noise import MAD_IN_SIGMAS
 from neurolight.filters.padding import padding_values
 from neurolight.filters.patches import Patches
-from neurolight.filters.signal import mask_threshold
+from neurolight.filters.stacks import mask_threshold
 
 _NARROWEST, _WIDEST_BLEND, _MIRROR = 7, 32, 16
 _LONGEST_OUTLINE = 8.0

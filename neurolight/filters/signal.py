@@ -17,6 +17,7 @@ from neurolight.filters.contrast import NOISE_SIGMAS, Contrast
 from neurolight.filters.fibres import Fibres
 from neurolight.filters.foreground import Foreground, highest_in_each
 from neurolight.filters.padding import padding_of
+from neurolight.filters.stacks import mask_threshold
 from neurolight.memory import free_bytes
 from neurolight.volumes.blocks import AnyVolume, blocks
 
@@ -129,14 +130,6 @@ class Signal:
             tip = max(tip, min(speckle, contrast.bright))
         faint = max(faint, dip * tip)
         return cls(foreground.select(values > faint), faint, tip)
-
-
-def mask_threshold(stack: Volume) -> float | None:
-    """The threshold of a stack of one or two values, and None for any other."""
-    low, high = stack.min(), stack.max()
-    if all(((plane == low) | (plane == high)).all() for plane in stack):
-        return float(low) / 2 + float(high) / 2
-    return None
 
 
 def _speckle(foreground: Foreground) -> float:

@@ -16,7 +16,7 @@ from neurolight.data.labels.grids import on_image_grid
 from neurolight.data.manifest.outputs import find_outputs, tracings_at
 from neurolight.data.volumes import MIN_RADIUS
 from neurolight.errors import InputError
-from neurolight.filters.labels import label_background
+from neurolight.filters.stacks import label_background
 from neurolight.methods.method import Method
 from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.tree import concatenate_trees

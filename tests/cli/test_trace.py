@@ -6,7 +6,7 @@ import tifffile
 from scipy import ndimage
 
 from neurolight.data import make_phantom
-from neurolight.filters.labels import label_background
+from neurolight.filters.stacks import label_background
 from neurolight.io import Image, read_image, read_tracing, read_tracing_spacing, write_image
 from neurolight.morphology import rasterise, score_trees
 
