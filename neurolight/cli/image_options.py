@@ -74,9 +74,9 @@ def open_image_as_told(
         usual_channels: Those to read if the file holds several, and the options name none.
     """
     from neurolight.io import open_image
+    from neurolight.io.geometry import spacing_warning
     from neurolight.io.images.hyperstack import SeveralChannels
     from neurolight.io.images.image import channels_text
-    from neurolight.io.spacing import spacing_warning
 
     spacing = getattr(args, "spacing", None) or ()
     invert = bool(getattr(args, "invert", False))

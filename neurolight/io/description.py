@@ -9,10 +9,9 @@ import numpy as np
 
 from neurolight.errors import LocatedError
 from neurolight.io.formats import is_foreign_tracing, is_tracing, read_calibration, read_tracing
+from neurolight.io.geometry import WorldPlacement, spacing_warning
 from neurolight.io.images.containers import SeveralImages, split_member
 from neurolight.io.images.opening import open_hyperstack
-from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import spacing_warning
 from neurolight.progress import silenced
 
 log = logging.getLogger(__name__)

@@ -26,7 +26,7 @@ from neurolight.data.seeding import seeded
 from neurolight.datasets.catalogue import DATASETS
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError
-from neurolight.io.spacing import spacing_text
+from neurolight.io.geometry import spacing_text
 from neurolight.methods import Method, NetworkMethod, Submission
 from neurolight.networks.pretrained import without_pretrained
 from neurolight.runs.holdout import hold_out_for_training

@@ -21,7 +21,7 @@ from neurolight.errors import InputError
 from neurolight.inference.export import export_onnx
 from neurolight.inference.prediction import predict_into
 from neurolight.io import Image, LazyImage
-from neurolight.io.spacing import spacing_text
+from neurolight.io.geometry import spacing_text
 from neurolight.methods import Ensemble, Method, NetworkMethod
 from neurolight.morphology import Tree
 from neurolight.runs.checkpoints import load_weights

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from neurolight.cli import main
 from neurolight.io import Image, read_image, write_image
+from neurolight.io.geometry import WorldPlacement
 from neurolight.io.images.tiff import writing as tiff_writing
-from neurolight.io.placement import WorldPlacement
 
 STACK = np.random.default_rng(0).integers(0, 200, (5, 16, 17), dtype=np.uint8)
 TURNED = np.array([[0, -0.5, 0, 10], [0.25, 0, 0, -20], [0, 0, 2, 30], [0, 0, 0, 1]])

@@ -7,8 +7,8 @@ from neurolight.cli import main
 from neurolight.errors import InputError
 from neurolight.io import Image, open_image, read_image, read_tracing_in_voxels, write_image
 from neurolight.io.description import describe
+from neurolight.io.geometry import spacing_warning
 from neurolight.io.images.writing import write_result
-from neurolight.io.spacing import spacing_warning
 from neurolight.io.tracings import swc
 from neurolight.io.tracings.coordinates import MICROMETRE, Calibration
 from neurolight.morphology import Tree

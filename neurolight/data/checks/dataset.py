@@ -19,7 +19,7 @@ from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.digests import file_name
 from neurolight.errors import InputError, name_some
 from neurolight.io import is_tracing, read_tracing
-from neurolight.io.spacing import is_plausible, spacing_warning
+from neurolight.io.geometry import is_plausible, spacing_warning
 from neurolight.morphology.tree import concatenate_trees
 from neurolight.progress import progress_bar
 

@@ -10,7 +10,7 @@ import numpy as np
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
 from neurolight.io import Image, LazyImage
-from neurolight.io.placement import WorldPlacement
+from neurolight.io.geometry import WorldPlacement
 from neurolight.volumes.blocks import LazyVolume, Region
 
 log = logging.getLogger(__name__)

@@ -15,8 +15,7 @@ from neurolight.data.manifest.listing import (
 )
 from neurolight.errors import InputError, name_some
 from neurolight.io import is_image, is_tracing, read_tracing
-from neurolight.io.foreign import refuse_foreign
-from neurolight.io.formats import bare_name, is_foreign_tracing
+from neurolight.io.formats import bare_name, is_foreign_tracing, refuse_foreign
 
 log = logging.getLogger(__name__)
 

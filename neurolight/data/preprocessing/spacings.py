@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from statistics import median_low
 from typing import TypeAlias
 
-from neurolight.io.spacing import is_plausible, spacing_text
+from neurolight.io.geometry import is_plausible, spacing_text
 
 Sizes: TypeAlias = tuple[float | None, ...]
 """A voxel's sides in micrometres, (z, y, x) or (y, x), with None for one that is not known."""

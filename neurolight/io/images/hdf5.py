@@ -11,14 +11,12 @@ import h5py
 import numpy as np
 
 from neurolight.errors import LocatedError
-from neurolight.io.foreign import needs_extra
+from neurolight.io.formats import needs_extra
+from neurolight.io.geometry import Sizes, WorldPlacement, micrometres, unless_default
 from neurolight.io.images.containers import choose, split_member
 from neurolight.io.images.hyperstack import Hyperstack, unnamed_axes
 from neurolight.io.images.limits import check_chunks
 from neurolight.io.images.views import Parts
-from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import Sizes, unless_default
-from neurolight.io.units import micrometres
 
 HAS_MEMBERS = True
 

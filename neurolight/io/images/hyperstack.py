@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from neurolight.errors import LocatedError
+from neurolight.io.geometry import WorldPlacement
 from neurolight.io.images.views import Brightest, View
-from neurolight.io.placement import WorldPlacement
 from neurolight.volumes.blocks import regions
 
 _CHANNEL_OPTION = "--channel (in a manifest, the column channel)"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from neurolight.arrays import Spacing, Volume
-from neurolight.io.placement import WorldPlacement
+from neurolight.io.geometry import WorldPlacement
 from neurolight.volumes.blocks import LazyVolume
 
 

@@ -9,11 +9,10 @@ import h5py
 import numpy as np
 
 from neurolight.errors import LocatedError
+from neurolight.io.geometry import micrometres, unless_default
 from neurolight.io.images.hdf5 import prepare_reading
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.views import Parts
-from neurolight.io.spacing import unless_default
-from neurolight.io.units import micrometres
 
 
 def read(path: Path, files: ExitStack) -> Hyperstack:

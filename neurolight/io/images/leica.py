@@ -8,10 +8,10 @@ import liffile
 import numpy as np
 
 from neurolight.arrays import Volume
+from neurolight.io.geometry import micrometres
 from neurolight.io.images.containers import choose, split_member
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.views import Pages
-from neurolight.io.units import micrometres
 from neurolight.progress import silenced
 
 HAS_MEMBERS = True

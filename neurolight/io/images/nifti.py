@@ -14,11 +14,15 @@ from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
 from neurolight.arrays import Volume
+from neurolight.io.geometry import (
+    Sizes,
+    WorldPlacement,
+    known_by_axis,
+    micrometres,
+    trusted_spacing,
+)
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.limits import check_header_bytes, overfull
-from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import Sizes, known_by_axis, trusted_spacing
-from neurolight.io.units import micrometres
 from neurolight.volumes.blocks import LazyVolume, Region
 
 _UNITS = {None: "unknown", 1.0: "micron", 1e3: "mm", 1e6: "meter"}

@@ -7,9 +7,9 @@ from pathlib import Path
 import nd2
 import numpy as np
 
+from neurolight.io.geometry import micrometres
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.views import Pages
-from neurolight.io.units import micrometres
 
 
 def read(path: Path, files: ExitStack) -> Hyperstack:

@@ -14,6 +14,14 @@ from nrrd.reader import _determine_datatype
 
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
+from neurolight.io.geometry import (
+    Sizes,
+    WorldPlacement,
+    is_plausible,
+    micrometres,
+    spacing_text,
+    trusted_spacing,
+)
 from neurolight.io.images.hyperstack import Hyperstack, unnamed_axes
 from neurolight.io.images.limits import (
     MOST_HEADER_BYTES,
@@ -23,9 +31,6 @@ from neurolight.io.images.limits import (
     overfull,
 )
 from neurolight.io.images.views import Pages
-from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import Sizes, is_plausible, spacing_text, trusted_spacing
-from neurolight.io.units import micrometres
 from neurolight.volumes.blocks import LazyVolume
 
 _GEOMETRY = ("space", "space dimension", "space directions", "space origin", "space units")

@@ -12,12 +12,16 @@ import numpy as np
 import zarr
 
 from neurolight.errors import LocatedError
+from neurolight.io.geometry import (
+    Sizes,
+    WorldPlacement,
+    is_newly_known,
+    micrometres,
+    trusted_spacing,
+)
 from neurolight.io.images.containers import NoSuchMember, choose, split_member, zarr_metadata
 from neurolight.io.images.hyperstack import Hyperstack, unnamed_axes
 from neurolight.io.images.limits import check_chunks, check_count
-from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import Sizes, trusted_spacing
-from neurolight.io.units import is_newly_known, micrometres
 
 HAS_MEMBERS = True
 

@@ -10,8 +10,7 @@ from textwrap import shorten
 
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError, LocatedError
-from neurolight.io.foreign import refuse_foreign
-from neurolight.io.formats import IMAGES, SLICES, companions, module_for, suffix_of
+from neurolight.io.formats import IMAGES, SLICES, companions, module_for, refuse_foreign, suffix_of
 from neurolight.io.images.containers import PICK, NoSuchMember, is_stored, is_zarr, split_member
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.limits import check_header

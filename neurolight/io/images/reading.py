@@ -10,12 +10,12 @@ import numpy as np
 
 from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.errors import LocatedError
+from neurolight.io.geometry import filled
 from neurolight.io.images.hyperstack import Hyperstack, SeveralChannels
 from neurolight.io.images.image import Image, LazyImage
 from neurolight.io.images.limits import check_fits
 from neurolight.io.images.opening import as_input_errors, open_hyperstack
 from neurolight.io.images.views import View
-from neurolight.io.spacing import filled
 from neurolight.volumes.blocks import LazyVolume, Region, shape_of
 
 log = logging.getLogger(__name__)

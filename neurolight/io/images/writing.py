@@ -11,8 +11,8 @@ from neurolight.arrays import Volume
 from neurolight.atomic import writing
 from neurolight.errors import InputError, LocatedError
 from neurolight.io.formats import STREAMED, WRITTEN, check_image_suffix, module_for, suffix_of
+from neurolight.io.geometry import filled
 from neurolight.io.images.image import Image, LazyImage
-from neurolight.io.spacing import filled
 from neurolight.volumes.blocks import AnyVolume, LazyVolume, block_shape, regions
 
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from neurolight.arrays import Volume
 from neurolight.errors import LocatedError
+from neurolight.io.geometry import micrometres
 from neurolight.io.images.containers import choose, split_member
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.limits import MOST_PAGES, check_count, check_fits
 from neurolight.io.images.views import Pages, View
-from neurolight.io.units import micrometres
 
 HAS_MEMBERS = True
 

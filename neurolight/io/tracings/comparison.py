@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from neurolight.arrays import Points
 from neurolight.errors import InputError, LocatedError
 from neurolight.io.formats import read_calibration, read_tracing
-from neurolight.io.spacing import spacing_text
+from neurolight.io.geometry import spacing_text
 from neurolight.io.tracings.coordinates import (
     MICROMETRE,
     NO_Z_STEP,

@@ -8,8 +8,8 @@ import numpy as np
 
 from neurolight.arrays import Mask, Spacing
 from neurolight.errors import InputError
+from neurolight.io.geometry import micrometres
 from neurolight.io.images.image import Image, LazyImage
-from neurolight.io.units import micrometres
 from neurolight.morphology.tree import Tree
 
 Vector: TypeAlias = tuple[float, ...]

@@ -12,8 +12,8 @@ import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.errors import LocatedError
+from neurolight.io.geometry import micrometres
 from neurolight.io.tracings.coordinates import MICROMETRE, UPRIGHT, ZERO, Calibration, Grid, Vector
-from neurolight.io.units import micrometres
 
 _IN_VOXELS = "in voxels, whose size in micrometres, x first, is:"
 _UNKNOWN = "unknown"

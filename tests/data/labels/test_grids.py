@@ -6,7 +6,7 @@ import pytest
 from neurolight.data.labels.grids import on_image_grid
 from neurolight.errors import InputError
 from neurolight.io import Image
-from neurolight.io.placement import WorldPlacement
+from neurolight.io.geometry import WorldPlacement
 
 
 def test_another_tools_output_that_lies_elsewhere_is_refused():

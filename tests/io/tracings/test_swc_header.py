@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from neurolight import InputError, io
 from neurolight.data import Entry, read_manifest
 from neurolight.io.formats import read_calibration
-from neurolight.io.placement import WorldPlacement
+from neurolight.io.geometry import WorldPlacement
 from neurolight.morphology import Tree, rasterise
 
 SHAPE, SPACING = (12, 48, 64), (2.0, 0.5, 0.25)

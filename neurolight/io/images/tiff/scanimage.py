@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from tifffile import TiffFile
 
 from neurolight.errors import LocatedError
+from neurolight.io.geometry import micrometres
 from neurolight.io.images.containers import split_member
-from neurolight.io.units import micrometres
 
 _NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?|\binf\b|\btrue\b|\bfalse\b", re.IGNORECASE)
 _WORDS = {"true": 1.0, "false": 0.0}

@@ -8,8 +8,7 @@ import tifffile
 from tifffile import RESUNIT
 
 from neurolight.arrays import Volume
-from neurolight.io.placement import WorldPlacement
-from neurolight.io.spacing import Sizes, known_by_axis
+from neurolight.io.geometry import Sizes, WorldPlacement, known_by_axis
 from neurolight.volumes.blocks import LazyVolume, block_shape
 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25
