@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
-from neurolight import io
+from neurolight import io, morphology
 from neurolight.arrays import Mask, Spacing
 from neurolight.data.labels.alignment import Placement
 from neurolight.data.labels.mask_alignment import mask_fit
@@ -21,7 +21,6 @@ from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage
 from neurolight.io.formats import read_calibration
 from neurolight.io.tracings.coordinates import is_outside, nodes_outside
-from neurolight.morphology import rasterise
 from neurolight.morphology.tree import Tree, concatenate_trees
 from neurolight.progress import silenced
 from neurolight.volumes.blocks import LazyVolume
@@ -229,7 +228,7 @@ class Entry:
         except InputError:  # whoever needs the label will say so
             return 0.5
         lines = replace(tree, radii=np.zeros(len(tree)))
-        return mask_fit(rasterise(lines, shape, spacing, min_radius=1), image.voxels)
+        return mask_fit(morphology.rasterise(lines, shape, spacing, min_radius=1), image.voxels)
 
     def _opened_bright(self) -> AbstractContextManager[LazyImage]:
         return replace(self, invert=self.has_dark_neurites())._opened()

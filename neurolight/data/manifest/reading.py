@@ -18,7 +18,7 @@ from neurolight.data.manifest.rows import (
     with_ids,
 )
 from neurolight.data.manifest.splits import assign_fold, assign_splits
-from neurolight.data.manifest.table import may_have_decimal_commas, read_table
+from neurolight.data.manifest.table import Table, read_table
 from neurolight.errors import InputError, suggest
 from neurolight.io.formats import MANIFEST_FILE, is_tracing
 
@@ -49,10 +49,10 @@ def read_manifest(
     path = _located(path)
     if (path / MANIFEST_FILE).is_file():
         path /= MANIFEST_FILE
-    if not (rows := _rows(path)):
+    rows, decimal_commas = _table(path)
+    if not rows:
         raise InputError(f"{path}: lists no images; add a row for each below the header")
     folder = (path if path.is_dir() else path.parent).absolute()
-    decimal_commas = path.is_file() and may_have_decimal_commas(path, required="image")
     by_id: dict[str, Entry] = {}
     stated: dict[str, Split] = {}
     line_of_id: dict[str, str] = {}
@@ -101,16 +101,14 @@ def _located(manifest: Path | str) -> Path:
     raise InputError(f"{path}: is neither a file, a folder nor a dataset's name; {remedy}")
 
 
-def _rows(path: Path) -> dict[str, dict[str, str]]:
-    """The cells of a manifest or a folder, by what a message calls their row."""
+def _table(path: Path) -> Table:
     if path.is_dir():
-        return {row["id"]: row for row in rows_of_folder(path)}
-    # Older manifests may keep notes in a column such as `inverted` or `label_volume`.
+        return Table({row["id"]: row for row in rows_of_folder(path)})
+    # Columns of notes are often called `inverted` or `label_volume`.
     unguarded = "invert", "label_values", "ignore_values"
-    table = read_table(
+    return read_table(
         path, required="image", known=COLUMNS, mistaken=MISTAKEN_COLUMNS, unguarded=unguarded
     )
-    return {f"line {line}": row for line, row in table.items()}
 
 
 def _with_values(entry: Entry, given: Mapping[str, Any], *, replacing: bool) -> Entry:

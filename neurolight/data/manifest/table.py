@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from difflib import get_close_matches
 from io import StringIO
 from pathlib import Path
+from typing import NamedTuple
 
 from neurolight.atomic import unescape_formula
 from neurolight.errors import InputError
@@ -16,6 +17,17 @@ _HEADER_WITHIN = 20
 """Rows. A title or a spreadsheet's `sep=;` may stand above the header."""
 
 
+class Table(NamedTuple):
+    """Each row's trimmed cells by column, under what a message calls that row.
+
+    Attributes:
+        decimal_commas: Whether 1,5 may be a number, as the cells have another delimiter.
+    """
+
+    rows: dict[str, dict[str, str]]
+    decimal_commas: bool = False
+
+
 def read_table(
     path: Path,
     *,
@@ -23,8 +35,8 @@ def read_table(
     known: Collection[str],
     mistaken: Mapping[str, str],
     unguarded: Collection[str] = (),
-) -> dict[int, dict[str, str]]:
-    """Read each row's trimmed cells by column, under the number of the row's line.
+) -> Table:
+    """Find the header and its delimiter, and read the rows below.
 
     Args:
         path: The file.
@@ -35,7 +47,7 @@ def read_table(
         unguarded: Known columns whose near misses are kept as other columns.
     """
     text = read_text(path)
-    rows = _rows(path, text, _delimiter(path, text, required))
+    rows = _rows(path, text, delimiter := _delimiter(path, text, required))
     line, header = next((row for row in rows if required in map(_plain, row[1])), (0, []))
     if not header:
         raise InputError(
@@ -53,13 +65,8 @@ def read_table(
                 "put quotes around a value that holds the delimiter"
             )
         cells += [""] * (len(names) - len(cells))
-        table[line] = {name: cell for name, cell in zip(names, cells, strict=False) if name}
-    return table
-
-
-def may_have_decimal_commas(path: Path, *, required: str) -> bool:
-    """Spreadsheets that write 1,5 for a number put something else between the cells."""
-    return _delimiter(path, read_text(path), required) != ","
+        table[f"line {line}"] = {n: cell for n, cell in zip(names, cells, strict=False) if n}
+    return Table(table, delimiter != ",")
 
 
 def _plain(name: str) -> str:

@@ -13,6 +13,7 @@ from neurolight.io.geometry import micrometres, unless_default
 from neurolight.io.images.hdf5 import prepare_reading
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.views import Parts
+from neurolight.io.text import decode
 
 
 def read(path: Path, files: ExitStack) -> Hyperstack:
@@ -51,9 +52,8 @@ def _count(group: h5py.Group, kind: str) -> int:
 
 def _text(owner: h5py.Group | None, name: str) -> str:
     """Imaris writes each attribute as an array of single characters."""
-    letters = np.ravel([] if owner is None else owner.attrs.get(name, [])).tolist()
+    if owner is None:
+        return ""
+    letters = np.ravel(owner.attrs.get(name, [])).tolist()
     text = b"".join(part if isinstance(part, bytes) else str(part).encode() for part in letters)
-    try:
-        return text.decode().strip("\0 ")
-    except UnicodeDecodeError:
-        return text.decode("latin-1").strip("\0 ")
+    return str(decode(text.strip(b"\0 "), owner.file.filename))

@@ -37,7 +37,7 @@ def check_count(
     count: int,
     most: int,
     things: str,
-    remedy: str = "if it is sound, cut it into parts",
+    remedy: str = "if it is sound, save it in parts",
 ) -> None:
     if count > most:
         raise LocatedError(path, f"is over the limit of {most:,} {things}; {remedy}")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from neurolight.arrays import Floats, Indices, Points
-from neurolight.errors import LocatedError
+from neurolight.io.images.limits import check_count
 from neurolight.io.text import read_text
 
 MOST_BYTES = 2**28
@@ -19,15 +19,9 @@ FARTHEST = 1e15
 """A coordinate or a radius. In nanometres, a brain is 1e8 wide."""
 
 
-def check_count(path: Path, count: int, most: int, what: str) -> None:
-    if count > most:
-        raise LocatedError(
-            path, f"is over the limit of {most:,} {what}; if it is sound, save it in parts"
-        )
-
-
-def read_tracing_text(path: Path, *, comment: str = "#") -> str:
-    text = read_text(path, comment=comment, most_bytes=MOST_BYTES)
+def read_tracing_text(path: Path) -> str:
+    """Only its comments can depend on the encoding, so a guess at that gives no warning."""
+    text = read_text(path, most_bytes=MOST_BYTES, warns=False)
     check_count(path, text.count("\n"), MOST_LINES, "lines")
     return text
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from neurolight.arrays import Points
 from neurolight.errors import LocatedError
+from neurolight.io.images.limits import check_count
 from neurolight.io.tracings.coordinates import MICROMETRE, Calibration
 from neurolight.io.tracings.limits import (
     FARTHEST,
     MOST_PARTS,
-    check_count,
     neighbours,
     read_tracing_text,
 )
@@ -92,7 +92,7 @@ def _parse(path: Path) -> _Block:
             f"{path}, line {line}", f"{cause}; save it again from Neurolucida, as an ASCII file"
         )
 
-    text, line = read_tracing_text(path, comment=";"), 1
+    text, line = read_tracing_text(path), 1
     if not text.strip():
         raise LocatedError(path, "is empty, as after a failed export; export it again")
     check_count(path, text.count("(") + text.count("<"), _MOST_BRACKETS, "opening brackets")

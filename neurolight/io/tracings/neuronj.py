@@ -7,8 +7,9 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from neurolight.arrays import Points
 from neurolight.errors import LocatedError
+from neurolight.io.images.limits import check_count
 from neurolight.io.tracings.coordinates import Calibration
-from neurolight.io.tracings.limits import MOST_PARTS, check_count, neighbours, read_tracing_text
+from neurolight.io.tracings.limits import MOST_PARTS, neighbours, read_tracing_text
 from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.tree import Tree
 

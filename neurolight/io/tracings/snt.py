@@ -17,8 +17,9 @@ from scipy.spatial import KDTree
 from neurolight.arrays import Indices, Points, Spacing
 from neurolight.errors import InputError, LocatedError
 from neurolight.io.geometry import micrometres
+from neurolight.io.images.limits import check_count
 from neurolight.io.tracings.coordinates import Calibration, Grid
-from neurolight.io.tracings.limits import FARTHEST, MOST_BYTES, MOST_PARTS, check_count
+from neurolight.io.tracings.limits import FARTHEST, MOST_BYTES, MOST_PARTS
 from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.tree import Tree
 

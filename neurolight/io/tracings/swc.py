@@ -15,9 +15,10 @@ import numpy as np
 from neurolight.atomic import write_text
 from neurolight.errors import LocatedError
 from neurolight.io.images.image import Image, LazyImage
+from neurolight.io.images.limits import check_count
 from neurolight.io.tracings import swc_header
 from neurolight.io.tracings.coordinates import MICROMETRE, Calibration, Grid
-from neurolight.io.tracings.limits import FARTHEST, check_count, read_tracing_text
+from neurolight.io.tracings.limits import FARTHEST, read_tracing_text
 from neurolight.morphology.graph import is_soma, root_of_each, rooted
 from neurolight.morphology.tree import Tree
 

@@ -21,6 +21,7 @@ from neurolight.io.images.tiff import scanimage
 from neurolight.io.images.tiff.damage import has_unlisted_pages, is_whole, pages_are_whole
 from neurolight.io.images.tiff.limits import check_loose_pages, open_tiff
 from neurolight.io.images.views import Pages, View
+from neurolight.io.text import read_text
 
 _PAGES = "pages"
 """The member that means the file's own pages as a stack, whatever its header says."""
@@ -114,7 +115,7 @@ def _with_its_header(file: Path, tiff: TiffFile, files: ExitStack) -> TiffFile:
         raise _lacks_files(file, names[-1:])
     if holder.suffix.lower() in (".ome", ".xml"):
         check_header_bytes(holder, holder.stat().st_size)
-        return open_tiff(file, files, omexml=holder.read_text("utf-8-sig"))
+        return open_tiff(file, files, omexml=read_text(holder))
     return open_tiff(holder, files)
 
 
