@@ -47,3 +47,25 @@ def silenced(*names: str, below: int = logging.ERROR) -> Iterator[None]:
     finally:
         for quiet, level in levels.items():
             quiet.setLevel(level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[tuple[str, str]]]:
+    """Collect our warnings, as each one's logger and message, in place of showing them."""
+    top, warnings = logging.getLogger("neurolight"), list[tuple[str, str]]()
+    outer = logging.Logger(top.name)
+    outer.handlers, outer.propagate, outer.parent = top.handlers, top.propagate, top.parent
+
+    class Holder(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.levelno == logging.WARNING:
+                warnings.append((record.name, record.getMessage()))
+            else:
+                outer.handle(record)
+
+    top.handlers, top.propagate = [Holder()], False
+    try:
+        with silenced(top.name, below=min(top.getEffectiveLevel(), logging.WARNING)):
+            yield warnings
+    finally:
+        top.handlers, top.propagate = outer.handlers, outer.propagate

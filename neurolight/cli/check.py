@@ -34,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from neurolight.data.checks.dataset import as_findings, check_entries, overlay_of
-    from neurolight.data.memo import held_warnings
     from neurolight.data.store import Store
+    from neurolight.progress import held_warnings
     from neurolight.reports.text import count, printable
 
     refuse_hiding(args.manifest, args.out)

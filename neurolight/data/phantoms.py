@@ -1,4 +1,4 @@
-"""The phantoms, under the names that the first release gave them."""
+"""Synthetic volumes and datasets to try things on."""
 
 from neurolight.simulation import Phantom, make_phantom, write_phantoms
 

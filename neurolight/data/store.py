@@ -1,20 +1,19 @@
-"""Chunked HDF5 arrays, from which a cube is read without reading its volume.
+"""The cache: HDF5 arrays from which a cube is read without its volume, and what checks found.
 
-A file begins with a checksum of the rest, in the block that HDF5 leaves to its user. One that an
-earlier release wrote has none, so all that it states is computed again from its voxels.
+An array's file begins with a checksum of the rest, in the block that HDF5 leaves to its user.
 """
 
 import copy
 import hashlib
+import json
 import logging
 import math
-import mmap
 import os
-import struct
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import lru_cache, partial
+from dataclasses import asdict
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -23,21 +22,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurolight.arrays import Spacing, Volume
-from neurolight.atomic import writing
+from neurolight.atomic import write_text, writing
 from neurolight.cache import cache_root, lock_entry, read_once, stamp
 from neurolight.data.preprocessing.normalisation import MeanVariance
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.io import LazyImage
+from neurolight.io.geometry import Sizes
 from neurolight.volumes.blocks import AnyVolume, LazyVolume, Region, blocks, regions
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
+"""Raise it also when a file would be read differently, or the store keeps the old voxels."""
 _CHUNK = {2: (128, 128), 3: (16, 32, 32)}
 _MOST_SITES = 100_000
 _SLAB_VOXELS = 1 << 26
-_HEAP_BYTES = 4096
 _SEAL, _SEAL_BYTES = b"neurolight crc32 ", 512
 
 
@@ -47,7 +47,6 @@ class StoredArray:
     Attributes:
         digest: A hash of the values, whatever file they came from.
         nbytes: Its size in memory.
-        is_sealed: Whether the file has a checksum.
     """
 
     _held: Volume | None = None
@@ -55,13 +54,12 @@ class StoredArray:
     def __init__(self, path: Path) -> None:
         """Raises an `OSError` if the file is missing or damaged."""
         self.path, self._stamp = path, stamp(path)
-        if not read_once(self._is_sound, path):
+        if not read_once(_is_sound, path):
             raise OSError(f"{path}: is damaged")
         with h5py.File(path, locking=False) as file:
             self.shape: tuple[int, ...] = file["voxels"].shape
             self.nbytes: int = file["voxels"].nbytes
             self.digest: str = file.attrs["digest"]
-            self.is_sealed = bool(file.userblock_size)
             self._read_header(file)
 
     def __getitem__(self, region: Any) -> Volume:
@@ -83,28 +81,22 @@ class StoredArray:
     def _read_header(self, file: h5py.File) -> None:
         """Keep what a kind of array stores beside its voxels."""
 
-    @classmethod
-    def _is_sound(cls, path: Path) -> bool:
-        try:
-            with h5py.File(path, locking=False) as file:
-                if (version := file.attrs["format"]) > FORMAT:
-                    raise InputError(
-                        f"{path}: has the newer format {version}; upgrade neurolight to read it"
-                    )
-                if file.userblock_size:
-                    return _is_sealed(path)
-                found = _digest_of(voxels := _lazy(file["voxels"]))
-                is_stated = _heap_holds(path, found) and file.attrs["digest"] == found
-                return is_stated and cls._agrees(file, voxels)
-        except (InputError, MemoryError):
-            raise
-        except Exception:  # h5py has many for a damaged file
-            return False
 
-    @staticmethod
-    def _agrees(file: h5py.File, voxels: LazyVolume) -> bool:
-        """Whether what is stored beside the voxels is true of them."""
-        return True
+def _is_sound(path: Path) -> bool:
+    try:
+        with h5py.File(path, locking=False) as file, path.open("rb") as start:
+            if (version := file.attrs["format"]) > FORMAT:
+                raise InputError(
+                    f"{path}: has the newer format {version}; upgrade neurolight to read it"
+                )
+            if file.userblock_size:
+                return start.read(_SEAL_BYTES).startswith(_seal_of(path))
+            # A run's pseudo-labels of format 1 have no checksum.
+            return bool(file.attrs["digest"] == _digest_of(_lazy(file["voxels"])))
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # h5py has many for a damaged file
+        return False
 
 
 @lru_cache(maxsize=128)
@@ -162,32 +154,23 @@ def _seal_of(path: Path) -> bytes:
     return b"%s%08x" % (_SEAL, checksum)
 
 
-def _is_sealed(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(_SEAL_BYTES).startswith(_seal_of(path))
-
-
-def _heap_holds(path: Path, text: str) -> bool:
-    """Whether HDF5's heap of texts has just this one. On a damaged heap, HDF5 loops for ever."""
-    size, rest = len(text), _HEAP_BYTES - 32 - len(text)
-    heap = struct.pack(
-        f"<4sB3xQH6xQ{size}s8xQ", b"GCOL", 1, _HEAP_BYTES, 1, size, text.encode(), rest
-    )
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        return content.rfind(heap) >= 0
-
-
 class StoredImage(StoredArray):
-    """Intensities as the microscope gave them, with their spacing and statistics."""
+    """Intensities as the microscope gave them, with their spacing and statistics.
 
+    Attributes:
+        known_sizes: A voxel's sides, with None where they are not known.
+        spacing: The same, with 1 in place of None.
+    """
+
+    known_sizes: tuple[float | None, ...]
     spacing: Spacing
     normalisation: MeanVariance
 
     @classmethod
-    def write(cls, path: Path, voxels: AnyVolume, spacing: Spacing) -> Self:
+    def write(cls, path: Path, voxels: AnyVolume, sizes: Sizes) -> Self:
         with _storing(path, voxels) as file:
-            statistics = MeanVariance.of(_lazy(file["voxels"]))
-            file.update({"spacing": spacing, "mean": statistics.mean, "std": statistics.std})
+            file["spacing"] = [float(size or 0) for size in sizes]
+            file.update(asdict(MeanVariance.of(_lazy(file["voxels"]))))
         return cls(path)
 
     def normalised(self, region: Region) -> Volume:
@@ -200,14 +183,9 @@ class StoredImage(StoredArray):
         return self.normalisation.std == 1 and (voxels := self.lazy).min() == voxels.max()
 
     def _read_header(self, file: h5py.File) -> None:
-        self.spacing = tuple(map(float, file["spacing"]))
+        self.known_sizes = tuple(float(size) or None for size in file["spacing"])
+        self.spacing = tuple(size or 1.0 for size in self.known_sizes)
         self.normalisation = MeanVariance(float(file["mean"][()]), float(file["std"][()]))
-
-    @staticmethod
-    def _agrees(file: h5py.File, voxels: LazyVolume) -> bool:
-        measured, stated = MeanVariance.of(voxels), [file[name][()] for name in ("mean", "std")]
-        is_close = np.allclose(stated, [measured.mean, measured.std], 1e-9, 0, equal_nan=True)
-        return is_close and file["spacing"][()].shape == (voxels.ndim,)
 
 
 class PreparedImage(StoredArray):
@@ -246,12 +224,6 @@ class StoredMask(StoredArray):
     def _read_header(self, file: h5py.File) -> None:
         self.sites = file["sites"][()]
 
-    @staticmethod
-    def _agrees(file: h5py.File, voxels: LazyVolume) -> bool:
-        # A mask that was in memory was sampled in other blocks.
-        agrees = partial(np.array_equal, file["sites"][()])
-        return agrees(_sites(voxels)) or agrees(_sites(voxels[...]))
-
 
 def _sites(mask: AnyVolume) -> NDArray[np.int32]:
     step = sum(np.count_nonzero(block) for _, block in blocks(mask)) // _MOST_SITES + 1
@@ -264,11 +236,12 @@ def _sites(mask: AnyVolume) -> NDArray[np.int32]:
     return sites[np.lexsort(sites.T[::-1])].astype(np.int32)
 
 
+T = TypeVar("T")
 Stored = TypeVar("Stored", bound=StoredArray)
 
 
 class Store:
-    """A folder of stored arrays, each named by a hash of all that it was made from.
+    """A folder of stored arrays and findings, each named by a hash of all that it was made from.
 
     Args:
         folder: By default $NEUROLIGHT_CACHE, or else the user's cache folder.
@@ -284,16 +257,9 @@ class Store:
 
         def write(path: Path) -> StoredImage:
             with source() as image:
-                return StoredImage.write(path, image.voxels, _spacing_of(image))
+                return StoredImage.write(path, image.voxels, image.known_sizes)
 
-        def read(path: Path) -> StoredImage:
-            if not (stored := StoredImage(path)).is_sealed:
-                with source() as image:
-                    if stored.spacing != _spacing_of(image):
-                        raise OSError(f"{path}: has another spacing than its source")
-            return stored
-
-        return self._ensure("image", key, read, write)
+        return self._ensure("image", key, StoredImage, write)
 
     def prepared(self, key: Any, source: Callable[[], AnyVolume]) -> PreparedImage:
         """The network's input that is stored under `key`, computed on first use."""
@@ -310,6 +276,18 @@ class Store:
 
         return self._ensure("mask", key, StoredMask, write)
 
+    def finding(self, key: Any, compute: Callable[[], T]) -> T:
+        """What a slow step returns, as plain JSON values. It is computed again after an upgrade."""
+        path = self.folder / "findings" / f"{digest(_installed_at(), key)}.json"
+        with suppress(OSError, ValueError, TypeError):
+            checksum, found = json.loads(path.read_bytes())
+            if checksum == digest(path.name, found):
+                return found
+        found = compute()
+        with suppress(InputError):  # a cache that cannot be written only costs time
+            write_text(path, json.dumps([digest(path.name, found), found]), overwrite=True)
+        return found
+
     def _ensure(
         self, kind: str, key: Any, read: Callable[[Path], Stored], write: Callable[[Path], Stored]
     ) -> Stored:
@@ -321,9 +299,11 @@ class Store:
             with suppress(OSError, InputError):
                 return read(path)
             if path.exists():
-                log.info("%s is damaged or out of date, so it is made again.", path)
+                log.info("%s is damaged, so it is made again.", path)
             return write(path)
 
 
-def _spacing_of(image: LazyImage) -> Spacing:
-    return tuple(map(float, image.spacing or (1.0,) * image.voxels.ndim))
+@cache
+def _installed_at() -> int:
+    """When our code last changed. Its version would not tell of a `git pull`."""
+    return max(module.stat().st_mtime_ns for module in Path(__file__).parents[1].rglob("*.py"))

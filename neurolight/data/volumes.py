@@ -13,16 +13,16 @@ import numpy as np
 from neurolight.arrays import Mask, Spacing
 from neurolight.data.labels.sparse import lies_in_ignored
 from neurolight.data.manifest.entry import Entry
-from neurolight.data.memo import Memo
 from neurolight.data.preprocessing.resampling import Resampling, resampled
 from neurolight.data.store import Store, StoredImage, StoredMask
 from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage, is_tracing
+from neurolight.io.geometry import unknown_axes
+from neurolight.io.images.opening import digest_source
 from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.centrelines import every_line, is_skeleton
 from neurolight.morphology.graph import is_soma
-from neurolight.progress import silenced
 from neurolight.volumes.blocks import LazyVolume, Region, shape_of
 
 T = TypeVar("T")
@@ -46,11 +46,10 @@ class StoredVolume:
         self.number = number
         self._store = store
         self._min_radius = min_radius
-        self._memo = Memo(store.folder.with_name("findings"))
+        self._digests: dict[Path, str] = {}
 
     @cached_property
     def image(self) -> StoredImage:
-        self._header  # noqa: B018 - it gives the file's warnings, whether it is stored or not.
         return self._stored_channel(replace(self.decided, other_channels=()))
 
     @cached_property
@@ -67,34 +66,23 @@ class StoredVolume:
         )
 
     @property
-    def is_found_dark(self) -> bool:
-        """Whether it is inverted, though the manifest does not ask for that."""
-        return self.entry.invert is None and self._is_dark
-
-    @property
-    def is_left_dark(self) -> bool:
-        """Whether its neurites are dark, and the manifest forbids to invert it."""
-        return self.entry.invert is False and self._is_dark
-
-    @property
     def lazy_image(self) -> LazyImage:
         """The image with all its channels, unread."""
         first, *others = (channel.lazy for channel in self.channels)
-        spacing, assumed = self.image.spacing, self._header["assumed_axes"]
+        spacing, assumed = self.image.spacing, unknown_axes(self.image.known_sizes)
         return LazyImage(first, spacing, other_channels=tuple(others), assumed_axes=assumed)
 
     @property
     def known_spacing(self) -> Spacing | None:
         """The image's spacing, unless it is only the 1 that stands in for none."""
-        return self.image.spacing if self._header["has_spacing"] else None
+        return self.image.spacing if any(self.image.known_sizes) else None
 
     @cached_property
     def ignore(self) -> StoredMask | None:
         entry, shape = self.entry, self.image.shape
         if not (sources := entry.ignore_sources):
             return None
-        key = "ignore", *map(self._digest, sources), shape, *self._reading(*sources)
-        key += (entry.ignore_values,) if entry.ignore_values else ()
+        key = "ignore", entry.ignore is None, self._mask_key(*sources)
         return self._store.mask(key, partial(entry.open_ignore, shape))
 
     @cached_property
@@ -128,9 +116,7 @@ class StoredVolume:
     def of_image(self, name: str, compute: Callable[[], T]) -> T:
         """A finding that depends only on the row and its image. The cache keeps it as JSON."""
         row = replace(self.entry, split="train", split_is_drawn=False, fold=None, metadata={})
-        return self._memo.get(
-            (name, repr(row), *map(self._digest, (row.image, *row.other_images))), compute
-        )
+        return self._store.finding((name, repr(row), self._image_digests), compute)
 
     def of_label(self, name: str, compute: Callable[[], T]) -> T:
         """As `of_image`, for a finding that also depends on the label and the other masks."""
@@ -186,9 +172,9 @@ class StoredVolume:
             parts += [self.label.digest, self._digest_of_tracing()]
         return digest(parts)
 
-    @cached_property
-    def label_file_digest(self) -> str:
-        return self._digest(self._label_file)
+    @property
+    def _image_digests(self) -> list[str]:
+        return [*map(self._digest, (self.entry.image, *self.entry.other_images))]
 
     @cached_property
     def _is_dark(self) -> bool:
@@ -197,27 +183,12 @@ class StoredVolume:
             return self.of_label("dark", decide)
         return self.of_image("dark", decide)
 
-    @cached_property
-    def _header(self) -> dict[str, Any]:
-        def read() -> dict[str, Any]:
-            with replace(self.entry, invert=False).open_image() as image:
-                return {"assumed_axes": image.assumed_axes, "has_spacing": any(image.known_sizes)}
-
-        return self.of_image("header", read)
-
     def _stored_channel(self, entry: Entry) -> StoredImage:
         if entry.other_images:
             file = (entry.image, *entry.other_images)[entry.channel or 0]
             entry = replace(entry, image=file, channel=None, other_images=())
-        key: tuple[object, ...] = (
-            self._digest(entry.image),
-            entry.channel,
-            entry.axes,
-            entry.spacing,
-        )
-        key += ("sizes follow their axes",) * bool(entry.axes)
-        with silenced("neurolight.io"):
-            return self._store.image((*key, "inverted") if entry.invert else key, entry.open_image)
+        key = self._digest(entry.image), entry.channel, entry.axes, entry.spacing, entry.invert
+        return self._store.image(key, entry.open_image)
 
     @property
     def _label_file(self) -> Path:
@@ -251,27 +222,15 @@ class StoredVolume:
 
                 yield LazyVolume(target or shape, np.dtype(bool), read)
 
-        label = self._digest_of_tracing(), self.label_file_digest
-        others = soma and self._digest(soma), shape, self.image.spacing, ignore and ignore.digest
-        reading = self._reading(self._label_file, *filter(None, [soma]))
-        reading += filter(None, (self.entry.label_values, self.entry.ignore_values))
-        return self._store.mask((*kind, label, *others, *(target or ()), *reading), source)
+        files = self._mask_key(self._label_file, *filter(None, [soma]))
+        drawn = self._digest_of_tracing(), self.image.spacing, ignore and ignore.digest
+        return self._store.mask((kind, target, files, drawn), source)
 
-    def _reading(self, *paths: Path) -> list[str]:
-        """How these masks are laid on the image. Most need nothing, and add nothing to a key."""
-
-        def steps(path: Path) -> list[str]:
-            with self.entry.open_mask_file(path, self.image.shape) as file:
-                return file.steps
-
-        return [
-            f"{number} {step}"
-            for number, path in enumerate(paths)
-            if not is_tracing(path)
-            for step in self.of_image(
-                digest("mask", str(path), self._digest(path)), partial(steps, path)
-            )
-        ]
+    def _mask_key(self, *masks: Path) -> tuple[object, ...]:
+        """All that decides how these files are read and laid on the image."""
+        entry = self.entry
+        cells = entry.axes, entry.channel, entry.label_values, entry.ignore_values
+        return [*map(self._digest, masks)], self._image_digests, cells
 
     @contextmanager
     def _gold_mask(self, resampling: Resampling | None = None) -> Iterator[_Drawing]:
@@ -310,7 +269,7 @@ class StoredVolume:
 
     def _digest(self, path: Path) -> str:
         try:
-            return self._memo.digest_of(path)
+            return self._digests.get(path) or self._digests.setdefault(path, digest_source(path))
         except OSError as error:
             raise InputError(
                 f"{path}: cannot be read ({error.strerror}); "

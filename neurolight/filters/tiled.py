@@ -78,7 +78,7 @@ class TiledFilter:
             outputs,
             self.tiles,
             sizes,
-            measure=("levels", self._calibrate),
+            measure=self._calibrate,
             prepare=lambda channels, levels: partial(values, channels[0], levels[0]),
             key=[source, asdict(self.filter)],
             title="Filtering",

@@ -96,7 +96,7 @@ def predict_into(
         [Output(path, module_for(path, STREAMED), placement=image.placement)],
         tiles,
         image.known_sizes,
-        measure=("moments", lambda channel: astuple(prediction.measure(channel))),
+        measure=lambda channel: astuple(prediction.measure(channel)),
         prepare=prepare,
         key=key,
         title="Predicting",

@@ -28,6 +28,7 @@ _MICROMETRES_PER_UNIT = {
     ]
     for name in names.split()
 }
+
 Sizes: TypeAlias = Sequence[float | None]
 """Micrometres along (z, y, x) or (y, x), with None along each axis where they are not known."""
 
@@ -36,11 +37,6 @@ _COARSEST_BELIEVED = 100.0
 """Micrometres. Brain atlases have pixels of 25 or 50, which are only warned of."""
 
 _HOW = "with --spacing (in a manifest, the columns spacing_z, spacing_y and spacing_x)"
-
-
-def is_newly_known(unit: str | None) -> bool:
-    """Whether earlier releases took a length in this unit for no length."""
-    return micrometres(1, unit) in (1e-6, 1e-4, 1e5)
 
 
 def micrometres(length: float | str | None, unit: str | None) -> float | None:
@@ -65,6 +61,11 @@ def filled(sizes: Sizes) -> Spacing | None:
 def known_by_axis(sizes: Sizes) -> dict[str, float]:
     sides = zip("ZYX"[3 - len(sizes) :], sizes, strict=True)
     return {axis: float(size) for axis, size in sides if size}
+
+
+def unknown_axes(sizes: Sizes) -> str:
+    """Their letters, such as "Z"."""
+    return "".join(axis for axis in "ZYX"[3 - len(sizes) :] if axis not in known_by_axis(sizes))
 
 
 def unless_default(spacing: Mapping[str, float | None]) -> Mapping[str, float | None]:

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from neurolight import io
 from neurolight.atomic import refuse_overlap
-from neurolight.data.memo import held_warnings
 from neurolight.errors import InputError, LocatedError, naming
 from neurolight.io.formats import bare_name, check_image_suffix
 from neurolight.io.images.containers import is_stored, is_zarr
 from neurolight.morphology import Tree
+from neurolight.progress import held_warnings
 
 log = logging.getLogger(__name__)
 

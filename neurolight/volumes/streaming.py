@@ -5,7 +5,6 @@ import logging
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from itertools import chain, product
 from pathlib import Path
 from types import ModuleType
@@ -33,7 +32,7 @@ from neurolight.volumes.tiles import Tile
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
 
 _WIDEST_PIECE = 4
 """An input whose planes or chunks cover more tiles than this is first copied into small chunks.
@@ -76,7 +75,7 @@ def stream_tiles(
     tiles: Sequence[Tile],
     sizes: Sequence[float | None] | None,
     *,
-    measure: tuple[str, Callable[[LazyVolume], Any]],
+    measure: Callable[[LazyVolume], Any],
     prepare: Callable[[list[LazyVolume], list[Any]], Callable[[Tile], Sequence[Volume]]],
     key: Any,
     title: str,
@@ -90,8 +89,7 @@ def stream_tiles(
     Args:
         image: The volume of each channel.
         sizes: A voxel's, in micrometres, with None where they are not known.
-        measure: A name, and a function that gives a whole channel's statistics as JSON. They are
-            stored under that name, so that a resumed call need not measure again.
+        measure: Gives a whole channel's statistics as JSON, which a resumed call finds stored.
         prepare: From the channels and their statistics, the function that gives a tile's values for
             each output, from 0 to 1.
         key: JSON-like, and different whenever the tiles' values could be.
@@ -110,10 +108,7 @@ def stream_tiles(
             for channel, copy in zip(image, workers.broadcast(copies), strict=True)
         ]
         if workers.rank == 0:
-            statistics = [
-                streams[0].cached(f"{measure[0]}{n or ''}", partial(measure[1], channel))
-                for n, channel in enumerate(channels)
-            ]
+            statistics = streams[0].statistics(channels, measure)
             start = [stream.done for stream in streams], statistics
         done, statistics = workers.broadcast(start)
         compute, turns = prepare(channels, statistics), range(min(done), len(tiles), workers.count)
@@ -159,19 +154,19 @@ class _TileStream:
     def done(self) -> int:
         return int(self._state["done"])
 
-    def cached(self, name: str, compute: Callable[[], Any]) -> Any:
-        """A JSON value that takes a pass over the whole volume, computed once."""
-        if name not in self._state:
-            self._state[name] = compute()
+    def statistics(self, channels: list[LazyVolume], measure: Callable[[LazyVolume], Any]) -> Any:
+        """Those of each channel. They take a pass over the whole volume, so they are kept."""
+        if "statistics" not in self._state:
+            self._state["statistics"] = [*map(measure, channels)]
             self._save()
-        return self._state[name]
+        return self._state["statistics"]
 
     def chunked(self, volume: LazyVolume, channel: int) -> Path | None:
         """A copy from which tiles are cheap to read, if `volume`'s own file has wide pieces."""
         piece = np.minimum(volume.chunk or volume.shape, volume.shape)[-2:]
         if piece.prod() <= _WIDEST_PIECE * np.prod(shape_of(self._tiles[0].region)[-2:]):
             return None
-        if not (copy := self._folder / f"input{channel or ''}.h5").exists():
+        if not (copy := self._folder / f"input{channel}.h5").exists():
             log.info("Copying the image into chunks, in %s", self._folder)
             import h5py
 
@@ -253,9 +248,7 @@ def _stream(
     refuse_existing(path, overwrite=overwrite)
     folder = path.with_name(f".{path.name}.partial")
     draft, dtype = folder / path.name, np.dtype(np.uint8 if as_mask else np.float32)
-    sizes = sizes if any(sizes or ()) else None
-    version = [module.VERSION] if hasattr(module, "VERSION") else []
-    key = digest(FORMAT, key, sizes, as_mask, [str(tile.region) for tile in tiles], *version)
+    key = digest(FORMAT, key, sizes, as_mask, [str(tile.region) for tile in tiles])
     with naming_write_faults(path, "once that is mended, the same command goes on"):
         make_folders(folder)
         try:

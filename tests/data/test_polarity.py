@@ -126,8 +126,7 @@ def test_an_empty_cell_decides_by_itself_and_a_filled_one_overrules(tmp_path):
     for volume, expected in zip(read, [bright, bright, bright, dark, dark], strict=True):
         assert np.array_equal(volume.image[...], expected)
         assert np.array_equal(volume.entry.read_image().voxels, expected)
-    assert [volume.entry.id for volume in read if volume.is_found_dark] == ["b"]
-    assert [volume.entry.id for volume in read if volume.is_left_dark] == ["d"]
+    assert [volume.decided.invert for volume in read] == [False, True, True, False, True]
 
 
 @pytest.mark.parametrize("suffix", ["swc", "tif"])
@@ -140,7 +139,7 @@ def test_a_label_decides_where_an_image_has_lines_of_both_kinds(tmp_path, suffix
         write_image(tmp_path / f"{name}.tif", Image(line))
     write_image(tmp_path / "a.tif", Image(image.astype(np.uint8)))
     rows = f"a,a.tif,dark.{suffix},", f"b,a.tif,bright.{suffix},", "c,a.tif,,"
-    assert [volume.is_found_dark for volume in volumes(tmp_path, *rows)] == [True, False, False]
+    assert [volume.decided.invert for volume in volumes(tmp_path, *rows)] == [True, False, False]
 
 
 def test_a_label_on_the_shadows_of_dic_is_no_error(tmp_path):

@@ -1,6 +1,7 @@
 import pickle
 import shutil
 from contextlib import nullcontext
+from functools import partial
 
 import h5py
 import numpy as np
@@ -130,18 +131,9 @@ def test_a_change_to_a_file_that_the_image_links_to_is_seen(tmp_path):
 def test_an_array_of_a_newer_format_is_refused(tmp_path):
     StoredMask.write(path := tmp_path / "a.h5", VOXELS > 99)
     with h5py.File(path, "r+") as file:
-        file.attrs["format"] = 2
-    with pytest.raises(InputError, match="newer format 2"):
+        file.attrs["format"] = 9
+    with pytest.raises(InputError, match="newer format 9"):
         StoredMask(path)
-
-
-def as_an_earlier_release_wrote_it(path):
-    """Without a checksum."""
-    with h5py.File(path) as sealed, h5py.File(plain := path.with_suffix(".old"), "w") as file:
-        file.attrs.update(sealed.attrs)
-        for name in sealed:
-            sealed.copy(name, file)
-    plain.replace(path)
 
 
 def stored_pair(folder):
@@ -164,13 +156,10 @@ DAMAGE = {name: zeroed(name) for name in ("voxels", "sites", "mean", "std", "spa
 }
 
 
-@pytest.mark.parametrize("is_old", [False, True])
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_any_damage_to_an_entry_is_made_good(tmp_path, damage, is_old):
+def test_any_damage_to_an_entry_is_made_good(tmp_path, damage):
     sound = stored_pair(tmp_path / "first")
     for path in shutil.copytree(tmp_path / "first", tmp_path / "copy").rglob("*.h5"):
-        if is_old:
-            as_an_earlier_release_wrote_it(path)
         with h5py.File(path, "r+") as file:
             DAMAGE[damage](file)
     assert stored_pair(tmp_path / "copy") == sound
@@ -184,12 +173,10 @@ def test_damage_is_seen_by_a_process_that_has_used_the_entry(tmp_path):
     assert stored_pair(tmp_path) == sound
 
 
-@pytest.mark.parametrize("is_old", [False, True])
-def test_a_sound_entry_is_checked_once_and_not_written_again(tmp_path, monkeypatch, is_old):
+def test_a_sound_entry_is_checked_once_and_not_written_again(tmp_path, monkeypatch):
     monkeypatch.setattr("neurolight.cache._CLOCK_TICK", 0)
     stored_pair(tmp_path / "first")
-    for path in shutil.copytree(tmp_path / "first", tmp_path / "copy").rglob("*.h5"):
-        as_an_earlier_release_wrote_it(path) if is_old else None
+    shutil.copytree(tmp_path / "first", tmp_path / "copy")
     monkeypatch.setattr("neurolight.data.store._storing", pytest.fail)
     sound = stored_pair(tmp_path / "copy")
     for slow in "_seal_of", "_digest_of":
@@ -197,19 +184,39 @@ def test_a_sound_entry_is_checked_once_and_not_written_again(tmp_path, monkeypat
     assert stored_pair(tmp_path / "copy") == sound
 
 
-def test_a_damaged_pseudo_label_is_not_trained_on(tmp_path):
+@pytest.mark.parametrize("has_checksum", [True, False])
+def test_a_damaged_pseudo_label_is_not_trained_on(tmp_path, has_checksum):
     StoredMask.write(path := tmp_path / "a.h5", VOXELS > 4000)
+    if not has_checksum:
+        with h5py.File(path) as sealed, h5py.File(path := tmp_path / "b.h5", "w") as file:
+            file.attrs.update(sealed.attrs)
+            file.update({name: sealed[name][()] for name in sealed})
+    assert len(StoredMask(path).sites)
     with h5py.File(path, "r+") as file:
         DAMAGE["voxels"](file)
     with pytest.raises(OSError, match="damaged"):
         StoredMask(path)
 
 
-@pytest.mark.parametrize("is_old", [False, True])
-def test_a_zeroed_heap_is_never_handed_to_hdf5(tmp_path, is_old):
+def test_a_zeroed_heap_is_never_handed_to_hdf5(tmp_path):
     sound = stored_pair(tmp_path / "first")
     for path in shutil.copytree(tmp_path / "first", tmp_path / "copy").rglob("*.h5"):
-        as_an_earlier_release_wrote_it(path) if is_old else None
         at = (content := path.read_bytes()).rfind(b"GCOL") + 48
         path.write_bytes(content[:at] + bytes(64) + content[at + 64 :])
     assert stored_pair(tmp_path / "copy") == sound
+
+
+def test_a_finding_is_kept_until_it_is_damaged_or_the_code_changes(tmp_path, monkeypatch):
+    assert Store(tmp_path).finding("key", lambda: [12.345]) == [12.345]
+    assert Store(tmp_path).finding("key", pytest.fail) == [12.345]
+    kept = next(tmp_path.rglob("*.json"))
+    for number, damaged in enumerate([kept.read_text().replace("12.345", "92.345"), "["]):
+        kept.write_text(damaged)
+        assert Store(tmp_path).finding("key", partial(int, number)) == number
+    monkeypatch.setattr("neurolight.data.store._installed_at", lambda: 0)
+    assert Store(tmp_path).finding("key", lambda: 2) == 2
+
+
+def test_a_finding_needs_no_cache_that_can_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    assert Store(tmp_path / "file").finding("key", lambda: 3) == 3

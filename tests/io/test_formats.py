@@ -152,7 +152,7 @@ def test_a_format_that_is_only_read_is_refused_for_writing():
 
 def test_tiff_and_the_manifest_need_no_heavy_library(tmp_path):
     write_image(tmp_path / "a.tif", Image(MASK))
-    (tmp_path / "m.csv").write_text("image\na.tif\n")
+    (tmp_path / "m.csv").write_text("image,invert\na.tif,no\n")
     script = (
         "import sys; from neurolight.data.manifest.reading import read_manifest;"
         "read_manifest('m.csv')[0].read_image();"

@@ -12,7 +12,8 @@ from neurolight.io import Image, read_image, write_image
 from neurolight.io.geometry import WorldPlacement
 from neurolight.io.images.tiff import writing as tiff_writing
 
-STACK = np.random.default_rng(0).integers(0, 200, (5, 16, 17), dtype=np.uint8)
+STACK = np.random.default_rng(0).integers(0, 10, (5, 16, 17), dtype=np.uint8)
+STACK[2, 8] = 200  # a neurite, or `enhance` would write nothing
 TURNED = np.array([[0, -0.5, 0, 10], [0.25, 0, 0, -20], [0, 0, 2, 30], [0, 0, 0, 1]])
 
 

@@ -39,7 +39,7 @@ def fill(*paths, key="k", measure=lambda _: None, sizes=(2.0, 1.0, 1.0)):
         [Output(path, module_for(path, STREAMED), bool(n)) for n, path in enumerate(paths)],
         TILES,
         sizes,
-        measure=("figures", measure),
+        measure=measure,
         prepare=lambda *_: lambda tile: computed.append(tile) or [values(tile)] * len(paths),
         key=key,
         title="Filling",
@@ -125,7 +125,7 @@ def test_an_unknown_size_is_written_as_unknown(tmp_path, name):
 
 def test_work_in_another_version_of_the_format_starts_again(tmp_path, name, monkeypatch):
     with monkeypatch.context() as earlier:
-        earlier.setattr(module_for(name, STREAMED), "VERSION", "0.3", raising=False)
+        earlier.setattr("neurolight.volumes.streaming.FORMAT", 0)
         fail_at(monkeypatch, 3)
         with pytest.raises(InputError):
             fill(tmp_path / name)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,6 @@ from neurolight.data.checks.fingerprints import Fingerprints, fingerprint_of
 from neurolight.data.checks.labels import Finding, check_label, find_partial_labels
 from neurolight.data.manifest.entry import Entry
 from neurolight.data.manifest.reading import read_manifest
-from neurolight.data.memo import held_warnings
 from neurolight.data.polarity import looks_inverted
 from neurolight.data.preprocessing.spacings import Sizes, spacing_fault
 from neurolight.data.store import Store
@@ -21,7 +21,7 @@ from neurolight.errors import InputError, name_some
 from neurolight.io import is_tracing, read_tracing
 from neurolight.io.geometry import is_plausible, spacing_warning
 from neurolight.morphology.tree import concatenate_trees
-from neurolight.progress import progress_bar
+from neurolight.progress import held_warnings, progress_bar
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +66,7 @@ def check_entries(
                 own = check_label(volume) if volume.entry.label else []
                 volume.ignore  # noqa: B018 - reading it is the check.
                 findings += own
+                _read_again(volume)
                 is_sound = volume.entry.label and all(found.level != "error" for found in own)
                 labelled += [volume] if is_sound else []
             except InputError as error:
@@ -78,7 +79,7 @@ def check_entries(
         said.update(warnings)
     errors = [*find_joint_errors(readable), *find_empty_val(labelled)]
     doubts = [*find_partial_labels(labelled), *find_inverted(readable)]
-    if any(any(volume.lazy_image.known_sizes) for volume in readable):
+    if any(any(volume.image.known_sizes) for volume in readable):
         doubts += [*find_bad_spacings(readable), *find_swapped(readable), *_mixed_pixels(readable)]
     elif readable:  # that is no fault
         log.info("No volume has a known spacing, so a run on them will resample no image.")
@@ -132,7 +133,7 @@ def find_bad_spacings(
     """One finding for all the volumes whose spacing is unknown, and one for the implausible."""
     faults: dict[bool, list[tuple[str, str]]] = {}
     for volume in volumes:
-        if fault := spacing_fault(sizes := volume.lazy_image.known_sizes, target):
+        if fault := spacing_fault(sizes := volume.image.known_sizes, target):
             faults.setdefault(any(sizes), []).append((volume.entry.id, fault))
     return [
         Finding(
@@ -150,11 +151,23 @@ def find_swapped(volumes: Sequence[StoredVolume], *, implausible: bool = False) 
     faults = [
         (volume.entry, fault)
         for volume in volumes
-        if (fault := spacing_warning(sizes := volume.lazy_image.known_sizes))
+        if (fault := spacing_warning(sizes := volume.image.known_sizes))
         and (implausible or is_plausible(sizes))
     ]
     more = f" ({len(faults) - 1} more volumes are in doubt)" * (len(faults) > 1)
     return [Finding(e.id, "warning", f"{e.image}: {fault}{more}") for e, fault in faults[:1]]
+
+
+def _read_again(volume: StoredVolume) -> None:
+    """A file gives its warnings as it is read, which the cache would otherwise spare it."""
+    entry, shape = volume.decided, volume.image.shape
+    with suppress(InputError), entry.open_image():  # an error is among the findings
+        for path in filter(None, (entry.soma, entry.ignore, entry.label)):
+            if is_tracing(path):
+                entry.read_tracing(shape, volume.image.spacing)
+            else:
+                with entry.open_mask_file(path, shape):
+                    pass
 
 
 def _refuse_own_files(entries: Sequence[Entry], overlays: Path) -> None:
@@ -190,7 +203,7 @@ def _looks_inverted(volume: StoredVolume) -> bool:
 
 
 def _mixed_pixels(volumes: Sequence[StoredVolume]) -> list[Finding]:
-    spacings = {volume.entry.id: volume.lazy_image.known_sizes for volume in volumes}
+    spacings = {volume.entry.id: volume.image.known_sizes for volume in volumes}
     pixels = sorted((s[-1], name) for name, s in spacings.items() if s[-1] and is_plausible(s))
     if not pixels or pixels[-1][0] <= _WIDE_PIXEL_RATIO * pixels[0][0]:
         return []

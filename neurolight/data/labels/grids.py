@@ -21,10 +21,7 @@ _TOLERANCE = 0.51
 
 @dataclass(frozen=True)
 class Turn:
-    """For each of the image's axes, the mask's that runs along it, and whether backwards.
-
-    Its `repr` is part of a stored mask's key, so its name and fields must stay as they are.
-    """
+    """For each of the image's axes, the mask's that runs along it, and whether backwards."""
 
     order: tuple[int, ...]
     flips: tuple[bool, ...]

@@ -40,7 +40,6 @@ class MaskFile:
         values: Numbers if it is grey. Otherwise codes, which hold a number and a colour: the
             number is the index, or the colour's strongest part.
         brightness: Of indexed colours, as an image would show them.
-        steps: What was done to it beyond reading it as a grey image, for the store's keys.
     """
 
     path: Path
@@ -48,7 +47,6 @@ class MaskFile:
     values: LazyVolume
     kind: Literal["grey", "indices", "colours"]
     brightness: LazyVolume | None
-    steps: list[str]
 
     def ignored(self, chosen: Values, ignored: Values) -> LazyVolume:
         """Where it has an ignored value. A slice is empty if nothing in it is `marked`."""
@@ -140,13 +138,11 @@ def open_mask_file(path: Path, image: ImageLayout) -> Iterator[MaskFile]:
     with open_hyperstack(path) as whole:
         stack = whole.squeezed()
         axes = _axes(stack, image)
-        steps = [axes] if axes and axes != _own_axes(stack, image.shape) else []
         indexed = read_indexed(path, stack.array.shape)
         has_colours = "S" in (axes or stack.axes)
         count = stack.array.shape[stack.axes.index("S")] if has_colours else 0
     axes = axes and axes.replace("S", "C")
     channel = image.channel if "C" in (axes or stack.axes) else None
-    steps += [] if has_colours or channel is None else [f"channel {channel}"]
     with _opened(path, axes, range(count) if has_colours else channel) as opened:
         values, brightness = opened.voxels, None
         kind: Literal["grey", "indices", "colours"] = "grey"
@@ -161,16 +157,13 @@ def open_mask_file(path: Path, image: ImageLayout) -> Iterator[MaskFile]:
                 turn = on_grid_of(path, opened, image.path, target)
             if turn is not None:
                 values, brightness = turn(values), None if brightness is None else turn(brightness)
-                steps.append(repr(turn))
         if values.shape != image.shape:
             raise LocatedError(
                 path,
                 f"the mask's shape is {values.shape} but its image's is {image.shape}; "
                 f"they must be equal{_shape_advice(values.shape, image.shape)}",
             )
-        file = MaskFile(path, image, values, kind, brightness, steps)
-        steps += ["indices"] if kind == "indices" and not file.is_black_and_one_colour else []
-        yield file
+        yield MaskFile(path, image, values, kind, brightness)
 
 
 @contextmanager

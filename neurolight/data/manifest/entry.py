@@ -16,7 +16,6 @@ from neurolight.data.labels.mask_alignment import mask_fit
 from neurolight.data.labels.mask_values import Values
 from neurolight.data.labels.masks import ImageLayout, MaskFile, open_mask_file
 from neurolight.data.labels.tracings import place_tracing
-from neurolight.data.polarity import is_dark
 from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage
 from neurolight.io.formats import read_calibration
@@ -122,14 +121,11 @@ class Entry:
         """`invert`, or where that is None, what the image and the label show."""
         if self.invert is not None:
             return self.invert
-        plain = replace(self, invert=False)
-        with silenced("neurolight.io"), plain.open_image() as image:
-            return is_dark(image.voxels, partial(plain._label_fit, image))
+        from neurolight.data.polarity import is_dark  # It loads numba.
 
-    def has_spacing(self) -> bool:
-        """Whether the manifest or the image's file gives one."""
-        with self._opened() as image:
-            return image.spacing is not None
+        plain = replace(self, invert=False)
+        with silenced("neurolight"), plain.open_image() as image:
+            return is_dark(image.voxels, partial(plain._label_fit, image))
 
     def placement(self, spacing: Spacing) -> Placement:
         """How the tracing's coordinates become voxels: by `label_units`, or else by its header."""

@@ -82,7 +82,7 @@ def read_manifest(
 
 
 def volume_kind(entry: Entry) -> str | None:
-    """The row's `kind`. It is no field of `Entry`, as programs look for it in `metadata`."""
+    """The cell of the row's column `kind`, by which a leaderboard shows volumes apart."""
     return cell_of({name.casefold(): cell for name, cell in entry.metadata.items()}, "kind")
 
 
@@ -90,12 +90,12 @@ def _located(manifest: Path | str) -> Path:
     path = Path(manifest)
     if path.suffix or os.path.lexists(path):
         return path
-    # These are slow to import, and a dataset's check reads a manifest in turn.
-    from neurolight.data.named import named_manifest
+    # These are slow to import.
     from neurolight.datasets.catalogue import DATASETS, names_dataset
+    from neurolight.datasets.preparing import prepare
 
     if names_dataset(manifest):
-        return named_manifest(str(manifest))
+        return prepare(str(manifest))
     remedy = suggest(path.name, DATASETS)
     remedy = remedy if remedy.endswith("?") else f"check the path, or {remedy}"
     raise InputError(f"{path}: is neither a file, a folder nor a dataset's name; {remedy}")

@@ -36,8 +36,6 @@ class Hyperstack:
         spacing: Micrometres by letter, as far as the file gives them.
         placement: Its origin and orientation, if the file gives them.
         spacing_note: A warning about the file's spacing, for a user who gives none.
-        revised: Whether an earlier release read other voxels or another spacing from this
-            file, so that what it cached must not be used.
         check: Raises if a chosen channel is no one volume, where its slices are only presumed.
     """
 
@@ -47,7 +45,6 @@ class Hyperstack:
     spacing: Mapping[str, float | None] = field(default_factory=dict)
     placement: WorldPlacement | None = None
     spacing_note: str | None = None
-    revised: bool = False
     check: Callable[[View], None] | None = None
 
     def __post_init__(self) -> None:

@@ -82,9 +82,7 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         headers={"nifti": (geometry, spacing)},
     )
     voxels = _Scaled(path, proxy, proxy.shape, dtype)
-    return Hyperstack.of(
-        path, voxels, axes, spacing, placement=placement, spacing_note=note, revised=bool(note)
-    )
+    return Hyperstack.of(path, voxels, axes, spacing, placement=placement, spacing_note=note)
 
 
 def write(path: Path, volume: LazyVolume, sizes: Sizes, placement: WorldPlacement | None) -> None:

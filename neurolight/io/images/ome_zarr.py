@@ -15,7 +15,6 @@ from neurolight.errors import LocatedError
 from neurolight.io.geometry import (
     Sizes,
     WorldPlacement,
-    is_newly_known,
     micrometres,
     trusted_spacing,
 )
@@ -25,7 +24,7 @@ from neurolight.io.images.limits import check_chunks, check_count
 
 HAS_MEMBERS = True
 
-VERSION = "0.4"
+_VERSION = "0.4"
 """The one that is written. It is the last on Zarr 2, and many installed viewers know no later."""
 
 _CHUNKS = {2: (1024, 1024), 3: (32, 256, 256)}
@@ -59,13 +58,11 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
     if isinstance(node, zarr.Group):
         return _read_level(path, node, _multiscale(folder, node)["datasets"][0])
     if pyramid := _pyramid_of(folder):
-        return replace(_read_level(path, *pyramid[1:]), revised=True)
+        return _read_level(path, *pyramid[1:])
     _check_chunks(path, node)
     stated = getattr(node.metadata, "dimension_names", None) or ()
     axes = _letters([{"name": name} for name in stated or node.attrs.get("_ARRAY_DIMENSIONS", ())])
-    if not set("YX") <= set(axes):
-        return Hyperstack.of(path, node, unnamed_axes(node.shape))
-    return Hyperstack.of(path, node, axes, revised=axes != _by_letter_alone(stated))
+    return Hyperstack.of(path, node, axes if set("YX") <= set(axes) else unnamed_axes(node.shape))
 
 
 def linked_names(path: Path) -> list[str]:
@@ -97,7 +94,7 @@ def create(
     if any(shift):
         steps.append({"type": "translation", "translation": list(map(float, shift))})
     multiscale = {
-        "version": VERSION,
+        "version": _VERSION,
         "axes": [
             {"name": name, "type": "space", **({"unit": unit} if unit else {})}
             for name, unit in zip(names, units, strict=True)
@@ -213,11 +210,7 @@ def _read_level(path: Path, group: Any, level: dict[str, Any]) -> Hyperstack:
     if oriented := WorldPlacement.from_json(group.attrs.get("placement")):
         is_finest = level == multiscale["datasets"][0]
         placement = oriented if is_finest else placement
-    renamed = axes != _by_letter_alone([axis["name"] for axis in described])
-    revised = renamed or bool(note) or any(map(is_newly_known, units))
-    return Hyperstack.of(
-        path, array, axes, spacing, placement=placement, spacing_note=note, revised=revised
-    )
+    return Hyperstack.of(path, array, axes, spacing, placement=placement, spacing_note=note)
 
 
 def _placement(grid: dict[str, _Side], spacing: dict[str, float | None]) -> WorldPlacement | None:
@@ -244,8 +237,3 @@ def _letters(axes: list[dict[str, Any]]) -> str:
         if letters[n] not in "ZYX":
             letters[n] = unused.pop() if unused else "Q"
     return "".join(letters)
-
-
-def _by_letter_alone(names: Any) -> str:
-    """The axes as earlier releases read them, to tell whether `Hyperstack.revised` is due."""
-    return "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)

@@ -3,22 +3,18 @@
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from textwrap import shorten
 
 from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError, LocatedError
-from neurolight.io.formats import IMAGES, SLICES, companions, module_for, refuse_foreign, suffix_of
+from neurolight.io.formats import IMAGES, SLICES, companions, module_for, refuse_foreign
 from neurolight.io.images.containers import PICK, NoSuchMember, is_stored, is_zarr, split_member
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.limits import check_header
 from neurolight.io.images.slices import slice_files, stack_slices, tiffs_among
-from neurolight.progress import silenced
-
-_REVISED = ("tiff", "nifti")
-"""The formats whose files may set `Hyperstack.revised`. Any folder may too."""
 
 
 @contextmanager
@@ -37,13 +33,7 @@ def open_hyperstack(path: Path) -> Iterator[Hyperstack]:
 def digest_source(path: Path) -> str:
     """A hash of all that decides what is read from a path, for an image or any other file."""
     stored, member = split_member(path)
-    parts = [digest_file(file) for file in (stored, *companions(path))]
-    if member:
-        parts.append(member)
-    elif stored.is_dir() or IMAGES.get(suffix_of(stored, IMAGES) or "") in _REVISED:
-        with suppress(InputError), silenced("neurolight.io"), open_hyperstack(path) as stack:
-            parts += ["revised"] * stack.revised
-    return digest(parts)
+    return digest([digest_file(file) for file in (stored, *companions(path))], member)
 
 
 @contextmanager

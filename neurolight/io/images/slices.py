@@ -102,9 +102,8 @@ def stack_slices(
     # Numbers such as 0, 5, 10 may be those of every fifth slice, which a header cannot know.
     if (z_step := spacing.get("Z")) and not np.isclose(order.step, [1, z_step], rtol=0.05).any():
         del spacing["Z"]
-    revised = first.revised or files != by_digits or order.axis != "Z" or spacing != first.spacing
     axes = "".join(sides) + order.axis + first.axes
-    stack = Hyperstack.of(folder, pages, axes, spacing, placement=first.placement, revised=revised)
+    stack = Hyperstack.of(folder, pages, axes, spacing, placement=first.placement)
     if gap := next((one.gap for one in ordered if one.gap), None):
         planes = [len(sides), axes.index("Y"), axes.index("X")]
         if order.axis != "Z":

@@ -11,7 +11,7 @@ from neurolight.arrays import Volume
 from neurolight.atomic import writing
 from neurolight.errors import InputError, LocatedError
 from neurolight.io.formats import STREAMED, WRITTEN, check_image_suffix, module_for, suffix_of
-from neurolight.io.geometry import filled
+from neurolight.io.geometry import filled, unknown_axes
 from neurolight.io.images.image import Image, LazyImage
 from neurolight.volumes.blocks import AnyVolume, LazyVolume, block_shape, regions
 
@@ -51,8 +51,7 @@ def write_result(path: Path, voxels: Volume, image: LazyImage, *, overwrite: boo
         for _, stated in placement.headers.values():
             own = tuple(stated.get(axis) for axis in "ZYX"[-voxels.ndim :])
             sizes = (None,) * voxels.ndim if all(own) else own
-    assumed = "".join(a for a, size in zip("ZYX"[-voxels.ndim :], sizes, strict=True) if not size)
-    result = Image(voxels, filled(sizes), assumed_axes=assumed, placement=placement)
+    result = Image(voxels, filled(sizes), assumed_axes=unknown_axes(sizes), placement=placement)
     write_image(path, result, overwrite=overwrite)
 
 

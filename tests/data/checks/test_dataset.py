@@ -176,3 +176,27 @@ def test_label_units_that_contradict_the_header_are_reported(messages, phantom, 
     (tmp_path / "m.csv").write_text("image,label,label_units\na.tif,a.swc,voxel")
     (finding,) = check_dataset(tmp_path / "m.csv")
     assert "label_units is voxel, but its header says um" in finding.message
+
+
+def test_unchanged_files_are_not_checked_again_and_edited_ones_are(tmp_path, monkeypatch):
+    phantom, other = (make_phantom((12, 90, 90), seed=seed) for seed in (5, 6))
+    io.write_image(tmp_path / "images/a.tif", io.Image(phantom.image))
+    io.write_swc(tmp_path / "labels/a.swc", other.tree)
+    (first,) = check_dataset(tmp_path)
+    with monkeypatch.context() as patch:
+        for slow in "labels.find_misplacement", "dataset.looks_inverted":
+            patch.setattr(f"neurolight.data.checks.{slow}", pytest.fail)
+        assert check_dataset(tmp_path) == [first]
+    io.write_swc(tmp_path / "labels/a.swc", phantom.tree, overwrite=True)
+    assert check_dataset(tmp_path) == []
+
+
+def test_a_second_check_lists_the_warnings_of_the_files_too(tmp_path):
+    phantom = make_phantom((12, 90, 90), seed=5)
+    image = io.Image(phantom.image, (1, 0.5, 0.5), assumed_axes="Z")
+    io.write_image(tmp_path / "images/a.tif", image)
+    io.write_swc(label := tmp_path / "labels/a.swc", phantom.tree)
+    label.write_text(label.read_text() + "99998 0 5 5 5 1 99999\n")
+    first, second = (str(check_dataset(tmp_path)) for _ in range(2))
+    assert first == second
+    assert (first.count("no spacing along z"), first.count("parent 99999")) == (1, 1)

@@ -6,7 +6,6 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from neurolight.data.manifest.reading import read_manifest
-from neurolight.digests import digest, digest_file
 from neurolight.errors import InputError
 from neurolight.io import is_image, open_image, read_image
 from neurolight.io.description import describe
@@ -38,10 +37,8 @@ def test_the_images_are_listed_without_the_tables_and_the_advice_works(pair):
         assert read_image(str(caught.value).split()[-1]).voxels.shape == STACK.shape
 
 
-def test_each_member_has_its_own_digest_and_a_plain_file_keeps_its(pair, tmp_path):
+def test_each_member_has_its_own_digest(pair):
     assert digest_source(pair / "t0") != digest_source(pair / "volumes/raw")
-    tifffile.imwrite(path := tmp_path / "a.tif", STACK)
-    assert digest_source(path) == digest([digest_file(path)])
 
 
 def test_a_time_point_is_picked_by_the_path(tmp_path):
@@ -113,13 +110,12 @@ def test_bioformats2raws_one_image_opens_by_any_of_its_folders(tmp_path):
         read_image(store)
 
 
-def test_zarr_axes_go_by_type_and_what_was_cached_of_them_is_not_used(tmp_path):
+def test_zarr_axes_go_by_type(tmp_path):
     axes = [{"name": "stain", "type": "channel"}, *space("row", "column", unit="angstrom")]
     write_multiscale(path := tmp_path / "a.zarr", STACK, axes, [1, 5000, 2500])
     image = read_image(path, channel=3)
     assert_array_equal(image.voxels, STACK[3])
     assert image.spacing == (0.5, 0.25)
-    assert digest_source(path) != digest([digest_file(path)])
     write_multiscale(tmp_path / "b.zarr", STACK, [{"name": "time"}, *space(*"yx")], [1, 1, 1])
     with pytest.raises(InputError, match="5 time points"):
         read_image(tmp_path / "b.zarr")

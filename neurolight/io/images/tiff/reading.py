@@ -1,24 +1,23 @@
 """Reading TIFF: plain, BigTIFF, ImageJ's, OME's, ScanImage's and Zeiss's LSM."""
 
 import logging
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
-import tifffile
 from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 
 from neurolight.arrays import Volume
-from neurolight.io.geometry import WorldPlacement, is_newly_known, micrometres
+from neurolight.io.geometry import WorldPlacement, micrometres
 from neurolight.io.images.containers import split_member
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.tiff import scanimage
 from neurolight.io.images.tiff.limits import open_tiff
 from neurolight.io.images.tiff.series import find_image, ome_files, open_with_header
+from neurolight.progress import silenced
 
 HAS_MEMBERS = True
 
@@ -37,6 +36,8 @@ _RESOLUTION_UNITS: dict[int, str] = {
 _FINEST_PRINT_PIXEL = 20.0
 """Micrometres. Coarser dots per inch (72, 96, 300, up to 1200) are a setting for printers."""
 
+_Geometry = tuple[Mapping[str, float | None], WorldPlacement | None]
+
 
 def read(path: Path, files: ExitStack) -> Hyperstack:
     """Read the image that the path names, with values that grow with brightness."""
@@ -44,7 +45,7 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         tiff, stored, axes, page_of, image_number = find_image(path, files)
         page = page_of(0)
         dtype = _intensities(np.zeros(1, stored.dtype), tiff, page).dtype
-        spacing, placement, revised = calibration(tiff, page, image_number)
+        spacing, placement = _geometry(tiff, page, image_number)
         if tiff.is_scanimage:
             stated = scanimage.spacing(scanimage.Header(tiff), page.shape)
             spacing = {axis: spacing.get(axis) or stated.get(axis) for axis in "ZYX"}
@@ -58,7 +59,6 @@ def read(path: Path, files: ExitStack) -> Hyperstack:
         "".join(axis if axis in "PTZCYXS" else "Q" for axis in axes),
         spacing,
         placement=placement,
-        revised=revised or tiff.is_scanimage or "P" in axes,
     )
 
 
@@ -76,18 +76,9 @@ def count_images(path: Path) -> int:
         return len(open_with_header(path, files).series)
 
 
-@contextmanager
-def _quiet_tifffile() -> Iterator[None]:
+def _quiet_tifffile() -> AbstractContextManager[None]:
     """tifffile logs damage and reads on. We look for the damage ourselves, and say it once."""
-
-    def drop(record: logging.LogRecord) -> bool:
-        return False
-
-    tifffile.logger().addFilter(drop)
-    try:
-        yield
-    finally:
-        tifffile.logger().removeFilter(drop)
+    return silenced("tifffile", below=logging.CRITICAL)
 
 
 def _intensities(array: Volume, tiff: TiffFile, page: TiffPage) -> Volume:
@@ -117,23 +108,13 @@ def _through_palette(indices: Volume, palette: Volume, *, imagej: bool) -> Volum
     return colours.mean(axis=0).round().astype(np.uint8).take(indices)
 
 
-class TiffCalibration(NamedTuple):
-    """The fields of a `Hyperstack` that have these names."""
-
-    spacing: Mapping[str, float | None]
-    placement: WorldPlacement | None = None
-    revised: bool = False
-
-
-def calibration(tiff: TiffFile, page: TiffPage, image: int = 0) -> TiffCalibration:
-    """Of the file's image with this number."""
+def _geometry(tiff: TiffFile, page: TiffPage, image: int) -> _Geometry:
+    """Of the image with this number, from OME's, Zeiss's or ImageJ's header, or from the tags."""
     if tiff.ome_metadata:
         return _of_ome(ElementTree.fromstring(tiff.ome_metadata), image)
     if lsm := tiff.lsm_metadata:
         axes = "ZYX" if lsm["DimensionZ"] > 1 else "YX"
-        return TiffCalibration(
-            {a: micrometres(lsm[f"VoxelSize{a}"], "m") for a in axes}, revised=True
-        )
+        return {a: micrometres(lsm[f"VoxelSize{a}"], "m") for a in axes}, None
     header = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
     spacing = _of_tags(page, header)
     # ImageJ's origin is the pixel at which the world's coordinates are 0.
@@ -143,12 +124,12 @@ def calibration(tiff: TiffFile, page: TiffPage, image: int = 0) -> TiffCalibrati
     if any(pixels) and all(isinstance(pixel, int | float) for pixel in pixels):
         origin = [-pixel * size for pixel, size in zip(pixels, sizes, strict=True)]
         placement = WorldPlacement.at(origin, sizes, "um" if spacing else None)
-    return TiffCalibration(spacing, placement, is_newly_known(header.get("unit")))
+    return spacing, placement
 
 
-def _of_ome(header: ElementTree.Element, image: int) -> TiffCalibration:
+def _of_ome(header: ElementTree.Element, image: int) -> _Geometry:
     if not (found := header.findall(".//{*}Pixels")):
-        return TiffCalibration({})
+        return {}, None
     pixels = found[image]
     units = {axis: pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in "ZYX"}
     spacing = {a: micrometres(pixels.get(f"PhysicalSize{a}"), unit) for a, unit in units.items()}
@@ -162,7 +143,7 @@ def _of_ome(header: ElementTree.Element, image: int) -> TiffCalibration:
         ]
         if any(origin):
             placement = WorldPlacement.at(origin, list(spacing.values()), "um")
-    return TiffCalibration(spacing, placement, any(map(is_newly_known, units.values())))
+    return spacing, placement
 
 
 def _of_tags(page: TiffPage, header: Mapping) -> dict[str, float | None]:
