@@ -95,7 +95,7 @@ def add_against_option(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from neurolight import reports
     from neurolight.reports.leaderboard import rank_results
-    from neurolight.reports.reading.gathering import gather_results
+    from neurolight.reports.reading.sources import gather_results
 
     if not (args.paths or args.wandb):
         raise InputError("there is nothing to rank; give a PATH with runs below it, or --wandb")

@@ -4,7 +4,7 @@ from .page import write_leaderboard as write_leaderboard
 from .rankings import Leaderboard as Leaderboard
 from .rankings import Ranking as Ranking
 from .rankings import Row as Row
-from .reading.gathering import pack_results as pack_results
+from .reading.sources import pack_results as pack_results
 from .reading.wandb_project import publish_leaderboard as publish_leaderboard
 from .statistics.estimates import Difference as Difference
 from .statistics.estimates import Estimate as Estimate

@@ -10,8 +10,8 @@ from neurolight.errors import InputError, suggest
 from neurolight.reports.names import name_recipes, plain_name
 from neurolight.reports.protocols import compare_protocols
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
-from neurolight.reports.reading.collect import FoundRun
-from neurolight.reports.reading.gathering import GatheredResults, gather_results, warn_of_skipped
+from neurolight.reports.reading.run_folders import FoundRun
+from neurolight.reports.reading.sources import GatheredResults, gather_results, warn_of_skipped
 from neurolight.reports.statistics.evidence import INTERVALS, Evidence, Interval, Scores
 from neurolight.reports.statistics.pooling import SPLITS, Split, group_runs, pool_runs
 from neurolight.reports.text import printable

@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any, Literal
 
 from neurolight.errors import InputError
-from neurolight.reports.reading.collect import FoundRun
+from neurolight.reports.reading.run_folders import FoundRun
 from neurolight.reports.statistics.estimates import Difference, Estimate
 from neurolight.reports.statistics.evidence import Evidence, Interval
 from neurolight.reports.statistics.pooling import Repeat, Split, average, pool_seeds

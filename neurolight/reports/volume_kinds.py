@@ -6,7 +6,7 @@ from typing import Any
 
 from neurolight.errors import InputError, suggest
 from neurolight.reports.rankings import Ranking, Row
-from neurolight.reports.reading.collect import FoundRun
+from neurolight.reports.reading.run_folders import FoundRun
 from neurolight.reports.statistics.pooling import (
     SPLITS,
     Split,

@@ -1,6 +1,6 @@
 import pytest
 
-from neurolight.reports.statistics.effects import find_effects
+from neurolight.reports.effects import find_effects
 
 # By fold, each volume's skeleton F1 on test and on val.
 FOLDS = [

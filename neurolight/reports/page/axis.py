@@ -7,7 +7,7 @@ from statistics import median
 
 from neurolight.reports.rankings import Ranking
 from neurolight.reports.statistics.estimates import Estimate
-from neurolight.reports.tradeoffs import Front, Standing, format_objective
+from neurolight.reports.tables.tradeoffs import Front, Standing, format_objective
 from neurolight.scores import COSTS, Score
 
 _REACH = 2

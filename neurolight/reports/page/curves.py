@@ -12,7 +12,7 @@ from neurolight.config.files import RESULT_FILE
 from neurolight.reports.page.axis import Axis, round_axis
 from neurolight.reports.page.budget import is_trained
 from neurolight.reports.rankings import Ranking, Row
-from neurolight.reports.reading.collect import FoundRun
+from neurolight.reports.reading.run_folders import FoundRun
 
 Points: TypeAlias = Sequence[tuple[float, float]]
 

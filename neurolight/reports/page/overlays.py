@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 from PIL import Image
 
 from neurolight.reports.rankings import Ranking, Row
-from neurolight.reports.reading.collect import FoundRun
+from neurolight.reports.reading.run_folders import FoundRun
 from neurolight.reports.text import printable
 from neurolight.runs.result import VolumeScores
 

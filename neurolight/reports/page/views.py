@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from neurolight.reports.effects import Effect, find_effects
 from neurolight.reports.leaderboard import rank_by
 from neurolight.reports.page.axis import Axis, choose_axis, fit_axis
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
-from neurolight.reports.statistics.effects import Effect, find_effects
 from neurolight.reports.statistics.estimates import Difference
 from neurolight.reports.statistics.pooling import by_key
 from neurolight.reports.tables.captions import Caption, caption_ranking
 from neurolight.reports.tables.columns import Column, choose_columns
+from neurolight.reports.tables.tradeoffs import Front, Importances, find_front, find_importances
 from neurolight.reports.text import count, shown
-from neurolight.reports.tradeoffs import Front, Importances, find_front, find_importances
 from neurolight.reports.volume_kinds import score_by_kind, volumes_by_kind
 from neurolight.scores import SCORES, Score
 

@@ -12,7 +12,7 @@ from typing import Any
 from neurolight.config.files import RESULT_FILE
 from neurolight.errors import InputError
 from neurolight.reports.rankings import Leaderboard, Ranking
-from neurolight.reports.reading.collect import FoundRun
+from neurolight.reports.reading.run_folders import FoundRun
 from neurolight.reports.tables.columns import choose_columns, row_marks
 from neurolight.runs.result import read_result
 

@@ -9,7 +9,7 @@ from operator import is_not
 from statistics import fmean
 from typing import Literal, TypeVar, get_args
 
-from neurolight.reports.reading.collect import FoundRun
+from neurolight.reports.reading.run_folders import FoundRun
 from neurolight.reports.statistics.noise import Origin
 from neurolight.runs.result import Result, VolumeScores
 from neurolight.scores import UNFUSED, Score, describe_score, score_agreement

@@ -13,8 +13,8 @@ from neurolight.reports.statistics.estimates import Difference, Estimate
 from neurolight.reports.statistics.pooling import SPLITS
 from neurolight.reports.tables.captions import caption_ranking, describe_unfinished, list_advice
 from neurolight.reports.tables.columns import choose_columns
+from neurolight.reports.tables.tradeoffs import describe_tradeoffs, find_front, find_importances
 from neurolight.reports.text import printable
-from neurolight.reports.tradeoffs import describe_tradeoffs, find_front, find_importances
 from neurolight.reports.volume_kinds import score_by_kind, volumes_by_kind
 
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$#!@]|:(?! )|(?<=www)\.")

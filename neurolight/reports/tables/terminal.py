@@ -13,8 +13,8 @@ from rich.text import Text
 from neurolight.reports.rankings import Leaderboard, Ranking
 from neurolight.reports.tables.captions import caption_ranking, describe_unfinished, list_advice
 from neurolight.reports.tables.columns import Column, choose_columns
+from neurolight.reports.tables.tradeoffs import describe_tradeoffs
 from neurolight.reports.text import count, printable
-from neurolight.reports.tradeoffs import describe_tradeoffs
 from neurolight.scores import UNFUSED
 
 _ROWS, _UNFINISHED, _ADVICE, _FRONT = 50, 10, 10, 10

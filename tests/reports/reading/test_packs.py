@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from neurolight import InputError
 from neurolight.reports import build_leaderboard, pack_results
-from neurolight.reports.reading import gathering
-from neurolight.reports.reading.collect import FoundRun
+from neurolight.reports.reading import sources
 from neurolight.reports.reading.packs import read_lines
+from neurolight.reports.reading.run_folders import FoundRun
 from neurolight.runs import read_result
 
 
@@ -96,7 +96,7 @@ def test_the_command_fetches_a_project_once_to_rank_and_pack_it(
         fetched.append(project)
         return [FoundRun(file, read_result(file))]
 
-    monkeypatch.setattr(gathering, "fetch_runs", fetch)
+    monkeypatch.setattr(sources, "fetch_runs", fetch)
     done = cli("leaderboard", "--wandb", "lab/neurons", "--pack", tmp_path / "all.jsonl.gz")
     assert (done.status, fetched) == (0, ["lab/neurons"])
     assert [name for name, *_ in table(tmp_path / "all.jsonl.gz")] == ["a"]

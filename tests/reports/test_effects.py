@@ -1,7 +1,7 @@
 import pytest
 
 from neurolight.reports import build_leaderboard
-from neurolight.reports.statistics.effects import find_effects
+from neurolight.reports.effects import find_effects
 
 
 def effects(runs):

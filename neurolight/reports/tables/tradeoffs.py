@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from neurolight.config.keys import as_text
 from neurolight.progress import format_duration, silenced
+from neurolight.reports.effects import MOST_NUMBERS
 from neurolight.reports.rankings import Ranking, Row
-from neurolight.reports.statistics.effects import MOST_NUMBERS
 from neurolight.reports.statistics.pooling import average
 from neurolight.reports.tables.columns import format_size
 from neurolight.scores import COSTS, Score, direction_of

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from neurolight import InputError
-from neurolight.reports.reading.collect import read_runs
+from neurolight.reports.reading.run_folders import read_runs
 from neurolight.reports.statistics.pooling import without_repeats
 
 
