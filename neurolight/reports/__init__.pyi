@@ -5,8 +5,8 @@ from .rankings import Leaderboard as Leaderboard
 from .rankings import Ranking as Ranking
 from .rankings import Row as Row
 from .reading.sources import pack_results as pack_results
-from .reading.wandb_project import publish_leaderboard as publish_leaderboard
 from .statistics.estimates import Difference as Difference
 from .statistics.estimates import Estimate as Estimate
 from .tables.exports import format_leaderboard as format_leaderboard
 from .tables.terminal import print_leaderboard as print_leaderboard
+from .tables.wandb_tables import publish_leaderboard as publish_leaderboard

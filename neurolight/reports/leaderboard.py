@@ -10,10 +10,11 @@ from neurolight.errors import InputError, suggest
 from neurolight.reports.names import name_recipes, plain_name
 from neurolight.reports.protocols import compare_protocols
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
+from neurolight.reports.reading.duplicates import group_runs
 from neurolight.reports.reading.run_folders import FoundRun
 from neurolight.reports.reading.sources import GatheredResults, gather_results, warn_of_skipped
 from neurolight.reports.statistics.evidence import INTERVALS, Evidence, Interval, Scores
-from neurolight.reports.statistics.pooling import SPLITS, Split, group_runs, pool_runs
+from neurolight.reports.statistics.pooling import SPLITS, Split, pool_runs
 from neurolight.reports.text import printable
 from neurolight.reports.volume_kinds import keep_kind
 from neurolight.runs.result import Leak

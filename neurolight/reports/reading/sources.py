@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from neurolight.errors import InputError
+from neurolight.reports.reading.duplicates import without_repeats
 from neurolight.reports.reading.packs import write_pack
 from neurolight.reports.reading.run_folders import FoundRun, read_runs
 from neurolight.reports.reading.wandb_project import fetch_runs
-from neurolight.reports.statistics.pooling import without_repeats
 from neurolight.reports.text import count, printable
 from neurolight.runs.unfinished import Unfinished
 

@@ -1,24 +1,16 @@
-"""Results from a W&B project, and a leaderboard into one."""
+"""Results from a W&B project."""
 
-import logging
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from shlex import quote
 from typing import Any
 
 from neurolight.config.files import RESULT_FILE
 from neurolight.errors import InputError
-from neurolight.reports.rankings import Leaderboard, Ranking
 from neurolight.reports.reading.run_folders import FoundRun
-from neurolight.reports.tables.columns import choose_columns, row_marks
 from neurolight.runs.result import read_result
-
-log = logging.getLogger(__name__)
-
-_UPLOAD_SECONDS = 60
 
 
 def fetch_runs(project: str, skipped: list[str]) -> list[FoundRun]:
@@ -26,7 +18,7 @@ def fetch_runs(project: str, skipped: list[str]) -> list[FoundRun]:
 
     A run is left out if `--overwrite` has discarded it, and its replacement has a result there.
     """
-    with _reaching(project), tempfile.TemporaryDirectory() as folder:
+    with reaching(project), tempfile.TemporaryDirectory() as folder:
         import wandb
 
         newest = {}
@@ -71,55 +63,9 @@ def _skipping(where: Path, skipped: list[str]) -> Iterator[None]:
         skipped.append(f"{where}: cannot be used ({error})")
 
 
-def publish_leaderboard(board: Leaderboard, project: str) -> None:
-    """Log each ranking as a table, in a new run of [ENTITY/]PROJECT. WANDB_MODE is honoured."""
-    entity, _, name = project.rpartition("/")
-    kind = f", {board.volume_kind} volumes only" if board.volume_kind else ""
-    with _reaching(project):
-        import wandb
-
-        settings = wandb.Settings(
-            console="off",
-            x_disable_stats=True,
-            x_disable_meta=True,
-            finish_timeout=float(os.environ.get("WANDB_FINISH_TIMEOUT") or _UPLOAD_SECONDS),
-            finish_timeout_raises=True,
-        )
-        with wandb.init(
-            entity=entity or None,
-            project=name,
-            name=(board.title or os.environ.get("WANDB_NAME") or "leaderboard") + kind,
-            job_type="leaderboard",
-            reinit="create_new",
-            settings=settings,
-        ) as run:
-            for number, ranking in enumerate(board.rankings, 1):
-                titles, rows = _table(ranking)
-                run.log({f"leaderboard/table-{number}": wandb.Table(columns=titles, data=rows)})
-            kept = Path(run.dir).parent if run.offline else None
-    if kept:
-        log.info("W&B is offline. To publish the leaderboard, run: wandb sync %s", quote(str(kept)))
-    else:
-        log.info("Logged the leaderboard to the W&B project %s", project)
-
-
-def _table(ranking: Ranking) -> tuple[list[str | int], list[list[Any]]]:
-    columns = choose_columns(ranking)
-    titles = [column.full_title for column in columns]
-    rows = [
-        [
-            *(c.read(row).text if c.words else c.read(row).value for c in columns),
-            ", ".join(row_marks(row)),
-            ", ".join(row.missing),
-            row.difference and row.difference.advice,
-        ]
-        for row in ranking.rows
-    ]
-    return [*titles, "Marks", "Missing volumes", "Advice"], rows
-
-
 @contextmanager
-def _reaching(project: str) -> Iterator[None]:
+def reaching(project: str) -> Iterator[None]:
+    """Turn any trouble with W&B into an error that names the project."""
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     try:
         yield

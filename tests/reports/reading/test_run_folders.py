@@ -3,8 +3,8 @@ import shutil
 import pytest
 
 from neurolight import InputError
+from neurolight.reports.reading.duplicates import without_repeats
 from neurolight.reports.reading.run_folders import read_runs
-from neurolight.reports.statistics.pooling import without_repeats
 
 
 def collect_runs(paths):
