@@ -57,14 +57,14 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _convert_tracing(args: argparse.Namespace) -> None:
-    from neurolight.data.labels.tracings import place_tracing
+    from neurolight.data.labels.alignment import place_tracing
     from neurolight.io import read_tracing
-    from neurolight.io.formats import read_calibration
+    from neurolight.io.formats import read_coordinates
     from neurolight.io.tracings import swc
-    from neurolight.io.tracings.coordinates import MICROMETRE, Calibration, Grid
+    from neurolight.io.tracings.coordinates import MICROMETRE, Coordinates, Grid
 
     source, target = args.source, args.target
-    tree, header = read_tracing(source), read_calibration(source).with_units(args.from_units)
+    tree, header = read_tracing(source), read_coordinates(source).with_units(args.from_units)
     if target.suffix.lower() != ".swc":
         raise InputError(f"{target}: a tracing is written as SWC; end its name in .swc")
     if not args.image and (args.channel is not None or args.axes or args.invert):
@@ -80,7 +80,7 @@ def _convert_tracing(args: argparse.Namespace) -> None:
         if args.image and given:
             opened = partial(open_image_as_told, args.image, args, warns=False)
             placed = place_tracing(source, opened, given.sizes, units=args.from_units, flip_y=False)
-            grid = (placed.grid or Grid(placed.unit)) if placed.unit else None
+            grid = placed.grid
         else:
             grid = header.grid_on(given)
         tree = tree if grid is None else grid.to_voxels(tree)
@@ -92,7 +92,7 @@ def _convert_tracing(args: argparse.Namespace) -> None:
         if args.from_units is None and not (header.unit or header.in_voxels or header.grid):
             log.info("%s: states no unit, so it is read in voxels; see --from-units", source)
         if args.units == "um" and voxels:
-            tree, header = voxels.from_voxels(tree), Calibration(MICROMETRE, grid=voxels)
+            tree, header = voxels.from_voxels(tree), Coordinates(MICROMETRE, grid=voxels)
         else:
-            header = Calibration(voxels.sizes if voxels else None, in_voxels=True)
+            header = Coordinates(voxels.sizes if voxels else None, in_voxels=True)
     swc.write(target, tree, header, overwrite=args.overwrite)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from collections.abc import Iterable
 
     from neurolight.arrays import Spacing
-    from neurolight.io.tracings.coordinates import Calibration
+    from neurolight.io.tracings.coordinates import Coordinates
     from neurolight.morphology import Measurements, Tree
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.io.formats import read_calibration
+    from neurolight.io.formats import read_coordinates
     from neurolight.morphology import measure_tree
 
     if args.units == "um" and (args.spacing or args.image):
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
     told = _spacing(args)
     rows = {}
     for path in paths:
-        header = read_calibration(path)
+        header = read_coordinates(path)
         stated = _step(path, header, args.units, told)
         for frame, tree in _time_points(path, header):
             with naming(path):
@@ -91,7 +91,7 @@ def run(args: argparse.Namespace) -> None:
         print(table, end="")
 
 
-def _time_points(path: Path, header: Calibration) -> Iterable[tuple[int | None, Tree]]:
+def _time_points(path: Path, header: Coordinates) -> Iterable[tuple[int | None, Tree]]:
     from neurolight.io import read_tracing
     from neurolight.io.tracings import snt
 
@@ -101,7 +101,7 @@ def _time_points(path: Path, header: Calibration) -> Iterable[tuple[int | None, 
 
 
 def _step(
-    path: Path, header: Calibration, units: str | None, told: Spacing | None
+    path: Path, header: Coordinates, units: str | None, told: Spacing | None
 ) -> Spacing | None:
     """The micrometres in one step of the coordinates, if micrometres are to be measured."""
     import numpy as np
@@ -145,7 +145,7 @@ def _step(
 
 
 def _for_depth(
-    path: Path, header: Calibration, spacing: Spacing | None, args: argparse.Namespace
+    path: Path, header: Coordinates, spacing: Spacing | None, args: argparse.Namespace
 ) -> Spacing | None:
     """The spacing for a 3D tree. Only `--spacing Y X` asks for its projection."""
     from neurolight.io.tracings.coordinates import NO_Z_STEP

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from neurolight.errors import LocatedError
-from neurolight.io.formats import is_foreign_tracing, is_tracing, read_calibration, read_tracing
+from neurolight.io.formats import is_foreign_tracing, is_tracing, read_coordinates, read_tracing
 from neurolight.io.geometry import WorldPlacement, spacing_warning
 from neurolight.io.images.containers import SeveralImages, split_member
 from neurolight.io.images.opening import open_hyperstack
@@ -41,7 +41,7 @@ def _spacing_of(image: Path) -> list[float | None] | None:
 
 
 def _tracing(path: Path) -> dict[str, Any]:
-    tree, header = read_tracing(path), read_calibration(path)
+    tree, header = read_tracing(path), read_coordinates(path)
     ends = [end(tree.points, axis=0)[::-1].tolist() for end in (np.min, np.max) if len(tree)]
     return {
         "kind": "tracing",

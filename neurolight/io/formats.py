@@ -2,7 +2,7 @@
 
 A format is a module with `read`, and perhaps `write`. One that can be written a block at a time
 has `create` and `reopen`. An image format may have `linked_names`, and `HAS_MEMBERS` if its
-`read` takes a path that goes on inside the file. A tracing format may have `read_calibration`.
+`read` takes a path that goes on inside the file. A tracing format may have `read_coordinates`.
 It is imported when first used. To add one, list its suffixes here.
 """
 
@@ -15,7 +15,7 @@ from neurolight.arrays import Spacing
 from neurolight.errors import LocatedError
 from neurolight.io.images.containers import is_zarr, split_member
 from neurolight.io.images.image import Image, LazyImage
-from neurolight.io.tracings.coordinates import Calibration, Grid
+from neurolight.io.tracings.coordinates import Coordinates, Grid
 from neurolight.morphology.tree import Tree
 
 MANIFEST_FILE = "manifest.csv"
@@ -137,15 +137,15 @@ def read_tracing(path: Path | str) -> Tree:
     return module_for(path, TRACINGS).read(Path(path))
 
 
-def read_calibration(path: Path | str) -> Calibration:
+def read_coordinates(path: Path | str) -> Coordinates:
     """What a tracing's file says of its coordinates."""
-    read = getattr(module_for(path, TRACINGS), "read_calibration", None)
-    return read(Path(path)) if read else Calibration()
+    read = getattr(module_for(path, TRACINGS), "read_coordinates", None)
+    return read(Path(path)) if read else Coordinates()
 
 
 def read_tracing_spacing(path: Path | str) -> Spacing | None:
     """The micrometres in one unit of a tracing's coordinates, where the file says it."""
-    return read_calibration(path).unit
+    return read_coordinates(path).unit
 
 
 def read_tracing_in_voxels(path: Path | str, image: Image | LazyImage | None = None) -> Tree:
@@ -153,7 +153,7 @@ def read_tracing_in_voxels(path: Path | str, image: Image | LazyImage | None = N
 
     Where neither has a known size, the coordinates stay as they are.
     """
-    tree, header = read_tracing(path), read_calibration(path)
+    tree, header = read_tracing(path), read_coordinates(path)
     voxels = Grid.of(image) if image else None
     if image and any(image.known_sizes) and header.is_physical and not (header.grid or voxels):
         raise LocatedError(

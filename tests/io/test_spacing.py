@@ -10,7 +10,7 @@ from neurolight.io.description import describe
 from neurolight.io.geometry import spacing_warning
 from neurolight.io.images.writing import write_result
 from neurolight.io.tracings import swc
-from neurolight.io.tracings.coordinates import MICROMETRE, Calibration
+from neurolight.io.tracings.coordinates import MICROMETRE, Coordinates
 from neurolight.morphology import Tree
 
 STACK = np.zeros((5, 6, 7), np.uint8)
@@ -101,7 +101,7 @@ def test_axes_that_trade_their_names_keep_their_sizes(tmp_path):
 
 def test_lengths_do_not_become_voxels_whose_z_step_is_unknown(tmp_path):
     tree = Tree.from_nodes(np.array([[0.0, 0, 0], [4, 1, 1]]), np.array([-1, 0]))
-    swc.write(tmp_path / "a.swc", tree, Calibration(MICROMETRE), overwrite=False)
+    swc.write(tmp_path / "a.swc", tree, Coordinates(MICROMETRE), overwrite=False)
     in_voxels = read_tracing_in_voxels(tmp_path / "a.swc", Image(STACK, (2, 0.5, 0.5)))
     assert in_voxels.points[1].tolist() == [2, 2, 2]
     with pytest.raises(InputError, match="no size along an axis"):

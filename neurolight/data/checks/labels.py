@@ -17,7 +17,7 @@ from neurolight.data.volumes import StoredVolume
 from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.io import is_tracing, read_tracing
-from neurolight.io.formats import read_calibration
+from neurolight.io.formats import read_coordinates
 
 _MOST_COMPARED = 8
 _FULLEST = 0.8
@@ -103,7 +103,7 @@ def _of_tracing(volume: StoredVolume, entry: Entry) -> Iterator[Finding]:
     image, known = volume.image, volume.known_spacing
     if not (tree := read_tracing(entry.label)).length:
         return
-    header, stated = read_calibration(entry.label), entry.placement(image.spacing)
+    header, stated = read_coordinates(entry.label), entry.placement(image.spacing)
     if not image.is_blank and (fault := find_misplacement(tree, stated, image.lazy, known)):
         yield _misplaced(volume, entry, fault)
         return

@@ -1,27 +1,36 @@
-"""Whether a tracing lies on its image's signal, and what would put it there."""
+"""Putting a tracing on its image, and saying what is wrong if it lies off the signal."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
-from typing import TypeVar
+from pathlib import Path
 
 import numpy as np
 
 from neurolight.arrays import Floats, Indices, Points, Spacing
-from neurolight.io.tracings.coordinates import Grid
+from neurolight.errors import LocatedError
+from neurolight.io import LazyImage
+from neurolight.io.tracings.coordinates import MICROMETRE, Grid, is_outside
+from neurolight.io.tracings.placing import (
+    CLEAR_GAIN,
+    SURELY_OFF,
+    SURELY_ON,
+    TracingFile,
+    best_fitting,
+    clearly_better,
+    probes_along,
+)
 from neurolight.morphology.tree import Tree
+from neurolight.progress import silenced
 from neurolight.volumes.blocks import AnyVolume, blocks
-
-T = TypeVar("T")
 
 _SAMPLES = 600
 _COMPASS = np.array([(0, np.sin(turn), np.cos(turn)) for turn in np.arange(8) * np.pi / 4])
 _COMPASS[::2] *= 3  # far enough to leave a dense arbor
 _CROSS = np.array([(0, 0, 0), (0, 0, 1), (0, 0, -1), (0, 1, 0), (0, -1, 0)])
 _ASIDE = 10.0
-
-# A fit runs from 0.5, which is chance, to 1.
-SURELY_ON, _SURELY_OFF, _CLEAR_GAIN = 0.85, 0.58, 0.15
 
 _SWAPS = {"": (0, 1, 2), "x and y": (0, 2, 1), "x and z": (2, 1, 0), "y and z": (1, 0, 2)}
 _SCALES, _LEAST_SCALE = 400, 0.25
@@ -32,29 +41,67 @@ class Placement:
     """How a tracing's coordinates become an image's voxels.
 
     Attributes:
-        unit: A voxel's size in the tracing's units, (z, y, x) or (y, x). None if it is in voxels.
+        grid: Where the voxels lie among the coordinates. None if those count voxels.
         swap: Two axes that the file has the wrong way round, such as "x and y".
-        grid: With `unit`, where the voxels lie, if that is not upright and from zero.
     """
 
-    unit: Spacing | None = None
+    grid: Grid | None = None
     flip_y: bool = False
     swap: str = ""
-    grid: Grid | None = None
-
-    @classmethod
-    def on(cls, grid: Grid | None, flip_y: bool) -> "Placement":
-        if grid is None:
-            return cls(None, flip_y)
-        return cls(grid.sizes, flip_y, grid=grid if grid.is_placed else None)
 
     def apply(self, tree: Tree, shape: tuple[int, ...]) -> Tree:
         tree = replace(tree, points=tree.points[:, _SWAPS[self.swap]])
-        if self.unit is not None:
-            tree = (self.grid or Grid(self.unit)).to_voxels(tree)
+        if self.grid is not None:
+            tree = self.grid.to_voxels(tree)
         if self.flip_y:
             tree = replace(tree, points=tree.points * (1, -1, 1) + (0, shape[-2] - 1, 0))
         return tree.flattened() if len(shape) == 2 else tree
+
+
+def place_tracing(
+    path: Path,
+    open_image: Callable[[], AbstractContextManager[LazyImage]],
+    spacing: Spacing,
+    *,
+    units: str | None,
+    flip_y: bool,
+) -> Placement:
+    """Where the header leaves a choice, the image's signal decides.
+
+    Args:
+        spacing: The image's, with 1 where it is not known.
+        units: What the user says of the coordinates, if anything.
+    """
+    stated = (file := TracingFile(path, units)).stated
+    if stated.is_binding or not (stated.is_physical or any(stated.offset)):
+        return Placement(stated.grid, flip_y)
+    tree = file.tree
+    with silenced("neurolight.io"), open_image() as image:
+        # A tool that was not told the step between planes takes it for 1, so that is worth a try.
+        lacks_step = image.known_sizes[0] is None and image.known_sizes[-1] is not None
+        if (units or lacks_step) and not stated.grid:
+            image = replace(image, spacing=spacing, assumed_axes="")
+        grids = file.readings(Grid.of(image), image.voxels.shape)
+        # For micrometres, the checks go further, and estimate the spacing.
+        if grids[0] is None and stated.unit != MICROMETRE and is_outside(tree, image.voxels.shape):
+            raise LocatedError(
+                path,
+                f"holds lengths by {stated.basis}, but the size of its image's voxels is not "
+                "known; fill in the spacing columns",
+            )
+        if not tree.length:
+            return Placement(grids[0], flip_y)
+        fit = partial(_fit, probes_along(tree, _SAMPLES), image.voxels)
+        best = best_fitting([Placement(grid, flip_y) for grid in grids], fit)
+        is_guess = lacks_step and not stated.grid and best.grid and tree.points[:, 0].any()
+        if is_guess and fit(best) < SURELY_ON:
+            raise LocatedError(
+                path,
+                "holds lengths, but the step between its image's planes is not known; "
+                "fill in the spacing columns",
+            )
+    file.warn_of_other_unit(grids[0], best.grid, "the signal")
+    return best
 
 
 def find_misplacement(
@@ -72,49 +119,25 @@ def find_misplacement(
         spacing: The image's, if it is known.
         keys: What the user calls the settings of the unit and of the flip.
     """
-    probes = _probes(tree)
-    if (fit := _fit(stated.apply(probes, image.shape), image)) >= SURELY_ON:
+    probes = probes_along(tree, _SAMPLES)
+    if (fit := _fit(probes, image, stated)) >= SURELY_ON:
         return None
-    fits = {p: _fit(p.apply(probes, image.shape), image) for p in _alternatives(stated, spacing)}
+    fits = {p: _fit(probes, image, p) for p in _alternatives(stated, spacing)}
     if best := clearly_better(fits, fit):
         return f"lies off the signal; it fits if you {_remedy(stated, best, keys)}"
     if spacing is None and (scaled := _search_scale(probes, image, stated, fit)):
-        assert scaled.unit is not None
+        assert scaled.grid is not None
         remedy = _remedy(stated, scaled, keys) or "try again"
         return (
-            f"lies off the signal; in the plane it fits at about {scaled.unit[-1]:.3g} micrometres "
-            f"a pixel, so fill in the spacing columns and {remedy}"
+            f"lies off the signal; in the plane it fits at about {scaled.grid.sizes[-1]:.3g} "
+            f"micrometres a pixel, so fill in the spacing columns and {remedy}"
         )
-    if fit < _SURELY_OFF:
+    if fit < SURELY_OFF:
         return (
             "lies off the signal, and no flip, unit or swap of axes puts it there; "
             "check that it belongs to this image, and that the neurites are bright on dark"
         )
     return None
-
-
-def best_placement(tree: Tree, placements: Sequence[Placement], image: AnyVolume) -> Placement:
-    """The first, unless another puts the tracing on the signal clearly better."""
-    if len(placements) == 1 or not tree.length:
-        return placements[0]
-    probes = _probes(tree)
-    if (fit := _fit(placements[0].apply(probes, image.shape), image)) >= SURELY_ON:
-        return placements[0]
-    fits = {p: _fit(p.apply(probes, image.shape), image) for p in placements[1:]}
-    return clearly_better(fits, fit) or placements[0]
-
-
-def is_on_signal(tree: Tree, placement: Placement, image: AnyVolume) -> bool:
-    return _fit(placement.apply(_probes(tree), image.shape), image) >= SURELY_ON
-
-
-def clearly_better(fits: Mapping[T, float], fit: float, *, off: float = _SURELY_OFF) -> T | None:
-    """The best of `fits`, if it is well above both the present `fit` and the `off` level.
-
-    Of those that do about as well, the first is taken, so list the smallest change first.
-    """
-    best = next(key for key, found in fits.items() if found >= max(fits.values()) - 0.02)
-    return best if fits[best] >= max(fit + _CLEAR_GAIN, off + 0.1) else None
 
 
 def brightness_at(voxels: Indices, image: AnyVolume) -> Floats:
@@ -123,19 +146,9 @@ def brightness_at(voxels: Indices, image: AnyVolume) -> Floats:
     return image[tuple(np.moveaxis(cross, -1, 0))].mean(axis=-1, dtype=np.float64)
 
 
-def _probes(tree: Tree) -> Tree:
-    """Points spread evenly along the tracing, with their radii."""
-    children, parents = tree.edges.T
-    steps = tree.points[parents] - tree.points[children]
-    ends = np.cumsum(np.linalg.norm(steps, axis=1))
-    rng = np.random.default_rng(0)
-    edges = np.searchsorted(ends, np.linspace(0, ends[-1], _SAMPLES, endpoint=False), "right")
-    points = tree.points[children[edges]] + rng.random((_SAMPLES, 1)) * steps[edges]
-    return Tree.from_nodes(points, np.full(_SAMPLES, -1), tree.radii[children[edges]])
-
-
-def _fit(probes: Tree, image: AnyVolume) -> float:
+def _fit(probes: Tree, image: AnyVolume, placement: Placement) -> float:
     """How often a point on the tracing is brighter than one beside it. Outside, it is chance."""
+    probes = placement.apply(probes, image.shape)
     aside = _ASIDE + 2 * float(np.median(probes.radii))
     points: Points = probes.points + np.vstack([np.zeros(3), aside * _COMPASS])[:, None]
     voxels = np.rint(points[..., -image.ndim :]).clip(-1, image.shape).astype(np.int64)
@@ -150,9 +163,9 @@ def _fit(probes: Tree, image: AnyVolume) -> float:
 
 
 def _alternatives(stated: Placement, spacing: Spacing | None) -> Iterator[Placement]:
-    units = [stated.unit, spacing if stated.unit is None else None]
-    for swap, unit, flip in product(_SWAPS, dict.fromkeys(units), (False, True)):
-        yield Placement(unit, stated.flip_y != flip, swap, stated.grid)
+    grids = [stated.grid, Grid(spacing) if spacing and stated.grid is None else None]
+    for swap, grid, flip in product(_SWAPS, dict.fromkeys(grids), (False, True)):
+        yield Placement(grid, stated.flip_y != flip, swap)
 
 
 def _search_scale(
@@ -166,17 +179,17 @@ def _search_scale(
     if not (finest := float((probes.points[:, 1:].max(axis=0) / plane.shape).max())) > 0:
         return None
     sizes = np.geomspace(finest, finest / _LEAST_SCALE, _SCALES).tolist()
-    candidates = (Placement((size, size), flip) for size in sizes for flip in (False, True))
-    fits = {p: _fit(p.apply(probes, plane.shape), plane) for p in candidates}
+    candidates = (Placement(Grid((size, size)), flip) for size in sizes for flip in (False, True))
+    fits = {p: _fit(probes, plane, p) for p in candidates}
     best = max(fits, key=fits.__getitem__)
-    here = max(fit, _fit(stated.apply(probes, plane.shape), plane))
-    return best if fits[best] >= max(here + _CLEAR_GAIN, SURELY_ON) else None
+    here = max(fit, _fit(probes, plane, stated))
+    return best if fits[best] >= max(here + CLEAR_GAIN, SURELY_ON) else None
 
 
 def _remedy(stated: Placement, better: Placement, keys: tuple[str, str]) -> str:
     steps = [f"swap its {better.swap} axes"] if better.swap else []
-    if (better.unit is None) != (stated.unit is None):
-        steps.append(f"set {keys[0]} to {'um' if better.unit else 'voxel'}")
+    if (better.grid is None) != (stated.grid is None):
+        steps.append(f"set {keys[0]} to {'um' if better.grid else 'voxel'}")
     if better.flip_y != stated.flip_y:
         steps.append(f"set {keys[1]} to {str(better.flip_y).lower()}")
     return " and ".join(steps)

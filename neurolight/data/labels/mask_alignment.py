@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from neurolight.arrays import Indices, Mask
-from neurolight.data.labels.alignment import SURELY_ON, brightness_at, clearly_better
+from neurolight.data.labels.alignment import brightness_at
+from neurolight.io.tracings.placing import SURELY_ON, clearly_better
 from neurolight.volumes.blocks import AnyVolume, LazyVolume
 
 _SAMPLES, _FEWEST = 600, 50

@@ -11,14 +11,13 @@ import numpy as np
 
 from neurolight import io, morphology
 from neurolight.arrays import Mask, Spacing
-from neurolight.data.labels.alignment import Placement
+from neurolight.data.labels.alignment import Placement, place_tracing
 from neurolight.data.labels.mask_alignment import mask_fit
 from neurolight.data.labels.mask_values import Values
 from neurolight.data.labels.masks import ImageLayout, MaskFile, open_mask_file
-from neurolight.data.labels.tracings import place_tracing
 from neurolight.errors import InputError, naming
 from neurolight.io import Image, LazyImage
-from neurolight.io.formats import read_calibration
+from neurolight.io.formats import read_coordinates
 from neurolight.io.tracings.coordinates import is_outside, nodes_outside
 from neurolight.morphology.tree import Tree, concatenate_trees
 from neurolight.progress import silenced
@@ -135,7 +134,7 @@ class Entry:
 
     def check_units(self) -> None:
         """Raise if the tracing is said to be in micrometres, and the voxels' size is not known."""
-        if self.label_units != "um" or read_calibration(self._required_label()).grid:
+        if self.label_units != "um" or read_coordinates(self._required_label()).grid:
             return
         with self._opened() as image:
             if None in image.known_sizes:

@@ -88,7 +88,7 @@ def folded(name: str) -> str:
 
 def plain(name: str) -> str:
     """Without case, spaces, dashes and underscores."""
-    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFC", name)).casefold()
+    return re.sub(r"[\s_-]+", "", folded(name))
 
 
 def words_of(name: str) -> list[str]:

@@ -8,6 +8,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+from scipy.cluster.hierarchy import DisjointSet
+
 from neurolight.data.manifest.entry import Entry, Split
 from neurolight.errors import InputError
 from neurolight.io.images.containers import split_member
@@ -109,20 +111,14 @@ def _file(entry: Entry) -> Hashable:
 
 def _families(entries: Sequence[Entry]) -> list[list[Entry]]:
     """The sets of entries that are linked by groups and image files."""
-    leaders: dict[Hashable, Hashable] = {}
-
-    def leader(key: Hashable) -> Hashable:
-        while leaders.setdefault(key, key) != key:
-            leaders[key] = leaders[leaders[key]]
-            key = leaders[key]
-        return key
-
-    for entry in entries:
+    files = [*map(_file, entries)]
+    linked, families = DisjointSet(files), defaultdict(list)
+    for entry, file in zip(entries, files, strict=True):
         if entry.group:
-            leaders[leader(_file(entry))] = leader(group_key(entry.group))
-    families = defaultdict(list)
-    for entry in entries:
-        families[leader(_file(entry))].append(entry)
+            linked.add(group := group_key(entry.group))
+            linked.merge(file, group)
+    for entry, file in zip(entries, files, strict=True):
+        families[linked[file]].append(entry)
     return list(families.values())
 
 

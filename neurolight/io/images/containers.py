@@ -9,7 +9,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from neurolight.errors import LocatedError
+from neurolight.errors import LocatedError, name_some
 
 PICK = re.compile(r"([tp])(\d{1,9})", re.IGNORECASE)
 
@@ -100,8 +100,7 @@ def choose(path: Path, shapes: Mapping[str, tuple[int, ...]]) -> str:
 
 
 def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + f" and {more} more, which info lists" * (more > 0)
+    return name_some(names, _MOST_LISTED) + ", which info lists" * (len(names) > _MOST_LISTED)
 
 
 def _quoted(path: Path) -> str:

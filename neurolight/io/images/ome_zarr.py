@@ -12,12 +12,7 @@ import numpy as np
 import zarr
 
 from neurolight.errors import LocatedError
-from neurolight.io.geometry import (
-    Sizes,
-    WorldPlacement,
-    micrometres,
-    trusted_spacing,
-)
+from neurolight.io.geometry import Sizes, WorldPlacement, micrometres, trusted_spacing
 from neurolight.io.images.containers import NoSuchMember, choose, split_member, zarr_metadata
 from neurolight.io.images.hyperstack import Hyperstack, unnamed_axes
 from neurolight.io.images.limits import check_chunks, check_count

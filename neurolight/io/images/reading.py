@@ -1,16 +1,16 @@
 """Open an image of any format, and check what every format has in common."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from neurolight.arrays import Mask, Spacing, Volume
+from neurolight.arrays import Mask, Volume
 from neurolight.errors import LocatedError
-from neurolight.io.geometry import filled
+from neurolight.io.geometry import filled, unknown_axes
 from neurolight.io.images.hyperstack import Hyperstack, SeveralChannels
 from neurolight.io.images.image import Image, LazyImage
 from neurolight.io.images.limits import check_fits
@@ -67,11 +67,18 @@ def open_image(
         known = {**named.spacing, **given}
         if stack.spacing_note and "X" not in given:
             log.warning("%s: %s", path, stack.spacing_note)
+        own = [known.get(axis) for axis in "ZYX"[-voxels.ndim :]]
+        if any(own) and (missing := unknown_axes(own).lower()):
+            log.warning(
+                "%s: gives no spacing along %s, so nothing is measured in micrometres, and filters "
+                "take that step as 1; give it with --spacing, or in a manifest as %s",
+                *(stack.path, " and ".join(missing), " and ".join(f"spacing_{a}" for a in missing)),
+            )
         yield LazyImage(
             voxels,
-            _spacing(stack.path, known, voxels.ndim),
+            filled(own),
             other_channels=tuple(others),
-            assumed_axes="".join(axis for axis in "ZYX"[-voxels.ndim :] if not known.get(axis)),
+            assumed_axes=unknown_axes(own),
             placement=named.placement,
         )
 
@@ -154,17 +161,3 @@ def _check_finite(path: Path, block: Volume, region: Region) -> None:
             f"has NaN or infinity in {bad.sum()} of its voxels, first at {first}; "
             "replace them, for example with 0",
         )
-
-
-def _spacing(path: Path, known: Mapping[str, float | None], ndim: int) -> Spacing | None:
-    sizes = {axis: known.get(axis) for axis in "ZYX"[-ndim:]}
-    missing = [axis.lower() for axis, size in sizes.items() if not size]
-    if missing and any(sizes.values()):
-        log.warning(
-            "%s: gives no spacing along %s, so nothing is measured in micrometres, and filters "
-            "take that step as 1; give it with --spacing, or in a manifest as %s",
-            path,
-            " and ".join(missing),
-            " and ".join(f"spacing_{axis}" for axis in missing),
-        )
-    return filled(list(sizes.values()))

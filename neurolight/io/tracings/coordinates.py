@@ -19,7 +19,6 @@ MICROMETRE: Spacing = (1.0, 1.0, 1.0)
 UPRIGHT: tuple[Vector, ...] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 NO_Z_STEP = "the tracing is 3D, but the size of a voxel along z is not known; pass --spacing Z Y X"
-TIME_LAPSE = "has paths of several time points, which are no one tree; export one from SNT"
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Coordinates:
     """What a file says of its coordinates. By default it says nothing. All is (z, y, x).
 
     Attributes:
@@ -142,20 +141,20 @@ class Calibration:
         }
         return {"units": units} | {name: value for name, value in stated.items() if value}
 
-    def with_units(self, units: str | None) -> "Calibration":
-        """The calibration once the user's `units`, "voxel" or "um", replace the file's."""
+    def with_units(self, units: str | None) -> "Coordinates":
+        """What holds once the user's `units`, "voxel" or "um", replace the file's."""
         if units is None or self.is_binding or (units == "voxel" and self.in_voxels):
             return self
         if units == "voxel":
-            return Calibration(in_voxels=True)
+            return Coordinates(in_voxels=True)
         if self.is_physical and self.unit == MICROMETRE:
             return replace(self, is_presumed=False)
-        return Calibration(MICROMETRE, offset=self.offset)
+        return Coordinates(MICROMETRE, offset=self.offset)
 
-    def in_micrometres(self, tree: Tree) -> tuple[Tree, "Calibration"]:
-        """A tree of lengths in micrometres, with its offset added, and its new calibration."""
+    def in_micrometres(self, tree: Tree) -> tuple[Tree, "Coordinates"]:
+        """A tree of lengths in micrometres, with its offset added, and its new header."""
         tree = replace(tree, points=tree.points + self.offset).scaled(self.unit or MICROMETRE)
-        return tree, Calibration(MICROMETRE, grid=self.traced_image)
+        return tree, Coordinates(MICROMETRE, grid=self.traced_image)
 
     def grid_on(self, image: Grid | None) -> Grid | None:
         """The likeliest of `grids_on`."""
@@ -185,17 +184,6 @@ class Calibration:
                 grids.insert(0, placed)
         moved = [replace(g, origin=_vector(np.subtract(g.origin, self.offset))) for g in grids]
         return list(dict.fromkeys([*moved, *grids])) or [None]
-
-
-def mirrored(grid: Grid | None, tree: Tree) -> list[Grid]:
-    """The grid with y reversed, and perhaps z, if the tree lies at negative y. Otherwise empty.
-
-    Neurolucida's y, and often its z, runs to negative values from the image's corner.
-    """
-    if grid is None or grid.is_placed or not len(tree) or tree.points[:, 1].mean() >= 0:
-        return []
-    signs = -1.0 if tree.points[:, 0].mean() < 0 else 1.0, -1.0, 1.0
-    return [replace(grid, directions=tuple(map(_vector, np.diag(signs))))]
 
 
 def is_outside(tree: Tree, shape: tuple[int, ...]) -> bool:

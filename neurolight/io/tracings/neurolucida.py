@@ -12,13 +12,8 @@ import numpy as np
 from neurolight.arrays import Points
 from neurolight.errors import LocatedError
 from neurolight.io.images.limits import check_count
-from neurolight.io.tracings.coordinates import MICROMETRE, Calibration
-from neurolight.io.tracings.limits import (
-    FARTHEST,
-    MOST_PARTS,
-    neighbours,
-    read_tracing_text,
-)
+from neurolight.io.tracings.coordinates import MICROMETRE, Coordinates
+from neurolight.io.tracings.limits import FARTHEST, MOST_PARTS, neighbours, read_tracing_text
 from neurolight.morphology.graph import label_pieces
 from neurolight.morphology.tree import SOMA, UNDEFINED, Tree
 
@@ -82,8 +77,8 @@ def read(path: Path) -> Tree:
     return _joined(path, _somata(path, outlines), np.reshape(nodes, (-1, 6)))
 
 
-def read_calibration(path: Path) -> Calibration:
-    return Calibration(MICROMETRE, basis="Neurolucida's format")
+def read_coordinates(path: Path) -> Coordinates:
+    return Coordinates(MICROMETRE, basis="Neurolucida's format")
 
 
 def _parse(path: Path) -> _Block:

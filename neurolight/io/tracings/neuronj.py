@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from neurolight.arrays import Points
 from neurolight.errors import LocatedError
 from neurolight.io.images.limits import check_count
-from neurolight.io.tracings.coordinates import Calibration
+from neurolight.io.tracings.coordinates import Coordinates
 from neurolight.io.tracings.limits import MOST_PARTS, neighbours, read_tracing_text
 from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.tree import Tree
@@ -30,8 +30,8 @@ def read(path: Path) -> Tree:
     return rooted(Tree.from_nodes(points, np.full(len(points), -1)), edges, roots)
 
 
-def read_calibration(path: Path) -> Calibration:
-    return Calibration(in_voxels=True, basis="NeuronJ's format")
+def read_coordinates(path: Path) -> Coordinates:
+    return Coordinates(in_voxels=True, basis="NeuronJ's format")
 
 
 def _polylines(path: Path) -> list[Points]:

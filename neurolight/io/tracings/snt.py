@@ -18,7 +18,7 @@ from neurolight.arrays import Indices, Points, Spacing
 from neurolight.errors import InputError, LocatedError
 from neurolight.io.geometry import micrometres
 from neurolight.io.images.limits import check_count
-from neurolight.io.tracings.coordinates import Calibration, Grid
+from neurolight.io.tracings.coordinates import Coordinates, Grid
 from neurolight.io.tracings.limits import FARTHEST, MOST_BYTES, MOST_PARTS
 from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.tree import Tree
@@ -105,10 +105,10 @@ def read_time_points(path: Path) -> dict[int, Tree]:
         return {frame: _tree(paths, listed, grid) for frame, paths in content.time_points.items()}
 
 
-def read_calibration(path: Path) -> Calibration:
+def read_coordinates(path: Path) -> Coordinates:
     with _parsed(path) as content:
         unit = micrometres(1, content.sample.get("units"))
-        return Calibration(
+        return Coordinates(
             None if unit is None else (unit,) * 3,
             grid=Grid(content.grid),
             basis="its samplespacing",

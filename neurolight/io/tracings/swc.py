@@ -17,7 +17,7 @@ from neurolight.errors import LocatedError
 from neurolight.io.images.image import Image, LazyImage
 from neurolight.io.images.limits import check_count
 from neurolight.io.tracings import swc_header
-from neurolight.io.tracings.coordinates import MICROMETRE, Calibration, Grid
+from neurolight.io.tracings.coordinates import MICROMETRE, Coordinates, Grid
 from neurolight.io.tracings.limits import FARTHEST, read_tracing_text
 from neurolight.morphology.graph import is_soma, root_of_each, rooted
 from neurolight.morphology.tree import Tree
@@ -70,7 +70,7 @@ def read(path: Path) -> Tree:
     return Tree.from_nodes(nodes["xyz"][:, ::-1].copy(), parents, radii, nodes["type"])
 
 
-def read_calibration(path: Path) -> Calibration:
+def read_coordinates(path: Path) -> Coordinates:
     return swc_header.parse(path, read_tracing_text(path))
 
 
@@ -91,7 +91,7 @@ def write_swc(
             the labels of a dataset, whose hash depends on their order.
     """
     header = (
-        Calibration() if spacing is None or not any(spacing) else Calibration.of_voxels(spacing)
+        Coordinates() if spacing is None or not any(spacing) else Coordinates.of_voxels(spacing)
     )
     write(Path(path), tree, header, keep_order=keep_order, overwrite=overwrite)
 
@@ -105,15 +105,15 @@ def write_swc_in_micrometres(
     """
     grid = Grid.required_of(image)
     write(
-        Path(path), grid.from_voxels(tree), Calibration(MICROMETRE, grid=grid), overwrite=overwrite
+        Path(path), grid.from_voxels(tree), Coordinates(MICROMETRE, grid=grid), overwrite=overwrite
     )
 
 
 def write(
-    path: Path, tree: Tree, calibration: Calibration, *, keep_order: bool = False, overwrite: bool
+    path: Path, tree: Tree, coordinates: Coordinates, *, keep_order: bool = False, overwrite: bool
 ) -> None:
     tree = tree if keep_order else in_section_order(tree)
-    header = "".join(swc_header.lines(calibration)) + f"# {_COLUMNS}\n"
+    header = "".join(swc_header.lines(coordinates)) + f"# {_COLUMNS}\n"
     parents = np.where(tree.parents < 0, -1, tree.parents + 1)
     # Adding zero turns -0.0 into 0.0.
     lengths = np.column_stack([tree.points[:, ::-1], tree.radii]).round(6) + 0.0

@@ -13,7 +13,7 @@ import numpy as np
 from neurolight.arrays import Spacing
 from neurolight.errors import LocatedError
 from neurolight.io.geometry import micrometres
-from neurolight.io.tracings.coordinates import MICROMETRE, UPRIGHT, ZERO, Calibration, Grid, Vector
+from neurolight.io.tracings.coordinates import MICROMETRE, UPRIGHT, ZERO, Coordinates, Grid, Vector
 
 _IN_VOXELS = "in voxels, whose size in micrometres, x first, is:"
 _UNKNOWN = "unknown"
@@ -62,27 +62,27 @@ _MICROMETRE_SOURCES = re.compile(
 """Horta, MouseLight, NeuroMorpho and NeuronStudio write micrometres, and do not say so."""
 
 
-def parse(path: Path, text: str) -> Calibration:
+def parse(path: Path, text: str) -> Coordinates:
     """Read the first comments that have a line to themselves."""
     comments = [
         " ".join(found[1].replace("\u2212", "-").strip(' \t#",;').split())[:2000]
         for found in islice(_COMMENT.finditer("\n" + text), _MOST_COMMENTS)
     ]
     if (line := _starting(comments, _IN_VOXELS)) is not None:
-        return replace(Calibration.of_voxels(_own_sizes(path, line)), basis=_quoted(line))
+        return replace(Coordinates.of_voxels(_own_sizes(path, line)), basis=_quoted(line))
     found = _stated(comments) or _presumed(comments)
     if found is None:
         remarks = (line for line in comments if _MENTION.search(line))
-        found = Calibration(basis=next(map(_quoted, remarks), ""))
+        found = Coordinates(basis=next(map(_quoted, remarks), ""))
     offset = _triple(comments, "OFFSET") or ZERO
     return _with_voxel(path, replace(found, offset=offset), comments)
 
 
-def lines(calibration: Calibration) -> list[str]:
+def lines(coordinates: Coordinates) -> list[str]:
     """The comments that `parse` reads back. SNT, navis and Horta each find their own wording."""
-    unit, grid, said = calibration.unit, calibration.grid, []
-    if calibration.in_voxels:
-        known = _text(unit or calibration.partial_sizes)
+    unit, grid, said = coordinates.unit, coordinates.grid, []
+    if coordinates.in_voxels:
+        known = _text(unit or coordinates.partial_sizes)
         said.append(f"{_IN_VOXELS} {known}" if known else "All positions and radii in voxels")
     elif unit:
         said += ["All positions and radii in um"] * (unit == MICROMETRE)
@@ -93,8 +93,8 @@ def lines(calibration: Calibration) -> list[str]:
         said += [f"{_ORIGIN} {_text(grid.origin, 15)}"] * grid.is_placed
         if grid.directions != UPRIGHT:
             said.append(f"{_DIRECTIONS} {_text(np.ravel(grid.directions).tolist(), 15)}")
-    if any(calibration.offset):
-        said.append(f"OFFSET {_text(calibration.offset, 15)}")
+    if any(coordinates.offset):
+        said.append(f"OFFSET {_text(coordinates.offset, 15)}")
     return [f"# {line}\n" for line in said]
 
 
@@ -108,16 +108,16 @@ def _own_sizes(path: Path, line: str) -> list[float | None]:
     return [None if _UNKNOWN in w else size for w, size in zip(words, sizes, strict=True)][::-1]
 
 
-def _stated(comments: list[str]) -> Calibration | None:
+def _stated(comments: list[str]) -> Coordinates | None:
     for line in comments:
         for found in filter(None, (pattern.fullmatch(line) for pattern in _UNIT_LINES)):
             words = _SPOILT_MICRO.sub("um", found["unit"].strip("\"' "))
             if not _is_of_coordinates(found.groupdict().get("subject", "units").lower(), words):
                 continue
             if _VOXELS.fullmatch(words):
-                return Calibration(in_voxels=True, basis=_quoted(line))
+                return Coordinates(in_voxels=True, basis=_quoted(line))
             if unit := _lengths(words):
-                return Calibration(unit * (3 // len(unit)), basis=_quoted(line))
+                return Coordinates(unit * (3 // len(unit)), basis=_quoted(line))
     return None
 
 
@@ -127,10 +127,10 @@ def _is_of_coordinates(subject: str, unit: str) -> bool:
     return not is_of_part and ("unit" in subject or not re.match(r"[-+\d.\[]", unit))
 
 
-def _presumed(comments: list[str]) -> Calibration | None:
+def _presumed(comments: list[str]) -> Coordinates | None:
     for line in comments:
         if source := _MICROMETRE_SOURCES.search(line):
-            return Calibration(MICROMETRE, basis=_quoted(source[0]), is_presumed=True)
+            return Coordinates(MICROMETRE, basis=_quoted(source[0]), is_presumed=True)
     scale = _triple(comments, "SCALE")
     # A scale of 1 is boilerplate, and a shrinkage correction has been applied already.
     if (
@@ -139,11 +139,11 @@ def _presumed(comments: list[str]) -> Calibration | None:
         and scale not in (MICROMETRE, _triple(comments, "SHRINKAGE_CORRECTION"))
     ):
         basis = _quoted(f"SCALE {_text(scale)}")
-        return Calibration(scale, in_voxels=True, basis=basis, is_presumed=True)
+        return Coordinates(scale, in_voxels=True, basis=basis, is_presumed=True)
     return None
 
 
-def _with_voxel(path: Path, found: Calibration, comments: list[str]) -> Calibration:
+def _with_voxel(path: Path, found: Coordinates, comments: list[str]) -> Coordinates:
     """Add what the header says of the traced image's voxels."""
     line = next(filter(None, map(_SIZE_LINE.fullmatch, comments)), None)
     if line is None:

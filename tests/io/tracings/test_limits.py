@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from neurolight import InputError
 from neurolight.io import read_tracing
-from neurolight.io.formats import read_calibration
+from neurolight.io.formats import read_coordinates
 from neurolight.io.tracings.limits import MOST_BYTES
 
 
@@ -67,7 +67,7 @@ def test_damaged_bytes_give_a_tree_or_our_error(tmp_path_factory, write, lines, 
         content[place % len(content) : place % len(content) + 1] = junk
     (path := tmp_path_factory.getbasetemp() / f"damaged.{write.__name__}").write_bytes(content)
     try:
-        read_calibration(path)
+        read_coordinates(path)
         is_sound = np.isfinite(read_tracing(path).length)
     except InputError as error:
         is_sound = re.fullmatch(f"{re.escape(str(path))}.*", str(error))

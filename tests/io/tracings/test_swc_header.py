@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from neurolight import InputError, io
 from neurolight.data import Entry, read_manifest
-from neurolight.io.formats import read_calibration
+from neurolight.io.formats import read_coordinates
 from neurolight.io.geometry import WorldPlacement
 from neurolight.morphology import Tree, rasterise
 
@@ -219,7 +219,7 @@ def test_info_gives_the_unit_and_the_offset(cli, write):
 
 def test_of_the_real_files_these_are_in_micrometres(real_data):
     paths = filter(io.is_tracing, (real_data / "formats").iterdir())
-    assert {path.name for path in paths if read_calibration(path).is_physical} == {
+    assert {path.name for path in paths if read_coordinates(path).is_physical} == {
         *("AA0001.swc", "OP_1-gs.swc", "SpotSpine_ImageStack_Test.swc", "v_e_moto1.CNG.swc"),
         *("SinglePath.traces", "fitted.traces", "simple.asc"),
     }
@@ -238,7 +238,7 @@ def no_step(stack):
 def test_without_a_step_between_planes_lengths_are_in_voxels(cli, no_step, write):
     write("# pixel size: 0.25 0.5 um\n# units: pixels\n")
     assert cli("convert", "slices.swc", "copy.swc").status == 0
-    assert read_calibration("copy.swc").partial_sizes == (None, *SPACING[1:])
+    assert read_coordinates("copy.swc").partial_sizes == (None, *SPACING[1:])
     for name in "slices.swc", "a.swc":
         row = cli("measure", name).out.splitlines()[1].split(",")
         assert (row[1], float(row[2])) == ('"voxel"', pytest.approx(TREE.length, rel=1e-4))

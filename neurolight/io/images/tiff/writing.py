@@ -1,4 +1,4 @@
-"""Writing TIFF that ImageJ opens with its calibration, a plane at a time."""
+"""Writing TIFF that ImageJ opens with its spacing, a plane at a time."""
 
 from collections.abc import Iterator
 from pathlib import Path
