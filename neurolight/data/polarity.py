@@ -128,6 +128,7 @@ def _evidence(plane: Float32Array) -> tuple[float, float]:
             break
         heights = plane - _ground(plane)
         uneven = heights[np.abs(heights) > 1e-4 * np.nanmax(np.abs(plane))]
+        # Not `filters.noise`: lines may fill the upper side, and the ground is at 0.
         noises.append(max(-float(np.quantile(uneven, 0.16)), 0) if uneven.size else 0)
         heights[_stripes(heights, 0) | _stripes(heights, 1)] = 0
         total += 1.5**scale * float(np.nansum((_lines(plane, heights) - noises[-1]).clip(0)))

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from neurolight.arrays import Float32Array, Mask, Volume
 from neurolight.filters.curvature import smooth
-from neurolight.volumes.blocks import AnyVolume
+from neurolight.filters.noise import background_noise, level_and_noise
 
 BLOCK = 4
 """The side in pixels of the squares in which the background is estimated."""
@@ -20,11 +20,6 @@ _WINDOW = 9
 
 _CLIP_SIGMAS = 5.0
 _TISSUE_SHARE = 0.1
-_PATCHES, _PATCH = 2000, 6
-
-_QUIET_QUANTILE, _QUIET_FACTOR = 0.02, 4.0
-"""A patch is quiet if its deviation is within this factor of that quantile of the patches'."""
-
 _NEURITE_SCALE, _HAZE_SCALE = 2.0, 6.0
 _HAZE_SIGMAS = 3.5
 
@@ -59,19 +54,15 @@ class Background:
         blocks = np.stack([_floor(plane) for plane in means])
         # An opening follows the troughs of noise and cuts off the background's own hills, so it
         # serves only to clip the neurites out of a local mean.
-        offset, noise = median_and_spread(means - blocks, imaged)
+        offset, noise = background_noise(means - blocks, imaged)
         clipped = np.minimum(means, blocks + (offset + _CLIP_SIGMAS * noise), out=blocks)
         blocks = ndimage.gaussian_filter(clipped, (0, 1.7, 1.7), mode="nearest")
-        level, one_sigma_up = np.quantile(blocks[imaged], [0.5, 0.841]).tolist()
+        level, spread = level_and_noise(blocks[imaged])
         # Two blocks side by side, because one may hold a hot pixel.
         headroom = float(np.minimum(means[..., 1:], means[..., :-1]).max(initial=level)) - level
         # A soma can be wider than the window.
-        return cls(
-            np.minimum(blocks, level + max(4 * (one_sigma_up - level), headroom / 2)),
-            imaged,
-            headroom,
-            padding,
-        )
+        blocks = np.minimum(blocks, level + max(4 * spread, headroom / 2))
+        return cls(blocks, imaged, headroom, padding)
 
     def subtracted(self, stack: Volume, planes: slice) -> NDArray[np.float32]:
         _, height, width = stack.shape
@@ -90,30 +81,6 @@ class Background:
             levels = levels[:, : slab.shape[1], : slab.shape[2]]
             np.copyto(slab, levels, where=self.padding[planes])
         return slab
-
-
-def median_and_spread(stack: AnyVolume, imaged: Mask | None = None) -> tuple[float, float]:
-    """The background's level and standard deviation, from a sample of quiet patches.
-
-    The spread is read off the upper side, since detectors and users clip the lower one at 0.
-
-    Args:
-        imaged: Where to sample, on the stack's grid or a coarser one.
-    """
-    corners = np.random.default_rng(0).integers(stack.shape, size=(_PATCHES, 3))
-    if imaged is not None:
-        counted = imaged[tuple((corners * imaged.shape // stack.shape).T)]
-        corners = corners[counted] if counted.any() else corners
-    z, y, x = corners.T[..., None]
-    down, across = np.indices((_PATCH, _PATCH)).reshape(2, -1) - _PATCH // 2
-    patches = stack[z, (y + down) % stack.shape[1], (x + across) % stack.shape[2]].astype(float)
-    # Where neurites are dense they would pass for noise, so patches that hold one are left out.
-    # Only darker patches set the limit, since a saturated soma varies less than any background.
-    deviations, means = patches.std(axis=1), patches.mean(axis=1)
-    quietest = np.quantile(deviations[means <= np.quantile(means, 0.75)], _QUIET_QUANTILE)
-    quiet = patches[deviations <= _QUIET_FACTOR * quietest]
-    median, one_sigma_up = np.quantile(quiet, [0.5, 0.841])
-    return float(median), float(one_sigma_up - median)
 
 
 def _block_means(plane: Volume) -> NDArray[np.float32]:
@@ -143,7 +110,7 @@ def flatten(stack: Volume, background: Background, aspect: NDArray[np.float64]) 
     cap_lone_peaks(contrast, 1)
     # What is left of the background's hills is a local mean, with the neurites clipped out of it.
     haze = smooth(contrast, _NEURITE_SCALE, aspect)
-    offset, noise = median_and_spread(haze, background.imaged)
+    offset, noise = background_noise(haze, background.imaged)
     if noise:
         haze -= offset
         haze.clip(-_HAZE_SIGMAS * noise, _HAZE_SIGMAS * noise, out=haze)

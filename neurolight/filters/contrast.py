@@ -9,7 +9,8 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 from neurolight.arrays import Floats, Indices, Mask, Volume
-from neurolight.filters.background import Background, median_and_spread
+from neurolight.filters.background import Background
+from neurolight.filters.noise import background_noise
 
 NOISE_SIGMAS = 4.0
 """Gaussian noise passes this in 3 voxels of 100,000."""
@@ -54,7 +55,7 @@ class Contrast:
                 # Mirroring at the faces would average fewer voxels there, and let noise through.
                 slab = ndimage.gaussian_filter(slab, blur, mode="constant", truncate=3)
             slab = slab[start - first :][:thickness]
-            offset, noise = median_and_spread(slab, background.imaged[start : start + thickness])
+            offset, noise = background_noise(slab, background.imaged[start : start + thickness])
             slab -= offset
             found = np.flatnonzero(slab > max(NOISE_SIGMAS * noise, background.headroom / 100))
             flat.append(found + start * stack[0].size)

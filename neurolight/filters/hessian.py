@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from neurolight.arrays import Float32Array, Mask, Spacing, Volume
+from neurolight.arrays import Float32Array, Floats, Indices, Mask, Spacing, Volume
 from neurolight.errors import InputError
 from neurolight.filters.background import Background
 from neurolight.filters.curvature import eigenvalues, reach, smooth, tubeness
@@ -77,36 +77,27 @@ class HessianFilter:
                 f"the Hessian filter's min_length is {self.min_length}; give 0 or more"
             )
 
-    def enhance(
-        self,
-        volume: Volume,
-        spacing: Spacing | None = None,
-        *,
-        calibration: FixedLevels | None = None,
-    ) -> Float32Array:
+    def enhance(self, volume: Volume, spacing: Spacing | None = None) -> Float32Array:
         """The response, from 0 to 1, of a (z, y, x) or (y, x) image that is bright on dark."""
-        return self.apply(volume, spacing, calibration=calibration).response
+        return self.apply(volume, spacing).response
 
-    def segment(
-        self,
-        volume: Volume,
-        spacing: Spacing | None = None,
-        *,
-        calibration: FixedLevels | None = None,
-    ) -> Mask:
+    def segment(self, volume: Volume, spacing: Spacing | None = None) -> Mask:
         """The pieces of the response that are too long, or too bright and sharp, to be noise."""
-        return self.apply(volume, spacing, calibration=calibration).mask
+        return self.apply(volume, spacing).mask
 
     def apply(
-        self,
-        volume: Volume,
-        spacing: Spacing | None = None,
-        *,
-        calibration: FixedLevels | None = None,
+        self, volume: Volume, spacing: Spacing | None = None, *, fixed: FixedLevels | None = None
     ) -> Filtered:
-        """The results of both `enhance` and `segment`, from one pass."""
+        """The results of both `enhance` and `segment`, from one pass.
+
+        Args:
+            fixed: The levels of another part of the same volume, in place of this part's own.
+        """
         stack, background, aspect = self._prepared(volume, spacing)
-        levels = self._levels(stack, background, aspect, calibration)
+        if fixed is None:
+            levels = Levels.of(stack, background, aspect, self.scale)
+        else:
+            levels = Levels.fixed_at(fixed, stack, background, aspect)
         response = self._respond(levels, aspect)
         mask = _keep_neurites(response > _LEAST_RESPONSE, levels, aspect, self.min_length)
         if self.faint:
@@ -118,30 +109,19 @@ class HessianFilter:
         return Filtered(response.reshape(volume.shape), mask.reshape(volume.shape))
 
     def measure(self, volume: Volume, spacing: Spacing | None = None) -> Levels:
-        """The levels of an image, whose `calibration` can serve other parts of the same volume."""
-        return self._levels(*self._prepared(volume, spacing), None)
+        """The levels of an image, whose `fixed` numbers can serve other parts of its volume."""
+        return Levels.of(*self._prepared(volume, spacing), self.scale)
 
     def _prepared(
         self, volume: Volume, spacing: Spacing | None
-    ) -> tuple[Volume, Background, NDArray[np.float64]]:
+    ) -> tuple[Volume, Background, Floats]:
         stack, aspect = as_stack(volume, spacing)
         if not self.faint:
             return stack, Background.under(stack), aspect
         aspect[0] = min(aspect[0], _DEEPEST_VOXEL)
         return stack, Background.under(stack, padding_of(stack)), aspect
 
-    def _levels(
-        self,
-        stack: Volume,
-        background: Background,
-        aspect: NDArray[np.float64],
-        known: FixedLevels | None,
-    ) -> Levels:
-        if known is None:
-            return Levels.of(stack, background, aspect, self.scale)
-        return Levels.calibrated(stack, background, aspect, known)
-
-    def _respond(self, levels: Levels, aspect: NDArray[np.float64]) -> Float32Array:
+    def _respond(self, levels: Levels, aspect: Floats) -> Float32Array:
         shape = levels.smoothed.shape
         response = np.zeros(shape, np.float32)
         flat = np.flatnonzero(levels.smoothed > levels.faint)
@@ -170,9 +150,7 @@ class HessianFilter:
         return form * -np.expm1(-(strength**2) / 2)
 
 
-def _keep_neurites(
-    candidates: Mask, levels: Levels, aspect: NDArray[np.float64], min_length: float
-) -> Mask:
+def _keep_neurites(candidates: Mask, levels: Levels, aspect: Floats, min_length: float) -> Mask:
     """The candidates in pieces that are long, or hold a sure voxel and span `min_length`.
 
     The pieces are the foreground's, since the response breaks up between a neurite's beads.
@@ -190,8 +168,8 @@ def _keep_neurites(
 
 
 def _crop(
-    flat: NDArray[np.intp], shape: tuple[int, ...], margin: ArrayLike
-) -> tuple[tuple[slice, ...], NDArray[np.intp]]:
+    flat: Indices, shape: tuple[int, ...], margin: ArrayLike
+) -> tuple[tuple[slice, ...], Indices]:
     """The box round some voxels, and their flat indices in it."""
     points = np.column_stack(np.unravel_index(flat, shape))
     low = np.maximum(points.min(axis=0) - margin, 0)

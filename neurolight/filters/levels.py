@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from skimage.filters import threshold_otsu
 
-from neurolight.arrays import Float32Array, Mask, Volume
-from neurolight.filters.background import Background, flatten, median_and_spread
+from neurolight.arrays import Float32Array, Floats, Indices, Mask, Volume
+from neurolight.filters.background import Background, flatten
 from neurolight.filters.curvature import eigenvalues, noise_gain, smooth
-from neurolight.filters.noise import MAD_IN_SIGMAS
+from neurolight.filters.noise import background_noise, masked_noise, tile_noise
 
 _FINE_SCALES = (1.0, 1.4, 2.0)
 
@@ -21,9 +20,6 @@ _SHARP_SIGMAS = 4.5
 
 _LOCAL_SLACK = 0.9
 """One tile's estimate of the noise is rough."""
-
-_TILE = 32
-_SAMPLE_VOXELS = 2**21
 
 
 class FixedLevels(NamedTuple):
@@ -54,7 +50,7 @@ class Levels:
     curvature: float
 
     @property
-    def calibration(self) -> FixedLevels:
+    def fixed(self) -> FixedLevels:
         return FixedLevels(*map(float, (self.scale, self.noise, self.bright, self.curvature)))
 
     @property
@@ -72,7 +68,7 @@ class Levels:
         """Whether even the brighter part of the foreground could be noise."""
         return self.bright < _SURE_SIGMAS * self.noise
 
-    def are_sure(self, flat: NDArray[np.intp], aspect: NDArray[np.float64]) -> Mask:
+    def are_sure(self, flat: Indices, aspect: Floats) -> Mask:
         """Which of some voxels are too high to be noise, and too sharp to be haze."""
         shape, heights = self.smoothed.shape, self.smoothed.take(flat)
         bends = -eigenvalues(self.smoothed, flat, self.scale, aspect).sum(axis=1)
@@ -82,20 +78,18 @@ class Levels:
         max_noise = np.minimum(heights / _SURE_SIGMAS, bends / _SHARP_SIGMAS)
         sure = (max_noise > self.noise) & (heights > _SURE_SHARE * self.bright)
         # Shot noise grows with the background, so each voxel must also clear the local noise.
-        local = _local_noise(self.contrast, flat[sure]) * noise_gain(shape, self.scale, aspect)
+        local = tile_noise(self.contrast, flat[sure]) * noise_gain(shape, self.scale, aspect)
         sure[sure] = max_noise[sure] > _LOCAL_SLACK * local
         return sure
 
     @classmethod
-    def of(
-        cls, stack: Volume, background: Background, aspect: NDArray[np.float64], scale: float | None
-    ) -> Self:
+    def of(cls, stack: Volume, background: Background, aspect: Floats, scale: float | None) -> Self:
         """Without a `scale`, smooth just enough to lift faint neurites out of the noise."""
         contrast = flatten(stack, background, aspect)
-        white = _masked_noise(stack) if background.padding is None else 0.0
+        white = masked_noise(stack) if background.padding is None else 0.0
         for tried in _FINE_SCALES if scale is None else [scale]:
             smoothed = smooth(contrast, tried, aspect)
-            offset, noise = median_and_spread(smoothed, background.imaged)
+            offset, noise = background_noise(smoothed, background.imaged)
             smoothed -= offset
             noise = max(noise, white * noise_gain(stack.shape, tried, aspect))
             bright, curvature = _bright_neurite(smoothed, noise, tried, aspect)
@@ -104,52 +98,19 @@ class Levels:
         return cls(contrast, tried, smoothed, noise, bright, curvature)
 
     @classmethod
-    def calibrated(
-        cls,
-        stack: Volume,
-        background: Background,
-        aspect: NDArray[np.float64],
-        known: FixedLevels,
+    def fixed_at(
+        cls, known: FixedLevels, stack: Volume, background: Background, aspect: Floats
     ) -> Self:
         """With only the background taken from the stack itself."""
         scale, *levels = known
         contrast = flatten(stack, background, aspect)
         smoothed = smooth(contrast, scale, aspect)
-        smoothed -= median_and_spread(smoothed, background.imaged)[0]
+        smoothed -= background_noise(smoothed, background.imaged)[0]
         return cls(contrast, scale, smoothed, *levels)
 
 
-def _masked_noise(stack: Volume) -> float:
-    """The white noise in the lit part of a stack that is mostly blank, and otherwise 0.
-
-    A masked or thresholded stack has a background without noise, and noise in what was kept.
-    """
-    rows = stack.reshape(-1, stack.shape[2])
-    chosen = np.random.default_rng(0).permutation(len(rows))[: _SAMPLE_VOXELS // rows.shape[1] + 1]
-    rows = rows[chosen].astype(np.float32)
-    lit = rows != np.median(rows)
-    bends = np.diff(rows, 2)[lit[:, :-2] & lit[:, 1:-1] & lit[:, 2:]]
-    return 0.0 if lit.mean() > 0.5 else _white_noise(bends)
-
-
-def _local_noise(stack: Float32Array, flat: NDArray[np.intp]) -> NDArray[np.float64]:
-    """The white noise in the tile of its plane that each voxel lies in."""
-    voxels = np.column_stack(np.unravel_index(flat, stack.shape))
-    corners, tiles = np.unique(voxels - voxels % (1, _TILE, _TILE), axis=0, return_inverse=True)
-    bends = (np.diff(stack[z, y : y + _TILE, x : x + _TILE], 2) for z, y, x in corners)
-    return np.array([_white_noise(tile) for tile in bends])[tiles]
-
-
-def _white_noise(bends: Float32Array) -> float:
-    """The standard deviation of white noise, from its second differences.
-
-    Their variance is 6 times the noise's.
-    """
-    return float(np.median(np.abs(bends)) / MAD_IN_SIGMAS / np.sqrt(6)) if bends.size else 0.0
-
-
 def _bright_neurite(
-    smoothed: Float32Array, noise: float, scale: float, aspect: NDArray[np.float64]
+    smoothed: Float32Array, noise: float, scale: float, aspect: Floats
 ) -> tuple[float, float]:
     """The mean height and Hessian norm of the brighter of Otsu's two classes of neurite voxels."""
     flat = np.flatnonzero(smoothed > max(_FAINT_SIGMAS * noise, smoothed.max() / 100))

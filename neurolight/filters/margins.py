@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from neurolight.arrays import Mask, Volume
-from neurolight.filters.noise import MAD_IN_SIGMAS
+from neurolight.filters.noise import level_and_noise
 from neurolight.filters.padding import padding_values
 from neurolight.filters.patches import Patches
 from neurolight.filters.stacks import mask_threshold
@@ -109,8 +109,7 @@ def _with_blend(plane: Volume, padding: Mask) -> Mask:
     levels = [np.median(near_values[near_rings == ring]) for ring in np.unique(near_rings)]
     # In a narrow image, the last ring alone may lie on a neurite.
     inner = near_values[near_rings >= np.quantile(near_rings, 0.8)]
-    level = np.median(inner)
-    noise = np.median(np.abs(inner - level)) / MAD_IN_SIGMAS
+    level, noise = level_and_noise(inner, both_sides=True)
     towards_padding = np.sign(float(np.median(plane[padding])) - level)
     heights = (np.array(levels) - level) * towards_padding
     steps = -np.diff(heights)

@@ -1,4 +1,8 @@
-"""The noise and texture of a filtered stack, measured in the cells of a coarse grid."""
+"""The standard deviation of an image's noise, read off its quantiles so that neurites do not count.
+
+`level_and_noise` is the estimator, and `background_noise` chooses a stack's sample for it.
+Differences and band-pass images are centred on 0, so the median of their sizes is enough.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,10 +10,19 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from neurolight.arrays import Float32Array, Indices, Mask, Volume
+from neurolight.arrays import Float32Array, Floats, Indices, Mask, Volume
+from neurolight.volumes.blocks import AnyVolume
 
-MAD_IN_SIGMAS = 0.6745
+_MAD_IN_SIGMAS = 0.6745
 """The median absolute deviation of Gaussian noise, in standard deviations."""
+
+_PATCHES, _PATCH = 2000, 6
+
+_QUIET_QUANTILE, _QUIET_FACTOR = 0.02, 4.0
+"""A patch is quiet if its deviation is within this factor of that quantile of the patches'."""
+
+_TILE = 32
+_SAMPLE_VOXELS = 2**21
 
 _CELL = {2: (1, 48, 48), 3: (16, 32, 32)}
 
@@ -30,9 +43,68 @@ _GREY_LEVELS, _MASK_EDGE, _SPECKLE = 2.0, 0.1, 5.0
 of the step at the mask's edge, or so many times the median size of what specks leave."""
 
 
+def level_and_noise(values: Volume, *, both_sides: bool = False) -> tuple[float, float]:
+    """The median, and the standard deviation of the noise round it.
+
+    That is read off the upper side, since detectors and users clip the lower one at 0.
+
+    Args:
+        both_sides: Read it off the quartiles, which more of the values may lie far above.
+    """
+    low, high, sigmas = (0.25, 0.75, 1.349) if both_sides else (0.5, 0.841, 1.0)
+    lower, median, upper = np.quantile(values, [low, 0.5, high]).tolist()
+    return median, (upper - lower) / sigmas
+
+
+def background_noise(stack: AnyVolume, imaged: Mask | None = None) -> tuple[float, float]:
+    """The background's level and standard deviation, from a sample of quiet patches.
+
+    Args:
+        imaged: Where to sample, on the stack's grid or a coarser one.
+    """
+    corners = np.random.default_rng(0).integers(stack.shape, size=(_PATCHES, 3))
+    if imaged is not None:
+        counted = imaged[tuple((corners * imaged.shape // stack.shape).T)]
+        corners = corners[counted] if counted.any() else corners
+    z, y, x = corners.T[..., None]
+    down, across = np.indices((_PATCH, _PATCH)).reshape(2, -1) - _PATCH // 2
+    patches = stack[z, (y + down) % stack.shape[1], (x + across) % stack.shape[2]].astype(float)
+    # Where neurites are dense they would pass for noise, so patches that hold one are left out.
+    # Only darker patches set the limit, since a saturated soma varies less than any background.
+    deviations, means = patches.std(axis=1), patches.mean(axis=1)
+    quietest = np.quantile(deviations[means <= np.quantile(means, 0.75)], _QUIET_QUANTILE)
+    return level_and_noise(patches[deviations <= _QUIET_FACTOR * quietest])
+
+
+def masked_noise(stack: Volume) -> float:
+    """The white noise in the lit part of a stack that is mostly blank, and otherwise 0.
+
+    A masked or thresholded stack has a background without noise, and noise in what was kept.
+    """
+    rows = stack.reshape(-1, stack.shape[2])
+    chosen = np.random.default_rng(0).permutation(len(rows))[: _SAMPLE_VOXELS // rows.shape[1] + 1]
+    rows = rows[chosen].astype(np.float32)
+    lit = rows != np.median(rows)
+    bends = np.diff(rows, 2)[lit[:, :-2] & lit[:, 1:-1] & lit[:, 2:]]
+    return 0.0 if lit.mean() > 0.5 else _white_noise(bends)
+
+
+def tile_noise(stack: Float32Array, flat: Indices) -> Floats:
+    """The white noise in the tile of its plane that each voxel lies in."""
+    voxels = np.column_stack(np.unravel_index(flat, stack.shape))
+    corners, tiles = np.unique(voxels - voxels % (1, _TILE, _TILE), axis=0, return_inverse=True)
+    bends = (np.diff(stack[z, y : y + _TILE, x : x + _TILE], 2) for z, y, x in corners)
+    return np.array([_white_noise(tile) for tile in bends])[tiles]
+
+
+def _white_noise(bends: Float32Array) -> float:
+    """From second differences, whose variance is 6 times that of white noise."""
+    return float(np.median(np.abs(bends)) / _MAD_IN_SIGMAS / np.sqrt(6)) if bends.size else 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class LocalNoise:
-    """A robust standard deviation at each place, interpolated between cells on a log scale."""
+    """The noise and texture of a band-pass stack, interpolated between cells on a log scale."""
 
     cells: Float32Array
     shape: tuple[int, ...]
@@ -60,14 +132,14 @@ class LocalNoise:
                 if (share := lit.mean() / imaged.mean()) >= _LEAST_LIT:
                     # Noise that is cut off at zero has a longer tail than its spread foretells.
                     sizes = np.sort(np.abs(band[cell][lit]))
-                    samples[index] = sizes / np.float32(MAD_IN_SIGMAS * share**2)
+                    samples[index] = sizes / np.float32(_MAD_IN_SIGMAS * share**2)
         # In a stack whose background is zero, the few cells that are lit hold the neuron itself.
         if len(samples) <= (np.isinf(cells).sum() - len(samples)) / 10 or not band.any():
             return None
 
         quiet = np.quantile([sizes[len(sizes) // 2] for sizes in samples.values()], 0.25)
         for index, sizes in samples.items():
-            weak = sizes.searchsorted(_STRONG * quiet / MAD_IN_SIGMAS)
+            weak = sizes.searchsorted(_STRONG * quiet / _MAD_IN_SIGMAS)
             # Between strong neurites the tissue is quiet. Rough tissue is rough throughout.
             has_quiet_part = weak > len(sizes) / 5 and sizes[weak // 2] < _STRONG / 2 * quiet
             cells[index] = sizes[(weak if has_quiet_part else len(sizes)) // 2]

@@ -12,10 +12,11 @@ from scipy.spatial import KDTree
 
 from neurolight.arrays import Floats, Indices, Mask, Points, Volume
 from neurolight.errors import InputError
-from neurolight.filters.background import Background, median_and_spread
+from neurolight.filters.background import Background
 from neurolight.filters.contrast import NOISE_SIGMAS, Contrast
 from neurolight.filters.fibres import Fibres
 from neurolight.filters.foreground import Foreground, highest_in_each
+from neurolight.filters.noise import background_noise
 from neurolight.filters.padding import padding_of
 from neurolight.filters.stacks import mask_threshold
 from neurolight.memory import free_bytes
@@ -83,7 +84,7 @@ class Signal:
     def _above(cls, stack: AnyVolume, aspect: Floats, threshold: float, dip: float) -> Self:
         if np.isnan(threshold):
             raise InputError("the threshold is not a number; give one, or none to have it found")
-        median, noise = median_and_spread(stack)
+        median, noise = background_noise(stack)
         background = median if median < threshold else float(stack.min())
         tip = threshold - background
         # The contrasts will be float64, so a float32 stack is compared in float64 too.

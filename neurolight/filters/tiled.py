@@ -8,7 +8,7 @@ from typing import Any
 
 from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.filters.background import BLOCK
-from neurolight.filters.hessian import Filtered, HessianFilter
+from neurolight.filters.hessian import HessianFilter
 from neurolight.filters.levels import FixedLevels
 from neurolight.progress import progress_bar
 from neurolight.volumes.blocks import AnyVolume, LazyVolume
@@ -35,10 +35,10 @@ class TiledFilter:
 
     def in_memory(self, volume: Volume, *, with_mask: bool) -> list[Volume]:
         """The response, and after it the mask if that is asked for."""
-        levels, masks = self._calibrate(volume), deque[Mask]()
+        levels, masks = self._fix_levels(volume), deque[Mask]()
 
         def response_of(tile: Tile) -> Volume:
-            response, mask = self._filter_tile(volume, tile, levels)
+            response, mask = self.filter.apply(volume[tile.region], self.spacing, fixed=levels)
             if with_mask:
                 masks.append(mask)
             return response
@@ -69,7 +69,8 @@ class TiledFilter:
 
         def values(channel: LazyVolume, levels: FixedLevels | None, tile: Tile) -> Sequence[Volume]:
             nonlocal found
-            wanted = self._filter_tile(channel, tile, levels)[: len(outputs)]
+            filtered = self.filter.apply(channel[tile.region], self.spacing, fixed=levels)
+            wanted = filtered[: len(outputs)]
             found |= bool(wanted[-1].any())
             return wanted
 
@@ -78,7 +79,7 @@ class TiledFilter:
             outputs,
             self.tiles,
             sizes,
-            measure=self._calibrate,
+            measure=self._fix_levels,
             prepare=lambda channels, levels: partial(values, channels[0], levels[0]),
             key=[source, asdict(self.filter)],
             title="Filtering",
@@ -86,18 +87,13 @@ class TiledFilter:
         )
         return found or resumed
 
-    def _calibrate(self, volume: AnyVolume) -> FixedLevels | None:
+    def _fix_levels(self, volume: AnyVolume) -> FixedLevels | None:
         """The levels of the tile with the most signal. An empty tile's would be those of noise."""
         if len(self.tiles) == 1:
             return None
         found = []
         for number in progress_bar(0, len(self.tiles), "Finding the levels"):
             levels = self.filter.measure(volume[self.tiles[number].region], self.spacing)
-            found.append((levels.smoothed[levels.smoothed > levels.high].sum(), levels.calibration))
+            found.append((levels.smoothed[levels.smoothed > levels.high].sum(), levels.fixed))
             del levels
         return max(found, key=lambda pair: pair[0])[1]
-
-    def _filter_tile(
-        self, volume: AnyVolume, tile: Tile, calibration: FixedLevels | None
-    ) -> Filtered:
-        return self.filter.apply(volume[tile.region], self.spacing, calibration=calibration)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from neurolight.arrays import Indices, Volume
+from neurolight.filters.noise import level_and_noise
 from neurolight.volumes.blocks import Region
 
 _BIN = 2
@@ -41,10 +42,9 @@ def find_signal(block: Volume) -> Indices:
     )
     contrast = near - wide
     # Neurites fill the upper tail, and darken their sides, so the quartiles tell the noise.
-    low, level, high = np.quantile(
-        contrast.ravel()[:: contrast.size // 20_000 | 1], [0.25, 0.5, 0.75]
-    )
-    stands_out = contrast > level + _SIGMAS * (high - low) / 1.349 + 1e-4
+    sample = contrast.ravel()[:: contrast.size // 20_000 | 1]
+    level, noise = level_and_noise(sample, both_sides=True)
+    stands_out = contrast > level + _SIGMAS * noise + 1e-4
     pieces = cc3d.dust(stands_out, _LEAST_BINS if block.ndim == 3 else _LEAST_BINS // 2)
     return np.argwhere(pieces | (near > _BRIGHT)) * _BIN
 

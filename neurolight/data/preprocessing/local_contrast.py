@@ -223,7 +223,10 @@ def _cells(samples: NDArray[np.float32], cell: NDArray[np.int64]) -> NDArray[np.
 
 
 def _measure(samples: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """The background and the noise along the last axis, in which NaN is left out."""
+    """The background and the noise along the last axis, in which NaN is left out.
+
+    Trained networks depend on these very values, so this is not `filters.noise`.
+    """
     ordered = np.sort(samples, axis=-1)
     count = np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True)
     # Sixteen evenly spaced ranks stand for all those of a range.

@@ -54,6 +54,7 @@ def _height(image: Tensor) -> Tensor:
     pool = F.avg_pool3d if image.ndim == 5 else F.avg_pool2d
     smoothed = pool(image[:, :1].float(), 3, 1, 1, count_include_pad=False)
     sample = smoothed.flatten(1)[:, ::7]
+    # Not `filters.noise`, which would copy every batch off its device.
     low, middle = sample.quantile(sample.new_tensor([0.16, 0.5]), dim=1)
     shape = -1, *[1] * (image.ndim - 1)
     return (smoothed - middle.view(shape)) / (middle - low).clamp(min=1e-3).view(shape)
