@@ -22,7 +22,7 @@ from neurolight.errors import InputError, naming
 from neurolight.progress import silenced
 
 if TYPE_CHECKING:
-    from neurolight.arrays import Volume
+    from neurolight.arrays import Mask, Volume
     from neurolight.io import Image, LazyImage
     from neurolight.morphology import Tree
     from neurolight.runs.jobs import Job
@@ -214,18 +214,15 @@ def _trace(
 ) -> Tree:
     """`told` is the image as the options have it, in whose values a user gives a threshold."""
     from neurolight.filters import fuse
-    from neurolight.filters.margins import fill_margins
     from neurolight.morphology import ArborTracer, PathTracer, ThinningTracer
-    from neurolight.morphology.samples import is_ignored
     from neurolight.runs.jobs import traced
 
-    volume, margins = image.voxels, None
+    volume = image.voxels
     if threshold is None:
-        volume, margins = fill_margins(_merged_labels(volume[...], job.image))
-    if margins is not None:
-        log.info(
-            "%s: %.0f%% of it is padding, which is not traced", job.image, 100 * margins.mean()
-        )
+        volume = _merged_labels(volume[...], job.image)
+        if (padding := _padding(volume, job.image)) is not None and probability is not None:
+            probability = probability * ~padding  # so that the tracer still finds it constant
+        del padding
     if probability is not None:
         with naming(args.probability):
             volume = fuse(volume[...], probability)
@@ -235,19 +232,24 @@ def _trace(
         "thinning": ThinningTracer(),
     }[args.tracer]
 
-    def trace() -> Tree:
-        tree = tracer.trace(volume, image.spacing, threshold=threshold)
-        if margins is None:
-            return tree
-        tree = tree.select(~is_ignored(tree.points, margins))
-        return tree.select(tree.degrees > 0)
-
     def remedy() -> str:
         values = told if probability is None else volume
         ends = f"it runs from {values.min():g} to {values.max():g}, so try a --threshold in between"
         return ends if args.invert is not None else f"{ends}, or give --invert or --no-invert"
 
-    return traced(job, trace, remedy)
+    return traced(job, partial(tracer.trace, volume, image.spacing, threshold=threshold), remedy)
+
+
+def _padding(voxels: Volume, path: Path) -> Mask | None:
+    """What every tracer will leave out, of which the user is told."""
+    from neurolight.filters.padding import padding_to_fill
+    from neurolight.filters.stacks import mask_threshold
+
+    stack = voxels.reshape(-1, *voxels.shape[-2:])
+    if mask_threshold(stack) is not None or (padding := padding_to_fill(stack)) is None:
+        return None
+    log.info("%s: %.0f%% of it is padding, which is not traced", path, 100 * padding.mean())
+    return padding.reshape(voxels.shape)
 
 
 def _merged_labels(voxels: Volume, path: Path) -> Volume:

@@ -90,7 +90,10 @@ def _block_means(plane: Volume) -> NDArray[np.float32]:
 
 
 def _imaged(means: NDArray[np.float32]) -> Mask:
-    """Blank blocks are padding if the rest is broad tissue, and a dark background if it is not."""
+    """Blank blocks are left out if the rest is broad tissue, and are the background if it is not.
+
+    This also serves masked images, in which `filters.padding` finds nothing.
+    """
     lit = means > means.min()
     tissue = ndimage.minimum_filter(lit, (1, _WINDOW, _WINDOW))
     if tissue.mean() < _TISSUE_SHARE:

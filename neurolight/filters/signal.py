@@ -17,7 +17,7 @@ from neurolight.filters.contrast import NOISE_SIGMAS, Contrast
 from neurolight.filters.fibres import Fibres
 from neurolight.filters.foreground import Foreground, highest_in_each
 from neurolight.filters.noise import background_noise
-from neurolight.filters.padding import padding_of
+from neurolight.filters.padding import fill_padding, padding_of, padding_to_fill
 from neurolight.filters.stacks import mask_threshold
 from neurolight.memory import free_bytes
 from neurolight.volumes.blocks import AnyVolume, blocks
@@ -57,27 +57,51 @@ class Signal:
         foreground: What lies above `faint`.
         faint: A path may run through whatever is above this.
         tip: A branch must end above this, or noise and glow would sprout twigs.
+        shares: For each voxel, the factor by which both levels are lower in its faint neurite.
     """
 
     foreground: Foreground
     faint: float
     tip: float
+    shares: Floats | None = None
 
     def tip_at(self, voxels: Indices | Points) -> Floats:
         """`tip` at each of some places, (N, 3)."""
-        return np.full(len(voxels), self.tip)
+        return self.tip * self._share_at(voxels)
 
     def faint_at(self, voxels: Indices | Points) -> Floats:
         """`faint` at each of some places, (N, 3)."""
-        return np.full(len(voxels), self.faint)
+        return self.faint * self._share_at(voxels)
+
+    def _share_at(self, voxels: Indices | Points) -> Floats:
+        if self.shares is None:
+            return np.ones(len(voxels))
+        return self.shares[self._index.query(voxels)[1]]
+
+    @cached_property
+    def _index(self) -> KDTree:
+        return KDTree(self.foreground.voxels, balanced_tree=False)
 
     @classmethod
-    def find(cls, stack: AnyVolume, aspect: Floats, threshold: float | None, dip: float) -> Self:
-        """`tip` is at `threshold`, or is found from the stack. `faint` is at least `dip * tip`."""
+    def find(
+        cls,
+        stack: AnyVolume,
+        aspect: Floats,
+        threshold: float | None,
+        dip: float,
+        *,
+        with_fibres: bool = False,
+    ) -> Self:
+        """`tip` is at `threshold`, or is found from the stack. `faint` is at least `dip * tip`.
+
+        Args:
+            with_fibres: In a raw image, add the neurites that stand out only of the noise round
+                them, and lower both levels there.
+        """
         if threshold is None:
-            stack = stack[...]
+            stack = np.asarray(stack[...])
             if (threshold := mask_threshold(stack)) is None:
-                return cls.standing_out(stack, Background.under(stack), aspect, dip)
+                return cls._in_raw(stack, aspect, dip, with_fibres=with_fibres)
         return cls._above(stack, aspect, threshold, dip)
 
     @classmethod
@@ -107,7 +131,22 @@ class Signal:
         return cls(foreground, float(level) - background, tip)
 
     @classmethod
-    def standing_out(
+    def _in_raw(cls, stack: Volume, aspect: Floats, dip: float, *, with_fibres: bool) -> Self:
+        if (padding := padding_to_fill(stack)) is not None:
+            stack = fill_padding(stack, padding)
+        # What is too ragged to fill, such as a masked area, would lower the noise round fibres.
+        background = Background.under(stack, padding_of(stack) if with_fibres else None)
+        signal = cls._standing_out(stack, background, aspect, dip)
+        if with_fibres:
+            signal = signal._with_fibres(stack, background)
+        if padding is None:
+            return signal
+        keep = ~padding.take(signal.foreground.flat)
+        shares = signal.shares[keep] if signal.shares is not None and keep.any() else None
+        return cls(signal.foreground.select(keep), signal.faint, signal.tip, shares)
+
+    @classmethod
+    def _standing_out(
         cls, stack: Volume, background: Background, aspect: Floats, dip: float
     ) -> Self:
         """What clears the noise, and a share of a well-stained neurite's contrast."""
@@ -131,6 +170,25 @@ class Signal:
             tip = max(tip, min(speckle, contrast.bright))
         faint = max(faint, dip * tip)
         return cls(foreground.select(values > faint), faint, tip)
+
+    def _with_fibres(self, stack: Volume, background: Background) -> Self:
+        bright = self.foreground
+        known = bright.flat[bright.contrast > self.tip]
+        fibres = Fibres.find(stack, background, bright.aspect, known)
+        _check_fits(len(fibres.flat))
+        if not len(fibres.flat):
+            return self
+        flat = np.union1d(bright.flat, fibres.flat)
+        in_fibres = np.searchsorted(flat, fibres.flat)
+        contrast, tips = np.zeros(len(flat)), np.full(len(flat), self.tip)
+        contrast[in_fibres] = fibres.contrast
+        contrast[np.searchsorted(flat, bright.flat)] = bright.contrast
+        # The two measure contrast differently, so a fibre's level is carried over as a share.
+        needed = np.maximum(_TIP_SIGMAS * fibres.noise, fibres.flank) / fibres.contrast
+        tips[in_fibres] = np.minimum(needed * contrast[in_fibres], self.tip or np.inf)
+        tip, voxels = float(tips.max()), np.column_stack(np.unravel_index(flat, stack.shape))
+        foreground = Foreground(voxels, contrast, stack.shape, bright.aspect)
+        return type(self)(foreground, self.faint or tip, tip, tips / tip)
 
 
 def _speckle(foreground: Foreground) -> float:
@@ -198,57 +256,3 @@ def _check_fits(count: int) -> None:
             f"tracing {count:,} voxels of foreground needs {needed / 1e9:,.1f} GB of memory, and "
             f"this machine has {free / 1e9:.1f} GB for it; crop the image, or raise the threshold"
         )
-
-
-def find_local_signal(
-    stack: AnyVolume, aspect: Floats, threshold: float | None, dip: float
-) -> Signal:
-    """As `Signal.find`, but in a raw image the levels follow the noise round each neurite.
-
-    The foreground then holds faint neurites even where bright ones are in the same image.
-    """
-    if threshold is not None:
-        return Signal.find(stack, aspect, threshold, dip)
-    stack = np.asarray(stack[...])
-    if (threshold := mask_threshold(stack)) is not None:
-        return Signal.find(stack, aspect, threshold, dip)
-    background = Background.under(stack, padding_of(stack))
-    bright = Signal.standing_out(stack, background, aspect, dip)
-    known = bright.foreground.flat[bright.foreground.contrast > bright.tip]
-    fibres = Fibres.find(stack, background, aspect, known)
-    _check_fits(len(fibres.flat))
-    return _LocalSignal.of(bright, fibres) if len(fibres.flat) else bright
-
-
-@dataclass(frozen=True, eq=False)
-class _LocalSignal(Signal):
-    """Both levels are lower in a faint neurite, by the factor in `shares` for each voxel."""
-
-    shares: Floats
-
-    @classmethod
-    def of(cls, bright: Signal, fibres: Fibres) -> Self:
-        shape, aspect = bright.foreground.shape, bright.foreground.aspect
-        own = bright.foreground.flat
-        flat = np.union1d(own, fibres.flat)
-        in_fibres = np.searchsorted(flat, fibres.flat)
-        contrast, tips = np.zeros(len(flat)), np.full(len(flat), bright.tip)
-        contrast[in_fibres] = fibres.contrast
-        contrast[np.searchsorted(flat, own)] = bright.foreground.contrast
-        # The two measure contrast differently, so a fibre's level is carried over as a share.
-        needed = np.maximum(_TIP_SIGMAS * fibres.noise, fibres.flank) / fibres.contrast
-        tips[in_fibres] = np.minimum(needed * contrast[in_fibres], bright.tip or np.inf)
-        tip = float(tips.max())
-        voxels = np.column_stack(np.unravel_index(flat, shape))
-        faint = bright.faint or tip
-        return cls(Foreground(voxels, contrast, shape, aspect), faint, tip, tips / tip)
-
-    def tip_at(self, voxels: Indices | Points) -> Floats:
-        return self.tip * self.shares[self._index.query(voxels)[1]]
-
-    def faint_at(self, voxels: Indices | Points) -> Floats:
-        return self.faint * self.shares[self._index.query(voxels)[1]]
-
-    @cached_property
-    def _index(self) -> KDTree:
-        return KDTree(self.foreground.voxels, balanced_tree=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.filters.foreground import fill_pinholes, made_round, without_dust
-from neurolight.filters.signal import find_local_signal
+from neurolight.filters.signal import Signal
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.paths import PathTracer
 from neurolight.morphology.tracing.gaps import adopt_orphans, find_gaps
@@ -50,7 +50,7 @@ class ArborTracer(PathTracer):
         self, volume: AnyVolume, spacing: Spacing | None = None, *, threshold: float | None = None
     ) -> Tree:
         stack, aspect = as_stack(volume, spacing)
-        signal = find_local_signal(stack, aspect, threshold, self.dip)
+        signal = Signal.find(stack, aspect, threshold, self.dip, with_fibres=True)
         foreground = without_dust(signal.foreground, signal.tip_at(signal.foreground.voxels))
         if not len(foreground):
             return Tree.empty()

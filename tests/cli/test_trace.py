@@ -8,7 +8,7 @@ from scipy import ndimage
 from neurolight.data import make_phantom
 from neurolight.filters.stacks import label_background
 from neurolight.io import Image, read_image, read_tracing, read_tracing_spacing, write_image
-from neurolight.morphology import rasterise, score_trees
+from neurolight.morphology import ArborTracer, PathTracer, ThinningTracer, rasterise, score_trees
 
 
 @pytest.fixture(scope="module")
@@ -260,6 +260,43 @@ def test_the_blended_edge_of_padding_is_not_traced(cli, stack, out, padding, sla
     write_image("a.tif", Image(np.rint(image * share + padding * (1 - share)).astype(np.uint16)))
     assert "is padding" in cli("trace", "a.tif", "--out", out, "--tracer", tracer).err
     assert read_tracing(out).length == pytest.approx(59, abs=4)
+
+
+@pytest.mark.parametrize(
+    ("name", "tracer"),
+    [("arbors", ArborTracer()), ("paths", PathTracer()), ("thinning", ThinningTracer())],
+)
+@pytest.mark.parametrize(
+    "pad",
+    [
+        lambda image: np.pad(image, ((0, 0), (0, 40), (30, 0))),
+        lambda image: np.insert(ndimage.rotate(image, 4, (1, 2), order=1), [50, 50], 0, axis=2),
+        lambda image: np.pad(image, ((0, 1), (0, 40), (30, 0)), constant_values=4095),
+    ],
+    ids=["zero margins", "stitched and rotated", "constant fill"],
+)
+def test_the_class_traces_a_padded_image_as_the_command_does(
+    cli, phantom, stack, out, pad, name, tracer
+):
+    padded = pad(phantom.image + 500)
+    write_image("a.tif", Image(padded, phantom.spacing))
+    assert "is padding" in cli("trace", "a.tif", "--out", out, "--tracer", name).err
+    written, tree = read_tracing(out), tracer.trace(padded, phantom.spacing)
+    assert np.sort(written.points, 0) == pytest.approx(np.sort(tree.points, 0), abs=0.01)
+    assert written.length == pytest.approx(tree.length, abs=0.1)
+    assert tree.length == pytest.approx(phantom.tree.length, rel=0.15)
+
+
+@pytest.mark.parametrize("fill", [0, 4095])
+def test_a_map_brings_no_padding_back(cli, phantom, stack, out, fill):
+    margins = (0, 0), (0, 40), (0, 0)
+    probability = np.pad(rasterise(phantom.tree, phantom.image.shape) * 0.9, margins)
+    probability[8:11, 80:83] = 0.9
+    write_image("map.tif", Image(probability.astype(np.float32), phantom.spacing))
+    padded = np.pad(phantom.image + 500, margins, constant_values=fill)
+    write_image("a.tif", Image(padded, phantom.spacing))
+    cli("trace", "a.tif", "--probability", "map.tif", "--out", out)
+    assert score_trees(phantom.tree, read_tracing(out)).skeleton_f1 > 0.97
 
 
 @pytest.mark.parametrize(
