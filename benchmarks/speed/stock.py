@@ -26,8 +26,8 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from neurolight.arrays import Volume
+from neurolight.methods.evaluation.thresholds import VoxelCurve, search_threshold
 from neurolight.methods.schedules import Cosine
-from neurolight.methods.thresholds import VoxelCurve, search_threshold
 from neurolight.metrics import score_masks
 from neurolight.morphology import ArborTracer, score_trees
 from neurolight.morphology.scores import skeleton_f1

@@ -14,8 +14,8 @@ from lightning import LightningModule, Trainer
 from neurolight.arrays import Volume
 from neurolight.data import StoredVolume
 from neurolight.memory import memory_bytes
-from neurolight.methods.cores import map_over_cores
-from neurolight.methods.thresholds import (
+from neurolight.methods.evaluation.pool import map_over_cores
+from neurolight.methods.evaluation.thresholds import (
     FIXED_GRID,
     VoxelCurve,
     best_of_grid,

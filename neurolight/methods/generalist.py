@@ -11,7 +11,7 @@ from neurolight.arrays import Mask
 from neurolight.data import Preprocessing
 from neurolight.errors import InputError
 from neurolight.io import Image
-from neurolight.methods.evaluation import Evaluation
+from neurolight.methods.evaluation.evaluator import Evaluation
 from neurolight.methods.segmenters import Segmenter, tubes
 from neurolight.methods.supervised import Supervised
 from neurolight.networks import WaveUNet

@@ -17,8 +17,8 @@ from neurolight.data.preprocessing.resampling import resampled
 from neurolight.errors import InputError
 from neurolight.io import Image, LazyImage
 from neurolight.methods.calibration import Calibration, room_for_probabilities
-from neurolight.methods.cores import map_over_cores, worker_count
-from neurolight.methods.evaluation import Evaluation
+from neurolight.methods.evaluation.evaluator import Evaluation
+from neurolight.methods.evaluation.pool import map_over_cores, worker_count
 from neurolight.metrics import MorphometryMetric, Prediction, TreeMetric, VolumeMetric, VoxelMetric
 from neurolight.metrics.custom import AddedMetrics
 from neurolight.morphology import Tree

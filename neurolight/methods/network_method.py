@@ -21,7 +21,7 @@ from neurolight.inference.prediction import TiledPrediction
 from neurolight.io import Image, LazyImage
 from neurolight.io.images.image import channels_text
 from neurolight.memory import memory_bytes
-from neurolight.methods.evaluation import Evaluation
+from neurolight.methods.evaluation.evaluator import Evaluation
 from neurolight.methods.method import Method
 from neurolight.morphology import Tree
 from neurolight.networks import Network, fast_layout, safe_convolutions, to_fast_layout

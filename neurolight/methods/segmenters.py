@@ -1,4 +1,4 @@
-"""Segmentation without learning: a baseline, or the first labels of a label-free method."""
+"""What makes a mask without labels: a `Segmenter` from an image, a `Refiner` from a prediction."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from skimage.filters import threshold_otsu
 
-from neurolight.arrays import Mask
-from neurolight.filters import HessianFilter
+from neurolight.arrays import Mask, Volume
 from neurolight.io import Image
-from neurolight.morphology import ArborTracer, Tracer, Tree, rasterise
+from neurolight.morphology import ArborTracer, Tree, rasterise
 
 TUBE_TRACER = ArborTracer(min_branch=3.0)
 """Finds the centrelines that are drawn as tubes."""
@@ -25,37 +24,21 @@ class Segmenter(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Refiner(ABC):
+    """Makes pseudo-labels from an image and the network's prediction of it."""
+
+    @abstractmethod
+    def refine(self, image: Image, probability: Volume) -> Mask:
+        """The next round's label."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Otsu(Segmenter):
     """One threshold for the whole image, by Otsu's rule."""
 
     def segment(self, image: Image) -> Mask:
         # Flat, or scikit-image would take a last axis of 3 or 4 for colour.
         return image.voxels > threshold_otsu(image.voxels.ravel())
-
-
-@dataclass(frozen=True, kw_only=True)
-class Hessian(Segmenter):
-    """What DDeep3M+'s adaptive Hessian filter takes for neurites and somata."""
-
-    filter: HessianFilter = HessianFilter()
-
-    def segment(self, image: Image) -> Mask:
-        return self.filter.segment(image.voxels, image.spacing)
-
-
-@dataclass(frozen=True, kw_only=True)
-class TracedTubes(Segmenter):
-    """Tubes round an automatic tracing of the image (Huang et al. 2020).
-
-    Attributes:
-        radius: In pixels.
-    """
-
-    tracer: Tracer = TUBE_TRACER
-    radius: float = 2.0
-
-    def segment(self, image: Image) -> Mask:
-        return tubes(self.tracer.trace(image.voxels, image.spacing), image, self.radius)
 
 
 def tubes(tree: Tree, image: Image, radius: float) -> Mask:

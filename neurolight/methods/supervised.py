@@ -17,7 +17,7 @@ from neurolight.errors import InputError, suggest
 from neurolight.inference import Tiler
 from neurolight.losses import AuxiliaryLoss, DiceCrossEntropy, Loss
 from neurolight.losses.wrapped import WrappedLoss, head_weights
-from neurolight.methods.evaluation import Evaluation
+from neurolight.methods.evaluation.evaluator import Evaluation
 from neurolight.methods.network_method import NetworkMethod
 from neurolight.methods.schedules import Cosine, Schedule
 from neurolight.networks import Network

@@ -20,7 +20,7 @@ from neurolight.figures import draw_overlay
 from neurolight.figures.agreement import draw_agreement
 from neurolight.io import write_swc
 from neurolight.methods import Method, Submission
-from neurolight.methods.cores import map_over_cores
+from neurolight.methods.evaluation.pool import map_over_cores
 from neurolight.morphology import Tree
 from neurolight.runs import provenance
 from neurolight.runs.experiment import Experiment

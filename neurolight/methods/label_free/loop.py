@@ -16,9 +16,8 @@ from neurolight.errors import InputError
 from neurolight.io import Image
 from neurolight.methods.calibration import predicting
 from neurolight.methods.label_free.labels import TOO_FULL, LabelCounts, PseudoLabels
-from neurolight.methods.label_free.refiners import Refiner
 from neurolight.methods.method import Method
-from neurolight.methods.segmenters import TUBE_TRACER, Segmenter, tubes
+from neurolight.methods.segmenters import TUBE_TRACER, Refiner, Segmenter, tubes
 
 log = logging.getLogger(__name__)
 

@@ -14,9 +14,8 @@ from neurolight.inference import Tiler
 from neurolight.losses import AuxiliaryLoss
 from neurolight.methods.label_free.fading import with_faint_examples
 from neurolight.methods.label_free.loop import PseudoLabelLoop
-from neurolight.methods.label_free.refiners import Refiner
 from neurolight.methods.schedules import Cosine, Schedule
-from neurolight.methods.segmenters import Segmenter
+from neurolight.methods.segmenters import Refiner, Segmenter
 from neurolight.methods.supervised import Supervised
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from neurolight.methods.thresholds import (
+from neurolight.methods.evaluation.thresholds import (
     FIXED_GRID,
     VoxelCurve,
     best_of_grid,

@@ -1,23 +1,25 @@
-"""From a round's prediction to the next round's labels."""
+"""DDeep3M+ (Xiao et al. 2023): the first labels and the refiners of its label-free loop.
 
-from abc import ABC, abstractmethod
+The loop is `LabelFree`, the network `networks.DDeep3M`, and the filter `filters.HessianFilter`.
+"""
+
 from dataclasses import dataclass
 
 from neurolight.arrays import Mask, Volume
 from neurolight.errors import require_at_least, require_fraction
-from neurolight.filters import HessianFilter, drop_small, grow_region, screen_and_fuse
+from neurolight.filters import HessianFilter, grow_region, screen_and_fuse
 from neurolight.io import Image
-from neurolight.methods.segmenters import Otsu, tubes
-from neurolight.morphology import ThinningTracer
+from neurolight.methods.segmenters import Otsu, Refiner, Segmenter
 
 
 @dataclass(frozen=True, kw_only=True)
-class Refiner(ABC):
-    """Makes pseudo-labels from an image and the network's prediction of it."""
+class Hessian(Segmenter):
+    """What DDeep3M+'s adaptive Hessian filter takes for neurites and somata."""
 
-    @abstractmethod
-    def refine(self, image: Image, probability: Volume) -> Mask:
-        """The next round's label."""
+    filter: HessianFilter = HessianFilter()
+
+    def segment(self, image: Image) -> Mask:
+        return self.filter.segment(image.voxels, image.spacing)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,31 +65,3 @@ class OtsuFusion(_Fusion):
 
     def refine(self, image: Image, probability: Volume) -> Mask:
         return Otsu().segment(Image(self._fused(image, probability)))
-
-
-@dataclass(frozen=True, kw_only=True)
-class TubeMining(Refiner):
-    """Huang et al. 2020: drop small objects, grow the rest, thin, prune, and draw tubes.
-
-    Attributes:
-        min_voxels: Smaller objects of the prediction seed nothing.
-        floor: The least threshold of the region growing. The paper has none.
-        min_branch: Shorter branches of the skeleton are pruned, in pixels.
-        radius: Of the tubes, in pixels.
-    """
-
-    min_voxels: int = 200
-    floor: float = 0.0
-    min_branch: float = 5.0
-    radius: float = 2.0
-
-    def __post_init__(self) -> None:
-        require_fraction("model.refine", floor=self.floor)
-        sizes = {"min_voxels": self.min_voxels, "min_branch": self.min_branch}
-        require_at_least(0, "model.refine", radius=self.radius, **sizes)
-
-    def refine(self, image: Image, probability: Volume) -> Mask:
-        seeds = drop_small(probability > 0.5, self.min_voxels)
-        grown = grow_region(probability, seeds, floor=self.floor)
-        thinning = ThinningTracer(min_voxels=self.min_voxels, min_branch=self.min_branch)
-        return tubes(thinning.trace(grown, image.spacing), image, self.radius)

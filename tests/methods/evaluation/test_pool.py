@@ -6,8 +6,9 @@ import torch
 
 from neurolight.data import write_phantoms
 from neurolight.errors import InputError
-from neurolight.methods import Supervised, cores
-from neurolight.methods.cores import map_over_cores
+from neurolight.methods import Supervised
+from neurolight.methods.evaluation import pool as cores
+from neurolight.methods.evaluation.pool import map_over_cores
 from neurolight.runs import fit, load_config
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
