@@ -11,7 +11,7 @@ from neurolight.reports.reading.packs import SUFFIX
 from neurolight.runs import Result
 
 ARCHIVE = Path(__file__).resolve().parents[2] / "experiments" / "results"
-_FOR_TRYING_OUT = {"demo", "smoke", "tour"}
+_FOR_TRYING_OUT = {"smoke", "tour"}
 
 
 @dataclass(frozen=True)

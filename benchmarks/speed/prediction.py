@@ -86,6 +86,6 @@ def _fastest_peer(bench: Bench, run: Run) -> tuple[str, Predictor]:
 def _skeleton_f1(run: Run, volume: StoredVolume, probability: Volume) -> float:
     traced, gold = (
         run.trace(volume.read_image(), probability),
-        run.model.evaluation.gold_tree(volume),
+        run.model.evaluator.gold_tree(volume),
     )
     return skeleton_f1(gold, traced, ignore=volume.read_ignore())

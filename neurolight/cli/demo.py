@@ -32,9 +32,7 @@ def run(args: Namespace) -> None:
     trial_context()
     from neurolight.sweeps import load_sweep
 
-    sweep, data = "tour", Path("sim-3d-small")
-    if (phantoms := args.out / "phantoms" / "manifest.csv").exists():
-        sweep, data = "demo", phantoms  # the first release began this folder
-    settings = {"data.manifest": data, "data.cache": args.out / "cache"} | read_overrides(args)
-    sweep_and_rank(load_sweep(sweep), args.out, settings, workers=args.workers, storage=None)
+    settings = {"data.manifest": "sim-3d-small", "data.cache": args.out / "cache"}
+    settings |= read_overrides(args)
+    sweep_and_rank(load_sweep("tour"), args.out, settings, workers=args.workers, storage=None)
     print(_ENDING)

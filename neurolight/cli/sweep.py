@@ -67,19 +67,15 @@ def run(args: Namespace) -> None:
     fields = {key: vars(args)[key] for key in keys}
     sweep, overrides = sweep_from_flags(args.sweep, overrides, trust=args.trust_config, **fields)
     if args.dry_run:
-        _dry_run(sweep, overrides, args)
+        _dry_run(sweep, overrides)
     else:
         sweep_and_rank(sweep, args.out, overrides, workers=args.workers, storage=args.storage)
 
 
-def _dry_run(sweep: "Sweep", overrides: Mapping[str, Any], args: Namespace) -> None:
+def _dry_run(sweep: "Sweep", overrides: Mapping[str, Any]) -> None:
     from neurolight.reports.text import count
     from neurolight.sweeps.runner import check_sweep
-    from neurolight.sweeps.storage import Storage
-    from neurolight.sweeps.study import with_old_defaults
 
-    if args.out:
-        sweep = with_old_defaults(sweep, Storage(args.out, args.storage))
     cells = check_sweep(sweep, overrides)
     if sweep.trials:
         log.info("These cells hold its space's extremes:")
@@ -92,14 +88,10 @@ def sweep_and_rank(
 ) -> None:
     """Run the sweep, and end at its leaderboard even if some cells failed."""
     from neurolight.reports import build_leaderboard, print_leaderboard, write_leaderboard
-    from neurolight.sweeps.runner import run_cells
-    from neurolight.sweeps.storage import Storage
-    from neurolight.sweeps.study import with_old_defaults
+    from neurolight.sweeps.runner import run_sweep
 
-    place = Storage(out, storage)
-    sweep = with_old_defaults(sweep, place)  # an older study also has its own baseline
     try:
-        outcomes = run_cells(sweep, place, overrides, workers=workers)
+        outcomes = run_sweep(sweep, out, overrides, workers=workers, storage=storage)
     except (KeyboardInterrupt, SystemExit):
         log.info("The sweep was interrupted. The same command goes on from here.")
         raise

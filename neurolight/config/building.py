@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
@@ -12,12 +13,18 @@ from neurolight.config.keys import Config, flatten
 from neurolight.config.loading import parse
 from neurolight.config.schema import arguments, parser
 from neurolight.config.trust import is_import
+from neurolight.data import CubeDataModule
+from neurolight.datasets.catalogue import DATASETS
 from neurolight.errors import InputError, describe_failure
 
 
 def instantiate(config: Config) -> Namespace:
     """Each section as its object. The trainer's stays a namespace of arguments."""
-    return parser().instantiate(parse(config), instantiators=[(_construct, object, True)])
+    # A resolved config's paths are absolute, so no folder here can hide a dataset's name.
+    is_named = config["data"]["manifest"] in DATASETS
+    make_data = partial(_construct, seed=config["seed"], is_named=is_named)
+    makers: list[Any] = [(make_data, CubeDataModule, False), (_construct, object, True)]
+    return parser().instantiate(parse(config), instantiators=makers)
 
 
 @contextmanager

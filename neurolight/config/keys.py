@@ -34,46 +34,6 @@ What a path leads to is hashed by its content. Hardware and kernels change a res
 rounding.
 """
 
-ADDED: dict[str, Any] = {
-    "cpu_tuning": True,
-    "overlays": None,
-    "data.transforms": [],
-    "data.label_values": None,
-    "data.ignore_values": None,
-    "data.max_train_volumes": None,
-    "data.max_label_share": 1.0,
-    "data.folds": None,
-    "data.fold": 0,
-    "data.simulated": False,
-    "data.preprocessing.normalisation": "mean_variance",
-    "data.preprocessing.spacing": None,
-    "data.preprocessing.channels": None,
-    "data.preprocessing.steps": [],
-    "evaluation.metrics": [],
-    "evaluation.threshold_search": "after_training",
-}
-"""The keys that the first release lacked, each with the value that behaves as it did.
-
-A stored config without such a key has that value, and that value does not change a recipe.
-"""
-
-NEW_DEFAULTS = (
-    "evaluation.threshold_search",
-    "data.preprocessing.normalisation",
-    "data.preprocessing.spacing",
-)
-"""Those of them whose default is another value. A run or sweep that goes on keeps the old one."""
-
-_ADDED_ARGUMENTS = {
-    "model.fade_share": 0.0,
-    "model.tube_radius": None,
-    "model.schedule_interval": None,
-}
-"""Likewise, but only some classes have them. Their defaults behave as the first release did."""
-
-_FIRST_FILTER = {"scale", "alpha", "beta", "min_length"}
-"""The arguments that `HessianFilter` had in the first release, by which it is recognised."""
-
 
 def flatten(config: Config) -> dict[str, Any]:
     """The values by the dotted keys that overrides use."""
@@ -82,34 +42,7 @@ def flatten(config: Config) -> dict[str, Any]:
 
 def essentials(config: Config) -> dict[str, Any]:
     """The flat settings that can change a result."""
-    settings = flatten(config)
-    old = ADDED | _ADDED_ARGUMENTS | {k: False for k in settings if is_faint_switch(k, settings)}
-    return {
-        key: value
-        for key, value in settings.items()
-        if not key.startswith(INCIDENTAL) and (key not in old or value != old[key])
-    }
-
-
-def is_faint_switch(key: str, settings: Mapping[str, Any]) -> bool:
-    """Whether this is a `HessianFilter`'s `faint`, which the first release lacked, at any depth."""
-    holder, _, name = key.rpartition(".")
-    return name == "faint" and all(f"{holder}.{other}" in settings for other in _FIRST_FILTER)
-
-
-def with_added_keys(config: Config) -> Config:
-    """A stored config, with the old value of each key that its release lacked."""
-    present = flatten(config)
-    config = with_values(config, {key: old for key, old in ADDED.items() if key not in present})
-    return _with_old_filters(config)
-
-
-def _with_old_filters(node: Any) -> Any:
-    if not isinstance(node, dict):
-        return node
-    if node.keys() == _FIRST_FILTER:
-        return node | {"faint": False}
-    return {name: _with_old_filters(child) for name, child in node.items()}
+    return {key: x for key, x in flatten(config).items() if not key.startswith(INCIDENTAL)}
 
 
 def with_values(config: Config, values: Mapping[str, Any]) -> Config:

@@ -18,7 +18,7 @@ from jsonargparse import Namespace
 from neurolight.config.destinations import for_new_run
 from neurolight.config.faults import find_fault, looks_like_class, short_key
 from neurolight.config.files import find_yaml, is_resolved, is_stored_config, presets, read_yaml
-from neurolight.config.keys import PSPNET, WEIGHTS_KEY, Config, flatten, with_added_keys
+from neurolight.config.keys import PSPNET, WEIGHTS_KEY, Config, flatten
 from neurolight.config.limits import MOST_LEVELS, check_values
 from neurolight.config.schema import arguments, parser, with_full_paths
 from neurolight.config.settings import settled_trainer
@@ -26,8 +26,8 @@ from neurolight.config.trust import check_trusted
 from neurolight.datasets.catalogue import DATASETS, names_dataset
 from neurolight.errors import InputError, require_at_least
 from neurolight.shipped import GENERALIST, names_generalist
+from neurolight.stored import FORMATS, upgrade
 
-FORMAT = 1
 _PATHS = ("data.manifest", "data.cache", "start_from")
 _NAMED: dict[str, tuple[Collection[str], Callable[[str, Path], bool]]] = {
     "data.manifest": (DATASETS, names_dataset),
@@ -123,11 +123,11 @@ def _read_file(
 
 
 def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Path) -> Namespace:
-    if (version := layer.get("format", FORMAT)) != FORMAT:
-        raise InputError(f"{source}: has the format {version!r}; upgrade neurolight to read it")
     check_values(dict(layer), source)
     if is_resolved(layer):
-        layer = with_added_keys(dict(layer))
+        layer = upgrade("config", layer, source)
+    elif (version := layer.get("format", 1)) not in range(1, FORMATS["config"] + 1):
+        raise InputError(f"{source}: has the format {version!r}; upgrade neurolight to read it")
     layer = _cleaned(layer)
     try:
         after = _parse_over(before, layer)
@@ -273,5 +273,5 @@ def _plain(settings: Namespace) -> Config:
         warnings.filterwarnings("ignore", r"\s*Dump of a value .* a MetricReduction")
         warnings.filterwarnings("ignore", r"\s*Dump of a value .* a tuple is serialized as list")
         dumped = parser().dump(settings, format="json", skip_unset=False)
-    config = {"format": FORMAT} | json.loads(dumped)
+    config = {"format": FORMATS["config"]} | json.loads(dumped)
     return config | {"trainer": settled_trainer(config["trainer"])}

@@ -66,7 +66,7 @@ def parser() -> ArgumentParser:
     schema.add_argument("--overlays", type=int | None)
     schema.add_subclass_arguments(Method, "model")
     # The manifest may come after the file that sets the rest, and the seed is the run's.
-    schema.add_class_arguments(CubeDataModule, "data", skip={"manifest", "seed"})
+    schema.add_class_arguments(CubeDataModule, "data", skip={"manifest", "seed", "is_named"})
     schema.add_argument("--data.manifest", type=Path)
     schema.add_class_arguments(Trainer, "trainer", instantiate=False, skip=set(_WIDENED))
     for name, hint in _WIDENED.items():
@@ -122,7 +122,7 @@ def arguments(cls: type) -> dict[str, inspect.Parameter]:
             break
     if cls is CubeDataModule:
         found["manifest"] = found["manifest"].replace(default=None)
-        del found["seed"]
+        del found["seed"], found["is_named"]
     if cls is Trainer:
         defaults = trainer_defaults()
         return {

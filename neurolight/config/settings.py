@@ -103,6 +103,16 @@ class TrainerSettings:
                 "and then renames it, so that a kill leaves one to resume from"
             )
 
+    def check_interval(self, steps_per_epoch: int) -> None:
+        """Raise if no epoch would be long enough for a validation."""
+        interval = self.further["val_check_interval"]
+        by_epoch = self.further["check_val_every_n_epoch"]
+        if type(interval) is int and interval > steps_per_epoch and by_epoch:
+            raise InputError(
+                f"trainer.val_check_interval is {interval}, but an epoch has {steps_per_epoch} "
+                "steps; lower it, or set trainer.check_val_every_n_epoch to null"
+            )
+
     @property
     def device_count(self) -> int:
         return self.devices if isinstance(self.devices, int) else len(self.devices)

@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Protocol, runtime_checkable
 
 import torch
 from lightning import LightningDataModule, Trainer
@@ -28,6 +29,15 @@ from neurolight.memory import memory_bytes
 
 _SHARE_OF_MEMORY, _MOST_BYTES = 1 / 16, 1 << 31
 """Limits on the train volumes that a rank keeps in memory. The rest are read from the store."""
+
+
+@runtime_checkable
+class Learner(Protocol):
+    """What the datamodule asks of the module that it trains. `Method` explains each member."""
+
+    resamples: bool
+
+    def pseudo_labels(self) -> list[StoredMask] | None: ...
 
 
 class CubeDataModule(LightningDataModule):
@@ -69,11 +79,7 @@ class CubeDataModule(LightningDataModule):
             random, in place of the manifest's train volumes. Its val and test are scored as usual.
         cache: The folder of the HDF5 store and of named datasets. By default $NEUROLIGHT_CACHE,
             or the user's cache.
-
-    Attributes:
-        is_named: Whether `manifest` is a dataset's name.
-        train_labels: Gives each train volume's label whenever a loader is made. A label-free
-            method replaces it.
+        is_named: Whether `manifest` is a dataset's name, if that is not to go by the path.
     """
 
     def __init__(
@@ -102,6 +108,7 @@ class CubeDataModule(LightningDataModule):
         num_workers: int | None = None,
         simulated: bool = False,
         cache: Path | None = None,
+        is_named: bool | None = None,
     ) -> None:
         super().__init__()
         _check_cube(cube, augmentation)
@@ -112,7 +119,7 @@ class CubeDataModule(LightningDataModule):
         require_fraction("data", foreground_share=foreground_share, max_label_share=max_label_share)
         _check_fold(folds, fold)
         self.manifest = Path(manifest)
-        self.is_named = names_dataset(manifest)
+        self.is_named = names_dataset(manifest) if is_named is None else is_named
         self.label_values = None if label_values is None else str(label_values)
         self.ignore_values = None if ignore_values is None else str(ignore_values)
         self.check_labels = check_labels
@@ -135,7 +142,6 @@ class CubeDataModule(LightningDataModule):
         self.simulated = simulated
         self.store = Store(cache)
         self._cache = cache
-        self.train_labels: Callable[[], list[StoredMask]] = self.gold_labels
 
     def volumes(self, split: Literal["train", "val", "test"]) -> list[StoredVolume]:
         """A split's volumes, in the manifest's order."""
@@ -174,8 +180,12 @@ class CubeDataModule(LightningDataModule):
                     f"{len(self.cube)}D; choose an experiment for {len(shape)}D images"
                 )
 
-    def resolved_preprocessing(self) -> Preprocessing:
-        """`preprocessing`, with the spacing and the channels of the train volumes filled in."""
+    def resolved_preprocessing(self, *, resamples: bool = True) -> Preprocessing:
+        """`preprocessing`, with the spacing and the channels of the train volumes filled in.
+
+        Args:
+            resamples: If false, their median spacing is no target.
+        """
         volumes, target = self.volumes("train"), self.preprocessing.target
         self.check_axes(volumes)
         check_channels(volumes)
@@ -185,16 +195,27 @@ class CubeDataModule(LightningDataModule):
                 f"give {len(self.cube)} sizes"
             )
         spacings = [volume.lazy_image.known_sizes for volume in volumes]
-        return self.preprocessing.resolved(spacings, [volume.entry.channels for volume in volumes])
+        asked = self.preprocessing if resamples else replace(self.preprocessing, spacing=target)
+        return asked.resolved(spacings, [volume.entry.channels for volume in volumes])
 
     def train_dataloader(self) -> DataLoader[Cube]:
+        module = self.trainer.lightning_module if self.trainer else None
+        if isinstance(module, Learner):
+            return self.cubes(module.pseudo_labels(), resamples=module.resamples)
+        return self.cubes()
+
+    def cubes(
+        self, labels: Sequence[StoredMask] | None = None, *, resamples: bool = True
+    ) -> DataLoader[Cube]:
+        """An epoch's batches, with these labels of the train volumes in place of the manifest's."""
+        preprocessing = self.resolved_preprocessing(resamples=resamples)
         volumes = self.volumes("train")
-        preprocessing = self.resolved_preprocessing()
+        if labels is None:
+            self.gold_labels()  # raises if they are all empty
+            labels = [self._gold_label_on_grid(volume, preprocessing) for volume in volumes]
         sources = [
-            cube_source(
-                volume, self._for_grid(volume, label, preprocessing), preprocessing, self.store
-            )
-            for volume, label in zip(volumes, self.train_labels(), strict=True)
+            cube_source(volume, label, preprocessing, self.store)
+            for volume, label in zip(volumes, labels, strict=True)
         ]
         rank, ranks = _place_among_ranks(self.trainer)
         devices = self.trainer.num_devices if self.trainer else 1
@@ -260,15 +281,11 @@ class CubeDataModule(LightningDataModule):
         radius = self.centreline_radius
         return volume.label if radius is None else volume.dilated_centrelines(radius)
 
-    def _for_grid(
-        self, volume: StoredVolume, label: StoredMask, preprocessing: Preprocessing
-    ) -> StoredMask:
-        """A gold label is drawn anew at the target spacing. Any other is left to be resampled."""
-        resampling = preprocessing.resampling(volume.lazy_image)
-        if resampling is None or self.train_labels != self.gold_labels:
-            return label
-        is_gold = volume.entry.label and label.path == self._gold_label(volume).path
-        return volume.redrawn_label(resampling, self.centreline_radius) if is_gold else label
+    def _gold_label_on_grid(self, volume: StoredVolume, preprocessing: Preprocessing) -> StoredMask:
+        """It is drawn anew at the target spacing, where any other label is resampled."""
+        if resampling := preprocessing.resampling(volume.lazy_image):
+            return volume.redrawn_label(resampling, self.centreline_radius)
+        return self._gold_label(volume)
 
     def _read_volumes(self, folds: int | None) -> list[StoredVolume]:
         seed, fold = self.split_seed, self.fold

@@ -1,8 +1,9 @@
-format: 1
+format: 2
 name: generalist
 seed: 0
 start_from: null
 cpu_tuning: true
+overlays: null
 model:
   class_path: neurolight.methods.Supervised
   init_args:
@@ -57,6 +58,9 @@ model:
     threshold: 0.5
     image_weight: null
 data:
+  label_values: null
+  ignore_values: null
+  check_labels: true
   cube:
   - 48
   - 64
@@ -65,6 +69,7 @@ data:
   steps_per_epoch: 450
   foreground_share: 0.6
   sample_by: volume
+  max_label_share: 1.0
   min_radius: 1.5
   centreline_radius: null
   augmentation:
@@ -83,6 +88,7 @@ data:
     channels: null
     steps: []
   split_seed: 0
+  max_train_volumes: null
   folds: null
   fold: 0
   num_workers: null
@@ -117,7 +123,6 @@ evaluation:
       brightest_only: false
   tolerance: 6.0
   metrics: []
-  threshold_search: each_epoch
 wandb:
   mode: null
   project: neurolight

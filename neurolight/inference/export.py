@@ -9,7 +9,6 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torchmetrics import Metric
 
 from neurolight import __version__
 from neurolight.atomic import writing
@@ -18,7 +17,7 @@ from neurolight.losses import foreground_logit
 from neurolight.progress import silenced
 
 FORMAT = 2
-"""The newest format. An export that needs none of its additions is still written as format 1."""
+"""Of the metadata."""
 
 
 class _Probability(nn.Module):
@@ -26,8 +25,7 @@ class _Probability(nn.Module):
 
     def __init__(self, module: nn.Module) -> None:
         super().__init__()
-        layers = [child for child in module.children() if not isinstance(child, Metric)]
-        self.layers, self._forward = nn.ModuleList(layers), module.forward
+        self.layers, self._forward = nn.ModuleList(module.children()), module.forward
 
     def forward(self, image: Tensor) -> Tensor:
         return foreground_logit(self._forward(image)).sigmoid()
@@ -80,9 +78,6 @@ def export_onnx(
         # The exporter notes each node's source file, with the paths of the machine that ran it.
         for node in program.model.graph.all_nodes():
             node.metadata_props.clear()
-        needs_newest = (
-            channels > 1 or metadata.get("steps") or "name" in metadata.get("normalisation", {})
-        )
-        stored = {"format": FORMAT if needs_newest else 1, "neurolight": __version__, **metadata}
+        stored = {"format": FORMAT, "neurolight": __version__, **metadata}
         program.model.metadata_props.update({k: json.dumps(v) for k, v in stored.items()})
         program.save(draft, external_data=False)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from neurolight.arrays import Volume
-from neurolight.data.volumes import MIN_RADIUS
+from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.io import Image, LazyImage
+from neurolight.methods.evaluation.cases import Output
 from neurolight.methods.method import Method
 from neurolight.methods.segmenters import Otsu, Segmenter
 from neurolight.morphology import Tree, rasterise
@@ -33,11 +34,17 @@ class Raw(Method):
         super().__init__()
 
     def predict_volume(self, image: Image) -> Volume:
-        tree = self.evaluation.tracer.trace(image.voxels, image.spacing)
-        mask = rasterise(tree, image.voxels.shape, image.spacing, min_radius=MIN_RADIUS)
-        return mask.astype(np.float32)
+        return self._output(image).probability
+
+    def predict_stored(self, volume: StoredVolume) -> Output:
+        return self._output(volume.read_image())
 
     def trace(
         self, image: Image | LazyImage, probability: AnyVolume, *, threshold: float | None = None
     ) -> Tree:
-        return self.evaluation.tracer.trace(image.voxels[...], image.spacing)
+        return self.evaluator.settings.tracer.trace(image.voxels[...], image.spacing)
+
+    def _output(self, image: Image) -> Output:
+        tree = self.trace(image, image.voxels)
+        mask = rasterise(tree, image.voxels.shape, image.spacing, min_radius=MIN_RADIUS)
+        return Output(mask.astype(np.float32), tree)

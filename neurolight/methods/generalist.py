@@ -11,7 +11,7 @@ from neurolight.arrays import Mask
 from neurolight.data import Preprocessing
 from neurolight.errors import InputError
 from neurolight.io import Image
-from neurolight.methods.evaluation.evaluator import Evaluation
+from neurolight.methods.evaluation.evaluator import Evaluator
 from neurolight.methods.segmenters import Segmenter, tubes
 from neurolight.methods.supervised import Supervised
 from neurolight.networks import WaveUNet
@@ -43,6 +43,6 @@ def _model() -> Supervised:
         network = WaveUNet(**arguments["network"]["init_args"])
     model = Supervised(network, threshold=arguments["threshold"])
     model.load_state_dict(load_file(GENERALIST_FOLDER / "checkpoints" / "best.safetensors"))
-    model.preprocessing = Preprocessing(**data["preprocessing"])
-    model.adopt_settings(cube=tuple(data["cube"]), evaluation=Evaluation())
+    cube, preprocessing = tuple(data["cube"]), Preprocessing(**data["preprocessing"])
+    model.adopt_settings(cube=cube, preprocessing=preprocessing, evaluator=Evaluator())
     return model.eval()

@@ -21,9 +21,7 @@ from neurolight.inference.prediction import TiledPrediction
 from neurolight.io import Image, LazyImage
 from neurolight.io.images.image import channels_text
 from neurolight.memory import memory_bytes
-from neurolight.methods.evaluation.evaluator import Evaluation
 from neurolight.methods.method import Method
-from neurolight.morphology import Tree
 from neurolight.networks import Network, fast_layout, safe_convolutions, to_fast_layout
 from neurolight.networks.outputs import main_logits
 from neurolight.networks.packing import packed_channels
@@ -54,7 +52,6 @@ class NetworkMethod(Method):
     Attributes:
         streams: Whether its prediction is that of its tiles, as streaming and export need. It is
             false in a subclass that replaces `predict_volume`, unless that subclass sets it.
-        cpu_tuning: Whether narrow convolutions are packed on a CPU. The config's key sets it.
     """
 
     resamples = True
@@ -78,7 +75,6 @@ class NetworkMethod(Method):
     ) -> None:
         super().__init__(threshold=threshold)
         self.network = to_fast_layout(network)
-        self.cpu_tuning = True
         self._is_guarded = False
         self._part: tuple[int, ...] | None = None
         self.tiler = tiler
@@ -87,8 +83,8 @@ class NetworkMethod(Method):
         takes_any_size = isinstance(network, Network) and not network.sees_whole_tile
         self.size_multiple = cast(Network, network).size_multiple if takes_any_size else None
 
-    def adopt_settings(self, *, cube: tuple[int, ...], evaluation: Evaluation) -> None:
-        super().adopt_settings(cube=cube, evaluation=evaluation)
+    def adopt_settings(self, *, cube: tuple[int, ...], **others: Any) -> None:
+        super().adopt_settings(cube=cube, **others)
         self.tiler.check(len(cube))
         if isinstance(self.network, Network):
             try:
@@ -108,6 +104,9 @@ class NetworkMethod(Method):
                 f"{taken}; set model.network.in_channels to {count}, or name {taken} in the "
                 "column 'channel'"
             )
+
+    def _applies_preprocessing(self, cube: tuple[int, ...]) -> bool:
+        return self.streams or super()._applies_preprocessing(cube)
 
     @property
     def in_channels(self) -> int:
@@ -194,22 +193,15 @@ class NetworkMethod(Method):
             raise self._diverged("the network predicts NaN")
         return probability
 
-    @property
-    def fuses(self) -> bool:
-        return self.image_weight is not None
-
-    def trace(
-        self, image: Image | LazyImage, probability: AnyVolume, *, threshold: float | None = None
-    ) -> Tree:
+    def fused(self, image: Image | LazyImage, probability: AnyVolume) -> Volume | None:
         if self.image_weight is None:
-            return super().trace(image, probability, threshold=threshold)
+            return None
         if probability.size * _BYTES_TO_FUSE > memory_bytes():
             raise InputError(
                 "the image is too large to fuse with its probability in memory; trace the "
                 "probability alone, with --model.image_weight null"
             )
-        fused = fuse(image.voxels[...], probability[...], image_weight=self.image_weight)
-        return self._traced(image, fused, None)
+        return fuse(image.voxels[...], probability[...], image_weight=self.image_weight)
 
     @property
     def parameter_count(self) -> int:

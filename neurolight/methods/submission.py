@@ -10,13 +10,14 @@ import numpy as np
 
 from neurolight import io
 from neurolight.arrays import Mask, Volume
-from neurolight.data import Entry, StoredVolume
+from neurolight.data import CubeDataModule, Entry, StoredVolume
 from neurolight.data.labels.alignment import find_misplacement
 from neurolight.data.labels.grids import on_image_grid
 from neurolight.data.manifest.outputs import find_outputs, tracings_at
 from neurolight.data.volumes import MIN_RADIUS
 from neurolight.errors import InputError
 from neurolight.filters.stacks import label_background
+from neurolight.methods.evaluation.cases import Output
 from neurolight.methods.method import Method
 from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.tree import concatenate_trees
@@ -67,9 +68,10 @@ class Submission(Method):
         self._tracings: dict[str, Path] = {}
         self._largest_integer = 0
 
-    def match(self, scored: Sequence[StoredVolume], entries: Sequence[Entry]) -> None:
-        """Find and check the files of the `scored` volumes, among those of all `entries`."""
-        ids = [volume.entry.id for volume in scored]
+    def match(self, data: CubeDataModule) -> None:
+        """Find and check the file of each volume that is to be scored."""
+        scored = [*data.scored("val"), *data.scored("test")]
+        ids, entries = [v.entry.id for v in scored], [v.entry for v in data.all_volumes]
         self._tracings, self._images = find_outputs(self.folder, entries, ids)
         self._check_images([volume for volume in scored if volume.entry.id in self._images])
         if self._tracings and self._tracings.keys() <= self._images.keys():
@@ -102,22 +104,20 @@ class Submission(Method):
     def predict_volume(self, image: io.Image) -> Volume:
         raise InputError(f"the output in {self.folder} is another tool's; run that on new images")
 
-    def predict_stored(self, volume: StoredVolume) -> Volume:
-        if volume.entry.id not in self._images:
-            shape, spacing = volume.image.shape, volume.image.spacing
-            mask = rasterise(self._tracing(volume), shape, spacing, min_radius=MIN_RADIUS)
-            return mask.astype(np.float32)
+    def predict_stored(self, volume: StoredVolume) -> Output:
+        name, tree = volume.entry.id, self._tracing(volume)
+        if name in self._images:
+            return Output(self._probability(volume), tree if name in self._tracings else None)
+        mask = rasterise(tree, volume.image.shape, volume.image.spacing, min_radius=MIN_RADIUS)
+        return Output(mask.astype(np.float32), tree)
+
+    def _probability(self, volume: StoredVolume) -> Volume:
         if _is_mask(voxels := self._image(volume)):
             return (voxels != 0).astype(np.float32)
         if voxels.dtype.kind == "f":
             return voxels.astype(np.float32)
         full = 255 if self._largest_integer <= 255 else np.iinfo(voxels.dtype).max
         return (voxels / full).astype(np.float32)
-
-    def trace_stored(self, volume: StoredVolume, probability: Volume) -> Tree:
-        if volume.entry.id in self._tracings:
-            return self._tracing(volume)
-        return super().trace_stored(volume, probability)
 
     def _image(self, volume: StoredVolume) -> Volume:
         path, shape = self._images[volume.entry.id], volume.image.shape

@@ -17,7 +17,6 @@ from neurolight.errors import InputError, suggest
 from neurolight.inference import Tiler
 from neurolight.losses import AuxiliaryLoss, DiceCrossEntropy, Loss
 from neurolight.losses.wrapped import WrappedLoss, head_weights
-from neurolight.methods.evaluation.evaluator import Evaluation
 from neurolight.methods.network_method import NetworkMethod
 from neurolight.methods.schedules import Cosine, Schedule
 from neurolight.networks import Network
@@ -74,8 +73,8 @@ class Supervised(NetworkMethod):
         self.schedule, self.schedule_interval = schedule, schedule_interval
         self._compile_options = {} if compile is True else compile or None
 
-    def adopt_settings(self, *, cube: tuple[int, ...], evaluation: Evaluation) -> None:
-        super().adopt_settings(cube=cube, evaluation=evaluation)
+    def adopt_settings(self, *, cube: tuple[int, ...], **others: Any) -> None:
+        super().adopt_settings(cube=cube, **others)
         if isinstance(self.loss, WrappedLoss):
             self.loss.find_form(cube)
 
@@ -148,7 +147,8 @@ class Supervised(NetworkMethod):
             return
         plateau = cast(ReduceLROnPlateau, trainer.lr_scheduler_configs[0].scheduler)
         if (key := getattr(plateau, "monitor", None)) is None:
-            plateau.step(self.merit() if plateau.mode == "max" else 1 - self.merit())
+            score = self.checkpoint_score()
+            plateau.step(score if plateau.mode == "max" else 1 - score)
         elif key in trainer.callback_metrics:
             plateau.step(
                 trainer.strategy.reduce(trainer.callback_metrics[key].to(self.device)).item()

@@ -55,7 +55,7 @@ class CustomMetric(VolumeMetric):
         return describe_score(name, self.scores).pooling == "sum"
 
 
-class AddedMetrics(CustomMetric):
+class AddedMetrics:
     """Any metrics as one. Each is computed for one volume at a time, on the CPU.
 
     A key that is taken gets a number, as in `skeleton_f1_2`.
@@ -70,8 +70,7 @@ class AddedMetrics(CustomMetric):
                 free = replace(score, key=f"{score.key}_{number}", title=f"{score.title} {number}")
             scores[free.key] = replace(free, source="own")
         self.scores = tuple(scores.values())
-        super().__init__()
-        self._metrics = tuple(metrics)
+        self.names, self._metrics = tuple(scores), tuple(metrics)
 
     def check(self, axes: int) -> None:
         """Try the metrics of other libraries on a made-up volume, before any training."""
@@ -87,18 +86,13 @@ class AddedMetrics(CustomMetric):
                         f"one binary volume ({error}); choose another, or subclass CustomMetric"
                     ) from error
 
-    def measure(self, prediction: Prediction) -> Mapping[str, float]:
+    def measure(self, prediction: Prediction) -> dict[str, float]:
         values = [
             value
             for metric in self._metrics
             for value in _counted_values(metric, _scores_of(metric), prediction)
         ]
         return dict(zip(self.names, values, strict=True))
-
-    def _table(self) -> Tensor:
-        """A score that is infinite for one volume is withheld, as the others would flatter."""
-        table = super()._table()
-        return table.masked_fill(table.isinf().any(0), math.nan)
 
 
 def _scores_of(metric: AnyMetric) -> Sequence[Score]:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from neurolight.arrays import Mask
-from neurolight.metrics.volumes import Prediction, VolumeMetric
+from neurolight.metrics.volumes import MEASUREMENTS, Prediction, VolumeMetric
 from neurolight.morphology import Tree, measure_tree, score_trees
 from neurolight.morphology.samples import Samples, is_ignored
 from neurolight.scores import FEWEST_TO_AGREE, keys_of, score_agreement
@@ -39,8 +39,7 @@ class TreeMetric(VolumeMetric):
         number: int | None = None,
     ) -> None:
         """Add one volume's trees, in voxels. `shape` sets the distances of an empty one."""
-        scores = score_trees(gold, traced, ignore=ignore, shape=shape, tolerance=self.tolerance)
-        self._add(asdict(scores) | {"empty_predictions": scores.empty}, number)
+        self._add(tree_scores(traced, gold, ignore, shape, self.tolerance), number)
 
 
 class MorphometryMetric(VolumeMetric):
@@ -51,7 +50,7 @@ class MorphometryMetric(VolumeMetric):
     whose gold measurements are not all equal.
     """
 
-    names = ("length", "gold_length", "branch_points", "gold_branch_points")
+    names = MEASUREMENTS
     summaries = keys_of("agreement")
     fewest_volumes = FEWEST_TO_AGREE
 
@@ -62,17 +61,28 @@ class MorphometryMetric(VolumeMetric):
         self, traced: Tree, gold: Tree, *, ignore: Mask | None = None, number: int | None = None
     ) -> None:
         """Add one volume's trees, in voxels."""
-        scores: dict[str, float] = {}
-        for prefix, tree in ("", traced), ("gold_", gold):
-            measured = measure_tree(_outside(tree, ignore), sholl_step=1e9)
-            scores[f"{prefix}length"] = measured.length
-            scores[f"{prefix}branch_points"] = measured.branch_points
-        self._add(scores, number)
+        self._add(measurements(traced, gold, ignore), number)
 
     def compute(self) -> dict[str, Tensor]:
         volumes = [dict(zip(self.names, row, strict=True)) for _, *row in self._table().tolist()]
         scores = score_agreement(volumes)
         return {key: torch.tensor(value, device=self.device) for key, value in scores.items()}
+
+
+def tree_scores(
+    traced: Tree, gold: Tree, ignore: Mask | None, shape: tuple[int, ...] | None, tolerance: float
+) -> dict[str, float]:
+    """One volume's value of each of `TreeMetric.names`."""
+    scores = score_trees(gold, traced, ignore=ignore, shape=shape, tolerance=tolerance)
+    values = asdict(scores) | {"empty_predictions": scores.empty}
+    return {name: values[name] for name in TreeMetric.names}
+
+
+def measurements(traced: Tree, gold: Tree, ignore: Mask | None) -> dict[str, float]:
+    """One volume's value of each of `MorphometryMetric.names`."""
+    ours, theirs = (measure_tree(_outside(t, ignore), sholl_step=1e9) for t in (traced, gold))
+    values = ours.length, theirs.length, ours.branch_points, theirs.branch_points
+    return dict(zip(MEASUREMENTS, values, strict=True))
 
 
 def _outside(tree: Tree, ignore: Mask | None) -> Tree:

@@ -1,8 +1,9 @@
 """What the metrics share: one row of scores for each volume."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 
 import numpy as np
 import torch
@@ -12,14 +13,17 @@ from torchmetrics.utilities import dim_zero_cat
 
 from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.morphology import Tree
-from neurolight.scores import describe_score
+from neurolight.scores import Score, describe_score, score_agreement
+
+MEASUREMENTS = ("length", "gold_length", "branch_points", "gold_branch_points")
+"""What is kept of each volume only for the scores that are pooled across volumes."""
 
 _UNNUMBERED = -1
 
 
 @dataclass
 class Prediction:
-    """A method's output for one volume, beside the truth. Metrics and callbacks are given it.
+    """A method's output for one volume, beside the truth. Metrics are given it.
 
     Attributes:
         mask: Where the probability is above the threshold.
@@ -37,6 +41,27 @@ class Prediction:
     label: Mask = field(default_factory=lambda: np.empty(0, np.bool_))
     ignore: Mask | None = None
     spacing: Spacing | None = None
+
+
+def pool_volumes(
+    volumes: Mapping[int, Mapping[str, float]], own: Sequence[Score] = ()
+) -> tuple[dict[int, dict[str, float]], dict[str, float]]:
+    """Each volume's scores that count, and the figure of each score over all volumes.
+
+    A score that is NaN is one that the volume lacks. One that is infinite for any volume is
+    withheld, as the others would flatter.
+    """
+    withheld = {key for scores in volumes.values() for key, x in scores.items() if math.isinf(x)}
+    kept = {
+        number: {k: float(x) for k, x in scores.items() if k not in withheld and not math.isnan(x)}
+        for number, scores in volumes.items()
+    }
+    figures = {}
+    for key in dict.fromkeys(k for scores in sorted(kept.values(), key=len)[::-1] for k in scores):
+        if key not in MEASUREMENTS:
+            pool = math.fsum if describe_score(key, own).pooling == "sum" else fmean
+            figures[key] = pool([scores[key] for scores in kept.values() if key in scores])
+    return kept, figures | score_agreement(kept.values())
 
 
 class VolumeMetric(Metric):

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from neurolight.config.keys import INCIDENTAL, with_added_keys
+from neurolight.config.keys import INCIDENTAL
 from neurolight.reports.text import flatten_as_text, parts_below_home, shorten_keys
 from neurolight.runs.result import Result
 
@@ -87,7 +87,7 @@ def _differences(namesakes: Sequence[Sequence[Result]]) -> list[list[str]]:
     configs = []
     incidental: set[str] = set()
     for results in namesakes:
-        first, *others = (flatten_as_text(with_added_keys(result.config)) for result in results)
+        first, *others = (flatten_as_text(result.config) for result in results)
         configs.append(first)
         incidental.update(key for other in others for key, _ in first.items() ^ other.items())
     keys = [

@@ -14,8 +14,9 @@ from neurolight.atomic import writing
 from neurolight.data.seeding import seed_generators
 from neurolight.errors import InputError
 from neurolight.methods import Method
-from neurolight.runs.checkpoints import FORMAT, HEADER
+from neurolight.runs.checkpoints import HEADER
 from neurolight.runs.folder import RunFolder
+from neurolight.stored import FORMATS
 
 _PLAIN = (bool, int, float, str, type(None))
 _SHOWN = ("train/loss", "val/skeleton_f1", "val/voxel_f1", "val/threshold")
@@ -34,7 +35,7 @@ class Checkpoints(Checkpoint):
     def __init__(self, folder: RunFolder, header: dict[str, Any], *, goes_on: bool = False) -> None:
         self._folder, self._goes_on = folder, goes_on
         self._validated_at: int | None = None
-        self._header = {"format": FORMAT, **header}
+        self._header = {"format": FORMATS["checkpoint"], **header}
         self._best = -math.inf
         self._stopped = False
 
@@ -84,7 +85,7 @@ class Checkpoints(Checkpoint):
             return
         self._validated_at = trainer.global_step
         if not trainer.is_last_batch and cast(Method, pl_module).uses_labels:
-            self._keep_if_best(trainer, cast(Method, pl_module).merit())
+            self._keep_if_best(trainer, cast(Method, pl_module).checkpoint_score())
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         scores = {name: float(value) for name, value in trainer.callback_metrics.items()}
@@ -93,7 +94,7 @@ class Checkpoints(Checkpoint):
         is_validated = self._validated_at == trainer.global_step
         # Weights that val has not seen are the best only until it has seen any.
         is_scored = is_validated or not pl_module.uses_labels
-        self._keep_if_best(trainer, pl_module.merit() if is_scored else -math.inf)
+        self._keep_if_best(trainer, pl_module.checkpoint_score() if is_scored else -math.inf)
         if name := pl_module.milestone():
             self._save(trainer, self._folder.checkpoint(name))
         self._save(trainer, self._folder.last)
@@ -137,18 +138,6 @@ def _check_safe(path: Path) -> None:
             f"{path}: holds a {unsafe[0]}, which no safe load reads; keep to tensors and plain "
             "values in the state of your method, scheduler and callbacks"
         )
-
-
-class GatherScores(Callback):
-    """Sees that an epoch's scores are gathered, even if a method has replaced the hook for it."""
-
-    def on_validation_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._before = cast(Method, pl_module).mean_scores
-
-    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        cast(Method, pl_module)._gather_if_forgotten(self._before)
-
-    on_test_start, on_test_end = on_validation_start, on_validation_end
 
 
 class SeedEachStep(Callback):

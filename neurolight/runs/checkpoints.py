@@ -11,8 +11,8 @@ from safetensors.torch import load_file
 from torch import nn
 
 from neurolight.errors import InputError
+from neurolight.stored import upgrade
 
-FORMAT = 1
 HEADER = "neurolight"
 
 
@@ -21,23 +21,14 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     checkpoint = _load(path)
     if not isinstance(checkpoint, dict) or HEADER not in checkpoint:
         raise InputError(f"{path}: is not a neurolight checkpoint")
-    if (version := checkpoint[HEADER]["format"]) > FORMAT:
-        raise InputError(f"{path}: has the newer format {version}; upgrade neurolight to read it")
-    return checkpoint
+    return checkpoint | {HEADER: upgrade("checkpoint", checkpoint[HEADER], path)}
 
 
-def header_of(path: Path) -> dict[str, Any]:
-    """What a run recorded in a file of weights. It is empty for another program's."""
+def header_of(path: Path) -> dict[str, Any] | None:
+    """What a run recorded in a file of weights. Another program's has none."""
     saved = _load(path)
-    return dict(saved.get(HEADER, {})) if isinstance(saved, dict) else {}
-
-
-def train_data_of(checkpoint: dict[str, Any]) -> str:
-    return str(checkpoint[HEADER]["train_data"])
-
-
-def code_in(checkpoint: dict[str, Any]) -> dict[str, str]:
-    return dict(checkpoint[HEADER].get("code", {}))
+    is_ours = isinstance(saved, dict) and HEADER in saved
+    return upgrade("checkpoint", saved[HEADER], path) if is_ours else None
 
 
 def load_weights(module: nn.Module, path: Path) -> None:

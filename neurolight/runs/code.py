@@ -6,15 +6,13 @@ change gives the same config another model, and so a mere clean-up divides no le
 
 import ast
 import inspect
-import re
 import sys
 import sysconfig
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import is_dataclass
+from collections.abc import Mapping
+from contextlib import suppress
 from pkgutil import resolve_name
 from textwrap import dedent
-from types import CodeType, FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 
 from neurolight.config.keys import Config
@@ -23,17 +21,12 @@ from neurolight.data import Augmentation, CubeDataModule
 from neurolight.digests import digest
 from neurolight.inference import Tiler
 
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_DOCUMENTED = (ast.Module, ast.FunctionDef, ast.ClassDef)
 _IN_EVERY_RUN = (CubeDataModule, Augmentation, Tiler)
 _LIBRARIES = (
     *("neurolight", "torch", "torchvision", "lightning"),
     *("monai", "segmentation_models_pytorch", "timm"),
-)
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_PLAIN = (bool, int, float, str, type(None))
-_DEEPEST = 5
-_MUTATION = (
-    r"global .*\b{0}\b|\b{0}"
-    r"(\.(append|extend|insert|update|setdefault|pop|clear)\(|\[.*\] [-+*]?= | [-+*]= )"
 )
 
 
@@ -43,7 +36,7 @@ def code_of(config: Config) -> dict[str, str]:
     parts |= {name: config["data"].get(name) for name in ("transforms", "preprocessing")}
     named = {text: _imported(text) for text in texts_of(parts) if is_import(text)}
     code = {
-        path: _SourceHash(part).digest()
+        path: digest(_sources(part))
         for path, part in named.items()
         if part is not None and _package_of(part) not in _LIBRARIES
     }
@@ -79,100 +72,36 @@ def _imported(path: str) -> Any:
 
 
 def _package_of(part: Any) -> str:
-    module = part.__name__ if isinstance(part, ModuleType) else part.__module__
-    return str(module).partition(".")[0]
+    return str(part.__module__).partition(".")[0]
 
 
-class _SourceHash:
-    """The source of a class, and of the user's functions, classes and constants that it uses."""
+def _sources(part: Any) -> list[str]:
+    """The file that defines a user's class, and the user's files that this one imports.
 
-    def __init__(self, root: Any) -> None:
-        self._sources: set[str] = set()
-        self._values: dict[str, list[str]] = defaultdict(list)
-        self._package = _package_of(root)
-        self._seen: set[Any] = set()
-        self._visit("", root)
-
-    def digest(self) -> str:
-        """The hash. It leaves out variables that the code itself changes, such as caches."""
-        source = "\n".join(sorted(self._sources))
-        constants = {
-            name: sorted(set(values))
-            for name, values in self._values.items()
-            if not re.search(_MUTATION.format(re.escape(name.rpartition(".")[2])), source)
-        }
-        return digest(source, constants)
-
-    def _visit(self, name: str, part: Any, place: str = "") -> None:
-        if isinstance(part, _PLAIN):
-            self._values[name].append(f"{place} = {part!r}")
-        elif isinstance(part, tuple | list | dict):
-            for key, item in part.items() if isinstance(part, dict) else enumerate(part):
-                if isinstance(key, _PLAIN) and place.count("[") < _DEEPEST:
-                    self._visit(name, item, f"{place}[{key!r}]")
-        elif isinstance(part, property):
-            self._visit(name, part.fget)
-        elif inspect.isclass(part):
-            if self._is_new(part):
-                self._visit_class(part)
-        elif isinstance(inner := inspect.unwrap(part), FunctionType) and self._is_new(inner):
-            self._visit_function(inner)
-
-    def _visit_class(self, cls: type) -> None:
-        self._sources.add(f"class {cls.__name__}{[base.__name__ for base in cls.__bases__]}")
-        for base in cls.__bases__:
-            self._visit("", base)
-        for name, member in vars(cls).items():
-            is_generated = is_dataclass(cls) and name not in ("__post_init__", "__call__")
-            if not name.startswith("__") or (inspect.isfunction(member) and not is_generated):
-                self._visit(f"{cls.__name__}.{name}", member)
-
-    def _visit_function(self, function: FunctionType) -> None:
-        self._sources.add(f"{function.__qualname__}: {_source(function)}")
-        keywords = function.__kwdefaults__ or {}
-        self._visit(function.__qualname__, (function.__defaults__, *keywords.values()))
-        names = {name for code in _nested(function.__code__) for name in code.co_names}
-        scopes, modules = [function.__globals__], set()
-        for scope in scopes:
-            for name in sorted(names & scope.keys()):
-                if not isinstance(part := scope[name], ModuleType):
-                    self._visit(name, part)
-                elif part not in modules and self._is_own(part):
-                    modules.add(part)
-                    scopes.append(vars(part))
-
-    def _is_new(self, part: Any) -> bool:
-        is_new = part not in self._seen and self._is_own(part)
-        self._seen.add(part)
-        return is_new
-
-    def _is_own(self, part: Any) -> bool:
-        if (package := _package_of(part)) == self._package:
-            return True
-        file = getattr(sys.modules.get(package), "__file__", None) or ""
-        is_theirs = package in (*_LIBRARIES, *sys.stdlib_module_names)
-        return not (is_theirs or file.startswith(_INSTALLED))
+    Of a script or a notebook, which also holds the settings, only the class's methods count.
+    """
+    own = [base for base in getattr(part, "__mro__", [part]) if base.__module__ == "__main__"]
+    code = [f for base in own for f in (base, *vars(base).values()) if inspect.isfunction(f)]
+    modules = [] if own else [sys.modules[part.__module__]]
+    for module in modules:
+        imported = filter(None, map(inspect.getmodule, vars(module).values()))
+        modules += [m for m in dict.fromkeys(imported) if m not in modules and _is_users(m)]
+    sources = []
+    for each in list[Any](code) + modules:
+        with suppress(OSError, TypeError, SyntaxError):  # it was typed at a prompt, or compiled
+            sources.append(_bare(ast.parse(dedent(inspect.getsource(each)))))
+    return sorted(sources)
 
 
-def _source(function: FunctionType) -> str:
-    """Without comments, docstrings and layout. Where no source is kept, the bytecode stands in."""
-    try:
-        tree = ast.parse(dedent(inspect.getsource(function)))
-    except (OSError, SyntaxError):
-        return repr(
-            [
-                (code.co_code, code.co_names, [c for c in code.co_consts if isinstance(c, _PLAIN)])
-                for code in _nested(function.__code__)
-            ]
-        )
+def _is_users(module: ModuleType) -> bool:
+    file = getattr(module, "__file__", None)
+    is_library = module.__name__.partition(".")[0] in _LIBRARIES
+    return bool(file and not is_library and not file.startswith(_INSTALLED))
+
+
+def _bare(tree: ast.Module) -> str:
+    """Without comments, docstrings and layout."""
     for node in ast.walk(tree):
-        if isinstance(node, ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node):
+        if isinstance(node, _DOCUMENTED) and ast.get_docstring(node):
             del node.body[0]
     return ast.unparse(tree)
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import or_
 from pathlib import Path
@@ -12,7 +13,7 @@ from neurolight.config.destinations import for_new_run
 from neurolight.config.keys import as_text, with_values
 from neurolight.digests import digest
 from neurolight.errors import InputError
-from neurolight.methods import Ensemble, Evaluation
+from neurolight.methods import Ensemble
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.given import check_output, named_config, score_into, untrained
@@ -50,7 +51,6 @@ def make_ensemble(
     layer = {key: first[key] for key in ("data", "evaluation", "wandb")} | {
         "seed": min(result.seed for result in results),
         "model": {"class_path": "neurolight.methods.Ensemble"},
-        "evaluation.threshold_search": Evaluation.threshold_search,
         "trainer.precision": first["trainer"]["precision"],
     }
     labels = Counter(sorted(map(_label, results)))
@@ -71,10 +71,13 @@ def make_ensemble(
     seconds = round(sum(result.training_seconds or 0 for result in results), 1)
     labels_used = any(result.labels_used for result in results)
     training = untrained(experiment, experiment.model.parameter_count, seconds, labels_used)
-    training["kind"], training["seen"] = "ensemble", seen | training["seen"]
-    training["recipe"] = digest(training["recipe"], sorted(map(_identity, results)))
-    training["debugging"] = [flag for result in results for flag in result.debugging]
-    training["members"] = [_describe(result) for result in results]
+    training = replace(
+        training,
+        seen=seen | training.seen,
+        recipe=digest(training.recipe, sorted(map(_identity, results))),
+        debugging=[flag for result in results for flag in result.debugging],
+        members=[_describe(result) for result in results],
+    )
     return score_into(experiment, target, training, overwrite=overwrite, members=folders)
 
 

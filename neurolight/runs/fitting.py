@@ -3,35 +3,34 @@
 import logging
 import shutil
 import signal
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 
-from lightning import Callback
+from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import StochasticWeightAveraging
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from neurolight.config.keys import Config, flatten, with_values
 from neurolight.config.loading import load_config as load_config  # exported beside `fit`
 from neurolight.data.seeding import seeded
-from neurolight.digests import digest
 from neurolight.errors import InputError
 from neurolight.methods import Ensemble, Method, Submission
 from neurolight.runs.callbacks import Checkpoints, Clock, SeedEachStep
 from neurolight.runs.checkpoints import (
-    code_in,
     load_weights,
-    read_checkpoint,
-    train_data_of,
 )
 from neurolight.runs.code import changed_code, code_of
+from neurolight.runs.decision import Decision, decide
 from neurolight.runs.devices import announce_hardware, explaining_full_gpu
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.history import History, read_curves
 from neurolight.runs.launchers import is_first_rank
+from neurolight.runs.preflight import report_spacings, warn_of_data
+from neurolight.runs.recipe import recipe, recipe_data, train_data
 from neurolight.runs.result import Result, SweepCell, read_result
 from neurolight.runs.scoring import Training, finish
 from neurolight.runs.trainer import heeding_signals, make_trainer, quiet_lightning, users_loggers
@@ -39,8 +38,6 @@ from neurolight.runs.wandb_mirror import WandbMirror
 from neurolight.scores import UNFUSED, describe_score
 
 log = logging.getLogger(__name__)
-
-_ONE_CYCLE = "torch.optim.lr_scheduler.OneCycleLR"
 
 
 def fit(
@@ -63,134 +60,65 @@ def fit(
         cell: The run's place in a sweep, for the record.
         callbacks: For Lightning, beside the config's. They are no part of the record.
     """
-    if not config["trainer"].get("fast_dev_run"):
-        return _fit(config, RunFolder(Path(out)), overwrite, cell, callbacks)
-    # No temporary folder, as the ranks of every node must find the same one.
-    scratch = (path := Path(out).absolute()).parent / f".{path.name}.fast-dev-run"
-    config = with_values(config, {"wandb.mode": "disabled"})
-    try:
-        return _fit(config, RunFolder(scratch), True, cell, callbacks)
-    finally:
-        if is_first_rank():
-            shutil.rmtree(scratch, ignore_errors=True)
-
-
-def _fit(
-    config: Config,
-    folder: RunFolder,
-    overwrite: bool,
-    cell: SweepCell | None,
-    callbacks: Sequence[Callback],
-) -> Result:
-    config = config if overwrite else folder.with_old_defaults(config)
+    folder = RunFolder(Path(out))
+    if is_dry := bool(config["trainer"].get("fast_dev_run")):
+        # No temporary folder, as the ranks of every node must find the same one.
+        folder = RunFolder((path := Path(out).absolute()).with_name(f".{path.name}.fast-dev-run"))
+        config, overwrite = with_values(config, {"wandb.mode": "disabled"}), True
     has_weights = config["start_from"] or (folder.last.exists() and not overwrite)
     experiment = Experiment.build(config, pretrained=not has_weights)
     if isinstance(experiment.model, Ensemble | Submission):
         command = "ensemble" if isinstance(experiment.model, Ensemble) else "submit"
         raise InputError(f"{config['name']}: is not trained; make it with 'neurolight {command}'")
-    with quiet_lightning(), reused_memory(config["cpu_tuning"]), seeded(config["seed"]):
-        if overwrite:
-            _check_replaceable(experiment, folder)
-            experiment.check_data()
-        remedy, may_grow = "choose another --out, or pass --overwrite", cell is None
-        grows = not overwrite and check_folder(experiment, folder, remedy=remedy, may_grow=may_grow)
-        if cell is None:  # a sweep has warned for all its cells
-            experiment.warn_of_data()
-        with locked(folder.path) if is_first_rank() else nullcontext():
-            if overwrite or grows or not folder.result.exists():
-                return _run(experiment, folder, cell, callbacks, overwrite=overwrite, grows=grows)
-    log.info("%s is finished already. A higher trainer.max_epochs continues it.", folder.path)
-    return read_result(folder.result)
+    try:
+        with quiet_lightning(), reused_memory(config["cpu_tuning"]), seeded(config["seed"]):
+            decision = decide(experiment, folder, overwrite=overwrite, in_sweep=cell is not None)
+            if decision.action == "done":
+                return _finished_result(experiment, folder)
+            with locked(folder.path) if is_first_rank() else nullcontext():
+                if cell is None:  # a sweep has warned for all its cells
+                    warn_of_data(experiment)
+                return _train_and_score(experiment, folder, decision, cell, callbacks)
+    finally:
+        if is_dry and is_first_rank():
+            shutil.rmtree(folder.path, ignore_errors=True)
 
 
-def _check_replaceable(experiment: Experiment, folder: RunFolder) -> None:
-    folder.check_ours()
-    if (
-        experiment.start
-        and experiment.start.weights.parent.resolve() == folder.best.parent.resolve()
-    ):
-        raise InputError(f"{folder.path}: holds the weights of start_from; choose another --out")
-
-
-def check_folder(
-    experiment: Experiment, folder: RunFolder, *, remedy: str, may_grow: bool = False
-) -> bool:
-    """Raise unless the data is sound, and the folder is unused or holds this very run.
-
-    Args:
-        may_grow: Let the experiment have more epochs, steps or time. Returns whether it has.
-    """
-    grows = folder.check_same(experiment.config, remedy, may_grow=may_grow and experiment.trains)
-    if grows and flatten(experiment.config).get("model.schedule") == _ONE_CYCLE:
-        raise InputError(f"{folder.path}: cannot go on, as OneCycleLR fixes its length; {remedy}")
-    if grows and folder.result.exists() and not folder.last.exists():
-        raise InputError(f"{folder.last}: is gone, so the run cannot go on; {remedy}")
-    experiment.check_data()
-    if folder.result.exists():
-        result = read_result(folder.result)
-        same_data = result.recipe == experiment.recipe(result.code, result.extended_at)
-        if result.protocol != digest(experiment.protocol_parts()):
-            raise InputError(f"{folder.path}: was scored on other data or terms; {remedy}")
-        if not grows:
-            _warn_if_outdated(experiment, folder, result)
-    if grows or not folder.result.exists():
-        started, train_data = folder.last.exists(), experiment.train_data()
-        same_data = not started or train_data_of(read_checkpoint(folder.last)) == train_data
-    if not same_data:
-        raise InputError(f"{folder.path}: was trained on other data; {remedy}")
-    return grows
-
-
-def _run(
+def _train_and_score(
     experiment: Experiment,
     folder: RunFolder,
+    decision: Decision,
     cell: SweepCell | None,
     callbacks: Sequence[Callback],
-    *,
-    overwrite: bool,
-    grows: bool,
 ) -> Result:
-    model, config = experiment.model, experiment.config
-    step = 0 if overwrite else _step_to_resume(folder)
-    train_data, clock = experiment.train_data(), Clock(experiment.trainer.max_time)
-    start, code = experiment.start, _code_of_run(config, folder, resumed=bool(step))
-    extended_at = sorted({*folder.extended_at, *[step] * grows}) if step else []
+    model, config, start = experiment.model, experiment.config, experiment.start
+    if decision.step:
+        log.info("Resuming %s after step %d.", folder.path, decision.step)
     if start:
         start.load_into(model, config)
-    history = History(folder.metrics, resumed_at=step)
-    mirror = WandbMirror(folder, experiment.wandb)
-    theirs = [*experiment.trainer.callbacks, *callbacks]
+    code, seen = _code_of_run(config, decision), experiment.seen()
+    header = {"train_data": train_data(experiment), "code": code, "seen": asdict(seen)}
+    checkpoints = Checkpoints(folder, header, goes_on=decision.step in decision.extended_at)
+    clock, theirs = Clock(experiment.trainer.max_time), [*experiment.trainer.callbacks, *callbacks]
     _check_callbacks(experiment, theirs)
-    seen = experiment.seen()
-    header = {"train_data": train_data, "code": code, "seen": asdict(seen)}
-    checkpoints = Checkpoints(folder, header, goes_on=step in extended_at)
-    ours = [SeedEachStep(config["seed"]), clock, checkpoints]
+    ours = [SeedEachStep(config["seed"]), clock, model.evaluator, checkpoints]
+    history = History(folder.metrics, resumed_at=decision.step)
+    mirror = WandbMirror(folder, experiment.wandb)
     loggers = [*users_loggers(experiment.trainer, folder.path), history, mirror]
     every = [checkpoints.ahead_of_others(), *theirs, *ours]
     trainer = make_trainer(experiment.trainer, every, loggers, folder.path)
     if trainer.is_global_zero:
-        experiment.report_spacings([*experiment.train_volumes, *experiment.scored_volumes])
+        report_spacings(experiment, [*experiment.train_volumes, *experiment.scored_volumes])
         if experiment.trains:
             announce_hardware(trainer, experiment.trainer)
-        if overwrite:
-            folder.clear()
-        if grows and step:
-            folder.set_aside(step)
-        folder.write_config(config)
+        _prepare_folder(folder, decision, config)
         mirror.open(config, cell, history.rows)
-    try:
-        for logger in trainer.loggers if trainer.enable_autolog_hparams else ():
-            logger.log_hyperparams(flatten(config))
-        if experiment.trains:
-            last = folder.last if step else None
-            with explaining_full_gpu(), heeding_signals(trainer):
-                trainer.fit(model, experiment.data, ckpt_path=last, weights_only=True)
-            trainer.strategy.barrier()
-            load_weights(model, folder.best)
-        extended_at = [at for at in extended_at if at < trainer.global_step]
+    with _explaining_the_end(config["name"], mirror):
+        _train(trainer, experiment, folder, decision)
+        extended_at = [at for at in decision.extended_at if at < trainer.global_step]
         training = Training(
-            kind="run",
-            recipe=experiment.recipe(code, extended_at),
+            recipe=recipe(experiment, code, extended_at),
+            recipe_data=recipe_data(experiment),
             code=code,
             sweep=cell,
             parameters=model.parameter_count,
@@ -198,15 +126,41 @@ def _run(
             steps=trainer.global_step,
             seen=seen,
             extended_at=extended_at,
-            debugging=[],
             labels_used=model.uses_labels or bool(start and start.labels_used),
             rounds=model.rounds,
             curves=read_curves(folder.metrics, _curve_names(model)),
-            members=[],
         )
         return finish(trainer, experiment, training, folder, mirror)
+
+
+def _prepare_folder(folder: RunFolder, decision: Decision, config: Config) -> None:
+    if decision.action == "replace":
+        folder.clear()
+    if decision.action == "extend":
+        folder.set_aside(decision.step)
+    # By its config's format, a sweep knows a cell that keeps settings of its own.
+    if decision.action == "extend" or not folder.is_of_earlier_release:
+        folder.write_config(config)
+
+
+def _train(trainer: Trainer, experiment: Experiment, folder: RunFolder, decision: Decision) -> None:
+    """Leave the method with its best weights."""
+    for logger in trainer.loggers if trainer.enable_autolog_hparams else ():
+        logger.log_hyperparams(flatten(experiment.config))
+    if experiment.trains:
+        last = folder.last if decision.step else None
+        with explaining_full_gpu(), heeding_signals(trainer):
+            trainer.fit(experiment.model, experiment.data, ckpt_path=last, weights_only=True)
+        trainer.strategy.barrier()
+        load_weights(experiment.model, folder.best)
+
+
+@contextmanager
+def _explaining_the_end(name: str, mirror: WandbMirror) -> Iterator[None]:
+    try:
+        yield
     except MisconfigurationException as error:
-        raise InputError(f"{config['name']}: Lightning cannot run this: {error}") from error
+        raise InputError(f"{name}: Lightning cannot run this: {error}") from error
     except SystemExit as stop:
         if isinstance(stop, SIGTERMException) or stop.code == 128 + signal.SIGTERM:
             log.warning("Terminated. The same command resumes after the last finished epoch.")
@@ -216,22 +170,26 @@ def _run(
         mirror.close(failed=True)  # nothing, if it has been closed as finished
 
 
-def _warn_if_outdated(experiment: Experiment, folder: RunFolder, result: Result) -> None:
+def _finished_result(experiment: Experiment, folder: RunFolder) -> Result:
+    warn_if_outdated(experiment, folder, result := read_result(folder.result))
+    log.info("%s is finished already. A higher trainer.max_epochs continues it.", folder.path)
+    return result
+
+
+def warn_if_outdated(experiment: Experiment, folder: RunFolder, result: Result) -> None:
+    """Say if a finished run had other code or fewer scores than the same config has today."""
     for name in changed_code(result.code, code_of(experiment.config)):
         log.warning("%s was trained with other code of %s than today's.", folder.path, name)
     known = {score.key for score in result.own_scores}
-    if lacking := [key for key in experiment.model.added_metrics.names if key not in known]:
+    if lacking := [key for key in experiment.model.evaluator.added.names if key not in known]:
         log.warning("%s was scored without %s; 'neurolight test' adds it.", folder.path, lacking[0])
 
 
-def _code_of_run(config: Config, folder: RunFolder, *, resumed: bool) -> dict[str, str]:
+def _code_of_run(config: Config, decision: Decision) -> dict[str, str]:
     now = code_of(config)
-    if not resumed:
-        return now
-    before = code_in(read_checkpoint(folder.last))
-    for name in (mixed := changed_code(before, now)):
+    for name in (mixed := changed_code(decision.code, now) if decision.step else {}):
         log.warning("%s has changed since the run began, so it will pool with no other.", name)
-    return now | before | mixed
+    return now | decision.code | mixed
 
 
 def _check_callbacks(experiment: Experiment, callbacks: Sequence[Callback]) -> None:
@@ -251,13 +209,5 @@ def _check_callbacks(experiment: Experiment, callbacks: Sequence[Callback]) -> N
 
 
 def _curve_names(model: Method) -> list[str]:
-    scores = "skeleton_f1", f"skeleton_f1{UNFUSED}", "voxel_f1", *model.added_metrics.names
+    scores = "skeleton_f1", f"skeleton_f1{UNFUSED}", "voxel_f1", *model.evaluator.added.names
     return ["train/loss", *(f"val/{key}" for key in scores)]
-
-
-def _step_to_resume(folder: RunFolder) -> int:
-    if not folder.last.exists():
-        return 0
-    step = int(read_checkpoint(folder.last)["global_step"])
-    log.info("Resuming %s after step %d.", folder.path, step)
-    return step

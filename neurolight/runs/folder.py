@@ -1,7 +1,5 @@
 """The run folder: where its files are, and who may write them."""
 
-import logging
-import math
 import os
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -14,18 +12,15 @@ from filelock import FileLock, Timeout
 from neurolight.atomic import make_folders, move_into_place, refuse_existing, remove, write_text
 from neurolight.config.destinations import stored_text
 from neurolight.config.files import CONFIG_FILE, RESULT_FILE, is_stored_config, read_yaml
-from neurolight.config.first_release import as_first_release, is_first_release
-from neurolight.config.keys import INCIDENTAL, Config, essentials, flatten
+from neurolight.config.keys import Config
 from neurolight.config.loading import resolve
-from neurolight.config.trust import UntrustedError, check_trusted, texts_of
+from neurolight.config.trust import check_trusted
 from neurolight.errors import InputError
 from neurolight.runs.result import Result, read_result
 from neurolight.runs.unfinished import CELL_FILE
 from neurolight.shipped import run_path
+from neurolight.stored import FORMATS
 
-log = logging.getLogger(__name__)
-
-_BUDGETS = ("trainer.max_epochs", "trainer.max_steps", "trainer.max_time")
 _OWN = (RESULT_FILE, "checkpoints/*", "metrics.csv", "rounds/*/*.h5", "rounds/*/*.png", "wandb")
 _CHECKPOINT = re.compile(
     r"(best|last|round-\d+)\.(ckpt|safetensors)|until-step-\d+\.(yaml|json)|members"
@@ -106,47 +101,12 @@ class RunFolder:
         make_folder(self.path)
         write_text(self.config, stored_text(config, self.path), overwrite=True)
 
-    def with_old_defaults(self, config: Config) -> Config:
-        """The config, with the old value of each newer default that the run here began without."""
-        try:
-            stored = flatten(read_yaml(self.config))
-        except InputError:  # there is no run, or `check_same` will say what is wrong
-            return config
-        asked = flatten(config)
-        if not is_first_release(stored) or is_first_release(asked):
-            return config
-        log.info("%s keeps the defaults and the tracer that it began with.", self.path)
-        return as_first_release(config, given=[k for k in stored if stored[k] == asked.get(k)])
-
-    def check_same(self, config: Config, remedy: str, *, may_grow: bool = False) -> bool:
-        """Raise unless the folder is unused, or holds a run of this config.
-
-        Args:
-            may_grow: Let the config have more epochs, steps or time. Returns whether it has.
-        """
-        self.check_ours()
-        if not self.config.exists():
-            if self.result.exists():
-                raise InputError(f"{self.path}: has a {self.result.name} from elsewhere; {remedy}")
-            return False
-        try:
-            stored = essentials(self.read_config(trusted=texts_of(config), keep=_is_essential))
-        except InputError as error:
-            cause = error.finding if isinstance(error, UntrustedError) else error
-            raise InputError(f"{self.path}: holds another run ({cause}); {remedy}") from error
-        asked = essentials(config)
-        changed = [key for key in stored | asked if stored.get(key) != asked.get(key)]
-        for key in changed:
-            if not (
-                may_grow
-                and key in _BUDGETS
-                and _budget_size(asked[key]) > _budget_size(stored[key])
-            ):
-                raise InputError(
-                    f"{self.path}: holds a run with {key} = {stored.get(key)}, "
-                    f"not {asked.get(key)}; {remedy}"
-                )
-        return bool(changed)
+    @property
+    def is_of_earlier_release(self) -> bool:
+        """Whether its config has an earlier format, so that today's presets may not repeat it."""
+        with suppress(InputError):
+            return read_yaml(self.config).get("format") in range(FORMATS["config"])
+        return False
 
     def set_aside(self, step: int) -> None:
         """Keep the config and the result of a run that will now go on beyond this step."""
@@ -228,19 +188,6 @@ class RunFolder:
 def _is_own_name(file: Path) -> bool:
     """A glob cannot tell round-2.ckpt from a user's round-2-good.ckpt."""
     return file.parent.name != "checkpoints" or bool(_CHECKPOINT.fullmatch(file.name))
-
-
-def _is_essential(argument: str) -> bool:
-    return not f"trainer.{argument}".startswith(INCIDENTAL)
-
-
-def _budget_size(budget: int | str | None) -> float:
-    """A count, or a time as DD:HH:MM:SS, as a number. None and -1 set no limit."""
-    if isinstance(budget, str):
-        return sum(
-            int(n) * unit for n, unit in zip(budget.split(":"), (86400, 3600, 60, 1), strict=True)
-        )
-    return math.inf if budget in (None, -1) else float(budget or 0)
 
 
 def find_runs(paths: Iterable[Path]) -> list[Path]:

@@ -9,10 +9,14 @@ from typing import Any
 from neurolight.atomic import refuse_existing, writing
 from neurolight.config.keys import Config
 from neurolight.config.loading import override, resolve
+from neurolight.methods import Submission
+from neurolight.runs.decision import decide
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.launchers import is_first_rank
+from neurolight.runs.preflight import warn_of_data
+from neurolight.runs.recipe import recipe, recipe_data
 from neurolight.runs.result import Result
 from neurolight.runs.scoring import Training, finish
 from neurolight.runs.trainer import make_trainer, quiet_lightning
@@ -28,10 +32,8 @@ def check_output(experiment: Experiment, folder: RunFolder, *, overwrite: bool) 
     """Raise unless the data is sound, and the folder may be written."""
     folder.check_ours()
     refuse_existing(folder.result, overwrite=overwrite)
-    if not overwrite:
-        folder.check_same(experiment.config, "choose another --out, or pass --overwrite")
-    experiment.check_data()
-    experiment.warn_of_data()
+    decide(experiment, folder, overwrite=overwrite)
+    warn_of_data(experiment)
 
 
 def untrained(
@@ -39,20 +41,13 @@ def untrained(
 ) -> Training:
     """The record of a method that this run does not train."""
     return Training(
-        kind="run",
-        recipe=experiment.recipe({}),
-        code={},
-        sweep=None,
+        kind="submission" if isinstance(experiment.model, Submission) else "ensemble",
+        recipe=recipe(experiment, {}),
+        recipe_data=recipe_data(experiment),
         parameters=parameters,
         training_seconds=seconds,
-        steps=None,
-        extended_at=[],
-        debugging=[],
         seen=experiment.seen(),
         labels_used=labels_used,
-        rounds=[],
-        curves={},
-        members=[],
     )
 
 
@@ -68,7 +63,7 @@ def score_into(
     mirror = WandbMirror(folder, experiment.wandb)
     lock = locked(folder.path) if is_first_rank() else nullcontext()
     with quiet_lightning(), reused_memory(experiment.config["cpu_tuning"]), lock:
-        trainer = make_trainer(experiment.trainer)
+        trainer = make_trainer(experiment.trainer, [experiment.model.evaluator])
         if trainer.is_global_zero:
             if overwrite:
                 folder.clear()

@@ -20,9 +20,7 @@ from neurolight.atomic import write_text
 from neurolight.config.files import RESULT_FILE
 from neurolight.errors import InputError
 from neurolight.scores import Score
-
-FORMAT = 2
-"""The newest that can be read. Only what a reader of format 1 would misread is written as 2."""
+from neurolight.stored import FORMATS, upgrade
 
 Leak = Literal["images", "groups"]
 LEAKS: dict[Leak, str] = {
@@ -78,8 +76,8 @@ class Result(_Record):
         kind: A `run` of ours, an `ensemble` of runs, or the `submission` of another tool's output.
         recipe: A hash of the training data, of `code`, and of every setting that shapes the
             model, the seed and the fold aside. Runs that share it are repeats of each other.
-        code: By class, a hash of the user's own code, or the version of one of ours that has
-            changed since the first release.
+        recipe_data: The hash of the training data that went into it, if that is known.
+        code: By class, a hash of the user's own code, or a version above 1 of one of ours.
         folds: In a cross-validation, their number. The runs of all folds share a protocol.
         fold: The one whose volumes are this run's test, from 0.
         steps: The optimiser's steps in training.
@@ -109,11 +107,12 @@ class Result(_Record):
             made, their `change`, and its `val` scores.
     """
 
-    format: int = 1
+    format: int = FORMATS["result"]
     method: str
     kind: Literal["run", "ensemble", "submission"] = "run"
     seed: int
     recipe: str
+    recipe_data: str | None = None
     code: dict[str, str] = {}
     sweep: SweepCell | None = None
     folds: int | None = None
@@ -211,13 +210,15 @@ def parse_result(content: bytes, path: Path) -> Result:
         record = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not valid JSON ({error})") from error
-    version = record.get("format") if isinstance(record, dict) else None
-    if not isinstance(version, int):
+    return result_from(record, path)
+
+
+def result_from(record: Any, path: object) -> Result:
+    """A result from its plain values, in any release's format."""
+    if not (isinstance(record, dict) and isinstance(record.get("format"), int)):
         raise InputError(f"{path}: is not a neurolight result, as it has no 'format' number")
-    if version > FORMAT:
-        raise InputError(f"{path}: has the newer format {version}; upgrade neurolight to read it")
     try:
-        return Result.model_validate(record)
+        return Result.model_validate(upgrade("result", record, path))
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))

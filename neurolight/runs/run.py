@@ -4,7 +4,6 @@ import logging
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ from neurolight.inference.export import export_onnx
 from neurolight.inference.prediction import predict_into
 from neurolight.io import Image, LazyImage
 from neurolight.io.geometry import spacing_text
-from neurolight.methods import Ensemble, Method, NetworkMethod
+from neurolight.methods import Ensemble, Method, NetworkMethod, Submission
 from neurolight.morphology import Tree
 from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.code import changed_code, code_of
@@ -31,8 +30,9 @@ from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.holdout import hold_out_for_scoring
+from neurolight.runs.preflight import check_labels, report_spacings
 from neurolight.runs.result import Result, read_result
-from neurolight.runs.scoring import Training, make_result, plain_settings, training_of
+from neurolight.runs.scoring import Training, make_result, plain_settings
 from neurolight.runs.trainer import make_trainer, quiet_lightning
 from neurolight.shipped import run_path
 from neurolight.volumes.blocks import AnyVolume
@@ -91,13 +91,9 @@ class Run:
         """
         model = self._tiled("needs the whole image in memory")
         weights = [digest_array(value.cpu().numpy()) for value in model.state_dict().values()]
-        settings = deepcopy(self.config["model"])
-        for name in "compile", "schedule_interval":  # the first release's keys lacked these
-            settings.get("init_args", {}).pop(name, None)
-        key = [source or uuid.uuid4().hex, weights, settings, self._precision]
-        preprocessing, resampling = model.preprocessing, model.preprocessing.resampling(image)
-        if resampling or preprocessing.key != ["mean_variance"]:
-            key += [VERSION, *preprocessing.key, resampling and resampling.target]
+        preprocessing = model.preprocessing
+        key = [source or uuid.uuid4().hex, weights, self.config["model"], self._precision]
+        key += [VERSION, preprocessing.key, preprocessing.target]
         self._report_spacing(image)
         with self._predicting():
             prediction = model.tiled_prediction(image)
@@ -188,7 +184,7 @@ class Run:
             folder.check_for_scores(overwrite=overwrite)
         self._choose_volumes()
         with quiet_lightning(), reused_memory(self.config["cpu_tuning"]):
-            trainer = make_trainer(self._experiment.trainer)
+            trainer = make_trainer(self._experiment.trainer, [self.model.evaluator])
             result = make_result(trainer, self._experiment, self._training, folder)
         if self.result.folds and not result.folds:
             # On other data, each fold's model is a method of its own.
@@ -200,15 +196,16 @@ class Run:
 
     def _choose_volumes(self) -> None:
         experiment = self._experiment
-        hold_out_for_scoring(experiment.data, self._training["seen"], like=self.result)
+        hold_out_for_scoring(experiment.data, self._training.seen, like=self.result)
         if not (volumes := experiment.scored_volumes):
             raise InputError(
                 f"{experiment.data.manifest}: has no val or test volume with a label to score, "
                 "that the model has not seen"
             )
-        experiment.check_labels(volumes)
-        experiment.match_submission()
-        experiment.report_spacings(volumes)
+        check_labels(experiment, volumes)
+        if isinstance(self.model, Submission):
+            self.model.match(experiment.data)
+        report_spacings(experiment, volumes)
 
 
 def load_run(
@@ -259,10 +256,8 @@ def load_run(
         changed.pop("model.folder", None)
     if checkpoint != "best":
         changed["checkpoint"] = checkpoint
-    training = training_of(result)
-    training["code"] = result.code | edited
-    if changed:
-        training["recipe"] = digest(result.recipe, changed)
+    recipe = digest(result.recipe, changed) if changed else result.recipe
+    training = replace(Training.recorded_in(result), recipe=recipe, code=result.code | edited)
     return Run(result, experiment, training)
 
 

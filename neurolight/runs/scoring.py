@@ -3,14 +3,14 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field, fields
 from datetime import date
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypedDict, cast
+from typing import Any, Literal, Self
 
-from lightning import Callback, LightningModule, Trainer
+from lightning import Trainer
 
-from neurolight.arrays import Mask
 from neurolight.config.settings import TrainerSettings
 from neurolight.data import StoredVolume
 from neurolight.data.manifest.reading import volume_kind
@@ -21,43 +21,45 @@ from neurolight.figures.agreement import draw_agreement
 from neurolight.io import write_swc
 from neurolight.methods import Method, Submission
 from neurolight.methods.evaluation.pool import map_over_cores
-from neurolight.morphology import Tree
+from neurolight.metrics import Prediction
 from neurolight.runs import provenance
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.history import History
 from neurolight.runs.holdout import volumes_in_seen_groups
+from neurolight.runs.recipe import protocol_parts
 from neurolight.runs.result import Result, SweepCell, VolumeScores
 from neurolight.runs.seen import Seen
 from neurolight.runs.trainer import heeding_signals
 from neurolight.runs.wandb_mirror import WandbMirror
 
 _DIGITS = 6
-_UNDRAWN_VOXELS = 1 << 27
 
 
-class Training(TypedDict):
+@dataclass(frozen=True, kw_only=True)
+class Training:
     """The fields of a `Result` that say how the method was made, which scoring leaves as it is."""
 
-    kind: Literal["run", "ensemble", "submission"]
+    kind: Literal["run", "ensemble", "submission"] = "run"
     recipe: str
-    code: dict[str, str]
-    sweep: SweepCell | None
+    recipe_data: str | None
     parameters: int | None
     training_seconds: float | None
-    steps: int | None
-    extended_at: list[int]
-    debugging: list[str]
-    seen: Seen
     labels_used: bool | None
-    rounds: list[dict[str, Any]]
-    curves: dict[str, list[tuple[int, float]]]
-    members: list[str]
+    seen: Seen
+    code: dict[str, str] = field(default_factory=dict)
+    sweep: SweepCell | None = None
+    steps: int | None = None
+    extended_at: list[int] = field(default_factory=list)
+    debugging: list[str] = field(default_factory=list)
+    rounds: list[dict[str, Any]] = field(default_factory=list)
+    curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+    members: list[str] = field(default_factory=list)
 
-
-def training_of(result: Result) -> Training:
-    fields = {name: getattr(result, name) for name in Training.__annotations__ if name != "seen"}
-    return cast(Training, fields | {"seen": Seen.recorded_in(result)})
+    @classmethod
+    def recorded_in(cls, result: Result) -> Self:
+        names = (each.name for each in fields(cls) if each.name != "seen")
+        return cls(seen=Seen.recorded_in(result), **{name: getattr(result, name) for name in names})
 
 
 def finish(
@@ -102,14 +104,13 @@ def make_result(
     val, val_volumes = score_split(trainer, experiment, "val", folder, calibrate=calibrate)
     test, test_volumes = score_split(trainer, experiment, "test", folder)
     scored = experiment.scored_volumes
-    parts = experiment.protocol_parts()
+    parts = protocol_parts(experiment)
     submitted = model if isinstance(model, Submission) else None
-    debugging = sorted({*training["debugging"], *experiment.trainer.debugging})
-    made: dict[str, Any] = {**training, **asdict(training["seen"]), "debugging": debugging}
+    debugging = sorted({*training.debugging, *experiment.trainer.debugging})
+    made: dict[str, Any] = {**vars(training), **asdict(training.seen), "debugging": debugging}
     del made["seen"]
-    related = {volume.entry.id for volume in volumes_in_seen_groups(data, training["seen"])}
+    related = {volume.entry.id for volume in volumes_in_seen_groups(data, training.seen)}
     return Result(
-        format=2 if submitted or data.folds or debugging else 1,
         method=experiment.config["name"],
         seed=experiment.config["seed"],
         **made,
@@ -125,7 +126,7 @@ def make_result(
         test=test,
         volumes=val_volumes + test_volumes,
         in_seen_groups=[v.id for v in val_volumes + test_volumes if v.id in related],
-        own_scores=list(model.added_metrics.scores),
+        own_scores=list(model.evaluator.added.scores),
         own_settings=plain_settings(model),
         missing=submitted.missing if submitted else [],
         config=experiment.config,
@@ -147,8 +148,8 @@ def plain_settings(model: Method) -> dict[str, Any]:
 
 def _preprocessing(experiment: Experiment) -> dict[str, Any] | None:
     """With lists for tuples, as it is read back from the file."""
-    fields = experiment.model.preprocessing.record().items()
-    record = {name: list(value) if isinstance(value, tuple) else value for name, value in fields}
+    values = experiment.model.preprocessing.record().items()
+    record = {name: list(value) if isinstance(value, tuple) else value for name, value in values}
     return record if experiment.trains else None
 
 
@@ -172,15 +173,9 @@ def score_split(
     if not volumes:
         return {}, []
     drawn = volumes[: experiment.config["overlays"]]
-    added: list[Callback] = [_Outputs(folder, drawn)] if folder else []
-    added += [_Calibrate(volumes)] if calibrate and model.chooses_threshold else []
-    callbacks: list[Callback] = trainer.callbacks  # type: ignore[attr-defined]
-    trainer.callbacks = [*callbacks, *added]  # type: ignore[attr-defined]
-    try:
-        with heeding_signals(trainer):
-            trainer.test(model, experiment.data.whole(volumes, trainer), verbose=False)
-    finally:
-        trainer.callbacks = callbacks  # type: ignore[attr-defined]
+    keep = partial(_write_outputs, folder, drawn) if folder else None
+    with heeding_signals(trainer):
+        model.evaluator.score(trainer, model, volumes, calibrate=calibrate, keep=keep)
     rows = [_record(v, model.volume_scores[v.number], folder, is_drawn=v in drawn) for v in volumes]
     means = _rounded(model.mean_scores)
     if folder and trainer.is_global_zero and "length_r2" in means:
@@ -200,51 +195,32 @@ def _limit(settings: TrainerSettings, split: str, count: int) -> int:
     return math.ceil(limit * count) if isinstance(limit, float) else int(limit * ranks)
 
 
-class _Calibrate(Callback):
-    """Inside the test loop the method is on its device, and its predictions serve twice."""
+def _write_outputs(
+    folder: RunFolder, drawn: Sequence[StoredVolume], scored: list[tuple[StoredVolume, Prediction]]
+) -> None:
+    """Each volume's tree, and the overlays of those that are drawn."""
+    overlays = []
+    for volume, prediction in scored:
+        picture, tree = _files_of(volume, folder)
+        write_swc(tree, prediction.traced, spacing=volume.lazy_image.known_sizes, overwrite=True)
+        if volume in drawn:
+            overlay = {
+                "path": picture,
+                "image": volume.image[...],
+                "label": prediction.label,
+                "prediction": prediction.mask,
+                "ignore": prediction.ignore,
+                "gold": None if volume.is_sparse else prediction.gold,
+                "traced": prediction.traced,
+                "spacing": prediction.spacing,
+                "title": f"{volume.entry.id} ({volume.entry.split})",
+            }
+            overlays.append(overlay)
+    map_over_cores(_draw, overlays)
 
-    def __init__(self, volumes: Sequence[StoredVolume]) -> None:
-        self._volumes = volumes
 
-    def on_test_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        assert isinstance(pl_module, Method)
-        pl_module.calibrate(self._volumes, thorough=True)
-
-
-class _Outputs(Callback):
-    """Writes each volume's tree and overlay. Overlays are drawn many at once, on all cores."""
-
-    def __init__(self, folder: RunFolder, drawn: Sequence[StoredVolume]) -> None:
-        self._folder, self._drawn = folder, drawn
-        self._undrawn: list[tuple[StoredVolume, Mask, Tree, Tree]] = []
-
-    def on_test_batch_end(
-        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, *_: Any
-    ) -> None:
-        tree = _files_of(batch, self._folder)[1]
-        write_swc(tree, outputs.traced, spacing=batch.lazy_image.known_sizes, overwrite=True)
-        if batch in self._drawn:
-            self._undrawn.append((batch, outputs.mask, outputs.gold, outputs.traced))
-        if sum(mask.size for _, mask, *_ in self._undrawn) > _UNDRAWN_VOXELS:
-            self.on_test_epoch_end(trainer, pl_module)
-
-    def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        map_over_cores(lambda parts: self._draw(*parts), self._undrawn)
-        self._undrawn.clear()
-
-    def _draw(self, volume: StoredVolume, mask: Mask, gold: Tree, traced: Tree) -> None:
-        draw_overlay(
-            _files_of(volume, self._folder)[0],
-            volume.image[...],
-            label=volume.label[...],
-            prediction=mask,
-            ignore=volume.read_ignore(),
-            gold=None if volume.is_sparse else gold,
-            traced=traced,
-            spacing=volume.image.spacing,
-            title=f"{volume.entry.id} ({volume.entry.split})",
-            overwrite=True,
-        )
+def _draw(overlay: dict[str, Any]) -> None:
+    draw_overlay(overlay.pop("path"), overlay.pop("image"), **overlay, overwrite=True)
 
 
 def _files_of(volume: StoredVolume, folder: RunFolder) -> tuple[Path, Path]:

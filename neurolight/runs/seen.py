@@ -37,10 +37,7 @@ class Seen:
 
     @staticmethod
     def recorded_in(result: Result) -> "Seen":
-        # Not every stored result lists what it was chosen on, but its own val is known.
-        val = [volume.image for volume in result.volumes if volume.split == "val"]
-        chosen_on = result.chosen_on or [*filter(None, val if result.labels_used else ())]
-        return Seen(result.trained_on, chosen_on, result.fingerprints)
+        return Seen(result.trained_on, result.chosen_on, result.fingerprints)
 
     def __or__(self, other: "Seen") -> "Seen":
         return Seen(

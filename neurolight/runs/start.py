@@ -56,7 +56,7 @@ class Start:
         """Another program's weights do not say what they have seen."""
         if self.result:
             return Seen.recorded_in(self.result)
-        return Seen(**header_of(self.weights).get("seen", {}))
+        return Seen(**header["seen"]) if (header := header_of(self.weights)) else Seen()
 
     @property
     def labels_used(self) -> bool:

@@ -44,6 +44,6 @@ def submit(
     check_output(experiment, target, overwrite=overwrite)
     if not experiment.scored_volumes:
         raise InputError(f"{experiment.data.manifest}: has no val or test volume with a label")
-    experiment.match_submission()
+    experiment.model.match(experiment.data)
     training = untrained(experiment, parameters, training_seconds, labels_used)
-    return score_into(experiment, target, training | {"kind": "submission"}, overwrite=overwrite)
+    return score_into(experiment, target, training, overwrite=overwrite)

@@ -20,7 +20,6 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from neurolight.config.settings import TrainerSettings
 from neurolight.errors import InputError
 from neurolight.progress import silenced
-from neurolight.runs.callbacks import GatherScores
 from neurolight.runs.devices import SyncPlainBatchNorm, choose_device, choose_precision
 from neurolight.runs.launchers import choose_environment
 
@@ -45,7 +44,7 @@ def make_trainer(
         "default_root_dir": root,
         "accelerator": device.type,
         "precision": None if is_precise else choose_precision(settings, device),
-        "callbacks": [GatherScores(), *callbacks, *bars],
+        "callbacks": [*callbacks, *bars],
         "plugins": plugins,
         "logger": list(loggers) or False,
         "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),

@@ -12,8 +12,7 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from neurolight.config.first_release import as_first_release
-from neurolight.config.keys import Config, as_text, flatten, with_values
+from neurolight.config.keys import Config, as_text, with_values
 from neurolight.config.loading import load_config, override
 from neurolight.errors import InputError, suggest
 from neurolight.sweeps.spec import Range, Sweep, Variant
@@ -50,6 +49,11 @@ class Arm:
         )
 
     def configure(self, values: Mapping[str, Any]) -> Config:
+        variant = "" if self.variant is None else f", variant {self.variant!r}"
+        return override(self.base, self.layer(values), source=f"{self.sweep.name}{variant}")
+
+    def layer(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """All that a cell of these values lays over the experiment."""
         layer = {**self.settings, **values}
         own = (self.sweep.variants.get(self.variant or "") or Variant()).settings
         # A cell that leaves a part out has no use for what the other cells set in it. What is
@@ -58,13 +62,7 @@ class Arm:
             beside = values if part in values else own if part in own else {}
             layer = {k: v for k, v in layer.items() if k in beside or not k.startswith(f"{part}.")}
         # A class must be in place before its arguments are set, so outer keys go first.
-        layer = {key: layer[key] for key in sorted(layer, key=lambda key: key.count("."))}
-        variant = "" if self.variant is None else f", variant {self.variant!r}"
-        config = override(self.base, layer, source=f"{self.sweep.name}{variant}")
-        if not self.sweep.first_release:
-            return config
-        given = {*layer, *flatten(layer), *self.sweep._explicit_keys}
-        return as_first_release(config, given=given)
+        return {key: layer[key] for key in sorted(layer, key=lambda key: key.count("."))}
 
     def folds_of(self, config: Config) -> range:
         """Every fold of a cross-validation, unless the settings name one."""
@@ -148,7 +146,7 @@ def _check_conditions(sweep: Sweep, spaces: list[dict[str, list[Any] | Range]]) 
             choices = [value for values in earlier if isinstance(values, list) for value in values]
             absent = [value for value in allowed if value not in choices]
             # --vary may leave out values that `when` names.
-            if absent and not (choices and f"space.{other}" in sweep._from_flags):
+            if absent and not (choices and other in sweep._varied_by_flags):
                 raise InputError(
                     f"{sweep.name}: 'when' needs {other} to be {absent[0]!r}; "
                     f"list that value in the space, above {key}"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -20,11 +20,13 @@ class Cell:
 
     Attributes:
         point: In a search, the number of the point that was drawn.
+        given: What the sweep and the command have laid over the experiment.
     """
 
     place: SweepCell
     config: Config
     point: int | None = None
+    given: dict[str, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -38,10 +40,10 @@ class Cell:
         return f"{file_name(label)}/seed-{self.config['seed']}{fold}"
 
     def with_seed(self, seed: int) -> "Cell":
-        return Cell(self.place, self.config | {"seed": seed}, self.point)
+        return replace(self, config=self.config | {"seed": seed})
 
     def with_fold(self, fold: int) -> "Cell":
-        return Cell(self.place, with_values(self.config, {"data.fold": fold}), self.point)
+        return replace(self, config=with_values(self.config, {"data.fold": fold}))
 
 
 def point_name(point: int, seed: int) -> str:
@@ -50,7 +52,8 @@ def point_name(point: int, seed: int) -> str:
 
 def make_cell(arm: Arm, values: Mapping[str, Any], point: int | None = None) -> Cell:
     place = SweepCell(name=arm.sweep.name, variant=arm.variant, values=dict(values))
-    return Cell(place, arm.configure(values), point).with_seed(arm.sweep.seeds[0])
+    cell = Cell(place, arm.configure(values), point, arm.layer(values))
+    return cell.with_seed(arm.sweep.seeds[0])
 
 
 def list_cells(sweep: Sweep, overrides: Mapping[str, Any] | None = None) -> list[Cell]:

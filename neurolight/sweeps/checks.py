@@ -1,19 +1,27 @@
 """The checks of a cell's config, data and folder, made before it runs."""
 
-from dataclasses import dataclass
+import logging
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from neurolight.config.loading import load_config
 from neurolight.digests import digest
 from neurolight.errors import InputError, suggest
+from neurolight.runs.decision import OtherRunError, decide
 from neurolight.runs.devices import choose_device
 from neurolight.runs.experiment import Experiment
-from neurolight.runs.fitting import check_folder
+from neurolight.runs.fitting import warn_if_outdated
 from neurolight.runs.folder import RunFolder
+from neurolight.runs.preflight import warn_of_data
+from neurolight.runs.recipe import protocol_parts, recipe_data
+from neurolight.runs.result import read_result
 from neurolight.runs.unfinished import CELL_FILE, Unfinished
 from neurolight.scores import COSTS, FEWEST_TO_AGREE, SCORES, UNFUSED, Score, describe_score
 from neurolight.sweeps.cells import Cell
 from neurolight.sweeps.spec import Sweep
 from neurolight.sweeps.trials import Gpus
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -21,7 +29,8 @@ class Checked:
     """A cell whose config, data and folder are sound.
 
     Attributes:
-        data: A hash of all that it trains and is scored on, the same on any machine.
+        data: A hash of all that it trains and is scored on, the same on any machine. It is
+            empty for a cell that is not to be compared with the study's others.
         gpus: How many it needs.
         replaces_failure: Whether its folder holds a failed run of other settings.
         objectives: What it can be compared with the others by, the sweep's `objective` first.
@@ -51,18 +60,26 @@ def check_cell(cell: Cell, out: Path, sweep: Sweep) -> Checked:
     trainer = experiment.trainer
     gpus = int(cell.config["trainer"]["devices"]) if choose_device(trainer).type == "cuda" else 0
     Gpus.visible().check(gpus)
-    experiment.check_data()
+    folder, replaces_failure, is_own = RunFolder(out / "runs" / cell.name), False, False
+    try:
+        decision = decide(experiment, folder, in_sweep=True)
+    except OtherRunError:
+        if replaces_failure := has_failed(folder):
+            decision = decide(experiment, folder, overwrite=True)
+        elif is_own := folder.is_of_earlier_release:
+            # Its experiment may have had other defaults. What is asked for now must still hold.
+            cell = replace(cell, config=load_config(folder.config, cell.given, trust=sweep._trust))
+            decision = decide(experiment := Experiment.build(cell.config), folder, in_sweep=True)
+            log.info("%s is of an earlier release, and keeps its own config.", cell.name)
+        else:
+            raise
     is_sparse = any(volume.is_sparse for volume in experiment.data.scored("val"))
     first = "voxel_f1" if is_sparse and sweep.objective == "skeleton_f1" else sweep.objective
     scores = [COSTS.get(key) or _val_score(experiment, key) for key in (first, *sweep.against)]
-    experiment.warn_of_data()
-    folder, replaces_failure = RunFolder(out / "runs" / cell.name), False
-    try:
-        check_folder(experiment, folder, remedy="choose another --out")
-    except InputError:
-        if not (replaces_failure := has_failed(folder)):
-            raise
-    data = digest(experiment.shared_data(), experiment.protocol_parts())
+    warn_of_data(experiment)
+    if decision.action == "done":
+        warn_if_outdated(experiment, folder, read_result(folder.result))
+    data = "" if is_own else digest(recipe_data(experiment), protocol_parts(experiment))
     return Checked(cell, data, gpus, replaces_failure, scores)
 
 
@@ -79,9 +96,10 @@ def check_settings(experiment: Experiment, sweep: Sweep) -> None:
             f"{sweep.name}: trainer.{trainer.debugging[0]} is for debugging, and gives no scores "
             "to compare; leave it out, or try one cell with 'neurolight fit'"
         )
-    known = [*SCORES, *model.added_metrics.names, *COSTS]
+    known = [*SCORES, *model.evaluator.added.names, *COSTS]
+    fuses = getattr(model, "image_weight", None) is not None
     for key in sweep.objective, *sweep.against:
-        if key not in known and not (model.fuses and key.removesuffix(UNFUSED) in SCORES):
+        if key not in known and not (fuses and key.removesuffix(UNFUSED) in SCORES):
             raise InputError(
                 f"{experiment.config['name']}: has no score {key!r}; {suggest(key, known)}"
             )
@@ -90,7 +108,7 @@ def check_settings(experiment: Experiment, sweep: Sweep) -> None:
 def _val_score(experiment: Experiment, key: str) -> Score:
     """The score of this key, if the val volumes can give it."""
     model, manifest, val = experiment.model, experiment.data.manifest, experiment.data.scored("val")
-    score = describe_score(key, model.added_metrics.scores)
+    score = describe_score(key, model.evaluator.added.scores)
     if len(val) < (needed := FEWEST_TO_AGREE if score.pooling == "across" else 1):
         raise InputError(
             f"{manifest}: has {len(val)} val volumes with a label, "

@@ -50,8 +50,7 @@ def sweep_from_flags(
     changed = validate_sweep(dict(sweep) | changes, sweep.name)
     if "trials" in changes and not (changed.space or changed.variants):
         raise InputError(f"{sweep.name}: has nothing for --trials to search; add --vary KEY=A,B")
-    given = [key for key, value in (fields | {"seeds": seeds}).items() if value is not None]
-    changed._from_flags = {*given, *(f"space.{key}" for key in space)}
+    changed._varied_by_flags = set(space)
     changed._is_preset, changed._trust = sweep._is_preset, trust
     return changed, {k: v for k, v in overrides.items() if k.partition(".")[0] not in _ALGORITHMS}
 

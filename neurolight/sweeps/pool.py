@@ -18,7 +18,7 @@ from neurolight.atomic import move_into_place
 from neurolight.errors import InputError
 from neurolight.progress import format_duration
 from neurolight.runs.folder import RunFolder, make_folder
-from neurolight.runs.result import Result, read_result
+from neurolight.runs.result import Result, read_result, result_from
 from neurolight.runs.unfinished import CELL_FILE, HEARTBEAT_SECONDS, Unfinished
 from neurolight.scores import COSTS
 from neurolight.sweeps.algorithms import prunes
@@ -147,7 +147,7 @@ class Pool:
             return self._close(cell, TrialFailure(last.user_attrs["cause"]))
         if last and last.state == TrialState.COMPLETE:
             if "result" in last.user_attrs and not folder.result.exists():
-                _adopt(Result.model_validate(last.user_attrs["result"]), cell, folder)
+                _adopt(result_from(last.user_attrs["result"], cell.name), cell, folder)
             if folder.result.exists():
                 return self._close(cell, None)
         if checked.replaces_failure and has_failed(folder):

@@ -20,7 +20,7 @@ from neurolight.sweeps.pool import Outcome, Pool
 from neurolight.sweeps.search import best_of, draw_cell, drawn_cell, whole_space
 from neurolight.sweeps.spec import Sweep
 from neurolight.sweeps.storage import Storage
-from neurolight.sweeps.study import Study, with_old_defaults
+from neurolight.sweeps.study import Study
 
 
 def run_sweep(
@@ -43,16 +43,9 @@ def run_sweep(
         storage: The URL of a PostgreSQL database for the study. By default, a file in `out`.
     """
     place = Storage(Path(out), storage)
-    return run_cells(with_old_defaults(sweep, place), place, overrides or {}, workers=workers)
-
-
-def run_cells(
-    sweep: Sweep, place: Storage, overrides: Mapping[str, Any], *, workers: int
-) -> list[Outcome]:
-    """`run_sweep` for a sweep that has been through `with_old_defaults`."""
     if workers < 1:
         raise InputError(f"--workers is {workers}; give 1 or more")
-    arms, planned = _plan(sweep, overrides)
+    arms, planned = _plan(sweep, overrides or {})
     cells = [check_cell(cell, place.folder, sweep) for cell in planned]
     objectives = _shared_objectives(sweep, cells)
     first, *against = (score.key for score in objectives)

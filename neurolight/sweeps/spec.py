@@ -88,8 +88,6 @@ class Sweep(Variant):
         pruner: Likewise. With none, no trial is stopped.
         prune_after: The trials that must finish before any is stopped, for a pruner that has
             `n_startup_trials`. With none, no trial is stopped.
-        first_release: Use the defaults and presets of neurolight's first release. A study that
-            began with them keeps them without being told.
     """
 
     name: str
@@ -101,16 +99,13 @@ class Sweep(Variant):
     baseline: str | None = None
     trials: PositiveInt | None = None
     prune_after: PositiveInt | None = 5
-    first_release: bool = False
     against: list[str] = []
     sampler: str | dict[str, Any] = _SAMPLER
     pruner: str | dict[str, Any] | None = _PRUNER
     _is_preset: bool = PrivateAttr(False)
     _trust: bool = PrivateAttr(False)
-    # What the command line set: fields such as "seeds", and keys of the space as "space.KEY".
-    _from_flags: set[str] = PrivateAttr(default_factory=set)
-    # The config keys that its first-release study shows to have been set, and not inherited.
-    _explicit_keys: set[str] = PrivateAttr(default_factory=set)
+    # The keys of the space that the command line set.
+    _varied_by_flags: set[str] = PrivateAttr(default_factory=set)
 
     @field_validator("against", mode="before")
     @classmethod
@@ -184,18 +179,6 @@ def load_sweep(source: str | Path, *, trust: bool = False) -> Sweep:
         raise InputError(f"{path}: there is no score {sweep.objective!r}; {remedy}")
     sweep._is_preset, sweep._trust = path in presets("sweeps").values(), trust
     return sweep
-
-
-def as_first_released(sweep: Sweep) -> Sweep:
-    """With the first release's defaults. A preset also goes back to that release's cells."""
-    changes: dict[str, Any] = {"first_release": True}
-    path = presets("sweeps").get(sweep.name) if sweep._is_preset else None
-    if path and (earlier := path.parent / "first-release" / path.name).exists():
-        today, old = load_sweep(path), load_sweep(earlier)
-        # What differs from today's preset was set by the user too, from Python.
-        same = {key for key in Sweep.model_fields if getattr(sweep, key) == getattr(today, key)}
-        changes = {key: getattr(old, key) for key in same - sweep._from_flags} | changes
-    return sweep.model_copy(update=changes)
 
 
 def _adds_metrics(arms: list[Variant], trust: bool) -> bool:

@@ -1,6 +1,5 @@
 """The sweep's record in Optuna: one trial for each attempt at a cell."""
 
-import logging
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -9,21 +8,19 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from neurolight.config.first_release import INHERITED, is_first_release
 from neurolight.config.keys import as_text, essentials
 from neurolight.errors import InputError
 from neurolight.runs.result import Result
 from neurolight.scores import COSTS, Score, describe_score, direction_of
+from neurolight.stored import FORMATS, upgrade
 from neurolight.sweeps.arms import Arm
 from neurolight.sweeps.cells import Cell
 from neurolight.sweeps.checks import Checked
-from neurolight.sweeps.spec import Sweep, as_first_released
-from neurolight.sweeps.storage import JOURNAL, Locks, Storage
-
-log = logging.getLogger(__name__)
+from neurolight.sweeps.spec import Sweep
+from neurolight.sweeps.storage import Locks, Storage
 
 FORMAT = 2
-"""The newest that can be read. Only a study of several objectives is written as 2."""
+"""Of the study's own attributes. Each trial's have a format of their own."""
 
 _REMEDY = "choose another --out, and with --storage another 'name' for the sweep"
 
@@ -45,7 +42,6 @@ class Study:
         self._header: dict[str, Any] = {
             "objective": " against ".join(keys),
             "kind": "search" if sweep.trials else "grid",
-            "format": 2 if sweep.against else 1,
         }
         with locks.holding(""):
             self._backend = storage.open()
@@ -60,7 +56,7 @@ class Study:
                     study_name=self.sweep.name, storage=self._backend, directions=self.directions
                 )
             self._check_header(stored := (study := self._load()).user_attrs)
-            for key, value in self._header.items():
+            for key, value in (self._header | {"format": FORMAT}).items():
                 if key not in stored:
                     study.set_user_attr(key, value)
         return study
@@ -82,17 +78,16 @@ class Study:
 
     def check_same(self, cells: Iterable[Checked]) -> None:
         """Raise if a cell differs from its variant's earlier trials in more than is varied."""
-        earlier = {
-            trial.user_attrs["cell"]: trial.user_attrs
-            for trial in self.trials
-            if trial.state != TrialState.FAIL and trial.user_attrs.get("data")
-        }
+        source = f"the study {self.sweep.name!r}"
+        begun = (trial for trial in self.trials if trial.state != TrialState.FAIL)
+        records = (upgrade("trial", trial.user_attrs, source) for trial in begun)
+        earlier = {record["cell"]: record for record in records if record.get("data")}
         of_variant = {record["place"]["variant"]: record for record in earlier.values()}
         for checked in cells:
             cell = checked.cell
             record = earlier.get(cell.name) or of_variant.get(cell.place.variant)
-            if record and not checked.fault and (change := _change(record, checked)):
-                raise InputError(f"the study {self.sweep.name!r} was run with {change}; {_REMEDY}")
+            if record and checked.data and (change := _change(record, checked)):
+                raise InputError(f"{source} was run with {change}; {_REMEDY}")
 
     def begin(
         self, arm: Arm, cell: Cell, data: str, notes: Mapping[str, Any] | None = None
@@ -107,6 +102,7 @@ class Study:
             if trial is None or trial.state.is_finished():
                 parameters = self._parameters(arm, cell)
                 record: dict[str, Any] = {"cell": cell.name, "place": cell.place.model_dump()}
+                record |= {"format": FORMATS["trial"], "settings": essentials(cell.config)}
                 if kept := trial.user_attrs.get("sampler") if trial else notes:
                     record["sampler"] = kept
                 # One write, so that no kill leaves a trial without its cell.
@@ -115,7 +111,7 @@ class Study:
                         state=TrialState.RUNNING,
                         params={name: value for name, (value, _) in parameters.items()},
                         distributions={name: among for name, (_, among) in parameters.items()},
-                        user_attrs=record | {"settings": essentials(cell.config), "data": data},
+                        user_attrs=record | {"data": data},
                     )
                 )
                 trial = self.latest(cell.name)
@@ -178,31 +174,6 @@ class Study:
                     f"the study {self.sweep.name!r} has the {key} {stored[key]!r}, "
                     f"not {value!r}; {other_way * (key == 'objective')}{_REMEDY}"
                 )
-
-
-def with_old_defaults(sweep: Sweep, storage: Storage) -> Sweep:
-    """The sweep, with the old value of each newer default that its study began without.
-
-    Its new cells then pool with the finished ones.
-    """
-    if not (storage.url or (storage.folder / JOURNAL).exists()):
-        return sweep
-    try:
-        trials = optuna.load_study(study_name=sweep.name, storage=storage.open()).trials
-    except KeyError:
-        return sweep
-    records = [trial.user_attrs for trial in trials if trial.state != TrialState.FAIL]
-    begun = [record["settings"] for record in records if "settings" in record]
-    if not (begun and all(map(is_first_release, begun))):
-        return sweep
-    if not sweep.first_release:
-        log.info("The study %s keeps the defaults and the tracer that it began with.", sweep.name)
-        sweep = as_first_released(sweep)
-    sweep = sweep.model_copy()
-    sweep._explicit_keys = {
-        key for key, old in INHERITED.items() if all(each.get(key) != old for each in begun)
-    }
-    return sweep
 
 
 def _change(record: dict[str, Any], checked: Checked) -> str | None:

@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 import textwrap
-import threading
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,6 +21,7 @@ from lightning.fabric.plugins.environments.lightning import find_free_network_po
 from lightning.pytorch.utilities import rank_zero_only
 
 from neurolight.errors import InputError
+from neurolight.methods.evaluation.pool import end_with_parent
 from neurolight.runs.fitting import fit
 from neurolight.runs.folder import locked
 from neurolight.runs.launchers import without_launcher
@@ -161,7 +161,7 @@ def _run(
     if sys.platform == "linux":
         # Or each epoch's loader workers would come from a new server, and import torch again.
         multiprocessing.set_start_method("fork", force=True)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    end_with_parent()
     _log_to(folder / LOG_FILE)
     try:
         if rank == 0:
@@ -175,14 +175,6 @@ def _run(
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         report.send(TrialFailure(textwrap.shorten(cause, _LONGEST_CAUSE)))
         sys.exit(1)
-
-
-def _end_with_parent() -> None:
-    """A run that outlived a killed sweep would keep its folder locked against the restart."""
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
 
 
 def _log_to(path: Path) -> None:

@@ -1,6 +1,5 @@
 import pytest
 
-from neurolight.data import write_phantoms
 from neurolight.runs import read_result
 
 pytestmark = pytest.mark.slow
@@ -19,9 +18,3 @@ def test_the_demo_ends_at_a_leaderboard_and_says_that_it_is_synthetic(cli, phant
     assert "Synthetic phantoms" in (tmp_path / "leaderboard/index.html").read_text()
     assert "synthetic" in done.out
     assert "neurolight fit --config waveunet --data.manifest" in done.out
-
-
-def test_a_folder_that_the_first_release_began_keeps_its_sweep(cli, tmp_path):
-    write_phantoms(tmp_path / "phantoms", shape=(16, 32, 32), train=1, val=1, test=1)
-    assert cli("demo", "--out", tmp_path, *BRIEF).status == 0
-    assert methods_in(tmp_path) == ["otsu", *["waveunet"] * 3]

@@ -266,11 +266,13 @@ def test_a_preprocessing_step_serves_training_and_prediction_and_leaves_no_seams
 
 def test_a_replaced_hook_and_numpys_numbers_cost_no_checkpoint(fit, monkeypatch):
     monkeypatch.setattr(Supervised, "on_validation_epoch_end", lambda _: None)
-    monkeypatch.setattr(Supervised, "merit", lambda m: len(m.volume_scores) * -m.current_epoch)
+    monkeypatch.setattr(
+        Supervised, "checkpoint_score", lambda m: len(m.volume_scores) * -m.current_epoch
+    )
     monkeypatch.setattr(Cosine, "decay", lambda _, progress: np.cos(progress))
     run = fit()
     assert run.checkpoint("best")["epoch"] == 0
-    assert "does not call super()" in run.err
+    assert len(run.logged("val/skeleton_f1")) == 2
     monkeypatch.setattr(Supervised, "on_save_checkpoint", lambda _, saved: saved.update(x=Path()))
     assert "PosixPath, which no safe load reads" in fit(out="unsafe").err
 

@@ -166,7 +166,6 @@ def test_fast_dev_run_goes_through_every_stage_and_keeps_nothing(fit, cli, quick
 def test_no_leaderboard_takes_a_debugging_run_even_when_it_is_scored_again(fit, cli, tmp_path):
     run = fit(in_trainer(limit_train_batches=2, limit_val_batches=0.5, limit_test_batches=0))
     assert (run.result.steps, len(run.result.volumes)) == (4, 1)
-    assert run.result.format == 2  # which the first release refuses
     assert cli("test", run.folder, "--out", tmp_path / "again").status == 0
     for folder in run.folder, tmp_path / "again":
         board = cli("leaderboard", folder)
@@ -191,7 +190,7 @@ def test_the_best_checkpoint_is_the_best_that_val_has_seen(
 ):
     seen = []
     monkeypatch.setattr(Supervised, "on_validation_start", lambda m: seen.append(m.global_step))
-    monkeypatch.setattr(Supervised, "merit", lambda model: -abs(model.global_step - 5.2))
+    monkeypatch.setattr(Supervised, "checkpoint_score", lambda model: -abs(model.global_step - 5.2))
     run = fit(in_trainer(max_epochs=3, **timing))
     assert (seen, run.checkpoint("best")["global_step"]) == (validated, best)
 

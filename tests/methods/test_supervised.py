@@ -1,6 +1,7 @@
 import pytest
 from lightning import Trainer
 
+from neurolight import InputError
 from neurolight.data import CubeDataModule, Preprocessing
 from neurolight.methods import Supervised
 from neurolight.networks import UNet3D
@@ -32,13 +33,22 @@ class Delegating(Supervised):
         return super().predict_volume(image) ** 2
 
 
-@pytest.mark.parametrize(
-    ("kind", "normalisation"), [(Standardising, "mean_variance"), (Delegating, "local")]
-)
-def test_a_method_that_normalises_for_itself_gets_the_cubes_that_it_expects(
-    kind, normalisation, phantoms, caplog
-):
+class Normalising(Supervised):
+    def predict_volume(self, image):
+        return self.preprocessing.normalised(image.voxels)[...]
+
+
+def test_a_method_that_would_predict_on_other_values_than_its_cubes_is_refused(phantoms):
     data = CubeDataModule(phantoms, preprocessing=Preprocessing("local"))
-    kind(UNet3D(width=1, levels=1)).adopt_preprocessing(data)
-    assert data.resolved_preprocessing().normalisation == normalisation
-    assert ("does not use self.preprocessing" in caplog.text) == (kind is Standardising)
+    for kind in Delegating, Normalising:
+        (method := kind(UNet3D(width=1, levels=1))).adopt_preprocessing(data)
+        assert method.preprocessing == data.resolved_preprocessing()
+    with pytest.raises(InputError, match=r"does not use self\.preprocessing"):
+        Standardising(UNet3D(width=1, levels=1)).adopt_preprocessing(data)
+
+
+def test_a_method_that_standardises_for_itself_is_trained_at_each_volumes_own_spacing(phantoms):
+    data, method = CubeDataModule(phantoms), Standardising(UNet3D(width=1, levels=1))
+    method.adopt_preprocessing(data)
+    assert method.preprocessing.target is None
+    assert data.resolved_preprocessing().target is not None

@@ -8,6 +8,7 @@ from torchmetrics.classification import BinaryAUROC, BinaryConfusionMatrix, Bina
 from neurolight import InputError
 from neurolight.metrics import CustomMetric, Prediction, Score, TreeMetric
 from neurolight.metrics.custom import AddedMetrics
+from neurolight.metrics.volumes import pool_volumes
 from neurolight.morphology import Tree
 from neurolight.reports import build_leaderboard
 from neurolight.runs import fit, load_config, load_run, read_result
@@ -34,8 +35,7 @@ def scored(metrics, *, threshold=0.15):
     label, ignore = np.array([[1, 1, 0, 0, 0, 0]], bool), np.arange(6)[None] == 5
     added = AddedMetrics(metrics)
     prediction = Prediction(probability > threshold, line(4), line(0), probability, label, ignore)
-    added.add(prediction, 0)
-    return added.per_volume()[0], {score.key: score for score in added.scores}
+    return added.measure(prediction), {score.key: score for score in added.scores}
 
 
 def test_torchmetrics_get_the_probability_or_our_mask_without_what_is_ignored():
@@ -60,12 +60,13 @@ def test_a_key_that_is_taken_gets_a_number():
 def over_volumes(metric, *pairs):
     """The mean and each value, for masks and labels that are given as the ends of a row's bar."""
     added, row = AddedMetrics([metric]), np.indices((3, 4))[1]
+    measured = {}
     for number, (found, true) in enumerate(pairs):
         mask = row < found
-        added.add(Prediction(mask, line(0), line(0), mask.astype(np.float32), row < true), number)
-    (key,) = added.names
-    mean = added.compute().get(key)
-    return mean and mean.item(), [scores.get(key) for scores in added.per_volume().values()]
+        prediction = Prediction(mask, line(0), line(0), mask.astype(np.float32), row < true)
+        measured[number] = added.measure(prediction)
+    (key,), (volumes, means) = added.names, pool_volumes(measured, added.scores)
+    return means.get(key), [scores.get(key) for scores in volumes.values()]
 
 
 @pytest.mark.filterwarnings("ignore:the (prediction|ground truth) of class")

@@ -79,15 +79,9 @@ def test_a_running_cell_shows_as_running_until_its_heartbeat_stops(
     assert cell == {"sweep": "s", "cell": "b/seed-0", "state": "missing", "cause": None}
 
 
-def test_a_running_cell_is_stored_as_the_first_release_can_read_it(tmp_path):
-    Unfinished(sweep="s", cell="c", state="running").write(tmp_path)
-    record = json.loads((tmp_path / "cell.json").read_text())
-    assert (record["format"], record["state"]) == (1, "missing")
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{"format": 2}', "newer format 2; upgrade"), ("[1]", "is damaged"), ("{", "is damaged")],
+    [('{"format": 9}', "newer format 9; upgrade"), ("[1]", "is damaged"), ("{", "is damaged")],
 )
 def test_a_cells_record_that_cannot_be_read_is_named(add_run, runs, cli, text, message):
     add_run("a")

@@ -13,22 +13,16 @@ from torch import nn
 import my_blocks
 
 SLOPE = 0.1
-SIZES = {'kernel': [3]}
-CALLS = []
 
 class Net(nn.Module):
     """A small network."""
 
     def __init__(self):
         super().__init__()
-        CALLS.append(SIZES['kernel'])
         self.first, self.last = my_blocks.convolution(1, 2), my_blocks.convolution(2, 1)
 
     def forward(self, x):
         return self.last(nn.functional.leaky_relu(self.first(x), SLOPE))
-
-class Unused(nn.Module):
-    width = 1
 '''
 BLOCKS = """
 from torch import nn
@@ -63,14 +57,11 @@ def configure(tiny, tmp_path, monkeypatch):
         ("leaky_relu", "elu", True),
         ("SLOPE = 0.1", "SLOPE = 0.2", True),
         ("padding=1", "padding=1, padding_mode='reflect'", True),
-        ("[3]", "[5]", True),
         ("A small network.", "Another docstring.", False),
         ("return self.last(", "# A comment.\n        return  self.last(", False),
-        ("width = 1", "width = 2", False),
-        ("CALLS = []", "CALLS = [1, 1]", False),
     ],
 )
-def test_an_edit_counts_if_the_class_can_reach_it(configure, old, new, counts):
+def test_an_edit_counts_if_it_changes_code_in_the_users_files(configure, old, new, counts):
     before = code_of(configure())
     assert list(before) == ["my_net.Net"]
     assert (code_of(configure(old, new)) != before) == counts

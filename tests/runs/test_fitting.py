@@ -15,6 +15,7 @@ from neurolight.networks import UNet3D
 from neurolight.runs import fit, load_config, load_run, read_result
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import locked
+from neurolight.runs.preflight import warn_of_data
 
 # With dropout, so that a run depends on torch's generator.
 MONAI_NETWORK = {
@@ -78,7 +79,7 @@ def test_trouble_with_wandb_loses_nothing(tiny, tmp_path, monkeypatch, caplog):
 def test_asking_for_more_train_volumes_than_there_are_is_warned_of(tiny, caplog, extra):
     count = len(Experiment.build(load_config("waveunet", tiny)).train_volumes)
     config = load_config("waveunet", tiny | {"data.max_train_volumes": count + extra})
-    Experiment.build(config).warn_of_data()
+    warn_of_data(Experiment.build(config))
     assert (f"but there are only {count}." in caplog.text) == bool(extra)
 
 

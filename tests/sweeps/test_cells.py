@@ -3,8 +3,6 @@ import pytest
 from neurolight import InputError
 from neurolight.config.keys import flatten
 from neurolight.sweeps import list_cells, load_sweep
-from neurolight.sweeps.flags import sweep_from_flags
-from neurolight.sweeps.spec import as_first_released
 
 
 @pytest.fixture
@@ -120,24 +118,3 @@ def test_a_variant_may_have_seeds_of_its_own(cells):
 def test_a_bad_sweep_is_explained(cells, text, message):
     with pytest.raises(InputError, match=message):
         cells(text, {"data.min_radius": 2})
-
-
-def test_a_preset_goes_back_to_the_first_releases_cells_but_keeps_the_users_seeds():
-    sweep = load_sweep("wavelet-families")
-    assert len(list_cells(as_first_released(sweep))) == 7 * 3
-    first, *_ = cells = list_cells(as_first_released(sweep.model_copy(update={"seeds": [7]})))
-    assert (first.name, len(cells)) == ("structure=PU/seed-7", 7)
-    assert first.config["evaluation"]["tracer"]["class_path"].endswith("PathTracer")
-
-
-def test_seeds_from_a_flag_hold_for_an_old_study_though_they_are_todays():
-    sweep, _ = sweep_from_flags("dual-structures", {}, seeds="0,1,2,3,4")
-    old = as_first_released(sweep)
-    assert (old.seeds, old.baseline) == ([0, 1, 2, 3, 4], "structure=PU")
-
-
-def test_a_decay_of_zero_inside_a_class_stays_under_the_first_releases_defaults(cells):
-    optimizer = "{class_path: torch.optim.SGD, init_args: {weight_decay: 0}}"
-    text = f"experiment: waveunet\nfirst_release: true\nsettings: {{model.optimizer: {optimizer}}}"
-    (cell,) = cells(text)
-    assert flatten(cell.config)["model.optimizer.weight_decay"] == 0

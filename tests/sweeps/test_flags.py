@@ -2,11 +2,9 @@
 
 import json
 
-import optuna
 import pytest
 
 from neurolight.sweeps import cells, runner
-from neurolight.sweeps.storage import Storage
 
 FORTY = ",".join(map(str, range(1, 41)))
 FIVE_KEYS = "batch_size", "steps_per_epoch", "min_radius", "split_seed", "num_workers"
@@ -201,11 +199,3 @@ def test_the_limit_counts_only_the_cells_that_conditions_leave(cli, monkeypatch,
     for limit, status in (3, 0), (2, 2):
         monkeypatch.setattr(cells, "MOST_RUNS", limit)
         assert cli("sweep", tmp_path / "s.yaml", "--dry-run").status == status
-
-
-def test_a_dry_run_lists_the_cells_of_the_first_release_study_in_its_folder(listed, tmp_path):
-    storage = Storage(tmp_path)
-    study = optuna.create_study(study_name="dual-structures", storage=storage.open())
-    study.add_trial(optuna.create_trial(value=0.5, user_attrs={"settings": {"seed": 0}}))
-    names = listed("dual-structures", "--out", tmp_path, "--vary", "model.network.structure=PU")
-    assert names == [f"structure=PU/seed-{seed}" for seed in range(3)]  # today's preset has five

@@ -119,10 +119,8 @@ class Preprocessing:
     def describe(self, axes: int) -> dict[str, Any]:
         """What another program needs to prepare an image alike."""
         steps = NORMALISATIONS[self.normalisation].describe(axes)
-        # Format 1 of the ONNX metadata has only this normalisation, and does not name it.
-        is_unnamed = self.normalisation == "mean_variance"
         return {
-            "normalisation": steps if is_unnamed else {"name": self.normalisation, **steps},
+            "normalisation": {"name": self.normalisation, **steps},
             "spacing": self.target,
             "resampling": {
                 "tolerance": TOLERANCE,

@@ -1,15 +1,19 @@
-"""Tracing and drawing on the cores that torch would otherwise leave idle."""
+"""The process pool that traces, scores and draws on the cores that torch leaves idle."""
 
+import multiprocessing
+import os
+import signal
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from multiprocessing import current_process
-from typing import Any, TypeVar
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from typing import TypeVar
 
 import torch
-from torch.utils.data import DataLoader, Dataset
+
+from neurolight.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -19,54 +23,44 @@ _LEAST_SECONDS = 0.4
 """Less work than this does not repay the start of processes."""
 
 
-def worker_count() -> int:
-    """As many as torch has threads, so `OMP_NUM_THREADS` and a sweep's share of cores hold."""
-    can_fork = sys.platform == "linux" and not current_process().daemon
-    return min(torch.get_num_threads(), _MOST_WORKERS) if can_fork else 1
-
-
 def map_over_cores(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """`[work(item) for item in items]`, in forked processes if that is worth it.
+    """`[work(item) for item in items]`, in as many processes as torch has threads.
 
-    `work` may thus be any closure, but what it changes in memory is lost.
+    `OMP_NUM_THREADS` and a sweep's share of the cores thus hold. Both arguments are pickled.
     """
-    # The first item tells the time. It also loads what each process would load for itself.
+    # The first item tells the time. It also loads the compiled code that the workers inherit.
     start = time.perf_counter()
     results, rest = [work(item) for item in items[:1]], items[1:]
-    workers = min(worker_count(), len(rest))
-    if workers < 2 or (time.perf_counter() - start) * len(rest) < _LEAST_SECONDS:
+    workers = min(torch.get_num_threads(), _MOST_WORKERS, len(rest))
+    is_worth_it = workers > 1 and (time.perf_counter() - start) * len(rest) >= _LEAST_SECONDS
+    # Any other start than a fork would run a user's script again, and only Linux forks safely.
+    if not is_worth_it or sys.platform != "linux" or multiprocessing.current_process().daemon:
         return results + [work(item) for item in rest]
-    # A DataLoader's workers leave torch's threads alone, and end when their parent is killed.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "This DataLoader will create|.*use of fork")
-        loader = DataLoader(
-            _Jobs(work, rest),
-            batch_size=None,
-            collate_fn=list,
-            num_workers=workers,
-            multiprocessing_context="fork",
-            prefetch_factor=len(rest),
-            generator=torch.Generator(),  # or it would draw from the global one
-        )
-        outcomes = list(loader)
-    # What has failed is done again here, so that its own error is raised.
-    return results + [
-        outcome[0] if outcome else work(item) for outcome, item in zip(outcomes, rest, strict=True)
-    ]
-
-
-@dataclass
-class _Jobs(Dataset[list[Any]]):
-    """Each item's result in a list, which is empty if the work has failed."""
-
-    work: Callable[[Any], Any]
-    items: Sequence[Any]
-
-    def __len__(self) -> int:
-        return len(self.items)
-
-    def __getitem__(self, index: int) -> list[Any]:
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start_worker)
+    with pool, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*use of fork")
         try:
-            return [self.work(self.items[index])]
-        except Exception:
-            return []
+            return results + list(pool.map(work, rest))
+        except BrokenProcessPool as error:
+            raise InputError(
+                "a process that scores volumes was killed, as when memory runs out; with "
+                "OMP_NUM_THREADS=1 they are scored one at a time"
+            ) from error
+
+
+def end_with_parent() -> None:
+    """A process that outlived a killed parent would keep its run folder locked."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    torch.set_num_threads(1)
+    end_with_parent()

@@ -27,9 +27,6 @@ _STEP, _FINE_STEP = 2 ** (1 / 2), 2 ** (1 / 4)
 _FEW_VOLUMES = 4
 _CLEAR_GAIN = 0.01
 
-FIXED_GRID = (0.5, 0.3, 0.7, 0.2, 0.8, 0.1, 0.9, 0.05, 0.02)
-"""What `threshold_search: after_training` tries, in the order that settles ties."""
-
 
 @dataclass(frozen=True)
 class VoxelCurve:
@@ -101,11 +98,6 @@ def search_threshold(
                 if scores[threshold] <= max(best - patience, 0):
                     break
     return _favoured(scores, first, volumes) if thorough else max(scores, key=scores.__getitem__)
-
-
-def best_of_grid(f1: Mapping[float, float], volumes: int) -> float:
-    """The threshold of `FIXED_GRID` with the best F1, over this many val volumes."""
-    return _favoured({threshold: f1[threshold] for threshold in FIXED_GRID}, 0.5, volumes)
 
 
 def _favoured(scores: Mapping[float, float], usual: float, volumes: int) -> float:

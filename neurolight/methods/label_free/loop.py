@@ -14,7 +14,6 @@ from neurolight.data import CubeDataModule, StoredVolume
 from neurolight.data.store import StoredMask
 from neurolight.errors import InputError
 from neurolight.io import Image
-from neurolight.methods.calibration import predicting
 from neurolight.methods.label_free.labels import TOO_FULL, LabelCounts, PseudoLabels
 from neurolight.methods.method import Method
 from neurolight.methods.segmenters import TUBE_TRACER, Refiner, Segmenter, tubes
@@ -23,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 class PseudoLabelLoop(Callback):
-    """Hands the datamodule its labels, and remakes them after each round.
+    """Makes the first labels, and remakes them after each round.
 
     The labels of each round are files below the trainer's root folder. Ranks share the work of
     making them, and every rank's loader workers read them from there.
@@ -67,7 +66,7 @@ class PseudoLabelLoop(Callback):
             return
         data = trainer.datamodule  # type: ignore[attr-defined]
         if not isinstance(data, CubeDataModule):
-            raise InputError("label-free training needs a CubeDataModule to hand its labels to")
+            raise InputError("label-free training needs a CubeDataModule to take its labels")
         if self._stop == "val_f1" and not data.scored("val"):
             raise InputError(f"{data.manifest}: model.stop 'val_f1' needs a labelled val volume")
         is_each_epoch = trainer.check_val_every_n_epoch == trainer.val_check_interval == 1
@@ -85,7 +84,6 @@ class PseudoLabelLoop(Callback):
             )
         self._trainer, self._data = trainer, data
         self._labels = PseudoLabels(Path(trainer.default_root_dir))
-        data.train_labels = self._current_labels
         trainer.reload_dataloaders_every_n_epochs = 1  # type: ignore[attr-defined]
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -110,7 +108,10 @@ class PseudoLabelLoop(Callback):
             return mask if floods else self.refine.refine(image, probability)
 
         number = len(self.rounds) + 1
-        with predicting(pl_module):
+        if trainer.world_size > 1:  # so that no label depends on the rank that makes it
+            for buffer in pl_module.buffers():
+                torch.distributed.broadcast(buffer, 0)
+        with pl_module.predicting(), trainer.precision_plugin.forward_context():
             counts = self._make_labels(number + 1, refined)
         self.ended_well = counts.failed < len(self._data.volumes("train"))
         labels = {"voxels": counts.voxels, "change": counts.change}
@@ -122,7 +123,8 @@ class PseudoLabelLoop(Callback):
         # Labels that stand still because the network found nothing have not settled.
         trainer.should_stop |= self.ended_well and self._has_settled()
 
-    def _current_labels(self) -> list[StoredMask]:
+    def current_labels(self) -> list[StoredMask]:
+        """Of each train volume, for the round that is to come."""
         volumes = self._data.volumes("train")
         if not self._started:
             if self._make_labels(1, self.start.segment).failed == len(volumes):

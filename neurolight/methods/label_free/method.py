@@ -9,6 +9,7 @@ from lightning.pytorch.cli import LRSchedulerCallable, OptimizerCallable
 from torch import Tensor, nn
 
 from neurolight.data import Cube
+from neurolight.data.store import StoredMask
 from neurolight.errors import require_at_least, require_fraction
 from neurolight.inference import Tiler
 from neurolight.losses import AuxiliaryLoss
@@ -87,8 +88,11 @@ class LabelFree(Supervised):
             tube_radius=tube_radius,
         )
 
-    def configure_callbacks(self) -> Callback:
-        return self.loop
+    def configure_callbacks(self) -> list[Callback]:
+        return [*super().configure_callbacks(), self.loop]
+
+    def pseudo_labels(self) -> list[StoredMask]:
+        return self.loop.current_labels()
 
     def compute_loss(self, cubes: Cube, *, progress: float = 0.0) -> Tensor:
         if self.fade_share:

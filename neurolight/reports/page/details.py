@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from neurolight.config.keys import as_text, flatten, with_added_keys
+from neurolight.config.keys import as_text, flatten
 from neurolight.reports.names import UNSHOWN_KEYS
 from neurolight.reports.page.budget import describe_budget, is_trained
 from neurolight.reports.page.curves import Chart, chart_curves
@@ -146,7 +146,7 @@ def _settings(row: Row) -> dict[str, str]:
     left_out = UNSHOWN_KEYS if is_trained(row) else UNSHOWN_KEYS + _OF_TRAINING
     return {
         key: as_text(_shortened(value))
-        for key, value in flatten(with_added_keys(row.runs[0].result.config)).items()
+        for key, value in flatten(row.runs[0].result.config).items()
         if key not in _LEFT_OUT and not key.startswith(left_out)
     }
 

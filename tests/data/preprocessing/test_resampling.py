@@ -119,11 +119,11 @@ def test_train_volumes_and_their_masks_are_cut_at_the_median_spacing(mixed, norm
 
 def test_pseudo_labels_are_resampled_too(mixed, tmp_path):
     data = CubeDataModule(mixed, cube=(48, 48))
-    data.train_labels = lambda: [
+    labels = [
         StoredMask.write(tmp_path / f"{v.number}.h5", v.image[...] > 120)
         for v in data.volumes("train")
     ]
-    label = data.train_dataloader().dataset._sources[2].label[...]
+    label = data.cubes(labels).dataset._sources[2].label[...]
     assert label.shape == (48, 48)
     assert np.flatnonzero(label.any(axis=1)).tolist() == [23, 24, 25]
 

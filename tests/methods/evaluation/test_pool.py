@@ -1,13 +1,15 @@
 import os
 import sys
+from functools import partial
+from operator import call
 
 import pytest
 import torch
 
 from neurolight.data import write_phantoms
 from neurolight.errors import InputError
-from neurolight.methods import Supervised
-from neurolight.methods.evaluation import pool as cores
+from neurolight.io import read_image
+from neurolight.methods.evaluation import pool
 from neurolight.methods.evaluation.pool import map_over_cores
 from neurolight.runs import fit, load_config
 
@@ -20,32 +22,33 @@ def two_cores(monkeypatch):
 
     def use():
         monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
-        monkeypatch.setattr(cores, "_LEAST_SECONDS", 0)
+        monkeypatch.setattr(pool, "_LEAST_SECONDS", 0)
 
     return use
 
 
-def test_results_come_in_order_from_other_processes(two_cores):
+def test_results_come_in_order_and_from_other_processes(two_cores):
     two_cores()
-    squares, processes = zip(*map_over_cores(lambda n: (n * n, os.getpid()), range(7)), strict=True)
-    assert squares == (0, 1, 4, 9, 16, 25, 36)
-    assert len(set(processes)) == 3
+    assert map_over_cores(abs, range(-6, 0)) == [6, 5, 4, 3, 2, 1]
+    first, *others = map_over_cores(call, [os.getpid] * 7)
+    assert first == os.getpid()
+    assert first not in others
 
 
 def test_little_work_starts_no_process(monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
-    monkeypatch.setattr(cores, "_LEAST_SECONDS", 60)
-    assert set(map_over_cores(lambda _: os.getpid(), range(7))) == {os.getpid()}
+    monkeypatch.setattr(pool, "_LEAST_SECONDS", 60)
+    assert set(map_over_cores(call, [os.getpid] * 7)) == {os.getpid()}
 
 
-def test_a_workers_error_is_raised_as_it_is(two_cores):
-    def work(number):
-        if number == 3:
-            raise InputError("three is refused")
-
+@pytest.mark.parametrize(
+    ("job", "message"),
+    [(partial(read_image, "absent.tif"), r"^absent\.tif: "), (partial(os._exit, 1), "was killed")],
+)
+def test_a_workers_error_or_death_is_one_line(two_cores, job, message):
     two_cores()
-    with pytest.raises(InputError, match=r"^three is refused$"):
-        map_over_cores(work, range(5))
+    with pytest.raises(InputError, match=message):
+        map_over_cores(call, [os.getpid, os.getpid, job])
 
 
 def test_a_run_is_the_same_on_one_core_and_on_two(tiny, tmp_path, two_cores):
@@ -58,15 +61,3 @@ def test_a_run_is_the_same_on_one_core_and_on_two(tiny, tmp_path, two_cores):
     assert (shared.threshold, shared.volumes) == (alone.threshold, alone.volumes)
     for name in (name for volume in alone.volumes for name in (volume.overlay, volume.tree)):
         assert (tmp_path / "shared" / name).read_bytes() == (tmp_path / "alone" / name).read_bytes()
-
-
-def test_a_method_that_traces_in_its_own_way_does_so_in_its_own_process():
-    class Counting(Supervised):
-        def trace(self, image, probability, *, threshold=None):
-            self.calls += 1
-
-    class Plain(Supervised):
-        pass
-
-    assert Plain(torch.nn.Conv3d(1, 2, 1))._traces_as_shipped
-    assert not Counting(torch.nn.Conv3d(1, 2, 1))._traces_as_shipped

@@ -3,9 +3,7 @@ import pytest
 from scipy.special import expit
 
 from neurolight.methods.evaluation.thresholds import (
-    FIXED_GRID,
     VoxelCurve,
-    best_of_grid,
     search_threshold,
 )
 from neurolight.metrics import score_masks
@@ -59,20 +57,3 @@ def test_on_few_volumes_a_slight_gain_does_not_buy_a_smaller_mask():
 
     few, many = (chosen_mask(expit(LOGITS), slight, volumes=n).sum() for n in (4, 5))
     assert few >= chosen_mask(expit(LOGITS)).sum() > 2 * many
-
-
-@pytest.mark.parametrize(
-    ("gains", "volumes", "expected"),
-    [
-        ({}, 1, 0.5),
-        ({0.8: 0.005}, 1, 0.5),
-        ({0.8: 0.005}, 4, 0.5),
-        ({0.8: 0.005}, 5, 0.8),
-        ({0.8: 0.02, 0.7: 0.015}, 1, 0.8),
-        ({0.2: 0.001}, 1, 0.2),
-        ({0.8: 0.012, 0.3: 0.005}, 1, 0.3),
-    ],
-)
-def test_a_high_threshold_needs_a_clear_gain_or_many_volumes(gains, volumes, expected):
-    f1 = {threshold: 0.95 + gains.get(threshold, 0) for threshold in sorted(FIXED_GRID)}
-    assert best_of_grid(f1, volumes) == expected

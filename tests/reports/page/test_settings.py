@@ -31,14 +31,6 @@ def test_what_changes_no_result_is_no_difference(differing):
     assert differing(first, second) == [{}, {}]
 
 
-def test_an_older_config_has_the_old_value_of_a_newer_key(differing):
-    newer = {"evaluation": {"threshold_search": "another", "metrics": []}, "data": {"folds": None}}
-    assert differing({}, newer) == [
-        {"evaluation.threshold_search": "after_training"},
-        {"evaluation.threshold_search": "another"},
-    ]
-
-
 def test_a_trainers_argument_that_only_one_row_sets_is_a_difference(differing):
     usual = {"max_epochs": 3}
     configs = [{"trainer": usual}, {"trainer": usual | {"min_steps": 5}}]

@@ -59,7 +59,7 @@ def test_a_result_saved_again_on_windows_is_read(add_run, runs, encoding):
     [
         lambda text: text[:200],
         lambda text: text.replace('"skeleton_f1": 0.5', '"skeleton_f1": NaN'),
-        lambda text: text.replace('"format": 1', '"format": 99'),
+        lambda text: text.replace('"format": ', '"format": 9'),
     ],
     ids=["cut short", "not a number", "newer"],
 )

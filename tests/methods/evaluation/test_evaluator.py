@@ -10,7 +10,8 @@ from lightning.pytorch.callbacks import EarlyStopping
 from neurolight import InputError
 from neurolight.data import CubeDataModule
 from neurolight.io import Image, write_image
-from neurolight.methods import Supervised
+from neurolight.methods import Baseline, Supervised
+from neurolight.morphology import Tree
 from neurolight.networks import UNet3D
 from neurolight.runs import fit, load_config, load_run, read_result
 from neurolight.sweeps import Sweep, run_sweep
@@ -60,11 +61,12 @@ def test_shifted_logits_score_alike_at_a_threshold_beyond_any_grid(
 def test_predictions_that_do_not_fit_in_memory_give_the_same_threshold(
     trained, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("neurolight.methods.calibration.memory_bytes", lambda: 0)
+    monkeypatch.setattr("neurolight.methods.evaluation.evaluator.memory_bytes", lambda: 0)
     folder = shutil.copytree(trained, tmp_path / "run", symlinks=True)
     (folder / "result.json").unlink()
     again = fit(load_config(folder / "config.yaml", {"wandb.mode": "disabled"}), folder)
     assert again.threshold == read_result(trained).threshold
+    assert again.test == read_result(trained).test
 
 
 def test_under_a_plain_trainer_a_checkpoint_brings_its_threshold(phantoms, tmp_path):
@@ -136,11 +138,12 @@ def test_early_stopping_on_a_withheld_score_is_refused_before_training(tiny, sli
         fit(load_config("waveunet", tiny | sliced), tmp_path, callbacks=[stopping])
 
 
-@pytest.mark.parametrize("name", ["checkpoint_score", "merit"])
-def test_a_subclass_may_override_the_checkpoint_score_by_either_name(name):
-    def doubled(self):
-        return 2 * getattr(Supervised, name)(self)
+def test_a_subclass_that_traces_in_its_own_way_is_scored_by_its_trees(phantoms):
+    class Blind(Baseline):
+        def trace(self, image, probability, *, threshold=None):
+            return Tree.empty()
 
-    method = type("Doubled", (Supervised,), {name: doubled})(UNet3D(width=2, levels=1))
-    method.mean_scores = {"skeleton_f1": 0.25}
-    assert method.merit() == 0.5
+    trainer, data = Trainer(logger=False, accelerator="cpu"), CubeDataModule(phantoms)
+    (usual,), (blind,) = (trainer.test(kind(), data, verbose=False) for kind in (Baseline, Blind))
+    assert (usual["test/empty_predictions"], blind["test/empty_predictions"]) == (0, 3)
+    assert usual["test/voxel_f1"] == blind["test/voxel_f1"]
