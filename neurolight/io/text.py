@@ -11,8 +11,8 @@ from neurolight.io.images.limits import MOST_TEXT_BYTES, check_count
 
 log = logging.getLogger(__name__)
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
-"""UTF-16 and UTF-32 need their byte order mark. Without it, nearly any bytes would pass."""
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "utf_16_le", "utf_16_be"]
+"""The first that reads the bytes is taken. The last two are UTF-16 without a byte order mark."""
 
 
 def decode(raw: bytes, source: Path | str) -> CharsetMatch:
@@ -22,10 +22,11 @@ def decode(raw: bytes, source: Path | str) -> CharsetMatch:
     matches = from_bytes(
         raw, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
     )
-    match = min(matches, key=lambda match: match.encoding == "cp1252", default=None)
-    if match is None or "\0" in str(match):
-        raise LocatedError(source, "is not a text file, or is damaged; save it as UTF-8 text")
-    return match
+    for match in sorted(matches, key=lambda match: _ENCODINGS.index(match.encoding)):
+        # Nearly any bytes pass for those two, but not as lines.
+        if "\0" not in str(match) and (match.encoding in _ENCODINGS[:-2] or "\n" in str(match)):
+            return match
+    raise LocatedError(source, "is not a text file, or is damaged; save it as UTF-8 text")
 
 
 def read_text(path: Path | str, *, most_bytes: int = MOST_TEXT_BYTES, warns: bool = True) -> str:

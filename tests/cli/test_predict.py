@@ -87,7 +87,8 @@ def test_separate_images_are_not_predicted_as_one_stack(cli, flat, images, tmp_p
 
 def test_finding_nothing_is_an_error_and_leaves_no_tracing(cli, flat, tmp_path):
     write_image(tmp_path / "blank.tif", Image(np.zeros((64, 64), np.uint8)))
-    outcome = cli("predict", flat / "run", tmp_path / "blank.tif", "--swc", tmp_path / "t.swc")
+    words = tmp_path / "blank.tif", "--swc", tmp_path / "t.swc", "--model.threshold", 0.9999
+    outcome = cli("predict", flat / "run", *words)
     assert (outcome.status, "--model.threshold" in outcome.err) == (2, True)
     assert not (tmp_path / "t.swc").exists()
 

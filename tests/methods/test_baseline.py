@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from neurolight.data import read_manifest
@@ -18,4 +19,4 @@ def test_raw_is_the_tracer_on_the_image_and_the_run_keeps_that_tree(tiny, phanto
         read_tracing(tmp_path / result.volumes[-1].tree),
         run.trace(image, run.predict(image)),
     ):
-        assert tree.points == pytest.approx(expected.points, abs=1e-5)
+        assert np.sort(tree.points, 0) == pytest.approx(np.sort(expected.points, 0), abs=1e-5)

@@ -13,6 +13,7 @@ from neurolight.data.labels.alignment import find_misplacement
 from neurolight.data.labels.mask_alignment import find_mask_misplacement, lies_on_structure
 from neurolight.data.labels.sparse import boxes_around, find_sparse_slices
 from neurolight.data.manifest.entry import Entry
+from neurolight.data.store import StoredImage
 from neurolight.data.volumes import StoredVolume
 from neurolight.digests import digest
 from neurolight.errors import InputError
@@ -36,7 +37,15 @@ class Finding:
 
 def check_label(volume: StoredVolume) -> list[Finding]:
     """Whether it is empty, inverted, sparse or off the signal. Raises if it cannot be read."""
-    kept = volume.of_label("check", lambda: [*map(astuple, _findings(volume))])
+
+    def by_best_channel() -> list[tuple[str, ...]]:
+        """The neurites need to show in only one of them."""
+        channels = [one for one in volume.channels if not one.is_blank] or [volume.image]
+        tried = (_findings(volume, channel) for channel in channels)
+        best = min(tried, key=lambda found: sum(each.level == "error" for each in found))
+        return [*map(astuple, best)]
+
+    kept = volume.of_label(digest("check", [c.digest for c in volume.channels]), by_best_channel)
     return [Finding(*fields) for fields in kept]
 
 
@@ -75,20 +84,20 @@ def _leaves_out(volume: StoredVolume, other: StoredVolume) -> bool:
     return volume.of_label(digest("leaves out", other.label.digest), compare)
 
 
-def _findings(volume: StoredVolume) -> list[Finding]:
+def _findings(volume: StoredVolume, channel: StoredImage) -> list[Finding]:
     entry = volume.decided
     assert entry.label is not None
     tracings = [replace(entry, label=path) for path in entry.labels if is_tracing(path)]
-    findings = [found for one in tracings for found in _of_tracing(volume, one)]
+    findings = [found for one in tracings for found in _of_tracing(volume, channel, one)]
     if any(finding.level == "error" for finding in findings):
         return findings
     if fault := _empty_or_full(volume):
         # A field may well hold no neurite.
         level: _Level = "error" if len(volume.label.sites) else "warning"
         return [*findings, Finding(entry.id, level, f"{entry.label}: {fault}")]
-    if tracings or volume.image.is_blank:
+    if tracings or channel.is_blank:
         return findings
-    sites, mask, image = volume.label.sites.astype(int), volume.label.lazy, volume.image.lazy
+    sites, mask, image = volume.label.sites.astype(int), volume.label.lazy, channel.lazy
     if fault := find_mask_misplacement(sites, mask, image):
         return [_misplaced(volume, entry, fault)]
     if fault := find_sparse_slices(
@@ -98,9 +107,9 @@ def _findings(volume: StoredVolume) -> list[Finding]:
     return []
 
 
-def _of_tracing(volume: StoredVolume, entry: Entry) -> Iterator[Finding]:
+def _of_tracing(volume: StoredVolume, image: StoredImage, entry: Entry) -> Iterator[Finding]:
     assert entry.label is not None
-    image, known = volume.image, volume.known_spacing
+    known = volume.known_spacing
     if not (tree := read_tracing(entry.label)).length:
         return
     header, stated = read_coordinates(entry.label), entry.placement(image.spacing)

@@ -91,7 +91,8 @@ def sliced(tmp_path_factory):
     write_image(folder / "ignore.tif", Image(ignore))
     for number, split in enumerate(["train", "val", "test"]):
         label = np.zeros_like(ignore)
-        label[:, 6 + number : 9 + number, 6:9] = label[7:10, 20:23, 2:30] = 1
+        y = 16 + 5 * number
+        label[:, 6:9, y - 10 : y - 7] = label[7:10, y : y + 3, 2:30] = 1
         write_image(folder / f"{split}.tif", Image(10 + 200 * label))
         write_image(folder / f"{split}-label.tif", Image(label * (1 - ignore)))
         rows.append(f"{split},{split}.tif,{split}-label.tif,ignore.tif,{split}")
