@@ -112,6 +112,9 @@ def _seams(plane: Float32Array) -> Mask:
     ends = [end for end in (plane.min(), plane.max()) if end in rim and (plane == end).mean() < 0.7]
     if not ends or not (runs := find_padding(plane, tuple(ends))).any():
         return np.zeros(plane.shape, bool)
+    # In a mosaic that was turned, they are slanted, and lead to the canvas in its corners.
+    if runs[:: len(runs) - 1, :: runs.shape[1] - 1].all():
+        runs = ndimage.binary_propagation(runs, np.ones((3, 3)), plane == plane[0, 0])
     return np.asarray(runs & ~ndimage.grey_opening(runs, _WIDEST_SEAM))
 
 

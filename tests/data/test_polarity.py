@@ -80,6 +80,16 @@ def test_seams_stripes_and_the_gaps_in_dense_tissue_are_no_dark_neurites():
     assert not any(map(looks_inverted, (seamed, striped, dense)))
 
 
+@pytest.mark.parametrize(("width", "degrees", "order"), [(2, 4, 1), (2, 30, 0), (5, 15, 1)])
+def test_the_seams_of_a_turned_mosaic_are_no_dark_neurites(width, degrees, order):
+    mosaic = np.random.default_rng(0).normal(200, 5, (300, 300))
+    mosaic[150 : 150 + width] = mosaic[:, 120 : 120 + width] = 0
+    assert not looks_inverted(ndimage.rotate(mosaic, degrees, order=order).astype(np.uint8))
+    neurite = np.random.default_rng(0).normal(200, 5, (300, 300))
+    neurite[150 : 150 + width] -= 150
+    assert looks_inverted(ndimage.rotate(neurite, degrees, order=order).astype(np.uint8))
+
+
 def test_a_real_transmitted_light_image_is_dark(real_data):
     case = real_data.parent / "cases" / "transmitted-light"
     assert looks_inverted(read_image(case / "real.jpg", channel=1).voxels)
