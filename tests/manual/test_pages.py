@@ -1,14 +1,11 @@
 import re
-import shlex
 from importlib import import_module
-from pathlib import Path
 
 import pytest
+from manual.pages import PAGES, ROOT
 
 from neurolight.cli.main import COMMANDS
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = (ROOT / "docs/reference.md").read_text("utf-8")
 
 
@@ -37,15 +34,3 @@ def test_the_reference_lists_exactly_the_public_names():
     packages = {f"neurolight.{p.parent.name}" for p in ROOT.glob("neurolight/*/__init__.py")}
     internal = {"neurolight.cli", "neurolight.config", "neurolight.volumes"}
     assert listed == {name: set(import_module(name).__all__) for name in packages - internal}
-
-
-@pytest.mark.slow
-def test_the_tutorials_commands_run_in_their_order(cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.S)
-    commands = [shlex.split(line) for line in "".join(blocks).replace("\\\n", "").splitlines()]
-    shorter = "--seeds", 0, "--data.steps_per_epoch", 60, "--overlays", 0
-    for _, command, *words in commands:
-        done = cli(command, *words, *shorter * (command == "sweep"))
-        assert done.status == 0, done.err
-    assert "structure=DIDn" in (tmp_path / "shared-board" / "index.html").read_text("utf-8")
