@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from neurolight.runs.jobs import plan_jobs
-    from neurolight.runs.predicting import Predictor
+    from neurolight.runs.predicting import Predictor, takes_dark_neurites
 
     if args.fast:
         args.overrides = ["--model.tiler.skip_empty=true", *args.overrides]
@@ -56,7 +56,6 @@ def run(args: Namespace) -> None:
     predictor.refuse_existing(jobs)
 
     from neurolight.runs import load_run
-    from neurolight.runs.polarity import takes_dark_neurites
 
     trained = load_run(args.run, overrides, trust=args.trust_config)
     usual = trained.config["data"]["preprocessing"]["channels"]

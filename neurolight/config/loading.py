@@ -17,9 +17,16 @@ from jsonargparse import Namespace
 
 from neurolight.config.destinations import for_new_run
 from neurolight.config.faults import find_fault, looks_like_class, short_key
-from neurolight.config.files import find_yaml, is_resolved, is_stored_config, presets, read_yaml
+from neurolight.config.files import (
+    MOST_LEVELS,
+    check_values,
+    find_yaml,
+    is_resolved,
+    is_stored_config,
+    presets,
+    read_yaml,
+)
 from neurolight.config.keys import PSPNET, WEIGHTS_KEY, Config, flatten
-from neurolight.config.limits import MOST_LEVELS, check_values
 from neurolight.config.schema import arguments, parser, with_full_paths
 from neurolight.config.settings import settled_trainer
 from neurolight.config.trust import check_trusted

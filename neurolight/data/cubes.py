@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Literal, Protocol, TypedDict
+from typing import Any, Literal, Protocol, TypedDict
 
 import numpy as np
 import torch
@@ -13,8 +14,11 @@ from torch.utils.data import Dataset, DistributedSampler
 
 from neurolight.arrays import Indices, Mask, Volume
 from neurolight.data.augmentation import Augmentation, FurtherTransforms, augment
-from neurolight.data.preprocessing.pipeline import Preprocessing
-from neurolight.volumes.blocks import Region
+from neurolight.data.preprocessing.pipeline import VERSION, Preprocessing
+from neurolight.data.preprocessing.resampling import resampled
+from neurolight.data.store import PreparedImage, Store, StoredArray, StoredImage, StoredMask
+from neurolight.data.volumes import StoredVolume
+from neurolight.volumes.blocks import AnyVolume, Region
 from neurolight.volumes.tiles import PADDING
 
 _MOST_DRAWS = 50
@@ -163,3 +167,56 @@ class CubeSampler(DistributedSampler[tuple[int, int]]):
     def __iter__(self) -> Iterator[tuple[int, int]]:
         indices = np.arange(self.total_size).reshape(-1, self.num_replicas, self._batch_size)
         return iter([(self.epoch, index) for index in indices[:, self.rank].ravel().tolist()])
+
+
+def cube_source(
+    volume: StoredVolume, label: StoredMask, preprocessing: Preprocessing, store: Store
+) -> CubeSource:
+    """The normalised channels and the masks, all at the target spacing."""
+    resampling = preprocessing.resampling(volume.lazy_image)
+    shape = resampling.target if resampling else volume.image.shape
+    first, *others = (_prepared(image, shape, preprocessing, store) for image in volume.channels)
+    ignore = volume.ignore and _reshaped(volume.ignore, shape, store)
+    return CubeSource(first, _reshaped(label, shape, store), ignore, others)
+
+
+def in_memory(sources: Sequence[CubeSource], room: float) -> list[CubeSource]:
+    """The same sources, with as many of their arrays in memory as fit in `room` bytes.
+
+    Masks go first, as they are small and slow to unpack. Forked loader workers share the arrays.
+    """
+
+    def held(array: Any) -> Any:
+        nonlocal room
+        if not isinstance(array, StoredArray) or array.nbytes > room:
+            return array
+        room -= array.nbytes
+        return array.in_memory()
+
+    masks = [(held(source.label), held(source.ignore)) for source in sources]
+    return [
+        CubeSource(held(source.image), *pair, [*map(held, source.other_channels)])
+        for source, pair in zip(sources, masks, strict=True)
+    ]
+
+
+def _prepared(
+    image: StoredImage, shape: tuple[int, ...], preprocessing: Preprocessing, store: Store
+) -> StoredImage | PreparedImage:
+    if shape == image.shape and preprocessing.key == ["mean_variance"]:
+        return image
+
+    def source() -> AnyVolume:
+        if shape == image.shape:
+            return preprocessing.normalised(image.lazy)
+        voxels = resampled(image.lazy, shape)
+        return preprocessing.normalised(voxels, preprocessing.measure(voxels, original=image.lazy))
+
+    return store.prepared((VERSION, image.digest, shape, *preprocessing.key), source)
+
+
+def _reshaped(mask: StoredMask, shape: tuple[int, ...], store: Store) -> StoredMask:
+    if mask.shape == shape:
+        return mask
+    key = "resampled", VERSION, mask.digest, shape
+    return store.mask(key, lambda: nullcontext(resampled(mask.lazy, shape)))

@@ -14,12 +14,11 @@ from torch.utils.data import DataLoader, DistributedSampler
 
 from neurolight.data.augmentation import Augmentation, FurtherTransforms
 from neurolight.data.checks.dataset import check_channels
-from neurolight.data.cubes import Cube, CubeDataset, CubeSampler
+from neurolight.data.cubes import Cube, CubeDataset, CubeSampler, cube_source, in_memory
 from neurolight.data.manifest.reading import read_manifest
 from neurolight.data.named import named_manifest
 from neurolight.data.preprocessing.pipeline import Preprocessing
 from neurolight.data.simulated import SimulatedCubes
-from neurolight.data.sources import cube_source, in_memory
 from neurolight.data.store import Store, StoredMask
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.datasets.catalogue import names_dataset

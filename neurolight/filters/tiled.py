@@ -8,8 +8,7 @@ from typing import Any
 
 from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.filters.background import BLOCK
-from neurolight.filters.hessian import HessianFilter
-from neurolight.filters.levels import FixedLevels
+from neurolight.filters.hessian import FixedLevels, HessianFilter
 from neurolight.progress import progress_bar
 from neurolight.volumes.blocks import AnyVolume, LazyVolume
 from neurolight.volumes.streaming import Output, stream_tiles

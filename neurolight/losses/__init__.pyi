@@ -1,4 +1,4 @@
-from .auxiliary import AuxiliaryLoss as AuxiliaryLoss
+from .loss import AuxiliaryLoss as AuxiliaryLoss
 from .loss import Loss as Loss
 from .loss import foreground_logit as foreground_logit
 from .segmentation import CrossEntropy as CrossEntropy

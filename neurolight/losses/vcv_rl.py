@@ -9,8 +9,7 @@ from torch import Tensor, distributed, nn
 from torch.nn import functional as F
 
 from neurolight.errors import require_at_least, require_fraction
-from neurolight.losses.auxiliary import AuxiliaryLoss
-from neurolight.losses.loss import foreground_logit
+from neurolight.losses.loss import AuxiliaryLoss, foreground_logit
 
 _HARD_SHARE = {"random": 0.0, "hard": 1.0, "hybrid": 0.5}
 

@@ -23,7 +23,7 @@ from neurolight.io.images.image import channels_text
 from neurolight.memory import memory_bytes
 from neurolight.methods.method import Method
 from neurolight.networks import Network, fast_layout, safe_convolutions, to_fast_layout
-from neurolight.networks.outputs import main_logits
+from neurolight.networks.network import main_logits
 from neurolight.networks.packing import packed_channels
 from neurolight.volumes.blocks import AnyVolume
 from neurolight.volumes.tiles import Tile, blend

@@ -20,7 +20,7 @@ from neurolight.losses.wrapped import WrappedLoss, head_weights
 from neurolight.methods.network_method import NetworkMethod
 from neurolight.methods.schedules import Cosine, Schedule
 from neurolight.networks import Network
-from neurolight.networks.outputs import supervised_outputs
+from neurolight.networks.network import supervised_outputs
 
 
 class Supervised(NetworkMethod):

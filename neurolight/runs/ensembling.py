@@ -17,10 +17,9 @@ from neurolight.methods import Ensemble
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.given import check_output, named_config, score_into, untrained
-from neurolight.runs.holdout import hold_out_for_scoring
+from neurolight.runs.holdout import Seen, hold_out_for_scoring
 from neurolight.runs.result import Result
 from neurolight.runs.run import Run, load_run
-from neurolight.runs.seen import Seen
 from neurolight.shipped import run_path
 
 log = logging.getLogger(__name__)

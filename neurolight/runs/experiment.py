@@ -17,7 +17,7 @@ from neurolight.errors import InputError
 from neurolight.methods import Method
 from neurolight.methods.evaluation.evaluator import Evaluator
 from neurolight.networks.pretrained import without_pretrained
-from neurolight.runs.seen import Seen
+from neurolight.runs.holdout import Seen
 from neurolight.runs.start import Start
 
 

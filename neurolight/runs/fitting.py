@@ -21,7 +21,6 @@ from neurolight.runs.callbacks import Checkpoints, Clock, SeedEachStep
 from neurolight.runs.checkpoints import (
     load_weights,
 )
-from neurolight.runs.code import changed_code, code_of
 from neurolight.runs.decision import Decision, decide
 from neurolight.runs.devices import announce_hardware, explaining_full_gpu
 from neurolight.runs.experiment import Experiment
@@ -30,7 +29,7 @@ from neurolight.runs.heap import reused_memory
 from neurolight.runs.history import History, read_curves
 from neurolight.runs.launchers import is_first_rank
 from neurolight.runs.preflight import report_spacings, warn_of_data
-from neurolight.runs.recipe import recipe, recipe_data, train_data
+from neurolight.runs.recipe import changed_code, code_of, recipe, recipe_data, train_data
 from neurolight.runs.result import Result, SweepCell, read_result
 from neurolight.runs.scoring import Training, finish
 from neurolight.runs.trainer import heeding_signals, make_trainer, quiet_lightning, users_loggers

@@ -1,20 +1,84 @@
-"""Keep what a model has seen out of the volumes that it is scored on."""
+"""The images that have had a say in a model, and keeping them out of what it is scored on."""
 
 import logging
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
 
 from neurolight.data import CubeDataModule, StoredVolume
+from neurolight.data.checks.fingerprints import Fingerprints, fingerprint_of
 from neurolight.data.manifest.entry import Split
 from neurolight.data.manifest.splits import group_key
 from neurolight.errors import InputError, name_some
 from neurolight.runs.result import Result
-from neurolight.runs.seen import Seen
+
+Role = Literal["train", "val"]
+
 
 log = logging.getLogger(__name__)
 
 _ORDER: tuple[Split, ...] = ("train", "val", "test")
 """A volume may move to an earlier split than the one that a model knows it in, and to no later."""
+
+
+@dataclass(frozen=True)
+class Seen:
+    """Images by their hashes, as results and checkpoints record them.
+
+    Attributes:
+        trained_on: Those that shaped the weights.
+        chosen_on: Those whose labels chose a checkpoint or a threshold.
+        fingerprints: By hash, what tells a copy of the image.
+    """
+
+    trained_on: list[str] = field(default_factory=list)
+    chosen_on: list[str] = field(default_factory=list)
+    fingerprints: dict[str, str] = field(default_factory=dict)
+
+    @staticmethod
+    def of(train: Sequence[StoredVolume], val: Sequence[StoredVolume]) -> "Seen":
+        prints = {volume.image.digest: fingerprint_of(volume) for volume in (*train, *val)}
+        return Seen(
+            [volume.image.digest for volume in train],
+            [volume.image.digest for volume in val],
+            {image: fingerprint for image, fingerprint in prints.items() if fingerprint},
+        )
+
+    @staticmethod
+    def recorded_in(result: Result) -> "Seen":
+        return Seen(result.trained_on, result.chosen_on, result.fingerprints)
+
+    def __or__(self, other: "Seen") -> "Seen":
+        return Seen(
+            [*dict.fromkeys(self.trained_on + other.trained_on)],
+            [*dict.fromkeys(self.chosen_on + other.chosen_on)],
+            self.fingerprints | other.fingerprints,
+        )
+
+    def role_of(self, volume: StoredVolume) -> Role | None:
+        """What the volume's image, or a copy of it, was used for."""
+        if not self._roles or volume.image.is_blank:
+            return None
+        keys = [volume.image.digest, *self._lookup.like(fingerprint_of(volume))]
+        return min((self._roles[key] for key in keys if key in self._roles), default=None)
+
+    def leaks_into(self, volume: StoredVolume) -> bool:
+        """Whether a score of this val or test volume would flatter the model."""
+        return self.role_of(volume) not in (None, volume.entry.split)
+
+    @cached_property
+    def _roles(self) -> dict[str, Role]:
+        """By hash and by fingerprint."""
+        roles: dict[str, Role] = dict.fromkeys(self.chosen_on, "val")
+        roles |= dict.fromkeys(self.trained_on, "train")
+        known = self.fingerprints
+        return roles | {known[image]: role for image, role in roles.items() if image in known}
+
+    @cached_property
+    def _lookup(self) -> Fingerprints:
+        return Fingerprints(self.fingerprints.values())
 
 
 def hold_out_for_training(

@@ -14,7 +14,7 @@ from neurolight.arrays import Volume
 from neurolight.config.keys import INCIDENTAL, Config, flatten, with_values
 from neurolight.config.loading import override
 from neurolight.data.preprocessing.pipeline import VERSION, Preprocessing
-from neurolight.data.preprocessing.spacings import spacing_fault
+from neurolight.data.preprocessing.resampling import spacing_fault
 from neurolight.digests import digest, digest_array
 from neurolight.errors import InputError
 from neurolight.inference.export import export_onnx
@@ -24,13 +24,13 @@ from neurolight.io.geometry import spacing_text
 from neurolight.methods import Ensemble, Method, NetworkMethod, Submission
 from neurolight.morphology import Tree
 from neurolight.runs.checkpoints import load_weights
-from neurolight.runs.code import changed_code, code_of
 from neurolight.runs.devices import choose_device, choose_precision
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.holdout import hold_out_for_scoring
 from neurolight.runs.preflight import check_labels, report_spacings
+from neurolight.runs.recipe import changed_code, code_of
 from neurolight.runs.result import Result, read_result
 from neurolight.runs.scoring import Training, make_result, plain_settings
 from neurolight.runs.trainer import make_trainer, quiet_lightning

@@ -26,10 +26,9 @@ from neurolight.runs import provenance
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.history import History
-from neurolight.runs.holdout import volumes_in_seen_groups
+from neurolight.runs.holdout import Seen, volumes_in_seen_groups
 from neurolight.runs.recipe import protocol_parts
 from neurolight.runs.result import Result, SweepCell, VolumeScores
-from neurolight.runs.seen import Seen
 from neurolight.runs.trainer import heeding_signals
 from neurolight.runs.wandb_mirror import WandbMirror
 

@@ -16,8 +16,8 @@ from neurolight.errors import InputError
 from neurolight.methods import Method
 from neurolight.runs.checkpoints import header_of, read_weights
 from neurolight.runs.folder import RunFolder
+from neurolight.runs.holdout import Seen
 from neurolight.runs.result import Result, read_result
-from neurolight.runs.seen import Seen
 from neurolight.shipped import GENERALIST, GENERALIST_FOLDER
 
 log = logging.getLogger(__name__)

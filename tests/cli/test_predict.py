@@ -12,7 +12,7 @@ import torchvision
 from neurolight.data import write_phantoms
 from neurolight.io import Image, read_image, write_image
 from neurolight.runs import fit, load_config, load_run, read_result
-from neurolight.runs.polarity import takes_dark_neurites
+from neurolight.runs.predicting import takes_dark_neurites
 
 
 @pytest.fixture(scope="module")

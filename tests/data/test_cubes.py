@@ -5,8 +5,7 @@ from monai import transforms
 
 from neurolight.data import Augmentation
 from neurolight.data.augmentation import augment
-from neurolight.data.cubes import CubeDataset, CubeSampler, CubeSource
-from neurolight.data.sources import in_memory
+from neurolight.data.cubes import CubeDataset, CubeSampler, CubeSource, in_memory
 from neurolight.data.store import StoredImage, StoredMask
 
 PLAIN = {"flip": False, "flip_z": False, "rotate": False, "gain": 0, "offset": 0}

@@ -6,7 +6,7 @@ import pytest
 from neurolight.networks import WaveUNet
 from neurolight.reports import build_leaderboard
 from neurolight.runs import fit, load_config, load_run
-from neurolight.runs.code import code_of
+from neurolight.runs.recipe import code_of
 
 NETWORK = '''
 from torch import nn

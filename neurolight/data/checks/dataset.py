@@ -13,7 +13,7 @@ from neurolight.data.checks.labels import Finding, check_label, find_partial_lab
 from neurolight.data.manifest.entry import Entry
 from neurolight.data.manifest.reading import read_manifest
 from neurolight.data.polarity import looks_inverted
-from neurolight.data.preprocessing.spacings import Sizes, spacing_fault
+from neurolight.data.preprocessing.resampling import Sizes, spacing_fault
 from neurolight.data.store import Store
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.digests import file_name
@@ -237,7 +237,7 @@ def _mixed_axes(volumes: Sequence[StoredVolume]) -> list[Finding]:
 def _draw(volume: StoredVolume, path: Path) -> None:
     """The label as the manifest places it, even off the image."""
     from neurolight.figures import draw_trees
-    from neurolight.figures.labels import draw_mask
+    from neurolight.figures.overlay import draw_mask
 
     entry, image = volume.entry, volume.image
     if np.prod(image.shape) > _MOST_DRAWN:

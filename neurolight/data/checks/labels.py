@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
 from itertools import combinations
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Finding:
 def check_label(volume: StoredVolume) -> list[Finding]:
     """Whether it is empty, inverted, sparse or off the signal. Raises if it cannot be read."""
 
-    def by_best_channel() -> list[tuple[str, ...]]:
+    def by_best_channel() -> list[tuple[Any, ...]]:
         """The neurites need to show in only one of them."""
         channels = [one for one in volume.channels if not one.is_blank] or [volume.image]
         tried = (_findings(volume, channel) for channel in channels)

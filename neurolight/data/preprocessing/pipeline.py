@@ -15,9 +15,9 @@ from neurolight.data.preprocessing.normalisation import (
     Normalisation,
     NormalisationName,
 )
-from neurolight.data.preprocessing.resampling import Resampling
-from neurolight.data.preprocessing.spacings import (
+from neurolight.data.preprocessing.resampling import (
     TOLERANCE,
+    Resampling,
     Sizes,
     median_spacing,
     shape_at,

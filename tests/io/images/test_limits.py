@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 from neurolight.errors import InputError
 from neurolight.io import Image, read_image, write_image
 from neurolight.io.images import limits, views
-from neurolight.io.images.tiff import limits as tiff_limits
+from neurolight.io.images.tiff import damage as tiff_limits
 
 STACK = np.random.default_rng(0).integers(0, 256, (5, 6, 7), dtype=np.uint8)
 NOISE = np.random.default_rng(0).bytes(2**17)

@@ -15,7 +15,7 @@ from neurolight.io.geometry import WorldPlacement, micrometres
 from neurolight.io.images.containers import split_member
 from neurolight.io.images.hyperstack import Hyperstack
 from neurolight.io.images.tiff import scanimage
-from neurolight.io.images.tiff.limits import open_tiff
+from neurolight.io.images.tiff.damage import open_tiff
 from neurolight.io.images.tiff.series import find_image, ome_files, open_with_header
 from neurolight.progress import silenced
 

@@ -18,8 +18,13 @@ from neurolight.io.images.containers import SeveralImages, choose, split_member
 from neurolight.io.images.likeness import are_unrelated
 from neurolight.io.images.limits import check_fits, check_header_bytes
 from neurolight.io.images.tiff import scanimage
-from neurolight.io.images.tiff.damage import has_unlisted_pages, is_whole, pages_are_whole
-from neurolight.io.images.tiff.limits import check_loose_pages, open_tiff
+from neurolight.io.images.tiff.damage import (
+    check_loose_pages,
+    has_unlisted_pages,
+    is_whole,
+    open_tiff,
+    pages_are_whole,
+)
 from neurolight.io.images.views import Pages, View
 from neurolight.io.text import read_text
 
