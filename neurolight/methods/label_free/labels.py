@@ -13,7 +13,7 @@ from neurolight.data import StoredVolume
 from neurolight.data.store import StoredMask
 from neurolight.digests import file_name
 from neurolight.errors import InputError
-from neurolight.figures.labels import draw_round
+from neurolight.figures.overlay import draw_round
 
 log = logging.getLogger(__name__)
 
