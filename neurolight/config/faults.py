@@ -77,7 +77,8 @@ def find_class(key: str, name: str, bases: list[type]) -> type:
         paths = " or ".join(f"{cls.__module__}.{cls.__name__}" for cls in alike)
         raise InputError(f"{key}: {name!r} does not name one class; write {paths}")
     if found is None:
-        nearest = get_close_matches(name.rpartition(".")[2].lower(), map(str.lower, fitting), n=1)
+        bare, known = name.rpartition(".")[2].lower(), [*map(str.lower, fitting)]
+        nearest = get_close_matches(bare, known, n=1) or [k for k in known if k.startswith(bare)]
         remedy = suggest(nearest[0], fitting) if nearest else "give its package.module.Class"
         raise InputError(f"{key}: there is no class {name!r}; {remedy}")
     if not (inspect.isclass(found) and issubclass(found, tuple(bases))):

@@ -5,7 +5,6 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,8 @@ from optuna.distributions import BaseDistribution
 from optuna.exceptions import ExperimentalWarning
 from optuna.study import StudyDirection
 
+from neurolight.config.faults import find_class
+from neurolight.config.schema import subclasses
 from neurolight.errors import InputError, suggest
 from neurolight.progress import silenced
 from neurolight.sweeps.spec import Sweep
@@ -24,12 +25,7 @@ log = logging.getLogger(__name__)
 _RANDOM_POINTS = 10
 _REHEARSED_TRIALS, _REHEARSED_EPOCHS = 12, 3
 
-_BY_NAME: dict[str, type] = {
-    name: getattr(module, name)
-    for module in (samplers, samplers.nsgaii, pruners)
-    for name in module.__all__
-    if inspect.isclass(getattr(module, name)) and not name.startswith("Base")
-}
+_ANY: list[type] = [samplers.BaseSampler, pruners.BasePruner, samplers.nsgaii.BaseCrossover]
 _IS_A_GRID = "it would repeat cells when workers share it; leave out 'trials' to run the grid"
 _REFUSED = {
     samplers.GridSampler: _IS_A_GRID,
@@ -58,7 +54,7 @@ def make_sampler(sweep: Sweep, point: int) -> samplers.BaseSampler:
             arguments.setdefault("n_startup_trials", min(_RANDOM_POINTS, third))
         return arguments
 
-    return _build(sweep.sampler, "sampler", samplers.BaseSampler, with_defaults)
+    return _build(sweep.sampler, "sampler", [samplers.BaseSampler], with_defaults)
 
 
 def prunes(sweep: Sweep) -> bool:
@@ -71,7 +67,7 @@ def make_pruner(sweep: Sweep) -> pruners.BasePruner:
         waits = _takes(cls, "n_startup_trials")
         return {"n_startup_trials": sweep.prune_after, **given} if waits else dict(given)
 
-    return _build(sweep.pruner, "pruner", pruners.BasePruner, with_defaults)
+    return _build(sweep.pruner, "pruner", [pruners.BasePruner], with_defaults)
 
 
 def rehearse(sweep: Sweep, space: Mapping[str, BaseDistribution]) -> None:
@@ -141,38 +137,30 @@ def _naming_failure(sweep: Sweep, key: str) -> Iterator[None]:
         ) from error
 
 
-def _build(choice: Any, key: str, base: type, with_defaults: _Defaults) -> Any:
+def _build(choice: Any, key: str, bases: list[type], with_defaults: _Defaults) -> Any:
     """An instance from a name, or from `class_path` and `init_args`. Arguments may be such too."""
     choice = choice if isinstance(choice, dict) else {"class_path": choice}
     given = choice.get("init_args") or {}
     if choice.keys() - {"init_args"} != {"class_path"} or not isinstance(given, dict):
         raise InputError(f"{key} takes a class's name, or the keys class_path and init_args")
-    cls, arguments = _find_class(str(choice["class_path"]), key, base), {}
+    cls, arguments = _find_class(str(choice["class_path"]), key, bases), {}
     parameters = inspect.signature(cls).parameters
     takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
     for name, value in given.items():
         if not (name in parameters or takes_any):
             remedy = suggest(str(name), parameters) if parameters else "leave it out"
             raise InputError(f"{key}: {cls.__name__} has no argument {name!r}; {remedy}")
-        is_class = "class_path" in value if isinstance(value, dict) else str(value) in _BY_NAME
+        is_class = (
+            "class_path" in value if isinstance(value, dict) else str(value) in subclasses(_ANY)
+        )
         inner = f"{key}.{name}"
-        arguments[name] = _build(value, inner, object, with_defaults) if is_class else value
+        arguments[name] = _build(value, inner, _ANY, with_defaults) if is_class else value
     with warnings.catch_warnings(action="ignore", category=ExperimentalWarning):
         return cls(**with_defaults(cls, arguments))
 
 
-def _find_class(path: str, key: str, base: type) -> type:
-    try:
-        cls = _BY_NAME.get(path) or resolve_name(path)
-    except (ImportError, AttributeError, ValueError) as error:
-        if "." in path and not path.startswith("optuna."):
-            remedy = "install its package, or check the path"
-            raise InputError(f"{key}: {path} cannot be imported ({error}); {remedy}") from error
-        known = [n for n, cls in _BY_NAME.items() if issubclass(cls, base) and cls not in _REFUSED]
-        remedy = suggest(path.rpartition(".")[2], known)
-        raise InputError(f"{key}: there is no class {path!r}; {remedy}") from error
-    if not (inspect.isclass(cls) and issubclass(cls, base)):
-        raise InputError(f"{key}: {path} is no {key}; name a subclass of Optuna's {base.__name__}")
+def _find_class(path: str, key: str, bases: list[type]) -> type:
+    cls = find_class(key, path, bases)
     for refused, reason in _REFUSED.items():
         if issubclass(cls, refused):
             raise InputError(f"{key}: {cls.__name__} cannot be used, as {reason}")

@@ -95,10 +95,10 @@ def test_flags_set_a_classs_arguments_over_those_of_the_yaml(tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("--sampler TPE", "RandomSampler, TPESampler"),
+        ("--sampler TPE", "did you mean 'TPESampler'"),
         ("--sampler optuna.samplers.TPESamplr", "did you mean 'TPESampler'"),
-        ("--sampler absent.Sampler", "cannot be imported (No module named 'absent')"),
-        ("--sampler MedianPruner", "is no sampler"),
+        ("--sampler absent.Sampler", "needs the module 'absent'"),
+        ("--sampler MedianPruner", "there is no class 'MedianPruner'"),
         ("--sampler {init_args:{}}", "the keys class_path and init_args"),
         ("--sampler GridSampler", "leave out 'trials' to run the grid"),
         ("--sampler BruteForceSampler", "leave out 'trials' to run the grid"),
