@@ -1,6 +1,7 @@
 """The datamodule that every method shares: cubes to train on, whole volumes to score."""
 
 import os
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -243,6 +244,8 @@ class CubeDataModule(LightningDataModule):
             self.batch_size,
             sampler=sampler,
             num_workers=workers,
+            # Python 3.14's default would import torch and the user's script again in each worker.
+            multiprocessing_context="fork" if workers and sys.platform == "linux" else None,
             pin_memory=bool(self.trainer and self.trainer.strategy.root_device.type == "cuda"),
             generator=torch.Generator(),  # or each epoch would draw from the global one
         )
