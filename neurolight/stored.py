@@ -1,6 +1,6 @@
 """The history of the stored formats. What any release wrote is upgraded here, as it is read.
 
-All other code knows only today's formats. To change one, append a step to its row of `_STEPS`,
+Other code knows only today's formats. To change one, append a step to its row of `_STEPS`,
 which also raises its number. Hashes such as a recipe are opaque: no step computes one again.
 """
 

@@ -1,7 +1,7 @@
 """`neurolight predict`"""
 
 from argparse import ArgumentParser, Namespace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 from neurolight.cli.image_options import (
@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from neurolight.runs.jobs import plan_jobs
-    from neurolight.runs.predicting import Predictor, takes_dark_neurites
+    from neurolight.runs.predicting import Predictor
 
     if args.fast:
         args.overrides = ["--model.tiler.skip_empty=true", *args.overrides]
@@ -61,5 +61,5 @@ def run(args: Namespace) -> None:
     usual = trained.config["data"]["preprocessing"]["channels"]
     usual = usual or trained.model.preprocessing.channels
     opened = partial(open_image_as_told, args=args, usual_channels=usual)
-    bright = partial(brightened, args=args, unless=cache(partial(takes_dark_neurites, trained)))
+    bright = partial(brightened, args=args, unless=lambda: trained.takes_dark_neurites)
     predictor.write(trained, jobs, opened, bright)

@@ -66,6 +66,16 @@ class StoredVolume:
         )
 
     @property
+    def is_found_dark(self) -> bool:
+        """Whether it is inverted, though the manifest does not ask for that."""
+        return self.entry.invert is None and self._is_dark
+
+    @property
+    def is_left_dark(self) -> bool:
+        """Whether its neurites are dark, and the manifest forbids to invert it."""
+        return self.entry.invert is False and self._is_dark
+
+    @property
     def lazy_image(self) -> LazyImage:
         """The image with all its channels, unread."""
         first, *others = (channel.lazy for channel in self.channels)

@@ -76,7 +76,9 @@ class Method(LightningModule, ABC):
     def predict_stored(self, volume: StoredVolume) -> Output:
         """What a dataset's volume is scored by."""
         probability = self.predict_volume(image := volume.read_image())
-        return Output(probability, fused=self.fused(image, probability))
+        if (fused := self.fused(image, probability)) is None:
+            return Output(probability)
+        return Output(probability, self.own_trace(volume, probability, self.threshold), fused)
 
     def fused(self, image: Image | LazyImage, probability: AnyVolume) -> Volume | None:
         """The image mixed with the probability, if that is to be traced in its place."""
@@ -86,7 +88,7 @@ class Method(LightningModule, ABC):
         self, image: Image | LazyImage, probability: AnyVolume, *, threshold: float | None = None
     ) -> Tree:
         """The tree of a prediction, in voxels, as the evaluator would trace it."""
-        trace = self.evaluator.tracing(image, self.preprocessing)
+        trace = self.evaluator.tracer_for(image, self.preprocessing)
         if (fused := self.fused(image, probability)) is not None:
             return trace(fused, None)
         return trace(probability, self.threshold if threshold is None else threshold)

@@ -99,6 +99,9 @@ def decide(
     checkpoint = read_checkpoint(folder.last)
     if (header := checkpoint[HEADER])["train_data"] != train_data(experiment):
         raise refusal("was trained on other data")
+    chosen_on = {*experiment.seen().chosen_on}
+    if {*header["seen"].get("chosen_on", chosen_on)} != chosen_on:
+        raise refusal("was validated on other images")
     step = int(checkpoint["global_step"])
     extended_at = sorted({*folder.extended_at, *[step] * bool(changes)})
     return Decision("extend" if changes else "resume", step, extended_at, header["code"])

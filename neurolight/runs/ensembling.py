@@ -64,6 +64,7 @@ def make_ensemble(
     if not isinstance(experiment.model, Ensemble):
         raise InputError("an ensemble's model is its runs; leave out --model")
     experiment.model.include([member.model for member in members])
+    members[0].keep_polarity(experiment.data)
     hold_out_for_scoring(experiment.data, seen, like=results[0])
     log.info("Members: %s.", "; ".join(map(_describe, results)))
     check_output(experiment, target, overwrite=overwrite)

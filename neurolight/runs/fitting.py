@@ -28,7 +28,7 @@ from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.history import History, read_curves
 from neurolight.runs.launchers import is_first_rank
-from neurolight.runs.preflight import report_spacings, warn_of_data
+from neurolight.runs.preflight import report_reading, warn_of_data
 from neurolight.runs.recipe import changed_code, code_of, recipe, recipe_data, train_data
 from neurolight.runs.result import Result, SweepCell, read_result
 from neurolight.runs.scoring import Training, finish
@@ -75,6 +75,8 @@ def fit(
             if decision.action == "done":
                 return _finished_result(experiment, folder)
             with locked(folder.path) if is_first_rank() else nullcontext():
+                if decision.action in ("start", "resume") and folder.result.exists():
+                    return _finished_result(experiment, folder)  # by another command, meanwhile
                 if cell is None:  # a sweep has warned for all its cells
                     warn_of_data(experiment)
                 return _train_and_score(experiment, folder, decision, cell, callbacks)
@@ -100,6 +102,7 @@ def _train_and_score(
     checkpoints = Checkpoints(folder, header, goes_on=decision.step in decision.extended_at)
     clock, theirs = Clock(experiment.trainer.max_time), [*experiment.trainer.callbacks, *callbacks]
     _check_callbacks(experiment, theirs)
+    # The evaluator is listed in case a method of the user's replaces `configure_callbacks`.
     ours = [SeedEachStep(config["seed"]), clock, model.evaluator, checkpoints]
     history = History(folder.metrics, resumed_at=decision.step)
     mirror = WandbMirror(folder, experiment.wandb)
@@ -107,10 +110,10 @@ def _train_and_score(
     every = [checkpoints.ahead_of_others(), *theirs, *ours]
     trainer = make_trainer(experiment.trainer, every, loggers, folder.path)
     if trainer.is_global_zero:
-        report_spacings(experiment, [*experiment.train_volumes, *experiment.scored_volumes])
+        report_reading(experiment, [*experiment.train_volumes, *experiment.scored_volumes])
         if experiment.trains:
             announce_hardware(trainer, experiment.trainer)
-        _prepare_folder(folder, decision, config)
+        _prepare_folder(folder, decision, config, in_sweep=cell is not None)
         mirror.open(config, cell, history.rows)
     with _explaining_the_end(config["name"], mirror):
         _train(trainer, experiment, folder, decision)
@@ -126,19 +129,20 @@ def _train_and_score(
             seen=seen,
             extended_at=extended_at,
             labels_used=model.uses_labels or bool(start and start.labels_used),
+            saw_dark_neurites=any(volume.is_left_dark for volume in experiment.train_volumes),
             rounds=model.rounds,
             curves=read_curves(folder.metrics, _curve_names(model)),
         )
         return finish(trainer, experiment, training, folder, mirror)
 
 
-def _prepare_folder(folder: RunFolder, decision: Decision, config: Config) -> None:
+def _prepare_folder(folder: RunFolder, decision: Decision, config: Config, in_sweep: bool) -> None:
     if decision.action == "replace":
         folder.clear()
     if decision.action == "extend":
         folder.set_aside(decision.step)
     # By its config's format, a sweep knows a cell that keeps settings of its own.
-    if decision.action == "extend" or not folder.is_of_earlier_release:
+    if not (in_sweep and folder.is_of_earlier_release):
         folder.write_config(config)
 
 

@@ -11,6 +11,7 @@ from neurolight.data.checks.dataset import (
     find_inverted,
     find_joint_errors,
     find_swapped,
+    report_dark,
 )
 from neurolight.data.checks.labels import check_label, find_partial_labels
 from neurolight.errors import InputError
@@ -53,6 +54,7 @@ def check_data(experiment: Experiment) -> None:
 def check_labels(experiment: Experiment, volumes: Sequence[StoredVolume]) -> None:
     """Raise if one of these labels is misplaced, as its scores would mean nothing."""
     findings = [found for volume in volumes for found in check_label(volume)]
+    findings += find_partial_labels(volumes)
     if experiment.data.check_labels and (errors := [f for f in findings if f.level == "error"]):
         raise InputError(
             f"{_first_of(errors)}. If the label is meant so, set data.check_labels to false"
@@ -79,8 +81,9 @@ def warn_of_data(experiment: Experiment) -> None:
         )
 
 
-def report_spacings(experiment: Experiment, volumes: Sequence[StoredVolume]) -> None:
-    """Say how many of the volumes are resampled, and warn of those that cannot be."""
+def report_reading(experiment: Experiment, volumes: Sequence[StoredVolume]) -> None:
+    """Say which volumes are inverted and how many are resampled, and warn of what cannot be."""
+    report_dark(volumes)
     preprocessing = experiment.model.preprocessing
     if not _resamples(experiment):
         return

@@ -17,16 +17,17 @@ from typing import Any, Literal
 
 from neurolight.config.keys import Config, essentials
 from neurolight.config.trust import is_import, texts_of
-from neurolight.data import Augmentation, CubeDataModule
+from neurolight.data import Augmentation, CubeDataModule, Preprocessing
 from neurolight.digests import digest, digest_file
 from neurolight.inference import Tiler
 from neurolight.methods import Submission
+from neurolight.methods.evaluation.evaluator import Evaluator
 from neurolight.runs.experiment import Experiment
 from neurolight.simulation import variety
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _DOCUMENTED = (ast.Module, ast.FunctionDef, ast.ClassDef)
-_IN_EVERY_RUN = (CubeDataModule, Augmentation, Tiler)
+_IN_EVERY_RUN = (CubeDataModule, Augmentation, Preprocessing, Tiler, Evaluator)
 _LIBRARIES = (
     *("neurolight", "torch", "torchvision", "lightning"),
     *("monai", "segmentation_models_pytorch", "timm"),

@@ -88,6 +88,7 @@ class Result(_Record):
         fingerprints: By those hashes, what tells a copy of the image in another type.
         in_seen_groups: The ids of the scored volumes whose group is in an earlier split too.
         labels_used: Whether any label took part in training, stopping or a choice.
+        saw_dark_neurites: Whether it was trained on any that were not inverted, if that is known.
         threshold: The probability above which a voxel is foreground.
         preprocessing: A trained method's normalisation, and the spacing and the channels that its
             train volumes settled.
@@ -127,6 +128,7 @@ class Result(_Record):
     fingerprints: dict[str, str] = {}
     in_seen_groups: list[str] = []
     labels_used: bool | None
+    saw_dark_neurites: bool | None = None
     threshold: float | None
     preprocessing: dict[str, Any] | None = None
     protocol: str

@@ -3,16 +3,19 @@
 import logging
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from neurolight.arrays import Volume
 from neurolight.config.keys import INCIDENTAL, Config, flatten, with_values
 from neurolight.config.loading import override
+from neurolight.data import CubeDataModule, make_phantom
 from neurolight.data.preprocessing.pipeline import VERSION, Preprocessing
 from neurolight.data.preprocessing.resampling import spacing_fault
 from neurolight.digests import digest, digest_array
@@ -22,14 +25,14 @@ from neurolight.inference.prediction import predict_into
 from neurolight.io import Image, LazyImage
 from neurolight.io.geometry import spacing_text
 from neurolight.methods import Ensemble, Method, NetworkMethod, Submission
-from neurolight.morphology import Tree
+from neurolight.morphology import Tree, rasterise
 from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.devices import choose_device, choose_precision
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.holdout import hold_out_for_scoring
-from neurolight.runs.preflight import check_labels, report_spacings
+from neurolight.runs.preflight import check_labels, report_reading
 from neurolight.runs.recipe import changed_code, code_of
 from neurolight.runs.result import Result, read_result
 from neurolight.runs.scoring import Training, make_result, plain_settings
@@ -41,6 +44,7 @@ log = logging.getLogger(__name__)
 
 _PREPARATION = tuple(f"data.preprocessing.{name}" for name in ("normalisation", "spacing", "steps"))
 _OF_MEMBERS = ("model.tiler", "cpu_tuning", *_PREPARATION)
+_PROBE, _SURELY_FOUND = (16, 96, 96), 0.8
 _KEPT = (
     *("max_epochs", "max_steps", "max_time", "min_epochs", "min_steps", "precision"),
     *("accumulate_grad_batches", "gradient_clip_val", "gradient_clip_algorithm"),
@@ -124,6 +128,35 @@ class Run:
             overwrite=overwrite,
         )
 
+    @cached_property
+    def takes_dark_neurites(self) -> bool:
+        """Whether it was trained on dark neurites that were not inverted.
+
+        Without a record, it was if it finds a phantom's surely, or better than bright ones.
+        """
+        if self.result.saw_dark_neurites is not None or not self.result.trained_on:
+            return bool(self.result.saw_dark_neurites)
+        preprocessing, shape = self.model.preprocessing, _PROBE[-len(self.config["data"]["cube"]) :]
+        spacing = tuple(size or 1 for size in preprocessing.target or ()) or None
+        others = len(preprocessing.channels or [0]) - 1
+        phantom = make_phantom(shape, seed=0, difficulty=0)
+        lines = rasterise(phantom.tree, shape, phantom.spacing, min_radius=1)
+
+        def rank(voxels: Volume) -> float:
+            """The share of the ground that is less probable than a voxel of a neurite."""
+            probability = self.predict(Image(voxels, spacing, other_channels=(voxels,) * others))
+            ground = np.sort(probability[~lines])
+            return float(np.searchsorted(ground, probability[lines]).mean() / len(ground))
+
+        return rank(phantom.image.max() - phantom.image) > min(rank(phantom.image), _SURELY_FOUND)
+
+    def keep_polarity(self, data: CubeDataModule) -> None:
+        """If it takes dark neurites, have those of a dataset read as they are."""
+        for volume in data.all_volumes:
+            with suppress(InputError):  # the files of train need not be there
+                if volume.is_found_dark and self.takes_dark_neurites:
+                    volume.entry = replace(volume.entry, invert=False)
+
     def _tiled(self, problem: str) -> NetworkMethod:
         if not isinstance(model := self.model, NetworkMethod):
             raise InputError(f"{self.result.method}: {problem}, as it is no NetworkMethod")
@@ -196,6 +229,7 @@ class Run:
 
     def _choose_volumes(self) -> None:
         experiment = self._experiment
+        self.keep_polarity(experiment.data)
         hold_out_for_scoring(experiment.data, self._training.seen, like=self.result)
         if not (volumes := experiment.scored_volumes):
             raise InputError(
@@ -205,7 +239,7 @@ class Run:
         check_labels(experiment, volumes)
         if isinstance(self.model, Submission):
             self.model.match(experiment.data)
-        report_spacings(experiment, volumes)
+        report_reading(experiment, volumes)
 
 
 def load_run(

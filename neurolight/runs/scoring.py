@@ -47,6 +47,7 @@ class Training:
     labels_used: bool | None
     seen: Seen
     code: dict[str, str] = field(default_factory=dict)
+    saw_dark_neurites: bool | None = None
     sweep: SweepCell | None = None
     steps: int | None = None
     extended_at: list[int] = field(default_factory=list)

@@ -4,10 +4,11 @@ import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from neurolight.config.files import presets
 from neurolight.config.loading import load_config
 from neurolight.digests import digest
 from neurolight.errors import InputError, suggest
-from neurolight.runs.decision import OtherRunError, decide
+from neurolight.runs.decision import Decision, OtherRunError, decide
 from neurolight.runs.devices import choose_device
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.fitting import warn_if_outdated
@@ -60,17 +61,16 @@ def check_cell(cell: Cell, out: Path, sweep: Sweep) -> Checked:
     trainer = experiment.trainer
     gpus = int(cell.config["trainer"]["devices"]) if choose_device(trainer).type == "cuda" else 0
     Gpus.visible().check(gpus)
-    folder, replaces_failure, is_own = RunFolder(out / "runs" / cell.name), False, False
+    folder, replaces_failure, keeps_config = RunFolder(out / "runs" / cell.name), False, False
     try:
         decision = decide(experiment, folder, in_sweep=True)
     except OtherRunError:
-        if replaces_failure := has_failed(folder):
-            decision = decide(experiment, folder, overwrite=True)
-        elif is_own := folder.is_of_earlier_release:
-            # Its experiment may have had other defaults. What is asked for now must still hold.
-            cell = replace(cell, config=load_config(folder.config, cell.given, trust=sweep._trust))
-            decision = decide(experiment := Experiment.build(cell.config), folder, in_sweep=True)
+        if begun := _as_begun(cell, folder, sweep):
             log.info("%s is of an earlier release, and keeps its own config.", cell.name)
+            (experiment, decision), keeps_config = begun, True
+            cell = replace(cell, config=experiment.config)
+        elif replaces_failure := has_failed(folder):
+            decision = decide(experiment, folder, overwrite=True)
         else:
             raise
     is_sparse = any(volume.is_sparse for volume in experiment.data.scored("val"))
@@ -79,8 +79,23 @@ def check_cell(cell: Cell, out: Path, sweep: Sweep) -> Checked:
     warn_of_data(experiment)
     if decision.action == "done":
         warn_if_outdated(experiment, folder, read_result(folder.result))
-    data = "" if is_own else digest(recipe_data(experiment), protocol_parts(experiment))
+    data = "" if keeps_config else digest(recipe_data(experiment), protocol_parts(experiment))
     return Checked(cell, data, gpus, replaces_failure, scores)
+
+
+def _as_begun(cell: Cell, folder: RunFolder, sweep: Sweep) -> tuple[Experiment, Decision] | None:
+    """The cell by its own config, if it differs from today's only as its preset may have."""
+    name = cell.config["name"]
+    if not (folder.is_of_earlier_release and name in presets("experiments")):
+        return None
+    given = cell.given | {"name": name, "data.manifest": cell.config["data"]["manifest"]}
+    experiment = Experiment.build(load_config(folder.config, given, trust=sweep._trust))
+    try:
+        return experiment, decide(experiment, folder, in_sweep=True)
+    except OtherRunError:
+        if has_failed(folder):
+            return None
+        raise
 
 
 def check_settings(experiment: Experiment, sweep: Sweep) -> None:

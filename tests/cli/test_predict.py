@@ -12,7 +12,6 @@ import torchvision
 from neurolight.data import write_phantoms
 from neurolight.io import Image, read_image, write_image
 from neurolight.runs import fit, load_config, load_run, read_result
-from neurolight.runs.predicting import takes_dark_neurites
 
 
 @pytest.fixture(scope="module")
@@ -110,12 +109,12 @@ def test_dark_neurites_are_predicted_as_with_invert(cli, flat, images, tmp_path)
 def test_a_network_that_has_learnt_dark_neurites_is_known_by_them(flat, monkeypatch):
     run = load_run(flat / "run")
     run = replace(run, result=run.result.model_copy(update={"saw_dark_neurites": None}))
-    assert not takes_dark_neurites(run)
+    assert not run.takes_dark_neurites
     predict = run.model.predict_volume
     monkeypatch.setattr(
         run.model, "predict_volume", lambda image: predict(replace(image, voxels=~image.voxels))
     )
-    assert takes_dark_neurites(run)
+    assert replace(run).takes_dark_neurites
 
 
 def test_a_tile_that_does_not_fit_in_memory_is_refused(cli, flat, images, tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ from lightning.pytorch.callbacks import LambdaCallback
 from neurolight.data import check_dataset, write_phantoms
 from neurolight.errors import InputError
 from neurolight.io import Image, read_image, write_image
-from neurolight.runs import fit, load_config, load_run, make_ensemble
+from neurolight.runs import Run, fit, load_config, load_run, make_ensemble
 
 THEIRS = [
     "figures/plot.png",
@@ -150,3 +150,52 @@ def test_an_ensemble_does_not_upload_to_its_members_project(raw, trained, tmp_pa
     settings = {"wandb.mode": "disabled", "overlays": 0, "model.threshold": 0.5}
     result = make_ensemble([run, tmp_path / "raw"], tmp_path / "both", settings)
     assert result.config["wandb"] == {"mode": "disabled", "project": "neurolight", "entity": None}
+
+
+def test_a_run_does_not_resume_with_val_and_test_swapped(tiny, phantoms, tmp_path, cut_off):
+    manifest = shutil.copytree(phantoms.parent, tmp_path / "data") / "manifest.csv"
+    config = load_config("waveunet", tiny | {"data.manifest": manifest, "model.threshold": 0.99})
+    cut_off(config, tmp_path / "run", at_step=4)
+    rows = manifest.read_text().replace(",val", ",was").replace(",test", ",val")
+    manifest.write_text(rows.replace(",was", ",test"))
+    with pytest.raises(InputError, match="validated on other images"):
+        fit(config, tmp_path / "run")
+
+
+@pytest.fixture
+def lines(tmp_path):
+    """Two dark lines on a light ground, with a tracing of each and of both."""
+    image = np.random.default_rng(0).normal(200, 3, (80, 120))
+    for name, y in ("a", 20), ("b", 60):
+        image[y - 1 : y + 2, 10:110] -= 100
+        (tmp_path / f"{name}.swc").write_text(f"1 0 10 {y} 0 1 -1\n2 0 109 {y} 0 1 1\n")
+    write_image(tmp_path / "dark.tif", Image(image.astype(np.uint8)))
+
+    def config(*rows):
+        (tmp_path / "m.csv").write_text("\n".join(["id,image,label,split", *rows]))
+        settings = {"data.manifest": tmp_path / "m.csv", "wandb.mode": "disabled", "overlays": 0}
+        return load_config("raw", settings)
+
+    return config
+
+
+def test_check_and_fit_say_that_they_invert_dark_neurites(lines, cli, tmp_path, caplog):
+    config = lines("both,dark.tif,a.swc; b.swc,test")
+    assert "neurites are dark on a light ground: both" in cli("check", tmp_path / "m.csv").err
+    caplog.clear()
+    with caplog.at_level("INFO", "neurolight"):
+        assert fit(config, tmp_path / "run").test["skeleton_f1"] > 0.95
+    assert "neurites are dark on a light ground: both" in caplog.text
+
+
+def test_a_run_that_takes_dark_neurites_is_scored_on_them_as_they_are(lines, tmp_path, monkeypatch):
+    inverted = fit(lines("both,dark.tif,a.swc; b.swc,test"), tmp_path / "run")
+    assert load_run(tmp_path / "run").test().volumes[0].image == inverted.volumes[0].image
+    monkeypatch.setattr(Run, "takes_dark_neurites", True)
+    as_it_is = load_run(tmp_path / "run", {"data.check_labels": False}).test()
+    assert as_it_is.volumes[0].image != inverted.volumes[0].image
+
+
+def test_rows_that_label_different_neurites_of_one_image_stop_a_run(lines, tmp_path):
+    with pytest.raises(InputError, match="counts the other's neurites as background"):
+        fit(lines("a,dark.tif,a.swc,test", "b,dark.tif,b.swc,test"), tmp_path / "run")

@@ -77,8 +77,10 @@ def check_entries(
                     _draw(volume, picture)
         findings += as_findings(volume.entry.id, [one for one in warnings if one not in said])
         said.update(warnings)
+    report_dark(readable)
     errors = [*find_joint_errors(readable), *find_empty_val(labelled)]
-    doubts = [*find_partial_labels(labelled), *find_inverted(readable)]
+    errors += find_partial_labels(labelled)
+    doubts = [*find_inverted(readable)]
     if any(any(volume.image.known_sizes) for volume in readable):
         doubts += [*find_bad_spacings(readable), *find_swapped(readable), *_mixed_pixels(readable)]
     elif readable:  # that is no fault
@@ -116,6 +118,16 @@ def check_channels(volumes: Sequence[StoredVolume]) -> None:
     """Raise unless all the volumes have the same number of channels."""
     for finding in _mixed_channels(volumes):
         raise InputError(f"{finding.id}: {finding.message}")
+
+
+def report_dark(volumes: Sequence[StoredVolume]) -> None:
+    """Name the images that are inverted, though the manifest does not ask for that."""
+    if dark := [volume.entry.id for volume in volumes if volume.is_found_dark]:
+        log.info(
+            "Inverted, as their neurites are dark on a light ground: %s. The column 'invert' "
+            "overrules that.",
+            name_some(dark),
+        )
 
 
 def find_inverted(volumes: Sequence[StoredVolume]) -> Iterator[Finding]:

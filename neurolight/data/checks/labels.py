@@ -45,7 +45,7 @@ def check_label(volume: StoredVolume) -> list[Finding]:
         best = min(tried, key=lambda found: sum(each.level == "error" for each in found))
         return [*map(astuple, best)]
 
-    kept = volume.of_label(digest("check", [c.digest for c in volume.channels]), by_best_channel)
+    kept = volume.of_label("check", by_best_channel)
     return [Finding(*fields) for fields in kept]
 
 

@@ -30,8 +30,8 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Tracing:
-    """How one image is traced: on the grid that the network saw, as lengths are in voxels."""
+class ImageTracer:
+    """Traces one image or its prediction on the network's grid, as lengths are in voxels."""
 
     tracer: Tracer
     spacing: Spacing | None
@@ -54,7 +54,7 @@ class Case:
 
     Attributes:
         is_sparse: Whether the label covers too little for trees to be compared.
-        is_drawn: Whether `gold` is a person's tracing, and was not traced from a mask.
+        has_tracing: Whether `gold` is a person's tracing, and was not traced from a mask.
         traced: The tree of the probability at the threshold that is asked for, if it is known.
     """
 
@@ -63,8 +63,8 @@ class Case:
     ignore: Mask | None
     gold: Tree
     is_sparse: bool
-    is_drawn: bool
-    trace: Tracing
+    has_tracing: bool
+    trace: ImageTracer
     tolerance: float
     traced: Tree | None = None
 
@@ -83,7 +83,7 @@ class Case:
             return tree, scores
         alone = {} if fused is None else self._score_tree(self._of_probability(threshold))
         unfused = {key + UNFUSED: value for key, value in alone.items()}
-        is_projected = self.is_drawn and self.label.ndim == 2
+        is_projected = self.has_tracing and self.label.ndim == 2
         gold = as_seen(self.gold, self.label.shape) if is_projected else self.gold
         measured = measurements(tree, gold, self.ignore)
         return tree, self._score_tree(tree) | unfused | scores | measured

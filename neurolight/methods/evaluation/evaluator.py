@@ -15,7 +15,7 @@ from neurolight.data import CubeDataModule, Preprocessing, StoredVolume
 from neurolight.errors import require_at_least
 from neurolight.io import Image, LazyImage
 from neurolight.memory import memory_bytes
-from neurolight.methods.evaluation.cases import Case, Output, Tracing
+from neurolight.methods.evaluation.cases import Case, ImageTracer, Output
 from neurolight.methods.evaluation.pool import map_over_cores
 from neurolight.methods.evaluation.thresholds import VoxelCurve, search_threshold
 from neurolight.metrics import Prediction
@@ -100,9 +100,9 @@ class Evaluator(Callback):
         finally:
             self._asked = None, None
 
-    def tracing(self, image: Image | LazyImage, preprocessing: Preprocessing) -> Tracing:
+    def tracer_for(self, image: Image | LazyImage, preprocessing: Preprocessing) -> ImageTracer:
         """The way to trace this image, or a prediction of it."""
-        return Tracing(self.settings.tracer, image.spacing, preprocessing.resampling(image))
+        return ImageTracer(self.settings.tracer, image.spacing, preprocessing.resampling(image))
 
     def gold_tree(self, volume: StoredVolume) -> Tree:
         """The volume's tracing. A label that is a mask is traced as a prediction would be."""
@@ -235,8 +235,8 @@ class _Epoch:
             ignore=volume.read_ignore(),
             gold=evaluator.gold_tree(volume),
             is_sparse=volume.is_sparse,
-            is_drawn=volume.tracing is not None,
-            trace=evaluator.tracing(volume.lazy_image, method.preprocessing),
+            has_tracing=volume.tracing is not None,
+            trace=evaluator.tracer_for(volume.lazy_image, method.preprocessing),
             tolerance=evaluator.settings.tolerance,
         )
 
