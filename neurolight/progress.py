@@ -3,29 +3,31 @@
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _QUIET_SECONDS = 5.0
 
 
-def progress_bar(done: int, total: int, what: str) -> Iterator[int]:
-    """`range(done, total)`, shown as it goes."""
+def progress_bar(items: Sequence[T], what: str) -> Iterator[T]:
+    """The items, counted on stderr as they are used."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import track
 
-        console = Console(stderr=True)
-        yield from track(range(done, total), what, total, done, console=console, transient=True)
+        yield from track(items, what, console=Console(stderr=True), transient=True)
         return
-    said = time.monotonic()
-    for number in range(done, total):
-        yield number
-        new_tenth = 10 * (number + 1) // total > 10 * number // total
+    said, total = time.monotonic(), len(items)
+    for done, item in enumerate(items, start=1):
+        yield item
+        new_tenth = 10 * done // total > 10 * (done - 1) // total
         if new_tenth and time.monotonic() - said > _QUIET_SECONDS:
-            log.info("%s: %d of %d", what, number + 1, total)
+            log.info("%s: %d of %d", what, done, total)
             said = time.monotonic()
 
 

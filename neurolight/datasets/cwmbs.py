@@ -27,7 +27,7 @@ def _split(number: int) -> str:
 def _write(source: Path, folder: Path) -> None:
     rows, flipped = [], 0
     (folder / "images").mkdir()
-    for kind, number in (_BLOCKS[at] for at in progress_bar(0, len(_BLOCKS), "Reading")):
+    for kind, number in progress_bar(_BLOCKS, "Reading"):
         name = f"{kind}{number}"
         row = {"id": name, "image": f"images/{name}.tif", "label": f"labels/{name}.swc"}
         # Nearly every tracing names parents outside its block. Written anew, those are roots.

@@ -64,9 +64,9 @@ def dim(stack: Volume, name: str) -> Volume:
 
 
 def _write_clean(source: Path, folder: Path) -> None:
-    rows, names = [], list(_SPLITS)
+    rows = []
     (folder / "labels").mkdir()
-    for name in (names[at] for at in progress_bar(0, len(names), "Stacking")):
+    for name in progress_bar(list(_SPLITS), "Stacking"):
         row = {"id": name, "image": f"images/{name}.tif", "label": f"labels/{name}.swc"}
         row["ignore"] = f"ignore/{name}.tif" if name in _UNTRACED else ""
         stack, tracing = _read_slices(source / _STACKS / name), source / _TRACINGS / f"{name}.swc"
@@ -83,7 +83,7 @@ def _write_dim(clean: Path, folder: Path) -> None:
     rows = read_rows(clean)
     for part in "labels", "ignore":
         shutil.copytree(clean / part, folder / part)
-    for row in (rows[at] for at in progress_bar(0, len(rows), "Simulating noise")):
+    for row in progress_bar(rows, "Simulating noise"):
         stack = read_image(clean / row["image"]).voxels
         write_image(folder / row["image"], Image(dim(stack, row["id"])))
     write_manifest(folder, [row | {"note": "Real neurons under simulated noise"} for row in rows])

@@ -91,8 +91,8 @@ class TiledFilter:
         if len(self.tiles) == 1:
             return None
         found = []
-        for number in progress_bar(0, len(self.tiles), "Finding the levels"):
-            levels = self.filter.measure(volume[self.tiles[number].region], self.spacing)
+        for tile in progress_bar(self.tiles, "Finding the levels"):
+            levels = self.filter.measure(volume[tile.region], self.spacing)
             found.append((levels.smoothed[levels.smoothed > levels.high].sum(), levels.fixed))
             del levels
         return max(found, key=lambda pair: pair[0])[1]

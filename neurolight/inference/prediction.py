@@ -50,7 +50,7 @@ class TiledPrediction:
         self._resampling, shape = preprocessing.resampling(image), image.voxels.shape
         seen = cover(self._resampling.target if self._resampling else shape)
         self.tiles = stretched(seen, shape) if self._resampling else seen
-        self._seen = dict(zip(map(id, self.tiles), seen, strict=True))
+        self._seen = dict(zip(self.tiles, seen, strict=True))
 
     def measure(self, channel: AnyVolume) -> Normalisation:
         """The statistics that the normalisation needs of one whole channel."""
@@ -68,7 +68,7 @@ class TiledPrediction:
         ]
 
         def predict(tile: Tile) -> Volume:
-            seen = self._seen[id(tile)]
+            seen = self._seen[tile]
             blocks = [channel[seen.region] for channel in inputs]
             probability = self._predict_tile(np.stack(blocks) if blocks[1:] else blocks[0], seen)
             if self._resampling is None:

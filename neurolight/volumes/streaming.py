@@ -112,10 +112,10 @@ def stream_tiles(
             start = [stream.done for stream in streams], statistics
         done, statistics = workers.broadcast(start)
         compute, turns = prepare(channels, statistics), range(min(done), len(tiles), workers.count)
-        for turn in range(len(turns)) if workers.rank else progress_bar(0, len(turns), title):
-            own = tiles[turns[turn] + workers.rank :][:1]
+        for first in turns if workers.rank else progress_bar(turns, title):
+            own = tiles[first + workers.rank :][:1]
             found = chain.from_iterable(workers.gather([compute(tile) for tile in own]))
-            for number, values in enumerate(found, turns[turn]):
+            for number, values in enumerate(found, first):
                 for stream, value in zip(streams, values, strict=True):
                     # After an interruption, one output may be ahead of another.
                     if stream.done == number:
@@ -135,14 +135,10 @@ class _TileStream:
     """
 
     def __init__(
-        self,
-        draft: Path,
-        tiles: Sequence[Tile],
-        state: dict[str, Any],
-        open_output: Callable[[bool], Any],
+        self, draft: Path, tiles: Sequence[Tile], state: dict[str, Any], output: Any
     ) -> None:
-        self._draft, self._folder, self._tiles, self._state = draft, draft.parent, tiles, state
-        self._output = open_output(bool(state["done"]))
+        self._draft, self._folder, self._output = draft, draft.parent, output
+        self._tiles, self._state = tiles, state
         if not self.done:
             flush(*draft.rglob("*"), draft)
         self._starts = [
@@ -256,19 +252,15 @@ def _stream(
         except Timeout:
             raise InputError(f"{path}: another command is writing it; wait for that one") from None
         with lock:
+            state = _state(folder, draft, key)
             with ExitStack() as files:
-
-                def open_output(resumed: bool) -> Any:
-                    if resumed:
-                        return module.reopen(draft, files)
-                    return module.create(
+                if state["done"]:
+                    opened = module.reopen(draft, files)
+                else:
+                    opened = module.create(
                         draft, shape, dtype, sizes, files, in_place=True, placement=placement
                     )
-
-                opened = _TileStream(draft, tiles, _state(folder, draft, key), open_output)
-                yield opened
-            if opened.done != len(tiles):
-                raise RuntimeError(f"{opened.done} of {len(tiles)} tiles were added")
+                yield _TileStream(draft, tiles, state, opened)
             refuse_existing(path, overwrite=overwrite)  # hours may have passed
             move_into_place(draft, path)
             shutil.rmtree(folder, ignore_errors=True)

@@ -24,7 +24,7 @@ class _Span:
     weight: NDArray[np.float32]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tile:
     """A box of a volume. Its weight falls to nothing at its inner edges, which lack context."""
 

@@ -55,8 +55,8 @@ def check_entries(
         _refuse_own_files(entries, Path(overlays))
     findings, readable, labelled = [], [], []
     said: set[tuple[str, str]] = set()
-    for number in progress_bar(0, len(entries), "Checking"):
-        volume = StoredVolume(entries[number], store, number=number, min_radius=MIN_RADIUS)
+    for number, entry in enumerate(progress_bar(entries, "Checking")):
+        volume = StoredVolume(entry, store, number=number, min_radius=MIN_RADIUS)
         with held_warnings() as warnings:
             try:
                 if volume.image.is_blank:
