@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
 from neurolight.arrays import Floats, Indices, Mask, Points, Spacing
 from neurolight.errors import InputError
@@ -66,7 +65,7 @@ def _voxels_visited(
 
 @njit(cache=True)
 def _draw_edges(
-    mask: Mask, points: Points, parents: NDArray[np.int64], radii: Floats, aspect: Floats
+    mask: Mask, points: Points, parents: Indices, radii: Floats, aspect: Floats
 ) -> None:
     for node, parent in enumerate(parents):
         start, along = points[parent], points[node] - points[parent]

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -75,7 +74,7 @@ def rooted_with_order(nodes: Tree, edges: Indices, roots: Indices) -> tuple[Tree
     return tree, order
 
 
-def root_of_each(tree: Tree) -> NDArray[np.int64]:
+def root_of_each(tree: Tree) -> Indices:
     """The index of the root above each node, which names the node's connected part."""
     return _climb(tree.parents, tree.parents >= 0)
 
@@ -102,7 +101,7 @@ def contracted(tree: Tree) -> Tree:
     return replace(tree, parents=parents, types=types).select(~merges)
 
 
-def _climb(parents: NDArray[np.int64], climbs: Mask) -> NDArray[np.int64]:
+def _climb(parents: Indices, climbs: Mask) -> Indices:
     """Each node's first ancestor, itself included, where `climbs` does not hold."""
     above = np.where(climbs, parents, np.arange(len(parents)))
     # The reach doubles in each round, so a chain of a million nodes takes twenty.

@@ -138,7 +138,7 @@ def find_tracks(gold: Tree, test: Tree, tolerance: float) -> tuple[Nearby, Indic
     samples, tops, distances, nearest = map(np.concatenate, zip(*batches, strict=True))
     starts = Nearby(samples, tops, distances).starts(len(test))
     links = _overlaps(test.edges, test.points, starts, tops, gold.points, gold.parents, reach)
-    tracks = label_pieces(len(samples), links.reshape(-1, 2)).astype(np.int64)
+    tracks = label_pieces(len(samples), links.reshape(-1, 2))
     return Nearby(samples, tracks, distances), nearest
 
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array
 
-from neurolight.arrays import Floats, Mask, Points, Spacing
+from neurolight.arrays import Floats, Indices, Mask, Points, Spacing
 from neurolight.errors import InputError
-from neurolight.morphology.graph import contracted, is_soma, root_of_each
+from neurolight.morphology.graph import contracted, edge_lengths, is_soma, root_of_each
 from neurolight.morphology.tree import SOMA, Tree
 
 _MOST_SPHERES = 10_000
@@ -79,17 +78,15 @@ def measure_tree(
     )
 
 
-def _centre_nodes(tree: Tree) -> NDArray[np.int64]:
+def _centre_nodes(tree: Tree) -> Indices:
     """The soma of the longest part that has one, or else the root of the longest part."""
     part, soma = root_of_each(tree), is_soma(tree)
-    children, parents = tree.edges.T
-    lengths = np.linalg.norm(tree.points[children] - tree.points[parents], axis=1)
     candidates = np.flatnonzero(soma) if soma.any() else tree.roots
-    sizes = np.bincount(part[children], weights=lengths, minlength=len(tree))[part[candidates]]
+    sizes = np.bincount(part, edge_lengths(tree, np.ones(3)))[part[candidates]]
     return candidates[part[candidates] == part[candidates[sizes.argmax()]]]
 
 
-def _sholl(tree: Tree, centre: NDArray[np.float64], step: float) -> tuple[int, ...]:
+def _sholl(tree: Tree, centre: Floats, step: float) -> tuple[int, ...]:
     """Count exactly: from its nearest point, an edge crosses each sphere on the way to an end."""
     ends = tree.points[tree.edges.T] - centre
     along = ends[1] - ends[0]

@@ -5,9 +5,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from neurolight.arrays import Mask, Points
+from neurolight.arrays import Floats, Indices, Mask, Points
 from neurolight.errors import InputError
 from neurolight.morphology.graph import root_of_each
 from neurolight.morphology.nearest import SegmentIndex
@@ -28,7 +27,7 @@ class Samples:
     """
 
     tree: Tree
-    repeats: NDArray[np.int64]
+    repeats: Indices
     kept: Mask
 
     @classmethod
@@ -61,20 +60,20 @@ class Samples:
         return cls(sampled, repeats, (sampled.degrees > 0) & ~is_ignored(points, ignore))
 
     @cached_property
-    def lengths(self) -> NDArray[np.float64]:
+    def lengths(self) -> Floats:
         """The length that counts of each of the tree's edges: half for each end that is kept."""
         edges = self.tree.edges
         children, parents = self.tree.points[edges.T]
         return np.linalg.norm(children - parents, axis=1) * self.kept[edges].mean(axis=1)
 
     @cached_property
-    def edges(self) -> NDArray[np.int64]:
+    def edges(self) -> Indices:
         """The tree's edges, (E, 2), with those that enter the mask shrunk to their kept end."""
         edges = self.tree.edges
         return np.where(self.kept[edges], edges, edges[:, ::-1])
 
     @cached_property
-    def parts(self) -> NDArray[np.int64]:
+    def parts(self) -> Indices:
         """Each sample's connected part of the whole tree, named by its root."""
         return root_of_each(self.tree)
 
@@ -84,7 +83,7 @@ class Samples:
         edges = self.edges[self.kept[self.edges[:, 0]]]
         return SegmentIndex.build(self.tree.points[edges], self.parts[edges[:, 0]])
 
-    def index_by(self, labels: NDArray[np.int64]) -> SegmentIndex:
+    def index_by(self, labels: Indices) -> SegmentIndex:
         """The kept edges, with a label for each sample. An edge between two labels is halved."""
         if np.array_equal(labels, self.parts):
             return self.index
@@ -95,7 +94,7 @@ class Samples:
         segments[mixed, 1] = segments[mixed].mean(axis=1)
         return SegmentIndex.build(segments, labels[edges[:, 0]])
 
-    def share_out(self, lengths: NDArray[np.float64], among: Mask) -> NDArray[np.float64]:
+    def share_out(self, lengths: Floats, among: Mask) -> Floats:
         """Each sample's length, when each edge gives its own evenly to those ends in `among`."""
         takes = among[self.edges]
         shares = takes * (lengths / np.maximum(takes.sum(axis=1), 1))[:, None]
@@ -106,7 +105,7 @@ class Samples:
         """The samples under the mask."""
         return self.tree.points[~self.kept & (self.tree.degrees > 0)]
 
-    def distances_to(self, other: Self) -> NDArray[np.float64]:
+    def distances_to(self, other: Self) -> Floats:
         """Each kept sample's distance to what is kept of the other tree; 0 for the rest."""
         distances = np.zeros(len(self.tree))
         distances[self.kept] = other.index.distances(self.tree.points[self.kept])

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import KDTree
 
-from neurolight.arrays import Mask, Points
+from neurolight.arrays import Floats, Mask, Points
 from neurolight.errors import InputError
 from neurolight.morphology.continuity import count_breaks, relative_run_length
 from neurolight.morphology.graph import contracted
@@ -62,8 +61,8 @@ class TreeScores:
     tip_f1: float
     breaks: float
     empty: bool
-    merges: float = math.nan
-    erl: float = math.nan
+    merges: float
+    erl: float
 
 
 def score_trees(
@@ -177,7 +176,7 @@ def _uniform_scores(*, distance: float, agreement: float, empty: bool) -> TreeSc
 
 
 def _vaa3d_means(
-    samples: Samples, distances: NDArray[np.float64], different_from: float
+    samples: Samples, distances: Floats, different_from: float
 ) -> tuple[float, float, float]:
     """One direction's mean distance, the mean of those that differ, and their share."""
     counted = samples.repeats * samples.kept
@@ -190,14 +189,12 @@ def _vaa3d_means(
     )
 
 
-def _share_within(samples: Samples, distances: NDArray[np.float64], reach: float) -> float:
+def _share_within(samples: Samples, distances: Floats, reach: float) -> float:
     """The share of the length within `reach`."""
     return float(np.average(_edges_within(samples, distances, reach), weights=samples.lengths))
 
 
-def _edges_within(
-    samples: Samples, distances: NDArray[np.float64], reach: float
-) -> NDArray[np.float64]:
+def _edges_within(samples: Samples, distances: Floats, reach: float) -> Floats:
     """The share of each edge within `reach`, taking distance as linear between samples."""
     near, far = np.sort(distances[samples.edges], axis=1).T
     within = (far <= reach).astype(np.float64)

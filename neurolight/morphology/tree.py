@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from neurolight.arrays import Mask, Points
+from neurolight.arrays import Floats, Indices, Mask, Points
 
 UNDEFINED, SOMA = 0, 1
 """SWC's node types that have a meaning here. Others are kept as they come."""
@@ -25,17 +25,13 @@ class Tree:
     """
 
     points: Points
-    parents: NDArray[np.int64]
-    radii: NDArray[np.float64]
-    types: NDArray[np.int64]
+    parents: Indices
+    radii: Floats
+    types: Indices
 
     def __post_init__(self) -> None:
         count = len(self.parents)
-        if (self.points.shape, self.radii.shape, self.types.shape) != (
-            (count, 3),
-            (count,),
-            (count,),
-        ):
+        if self.points.shape != (count, 3) or not self.radii.shape == self.types.shape == (count,):
             raise ValueError(f"a tree of {count} nodes needs one point, radius and type for each")
         if np.any((self.parents < -1) | (self.parents >= np.arange(count))):
             raise ValueError("each parent must be -1 or the index of an earlier node")
@@ -69,18 +65,18 @@ class Tree:
         return len(self.parents)
 
     @property
-    def roots(self) -> NDArray[np.int64]:
+    def roots(self) -> Indices:
         """The indices of the nodes without a parent."""
         return np.flatnonzero(self.parents < 0)
 
     @property
-    def edges(self) -> NDArray[np.int64]:
+    def edges(self) -> Indices:
         """Index pairs (child, parent), (E, 2)."""
         children = np.flatnonzero(self.parents >= 0)
         return np.column_stack([children, self.parents[children]])
 
     @property
-    def degrees(self) -> NDArray[np.int64]:
+    def degrees(self) -> Indices:
         """Each node's number of neighbours, which does not depend on where the root is."""
         return np.bincount(self.edges.ravel(), minlength=len(self))
 

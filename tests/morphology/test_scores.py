@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from neurolight.errors import InputError
 from neurolight.io import read_tracing
-from neurolight.morphology import Tree, TreeScores, score_trees
+from neurolight.morphology import Tree, score_trees
 from neurolight.morphology.scores import skeleton_f1
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -229,10 +229,6 @@ def test_empty_gold_is_matched_by_an_empty_prediction_only():
     assert numbers(score_trees(Tree.empty(), Tree.empty())) == PERFECT
     scores = score_trees(Tree.empty(), along_x((0, 9)))
     assert (scores.skeleton_f1, scores.esa, scores.empty) == (0, 9, False)
-
-
-def test_scores_can_be_built_without_merges_and_run_length():
-    assert TreeScores(*[0.0] * 11, True).empty
 
 
 @given(SEEDS)
