@@ -18,11 +18,7 @@ from neurolight.morphology import Tree
 _PANEL, _SIDE_HEIGHTS = 512, (48, 256)
 _HEADINGS = ("Image, on a log scale", "Label and prediction", "Trees")
 _BOTH, _IGNORED, _PREDICTED_IN_IGNORED = "#FFFFFF", "#3B3552", "#857DA8"
-
-
 _MASK_PANEL = 900
-
-_ROUND_PANEL = 512
 _ROUND_KEY = {"kept": "#FFFFFF", "dropped": ORANGE, "added": BLUE}
 
 
@@ -116,7 +112,7 @@ def draw_mask(path: Path, volume: Volume, mask: Mask, *, name: str) -> None:
 def draw_round(path: Path, volume: Volume, before: Mask, after: Mask, *, title: str) -> None:
     """Draw projections along z of the image and of the two labels. An earlier file is replaced."""
     image = project(volume)
-    size = panel_size(image.shape[0], image.shape[1], _ROUND_PANEL)
+    size = panel_size(image.shape[0], image.shape[1], _PANEL)
     old, new = project_mask(before, size), project_mask(after, size)
     change = np.zeros((*old.shape, 3))
     for pixels, name in ((old, "dropped"), (new, "added"), (old & new, "kept")):

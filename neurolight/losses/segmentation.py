@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from neurolight.errors import InputError, require_fraction
+from neurolight.errors import InputError, require_at_least, require_fraction
 from neurolight.losses.loss import Loss
 
 
@@ -66,10 +66,7 @@ class DiceCrossEntropy(Loss):
         foreground_weight: float | Literal["balanced"] = 1.0,
     ) -> None:
         super().__init__()
-        if not 0 <= cross_entropy_weight < math.inf:
-            raise InputError(
-                f"cross_entropy_weight is {cross_entropy_weight}; give a finite number, 0 or more"
-            )
+        require_at_least(0, "model.loss", cross_entropy_weight=cross_entropy_weight)
         self.cross_entropy_weight = cross_entropy_weight
         self.cross_entropy = CrossEntropy(foreground_weight=foreground_weight)
         self.dice = Dice()

@@ -12,7 +12,7 @@ from neurolight.losses.segmentation import DiceCrossEntropy
 
 
 class _CentrelineLoss(Loss):
-    def __init__(self, base: Loss | None, weight: float, depth: int) -> None:
+    def __init__(self, *, base: Loss | None = None, weight: float = 1.0, depth: int = 3) -> None:
         super().__init__()
         require_at_least(0, "model.loss", weight=weight)
         require_at_least(1, "model.loss", depth=depth)
@@ -27,9 +27,6 @@ class ClDice(_CentrelineLoss):
         base: By default, Dice plus cross-entropy.
         depth: The greatest radius, in voxels, at which a structure still has a skeleton.
     """
-
-    def __init__(self, *, base: Loss | None = None, weight: float = 1.0, depth: int = 3) -> None:
-        super().__init__(base, weight, depth)
 
     def compute(self, logit: Tensor, label: Tensor, counted: Tensor) -> Tensor:
         probability = logit.sigmoid() * counted
@@ -48,9 +45,6 @@ class SkeletonRecall(_CentrelineLoss):
         base: By default, Dice plus cross-entropy.
         depth: The greatest radius, in voxels, at which a structure still has a skeleton.
     """
-
-    def __init__(self, *, base: Loss | None = None, weight: float = 1.0, depth: int = 3) -> None:
-        super().__init__(base, weight, depth)
 
     def compute(self, logit: Tensor, label: Tensor, counted: Tensor) -> Tensor:
         if not self.weight:

@@ -31,8 +31,6 @@ _ERRORS = re.compile("Distance|Error|MSE|MAE")
 class CustomMetric(VolumeMetric):
     """A score of your own. A subclass lists its `scores` and writes `measure`."""
 
-    scores: tuple[Score, ...] = ()
-
     def __init__(self) -> None:
         super().__init__()
         self.names = tuple(score.key for score in self.scores)
@@ -50,9 +48,6 @@ class CustomMetric(VolumeMetric):
         if lacking := [key for key in self.names if key not in values]:
             raise InputError(f"{type(self).__name__}.measure gives no value for {lacking[0]!r}")
         self._add({key: float(values[key]) for key in self.names}, number)
-
-    def _is_count(self, name: str) -> bool:
-        return describe_score(name, self.scores).pooling == "sum"
 
 
 class AddedMetrics:
@@ -87,21 +82,16 @@ class AddedMetrics:
                     ) from error
 
     def measure(self, prediction: Prediction) -> dict[str, float]:
-        values = [
-            value
-            for metric in self._metrics
-            for value in _counted_values(metric, _scores_of(metric), prediction)
-        ]
+        values = [x for metric in self._metrics for x in _counted_values(metric, prediction)]
         return dict(zip(self.names, values, strict=True))
 
 
 def _scores_of(metric: AnyMetric) -> Sequence[Score]:
     name = type(metric).__name__
     if isinstance(metric, VolumeMetric):
-        own = metric.scores if isinstance(metric, CustomMetric) else ()
         if not getattr(metric, "names", ()):
             raise InputError(f"evaluation.metrics: {name} has no score; list some in `scores`")
-        return [describe_score(key, own) for key in metric.names]
+        return [describe_score(key, metric.scores) for key in metric.names]
     name = name.removesuffix("Metric") or name
     key = re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower()
     higher_is_better = getattr(metric, "higher_is_better", None)
@@ -156,9 +146,7 @@ def _as_batch(prediction: Prediction) -> tuple[Tensor, Tensor]:
     return torch.tensor(mask)[None, None].long(), torch.tensor(prediction.label)[None, None].long()
 
 
-def _counted_values(
-    metric: AnyMetric, scores: Sequence[Score], prediction: Prediction
-) -> list[float]:
+def _counted_values(metric: AnyMetric, prediction: Prediction) -> list[float]:
     """Its values, so that no method gains by failing on a volume.
 
     One that is not finite becomes the score's worst. It becomes NaN, and so is left out, only if
@@ -167,7 +155,7 @@ def _counted_values(
     values = _values_of(metric, prediction)
     if all(map(math.isfinite, values)):
         return values
-    label = prediction.label
+    label, scores = prediction.label, _scores_of(metric)
     truth = replace(
         prediction, mask=label, traced=prediction.gold, probability=label.astype(np.float32)
     )

@@ -9,7 +9,7 @@ from neurolight.arrays import Mask
 from neurolight.metrics.volumes import MEASUREMENTS, Prediction, VolumeMetric
 from neurolight.morphology import Tree, measure_tree, score_trees
 from neurolight.morphology.samples import Samples, is_ignored
-from neurolight.scores import FEWEST_TO_AGREE, keys_of, score_agreement
+from neurolight.scores import keys_of, score_agreement
 
 
 class TreeMetric(VolumeMetric):
@@ -51,8 +51,6 @@ class MorphometryMetric(VolumeMetric):
     """
 
     names = MEASUREMENTS
-    summaries = keys_of("agreement")
-    fewest_volumes = FEWEST_TO_AGREE
 
     def add(self, prediction: Prediction, number: int | None = None) -> None:
         self.update(prediction.traced, prediction.gold, ignore=prediction.ignore, number=number)

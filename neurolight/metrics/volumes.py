@@ -72,6 +72,7 @@ class VolumeMetric(Metric):
     """
 
     names: tuple[str, ...]
+    scores: tuple[Score, ...] = ()
     full_state_update = False
     is_differentiable = False
     rows: list[Tensor]
@@ -107,7 +108,7 @@ class VolumeMetric(Metric):
         }
 
     def _is_count(self, name: str) -> bool:
-        return describe_score(name).pooling == "sum"
+        return describe_score(name, self.scores).pooling == "sum"
 
     def _add(self, scores: Mapping[str, float], number: int | None) -> None:
         row = [_UNNUMBERED if number is None else number, *(scores[name] for name in self.names)]

@@ -8,7 +8,6 @@ rounding.
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from typing import Any
 
 import torch
@@ -25,12 +24,9 @@ _HAS_AMX = torch.cpu._is_amx_tile_supported()
 """A packed convolution is a strided one, which oneDNN's bfloat16 kernels for AMX can get wrong."""
 
 
-def packed_channels() -> AbstractContextManager[object]:
+class packed_channels(TorchFunctionMode):
     """A context for any network's forward pass, which packs its narrow convolutions and norms."""
-    return _Packing()
 
-
-class _Packing(TorchFunctionMode):
     def __torch_function__(
         self,
         func: Callable[..., Any],

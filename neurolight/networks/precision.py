@@ -1,7 +1,6 @@
 """The fast number format and memory layout, and what makes them safe."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import torch
@@ -45,7 +44,7 @@ def to_fast_layout(module: ModuleT) -> ModuleT:
     return module
 
 
-def safe_convolutions() -> AbstractContextManager[object]:
+class safe_convolutions(TorchFunctionMode):
     """A context for any network's forward pass, in which CPU gradients can be trusted.
 
     On the CPU, PyTorch 2.14 gets the weight gradient of a bfloat16 convolution wrong, and may
@@ -53,10 +52,7 @@ def safe_convolutions() -> AbstractContextManager[object]:
     of 2 under 3x3x3, for one. Here those convolutions, and so their backward passes, run in
     float32, or in float64 if the kernel is longer than 3.
     """
-    return _SafeConvolutions()
 
-
-class _SafeConvolutions(TorchFunctionMode):
     def __torch_function__(
         self,
         func: Callable[..., Any],
