@@ -1,7 +1,6 @@
 """One cell's run, with its GPUs and a process for each rank, so that no crash reaches the next."""
 
 import logging
-import multiprocessing
 import os
 import signal
 import sys
@@ -158,9 +157,6 @@ def _run(
     os.environ.update(environment)
     rank_zero_only.rank = rank = int(environment.get("LOCAL_RANK", 0))  # type: ignore[attr-defined]
     torch.set_num_threads(threads)
-    if sys.platform == "linux":
-        # Or each epoch's loader workers would come from a new server, and import torch again.
-        multiprocessing.set_start_method("fork", force=True)
     end_with_parent()
     _log_to(folder / LOG_FILE)
     try:
