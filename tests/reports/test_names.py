@@ -56,8 +56,9 @@ def test_rows_that_differ_only_in_their_code_say_so(add_run, names):
 
 
 def test_a_key_that_an_older_config_lacks_is_not_in_a_name(add_run, names):
-    add_run("a", method="m", config={"lr": 1, "evaluation": {}})
-    add_run("b", method="m", config={"lr": 2, "evaluation": {"metrics": []}, "data": {"fold": 1}})
+    later = {"lr": 2, "evaluation": {"metrics": []}, "data": {"fold": 1}}
+    add_run("a", format=2, method="m", config={"lr": 1, "evaluation": {}})
+    add_run("b", format=2, method="m", config=later)
     assert names() == ["m lr=1", "m lr=2"]
 
 
