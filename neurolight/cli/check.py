@@ -6,13 +6,17 @@ import logging
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from neurolight.cli.overrides import refuse_hiding
+from neurolight.data import Entry, read_manifest
+from neurolight.data.checks.dataset import as_findings, check_entries, overlay_of
+from neurolight.data.manifest.layouts import UnknownLayout
+from neurolight.data.manifest.proposal import propose_manifest, write_as_manifest
+from neurolight.data.store import Store
 from neurolight.errors import InputError
-
-if TYPE_CHECKING:
-    from neurolight.data import Entry
+from neurolight.io.formats import MANIFEST_FILE
+from neurolight.progress import held_warnings
+from neurolight.reports.text import count, printable
 
 log = logging.getLogger(__name__)
 
@@ -33,11 +37,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.data.checks.dataset import as_findings, check_entries, overlay_of
-    from neurolight.data.store import Store
-    from neurolight.progress import held_warnings
-    from neurolight.reports.text import count, printable
-
     refuse_hiding(args.manifest, args.out)
     if args.out and not args.overwrite and (old := next(args.out.glob("*.png"), None)):
         raise InputError(f"{old}: already exists; choose another --out, or pass --overwrite")
@@ -63,13 +62,8 @@ def run(args: argparse.Namespace) -> None:
         )
 
 
-def _entries(args: argparse.Namespace) -> "list[Entry]":
+def _entries(args: argparse.Namespace) -> list[Entry]:
     """The volumes. A folder's are also written as a manifest, to edit or to confirm."""
-    from neurolight.data import read_manifest
-    from neurolight.data.manifest.layouts import UnknownLayout
-    from neurolight.data.manifest.proposal import propose_manifest, write_as_manifest
-    from neurolight.io.formats import MANIFEST_FILE
-
     folder = Path(args.manifest)
     values = {"label_values": args.label_values, "ignore_values": args.ignore_values}
     try:

@@ -6,9 +6,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from neurolight import io
 from neurolight.atomic import refuse_existing, refuse_overlap
 from neurolight.cli.image_options import add_image_options, open_image_as_told, voxels_as_told
+from neurolight.data.labels.alignment import place_tracing
 from neurolight.errors import InputError
+from neurolight.io.formats import TRACINGS, check_image_suffix, is_foreign_tracing, read_coordinates
+from neurolight.io.tracings import swc
+from neurolight.io.tracings.coordinates import MICROMETRE, Coordinates, Grid
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight import io
-    from neurolight.io.formats import TRACINGS, check_image_suffix, is_foreign_tracing
-
     source, target = args.source, args.target
     refuse_overlap(target, source)
     refuse_existing(target, overwrite=args.overwrite)
@@ -49,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
                 "for the tree in an image, run 'neurolight trace'"
             )
         check_image_suffix(target)
-        with open_image_as_told(source, args, warns=False) as image:
+        with open_image_as_told(source, args) as image:
             if image.other_channels:
                 raise InputError(f"{target}: can hold one channel; give one number to --channel")
             io.write_image(target, image, overwrite=args.overwrite)
@@ -57,14 +59,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _convert_tracing(args: argparse.Namespace) -> None:
-    from neurolight.data.labels.alignment import place_tracing
-    from neurolight.io import read_tracing
-    from neurolight.io.formats import read_coordinates
-    from neurolight.io.tracings import swc
-    from neurolight.io.tracings.coordinates import MICROMETRE, Coordinates, Grid
-
     source, target = args.source, args.target
-    tree, header = read_tracing(source), read_coordinates(source).with_units(args.from_units)
+    tree, header = io.read_tracing(source), read_coordinates(source).with_units(args.from_units)
     if target.suffix.lower() != ".swc":
         raise InputError(f"{target}: a tracing is written as SWC; end its name in .swc")
     if not args.image and (args.channel is not None or args.axes or args.invert):
@@ -78,7 +74,7 @@ def _convert_tracing(args: argparse.Namespace) -> None:
         header = replace(header, grid=header.grid or (given and Grid(given.sizes)))
     elif args.units:
         if args.image and given:
-            opened = partial(open_image_as_told, args.image, args, warns=False)
+            opened = partial(open_image_as_told, args.image, args)
             placed = place_tracing(source, opened, given.sizes, units=args.from_units, flip_y=False)
             grid = placed.grid
         else:

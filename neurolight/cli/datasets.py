@@ -1,17 +1,17 @@
 """`neurolight datasets`: list the datasets that have a name, or write one out."""
 
-from __future__ import annotations
-
 import json
 import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from neurolight.data.named import named_manifest
+from neurolight.datasets.catalogue import DATASETS, find_dataset
+from neurolight.datasets.dataset import Dataset
+from neurolight.datasets.origins import Origin
+from neurolight.datasets.preparing import cached_folder, refuse_used_folder, write_dataset
 from neurolight.errors import InputError
-
-if TYPE_CHECKING:
-    from neurolight.datasets.dataset import Dataset
 
 log = logging.getLogger(__name__)
 
@@ -30,32 +30,20 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from neurolight.datasets.catalogue import DATASETS, find_dataset
-
     chosen = list(DATASETS.values()) if args.name is None else [find_dataset(args.name)]
     if args.out and args.name is None:
         raise InputError(f"--out needs a dataset's name; choose from {', '.join(DATASETS)}")
     if args.out:
-        _write(args.name, args.out, overwrite=args.overwrite)
+        refuse_used_folder(args.out, overwrite=args.overwrite)
+        named_manifest(args.name)
+        log.info("Wrote %s", write_dataset(args.name, args.out, overwrite=args.overwrite))
     if args.json:
         print(json.dumps({"format": 1, "datasets": [*map(_record, chosen)]}))
     else:
         print(*map(_describe, chosen), sep="\n\n")
 
 
-def _write(name: str, out: Path, *, overwrite: bool) -> None:
-    from neurolight.data.named import named_manifest
-    from neurolight.datasets.preparing import refuse_used_folder, write_dataset
-
-    refuse_used_folder(out, overwrite=overwrite)
-    named_manifest(name)
-    log.info("Wrote %s", write_dataset(name, out, overwrite=overwrite))
-
-
 def _record(dataset: Dataset) -> dict[str, Any]:
-    from neurolight.datasets.origins import Origin
-    from neurolight.datasets.preparing import cached_folder
-
     source, folder = dataset.source, cached_folder(dataset)
     origin = source if isinstance(source, Origin) else None
     return {

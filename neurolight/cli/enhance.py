@@ -8,6 +8,14 @@ from pathlib import Path
 from neurolight.atomic import refuse_existing, refuse_overlap, remove
 from neurolight.cli.image_options import add_image_options, brightened, identify, open_image_as_told
 from neurolight.errors import InputError
+from neurolight.filters import HessianFilter
+from neurolight.filters.tiled import TiledFilter
+from neurolight.io.formats import STREAMED, check_image_suffix, module_for, suffix_of
+from neurolight.io.images.limits import check_fits
+from neurolight.io.images.writing import write_result
+from neurolight.runs.jobs import short_of_memory
+from neurolight.volumes.blocks import shape_of
+from neurolight.volumes.streaming import Output
 
 log = logging.getLogger(__name__)
 
@@ -38,15 +46,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.filters import HessianFilter
-    from neurolight.filters.tiled import TiledFilter
-    from neurolight.io.formats import STREAMED, check_image_suffix, module_for, suffix_of
-    from neurolight.io.images.limits import check_fits
-    from neurolight.io.images.writing import write_result
-    from neurolight.runs.jobs import short_of_memory
-    from neurolight.volumes.blocks import shape_of
-    from neurolight.volumes.streaming import Output
-
     taken = {args.image.resolve(): "the image"}
     for option, path in {"--out": args.out, "--mask": args.mask}.items():
         if path:

@@ -4,6 +4,7 @@ import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from neurolight import runs
 from neurolight.atomic import refuse_existing
 from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
 from neurolight.errors import InputError
@@ -25,8 +26,6 @@ def run(args: Namespace) -> None:
         raise InputError(f"{args.out}: the export is an ONNX file; end its name in .onnx")
     refuse_existing(args.out, overwrite=args.overwrite)
 
-    from neurolight.runs import load_run
-
-    trained = load_run(args.run, overrides, trust=args.trust_config)
+    trained = runs.load_run(args.run, overrides, trust=args.trust_config)
     trained.export(args.out, overwrite=args.overwrite)
     log.info("Wrote %s. Its metadata gives the preprocessing, tiling and threshold.", args.out)

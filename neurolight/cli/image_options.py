@@ -1,7 +1,5 @@
 """The options that say how to read an image, for every command that takes one."""
 
-from __future__ import annotations
-
 import logging
 import math
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
@@ -11,14 +9,17 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from stat import S_ISREG
-from typing import TYPE_CHECKING
 
+from neurolight.data.polarity import looks_inverted
 from neurolight.errors import InputError
-
-if TYPE_CHECKING:
-    from neurolight.io import Image, LazyImage
-    from neurolight.io.tracings.coordinates import Grid
-
+from neurolight.io import LazyImage, open_image
+from neurolight.io.formats import companions
+from neurolight.io.geometry import spacing_warning
+from neurolight.io.images.containers import split_member
+from neurolight.io.images.hyperstack import SeveralChannels
+from neurolight.io.images.image import channels_text, parse_channels
+from neurolight.io.images.reading import _inverted
+from neurolight.io.tracings.coordinates import Grid
 
 log = logging.getLogger(__name__)
 
@@ -59,25 +60,15 @@ def add_units_option(parser: ArgumentParser) -> None:
     )
 
 
-def read_image_as_told(path: Path, args: Namespace) -> Image:
-    with open_image_as_told(path, args) as image:
-        return image.read()
-
-
 @contextmanager
 def open_image_as_told(
-    path: Path, args: Namespace, *, usual_channels: Sequence[int] | None = None, warns: bool = True
+    path: Path, args: Namespace, *, usual_channels: Sequence[int] | None = None
 ) -> Iterator[LazyImage]:
     """Open the image, inverted only if the options say so.
 
     Args:
         usual_channels: Those to read if the file holds several, and the options name none.
     """
-    from neurolight.io import open_image
-    from neurolight.io.geometry import spacing_warning
-    from neurolight.io.images.hyperstack import SeveralChannels
-    from neurolight.io.images.image import channels_text
-
     spacing = getattr(args, "spacing", None) or ()
     invert = bool(getattr(args, "invert", False))
     opened = partial(open_image, path, axes=args.axes, spacing=spacing, invert=invert)
@@ -106,9 +97,6 @@ def brightened(
     image: LazyImage, path: Path, args: Namespace, *, unless: Callable[[], bool] = lambda: False
 ) -> LazyImage:
     """The image, or its inverse if its neurites are dark and the options leave that open."""
-    from neurolight.data.polarity import looks_inverted
-    from neurolight.io.images.reading import _inverted
-
     if args.invert is not None or not looks_inverted(image.voxels) or unless():
         return image
     log.info(
@@ -121,8 +109,6 @@ def brightened(
 
 def voxels_as_told(args: Namespace) -> tuple[Grid | None, tuple[int, ...] | None]:
     """For tracings: the voxels that --image or --spacing give, and the image's shape."""
-    from neurolight.io.tracings.coordinates import Grid
-
     if args.image:
         with open_image_as_told(args.image, args) as image:
             return Grid.of(image), image.voxels.shape
@@ -138,9 +124,6 @@ def voxels_as_told(args: Namespace) -> tuple[Grid | None, tuple[int, ...] | None
 
 def identify(path: Path, args: Namespace) -> list[object]:
     """What must be the same for work on an image to be resumed. Hashing it would take too long."""
-    from neurolight.io.formats import companions
-    from neurolight.io.images.containers import split_member
-
     stored = split_member(path)[0]
     files = [*([stored] if stored.is_file() else sorted(stored.rglob("[!.]*"))), *companions(path)]
     stamps = [
@@ -153,8 +136,6 @@ def identify(path: Path, args: Namespace) -> list[object]:
 
 
 def _channels(text: str) -> int | tuple[int, ...]:
-    from neurolight.io.images.image import parse_channels
-
     with suppress(ValueError):
         return int(text)
     if (channels := parse_channels(text)) is None:

@@ -5,6 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from neurolight.io.description import describe
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="an image or a tracing")
@@ -12,8 +14,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.io.description import describe
-
     facts = describe(args.file)
     if args.json:
         print(json.dumps(facts))

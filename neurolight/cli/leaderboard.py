@@ -4,6 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
+from neurolight import reports
 from neurolight.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -93,14 +94,13 @@ def add_against_option(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight import reports
-    from neurolight.reports.leaderboard import rank_results
+    # Imported late, as `sweep` shares an option of this module and must start its workers early.
     from neurolight.reports.reading.sources import gather_results
 
     if not (args.paths or args.wandb):
         raise InputError("there is nothing to rank; give a PATH with runs below it, or --wandb")
     found = gather_results(args.paths, args.wandb, exclude=args.pack)
-    board = rank_results(
+    board = reports.build_leaderboard(
         found,
         metric=args.metric,
         against=args.against or (),

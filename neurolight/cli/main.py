@@ -1,7 +1,8 @@
 """Choose the command, and turn a user's mistake into one line.
 
-A command is a module of this package with `add_arguments(parser)` and `run(args)`. It imports
-its machinery inside `run`, so that no command pays for another's.
+A command is a module of this package with `add_arguments(parser)` and `run(args)`. Only the chosen
+one is imported, so no command pays for another's machinery. Whatever needs torch is imported when
+the command runs, so that its --help does not wait for that.
 """
 
 import argparse

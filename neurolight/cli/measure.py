@@ -1,25 +1,24 @@
 """`neurolight measure`: one CSV row for each tracing."""
 
-from __future__ import annotations
-
 import argparse
 import csv
 import io
 import logging
 import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import numpy as np
+
+from neurolight.arrays import Spacing
 from neurolight.atomic import refuse_existing, write_csv
 from neurolight.cli.image_options import add_image_options, voxels_as_told
 from neurolight.errors import InputError, name_some, naming
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from neurolight.arrays import Spacing
-    from neurolight.io.tracings.coordinates import Coordinates
-    from neurolight.morphology import Measurements, Tree
+from neurolight.io import read_tracing
+from neurolight.io.formats import FOREIGN_TRACINGS, is_tracing, read_coordinates, suffix_of
+from neurolight.io.tracings import snt
+from neurolight.io.tracings.coordinates import NO_Z_STEP, Coordinates, Grid
+from neurolight.morphology import Measurements, Tree, measure_tree
 
 log = logging.getLogger(__name__)
 
@@ -57,15 +56,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.io.formats import read_coordinates
-    from neurolight.morphology import measure_tree
-
     if args.units == "um" and (args.spacing or args.image):
         raise InputError("--spacing and --image are not allowed with --units um; leave them out")
     if args.out:
         refuse_existing(args.out, overwrite=args.overwrite)
     paths = dict.fromkeys(tracing for path in args.paths for tracing in _tracings(path))
-    told = _spacing(args)
+    voxels, _ = voxels_as_told(args)
+    if args.image and voxels is None:
+        raise InputError(
+            f"{args.image}: does not say how large its voxels are along every axis; pass --spacing"
+        )
+    told = voxels.sizes if voxels else None
     rows = {}
     for path in paths:
         header = read_coordinates(path)
@@ -92,9 +93,6 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _time_points(path: Path, header: Coordinates) -> Iterable[tuple[int | None, Tree]]:
-    from neurolight.io import read_tracing
-    from neurolight.io.tracings import snt
-
     if header.is_time_lapse:
         return snt.read_time_points(path).items()
     return [(None, read_tracing(path))]
@@ -104,10 +102,6 @@ def _step(
     path: Path, header: Coordinates, units: str | None, told: Spacing | None
 ) -> Spacing | None:
     """The micrometres in one step of the coordinates, if micrometres are to be measured."""
-    import numpy as np
-
-    from neurolight.io.tracings.coordinates import Grid
-
     spacing = header.unit
     if units == "um":
         spacing = (1.0, 1.0, 1.0)
@@ -148,8 +142,6 @@ def _for_depth(
     path: Path, header: Coordinates, spacing: Spacing | None, args: argparse.Namespace
 ) -> Spacing | None:
     """The spacing for a 3D tree. Only `--spacing Y X` asks for its projection."""
-    from neurolight.io.tracings.coordinates import NO_Z_STEP
-
     if spacing is None or len(spacing) == 3:
         return spacing
     if args.spacing:
@@ -163,8 +155,6 @@ def _for_depth(
 
 
 def _tracings(path: Path) -> list[Path]:
-    from neurolight.io.formats import is_tracing
-
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; check the path")
     if not path.is_dir():
@@ -187,8 +177,6 @@ def _contents(folder: Path) -> list[Path]:
 
 
 def _name_left_out(folder: Path) -> None:
-    from neurolight.io.formats import FOREIGN_TRACINGS, is_tracing, suffix_of
-
     reasons: dict[str, list[Path]] = {}
     for path in _contents(folder):
         if path.is_dir():
@@ -205,15 +193,6 @@ def _name_left_out(folder: Path) -> None:
 
 def _listed(files: list[Path], folder: Path) -> str:
     return name_some((_as_text(file.relative_to(folder)) for file in files), most=10)
-
-
-def _spacing(args: argparse.Namespace) -> Spacing | None:
-    voxels, _ = voxels_as_told(args)
-    if args.image and voxels is None:
-        raise InputError(
-            f"{args.image}: does not say how large its voxels are along every axis; pass --spacing"
-        )
-    return voxels.sizes if voxels else None
 
 
 def _format_csv(rows: dict[tuple[Path, int | None], Measurements], step: float) -> str:

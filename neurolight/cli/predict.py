@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 from pathlib import Path
 
+from neurolight import runs
 from neurolight.cli.image_options import (
     add_image_options,
     add_units_option,
@@ -12,6 +13,8 @@ from neurolight.cli.image_options import (
     open_image_as_told,
 )
 from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
+from neurolight.runs.jobs import plan_jobs
+from neurolight.runs.predicting import Predictor
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -42,9 +45,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from neurolight.runs.jobs import plan_jobs
-    from neurolight.runs.predicting import Predictor
-
     if args.fast:
         args.overrides = ["--model.tiler.skip_empty=true", *args.overrides]
     overrides = read_overrides(args)
@@ -55,9 +55,7 @@ def run(args: Namespace) -> None:
     )
     predictor.refuse_existing(jobs)
 
-    from neurolight.runs import load_run
-
-    trained = load_run(args.run, overrides, trust=args.trust_config)
+    trained = runs.load_run(args.run, overrides, trust=args.trust_config)
     usual = trained.config["data"]["preprocessing"]["channels"]
     usual = usual or trained.model.preprocessing.channels
     opened = partial(open_image_as_told, args=args, usual_channels=usual)

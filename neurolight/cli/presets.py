@@ -5,14 +5,14 @@ from argparse import ArgumentParser, Namespace
 from itertools import takewhile
 from pathlib import Path
 
+from neurolight.config.files import presets
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = "'neurolight fit --config NAME --print_config' shows an experiment's settings."
 
 
 def run(args: Namespace) -> None:
-    from neurolight.config.files import presets
-
     for heading, paths in (
         ("Experiments, for 'neurolight fit --config NAME':", presets("experiments")),
         ("\nSweeps, for 'neurolight sweep NAME':", presets("sweeps")),

@@ -1,21 +1,19 @@
 """`neurolight score`: compare a tracing with a gold one."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import logging
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from neurolight import figures
 from neurolight.atomic import refuse_existing
-from neurolight.cli.image_options import add_image_options, read_image_as_told, voxels_as_told
+from neurolight.cli.image_options import add_image_options, open_image_as_told, voxels_as_told
 from neurolight.errors import InputError, naming
+from neurolight.io import read_mask
+from neurolight.io.tracings.comparison import lie_on_each_other, read_comparable
+from neurolight.morphology import Tree, score_trees
 from neurolight.scores import SCORES
-
-if TYPE_CHECKING:
-    from neurolight.morphology import Tree
 
 log = logging.getLogger(__name__)
 
@@ -69,11 +67,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight import figures
-    from neurolight.io import read_mask
-    from neurolight.io.tracings.comparison import lie_on_each_other, read_comparable
-    from neurolight.morphology import score_trees
-
     if args.figure:
         from neurolight.figures.canvas import check_figure_suffix
 
@@ -109,7 +102,10 @@ def run(args: argparse.Namespace) -> None:
         log.warning("%s: has no length that counts, so the scores are set by rule", empty)
     if args.figure:
         trees = {f"gold: {args.gold.name}": gold, f"test: {args.test.name}": test}
-        volume = read_image_as_told(args.image, args).voxels if args.image else None
+        volume = None
+        if args.image:
+            with open_image_as_told(args.image, args) as image:
+                volume = image.read().voxels
         figures.draw_trees(args.figure, trees, volume, overwrite=args.overwrite)
         log.info("Wrote %s", args.figure)
     if args.json:

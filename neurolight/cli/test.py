@@ -1,21 +1,19 @@
 """`neurolight test`"""
 
-from __future__ import annotations
-
 import json
 import logging
 import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
 
+from neurolight import reports
 from neurolight.atomic import refuse_existing
 from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
+from neurolight.cli.summary import print_result
+from neurolight.config.files import RESULT_FILE
 from neurolight.errors import InputError
-
-if TYPE_CHECKING:
-    from neurolight.runs import Result
+from neurolight.runs import Result
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +40,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     overrides = read_overrides(args)
 
-    from neurolight.cli.summary import print_result
     from neurolight.runs.folder import find_runs
     from neurolight.runs.launchers import is_first_rank
 
@@ -62,7 +59,6 @@ def _score(path: Path, out: Path | None, overrides: dict[str, str], args: Namesp
 
 def _score_several(runs: list[Path], overrides: dict[str, str], args: Namespace) -> None:
     """One that cannot be scored is named, and the rest go on."""
-    from neurolight.config.files import RESULT_FILE
     from neurolight.runs.launchers import is_first_rank
 
     above = os.path.commonpath([os.path.abspath(path) for path in args.run])  # noqa: PTH100
@@ -84,13 +80,10 @@ def _score_several(runs: list[Path], overrides: dict[str, str], args: Namespace)
 
 
 def _print_all(results: dict[Path, Result], *, as_json: bool) -> None:
-    from neurolight.config.files import RESULT_FILE
-    from neurolight.reports import build_leaderboard, print_leaderboard
-
     if as_json:
         print(json.dumps([result.model_dump(mode="json") for result in results.values()], indent=2))
         return
     with TemporaryDirectory() as folder:
         for name, result in results.items():
             result.write(folder / name / RESULT_FILE)
-        print_leaderboard(build_leaderboard([folder]))
+        reports.print_leaderboard(reports.build_leaderboard([folder]))

@@ -1,7 +1,5 @@
 """`neurolight trace`: trace a raw image, a mask or a probability map into an SWC file."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 import math
@@ -9,8 +7,11 @@ import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import numpy as np
+
+from neurolight import figures
+from neurolight.arrays import Mask, Volume
 from neurolight.atomic import refuse_existing
 from neurolight.cli.image_options import (
     add_image_options,
@@ -18,15 +19,21 @@ from neurolight.cli.image_options import (
     brightened,
     open_image_as_told,
 )
+from neurolight.data.labels.grids import on_image_grid
 from neurolight.errors import InputError, naming
+from neurolight.filters import fuse
+from neurolight.filters.padding import padding_to_fill
+from neurolight.filters.patches import Patches
+from neurolight.filters.stacks import label_background, mask_threshold
+from neurolight.io import Image, LazyImage, open_image, read_image
+from neurolight.io.images.hyperstack import SeveralChannels
+from neurolight.io.images.limits import check_fits
+from neurolight.io.tracings.coordinates import Grid
+from neurolight.morphology import ArborTracer, PathTracer, ThinningTracer, Tree
 from neurolight.progress import silenced
-
-if TYPE_CHECKING:
-    from neurolight.arrays import Mask, Volume
-    from neurolight.io import Image, LazyImage
-    from neurolight.morphology import Tree
-    from neurolight.runs.jobs import Job
-    from neurolight.volumes.blocks import LazyVolume
+from neurolight.reports.text import count
+from neurolight.runs.jobs import Job, do_each, plan_jobs, traced, write_tree
+from neurolight.volumes.blocks import LazyVolume
 
 log = logging.getLogger(__name__)
 
@@ -91,8 +98,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neurolight.runs.jobs import do_each, plan_jobs
-
     if args.threshold is not None and not math.isfinite(args.threshold):
         raise InputError(f"--threshold is {args.threshold}; give a finite number")
     if args.brightest_only and args.tracer != "arbors":
@@ -115,10 +120,6 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _write(job: Job, args: argparse.Namespace) -> None:
-    from neurolight import figures
-    from neurolight.io.tracings.coordinates import Grid
-    from neurolight.runs.jobs import write_tree
-
     assert job.tree is not None
     probability, took_channel = _probability(args) if args.probability else (None, False)
     if took_channel and not _has_channels(job.image, args.axes):
@@ -129,8 +130,6 @@ def _write(job: Job, args: argparse.Namespace) -> None:
                 Grid.required_of(opened)
         fused = None
         if probability is not None:
-            from neurolight.data.labels.grids import on_image_grid
-
             fused = on_image_grid(args.probability, probability, job.image, opened)
         # With a threshold it need not fit in memory, but is then read several times.
         streams = args.threshold is not None and opened.voxels.size > _SMALL_VOXELS
@@ -140,8 +139,7 @@ def _write(job: Job, args: argparse.Namespace) -> None:
         tree = _trace(job, image, fused, threshold, args, told=opened.voxels)
 
         write_tree(job.tree, tree, image, units=args.units, overwrite=args.overwrite)
-        count = len(tree.roots)
-        trees = "1 tree" if count == 1 else f"{count} trees"
+        trees = count(len(tree.roots), "tree")
         log.info("Wrote %s: %s, %.0f voxels long", job.tree, trees, tree.length)
         if job.figure:
             named = {job.tree.name: tree}
@@ -151,8 +149,6 @@ def _write(job: Job, args: argparse.Namespace) -> None:
 
 def _check_fits(job: Job, voxels: LazyVolume, args: argparse.Namespace, *, streams: bool) -> None:
     """Raise if what is needed for the whole box does not fit. The tracer counts the foreground."""
-    from neurolight.io.images.limits import check_fits
-
     depth = voxels.size / math.prod(voxels.shape[-2:])
     each = min(_FIXED_BYTES / voxels.size, 20) + (_FIGURE_BYTES if job.figure else 2) / depth
     each += 0 if streams else 2 * voxels.dtype.itemsize + 8 * bool(args.probability)
@@ -169,11 +165,6 @@ def _check_fits(job: Job, voxels: LazyVolume, args: argparse.Namespace, *, strea
 
 def _seems_raw(voxels: LazyVolume) -> bool:
     """Whether it is no mask, going by up to 16 planes."""
-    import numpy as np
-
-    from neurolight.filters.patches import Patches
-    from neurolight.filters.stacks import label_background
-
     sample = Patches.of(voxels, side=128, most=256).squares
     return len(np.unique(sample)) > 2 and label_background(sample) is None
 
@@ -182,10 +173,6 @@ def _bright(
     image: LazyImage, path: Path, args: argparse.Namespace
 ) -> tuple[LazyImage, float | None]:
     """The image with bright neurites, and the threshold in its values."""
-    import numpy as np
-
-    from neurolight.filters.patches import Patches
-
     if args.threshold is None:
         return brightened(image, path, args), None
 
@@ -213,10 +200,6 @@ def _trace(
     told: LazyVolume,
 ) -> Tree:
     """`told` is the image as the options have it, in whose values a user gives a threshold."""
-    from neurolight.filters import fuse
-    from neurolight.morphology import ArborTracer, PathTracer, ThinningTracer
-    from neurolight.runs.jobs import traced
-
     volume = image.voxels
     if threshold is None:
         volume = _merged_labels(volume[...], job.image)
@@ -242,9 +225,6 @@ def _trace(
 
 def _padding(voxels: Volume, path: Path) -> Mask | None:
     """What every tracer will leave out, of which the user is told."""
-    from neurolight.filters.padding import padding_to_fill
-    from neurolight.filters.stacks import mask_threshold
-
     stack = voxels.reshape(-1, *voxels.shape[-2:])
     if mask_threshold(stack) is not None or (padding := padding_to_fill(stack)) is None:
         return None
@@ -254,10 +234,6 @@ def _padding(voxels: Volume, path: Path) -> Mask | None:
 
 def _merged_labels(voxels: Volume, path: Path) -> Volume:
     """A mask of instances or classes as a binary one, as low ids would pass for faint neurites."""
-    import numpy as np
-
-    from neurolight.filters.stacks import label_background
-
     if (ground := label_background(voxels)) is None:
         return voxels
     mask = voxels > ground
@@ -272,9 +248,6 @@ def _merged_labels(voxels: Volume, path: Path) -> Volume:
 
 
 def _has_channels(path: Path, axes: str | None) -> bool:
-    from neurolight.io import open_image
-    from neurolight.io.images.hyperstack import SeveralChannels
-
     try:
         with silenced("neurolight.io"), open_image(path, axes=axes):
             return False
@@ -284,11 +257,6 @@ def _has_channels(path: Path, axes: str | None) -> bool:
 
 def _probability(args: argparse.Namespace) -> tuple[Image, bool]:
     """The map from 0 to 1, and whether --channel chose it."""
-    import numpy as np
-
-    from neurolight.filters.stacks import mask_threshold
-    from neurolight.io import read_image
-
     path, channel, axes = args.probability, args.probability_channel, args.probability_axes
     takes_channel = channel is None and args.channel is not None and _has_channels(path, axes)
     try:
