@@ -1,6 +1,6 @@
 from .leaderboard import build_leaderboard as build_leaderboard
 from .leaderboard import rank_by as rank_by
-from .page import write_leaderboard as write_leaderboard
+from .page.writing import write_leaderboard as write_leaderboard
 from .rankings import Leaderboard as Leaderboard
 from .rankings import Ranking as Ranking
 from .rankings import Row as Row

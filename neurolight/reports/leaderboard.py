@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 from neurolight.errors import InputError, suggest
@@ -21,8 +21,6 @@ from neurolight.runs.result import Leak
 from neurolight.scores import COSTS, SCORES, UNFUSED, keys_of
 
 _DEFAULT_METRIC, _SPARSE_METRIC = "skeleton_f1", "voxel_f1"
-
-
 _UNSET = "unset"
 _HASHES = {
     "val_data": "the val data differs",
@@ -32,7 +30,7 @@ _HASHES = {
 
 
 def build_leaderboard(
-    paths: Iterable[str | Path],
+    paths: Iterable[str | Path] | GatheredResults,
     *,
     wandb: Iterable[str] = (),
     metric: str = _DEFAULT_METRIC,
@@ -47,7 +45,8 @@ def build_leaderboard(
     """Rank the runs below some paths. A damaged file is logged and skipped.
 
     Args:
-        paths: Run folders, folders above them, result files, or packs.
+        paths: Run folders, folders above them, result files, or packs. Or what has been read of
+            those and of W&B already.
         wandb: Projects, as ENTITY/PROJECT, whose runs are ranked too.
         metric: The key of the score that ranks them. Where no run has the default, as with sparse
             labels, voxel_f1 takes its place.
@@ -60,32 +59,7 @@ def build_leaderboard(
         volume_kind: Rank on the volumes whose manifest column `kind` has this value, and no others.
         against: Further objectives, for a Pareto front: `parameters`, `training_seconds` or scores.
     """
-    return rank_results(
-        gather_results(paths, wandb),
-        metric=metric,
-        split=split,
-        baseline=baseline,
-        margin=margin,
-        interval=interval,
-        title=title,
-        volume_kind=volume_kind,
-        against=against,
-    )
-
-
-def rank_results(
-    found: GatheredResults,
-    *,
-    metric: str,
-    split: Split,
-    baseline: str | None,
-    margin: float | None,
-    interval: Interval,
-    title: str | None,
-    volume_kind: str | None,
-    against: Iterable[str],
-) -> Leaderboard:
-    """`build_leaderboard` for results that have been read already."""
+    found = paths if isinstance(paths, GatheredResults) else gather_results(paths, wandb)
     if split not in SPLITS:
         raise InputError(f"there is no split {split!r} to rank by; {suggest(split, SPLITS)}")
     if interval not in INTERVALS:
@@ -199,15 +173,12 @@ def _ranked(ranking: Ranking) -> Ranking:
 
 def _order(ranking: Ranking, rows: Sequence[Row], split: Split) -> list[Row]:
     """Those that have the ranked score on this split, with their ranks by it."""
-
-    def mean(row: Row) -> float:
-        # Rounded, so that a tie survives the rounding errors of means over different n.
-        return round(fmean(row.seed_scores(ranking.metric, split).values()), 12)
-
-    scored = [row for row in rows if ranking.metric in row.scores[split]]
-    scored.sort(key=mean, reverse=not ranking.describe(ranking.metric).lower_is_better)
+    means = [(mean, row) for row in rows if (mean := row.mean(ranking.metric, split)) is not None]
+    means.sort(key=itemgetter(0), reverse=not ranking.describe(ranking.metric).lower_is_better)
     ranks: dict[float, int] = {}
-    return [replace(row, rank=ranks.setdefault(mean(row), at)) for at, row in enumerate(scored, 1)]
+    return [
+        replace(row, rank=ranks.setdefault(mean, at)) for at, (mean, row) in enumerate(means, 1)
+    ]
 
 
 def row_named(rows: Sequence[Row], name: str) -> Row | None:

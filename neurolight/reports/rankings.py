@@ -14,7 +14,7 @@ from neurolight.reports.statistics.evidence import Evidence, Interval
 from neurolight.reports.statistics.pooling import Repeat, Split, average, pool_seeds
 from neurolight.runs.result import Leak
 from neurolight.runs.unfinished import Unfinished
-from neurolight.scores import Score
+from neurolight.scores import COSTS, Score
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,13 @@ class Row:
         """One score of each seed that has it."""
         scores = {repeat.seed: repeat.score(key, split) for repeat in self.repeats}
         return {seed: score for seed, score in scores.items() if score is not None}
+
+    def mean(self, key: str, split: Split) -> float | None:
+        """A score over the seeds, or else a cost. None if the row lacks it."""
+        if scores := self.seed_scores(key, split):
+            # Rounded, so that a tie survives the rounding errors of means over different n.
+            return round(fmean(scores.values()), 12)
+        return getattr(self, key) if key in COSTS else None
 
     def volume_scores(self, key: str, split: Split) -> dict[str, float]:
         """One score of each volume that has it, by id, as the mean over the seeds."""

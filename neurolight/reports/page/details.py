@@ -3,13 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from neurolight.config.keys import as_text, flatten
 from neurolight.reports.names import UNSHOWN_KEYS
 from neurolight.reports.page.budget import describe_budget, is_trained
-from neurolight.reports.page.curves import Chart, chart_curves
+from neurolight.reports.page.curves import chart_curves
 from neurolight.reports.page.overlays import Gallery
 from neurolight.reports.page.views import ScoreView
 from neurolight.reports.rankings import Row
@@ -35,60 +34,46 @@ _OF_TRAINING = (
 )
 
 
-@dataclass(frozen=True)
 class Details:
     """A row's own part of the page.
 
+    Args:
+        view: The board's own.
+        curves: The scores whose val curves to draw.
+        settings: Its values of the config keys that differ among the rows.
+
     Attributes:
-        settings: Its values of the config keys that differ among the rows, and what it reports.
         scores: The headings of `volumes`.
         volumes: Each volume's id, split and mean scores over the seeds.
         volume_count: With those that `volumes` leaves out.
         unfused: For a fused row, its score from the probability alone.
     """
 
-    row: Row
-    budget: list[str]
-    charts: list[Chart]
-    settings: dict[str, str]
-    scores: list[Score]
-    volumes: list[tuple[str, str, list[str]]]
-    volume_count: int
-    unfused: str | None
-    gallery: Gallery
-
-
-def detail_row(
-    view: ScoreView, row: Row, curves: Sequence[str], settings: dict[str, str], gallery: Gallery
-) -> Details:
-    """Describe a row of the board's own view.
-
-    Args:
-        curves: The scores whose val curves to draw.
-    """
-    ranking = view.ranking
-    keys = [column.key for column in view.columns if column.split and column.split == ranking.split]
-    scores = [
-        ranking.describe(key)
-        for key in keys
-        if row.fused or key == ranking.metric or not key.endswith(UNFUSED)
-    ]
-    volumes = _volumes(view, row, scores)
-    unfused = None
-    if row.fused and view.score.source == "tree" and not view.score.key.endswith(UNFUSED):
-        found = row.scores[ranking.split or "val"].get(view.score.key + UNFUSED)
-        unfused = view.score.format(found.mean) if found else "unknown"
-    return Details(
-        row,
-        describe_budget(row),
-        chart_curves(ranking, row, curves),
-        settings | _own_settings(row),
-        scores,
-        volumes[:LISTED_VOLUMES],
-        len(volumes),
-        unfused,
-        gallery,
-    )
+    def __init__(
+        self,
+        view: ScoreView,
+        row: Row,
+        curves: Sequence[str],
+        settings: dict[str, str],
+        gallery: Gallery,
+    ) -> None:
+        ranking = view.ranking
+        self.row, self.gallery = row, gallery
+        self.budget = describe_budget(row)
+        self.charts = chart_curves(ranking, row, curves)
+        self.settings = settings | _own_settings(row)
+        keys = [c.key for c in view.columns if c.split and c.split == ranking.split]
+        self.scores = [
+            ranking.describe(key)
+            for key in keys
+            if row.fused or key == ranking.metric or not key.endswith(UNFUSED)
+        ]
+        volumes = _volumes(view, row, self.scores)
+        self.volumes, self.volume_count = volumes[:LISTED_VOLUMES], len(volumes)
+        self.unfused = None
+        if row.fused and view.score.source == "tree" and not view.score.key.endswith(UNFUSED):
+            found = row.scores[ranking.split or "val"].get(view.score.key + UNFUSED)
+            self.unfused = view.score.format(found.mean) if found else "unknown"
 
 
 def _own_settings(row: Row) -> dict[str, str]:

@@ -14,7 +14,6 @@ from typing import NamedTuple, TypeAlias
 from PIL import Image
 
 from neurolight.reports.rankings import Ranking, Row
-from neurolight.reports.reading.run_folders import FoundRun
 from neurolight.reports.text import printable
 from neurolight.runs.result import VolumeScores
 
@@ -89,17 +88,13 @@ def embed_overlays(tables: Sequence[tuple[Ranking, Sequence[Row]]]) -> dict[RowK
 def _find(ranking: Ranking, row: Row) -> _Pictures:
     """The lowest seed stands for the row, as the best one would flatter it."""
     pictures: dict[tuple[str, str], _Picture] = {}
-    for run in sorted(row.runs, key=_seed_and_fold):
+    for run in row.runs:
         for volume in run.result.volumes:
             name = volume.split, volume.id
             if name not in pictures and (path := run.find_overlay(volume.overlay)):
                 key = ranking.protocol, row.recipe
                 pictures[name] = _Picture(key, volume, run.result.seed, path)
     return pictures
-
-
-def _seed_and_fold(run: FoundRun) -> tuple[int, int]:
-    return run.result.seed, run.result.fold or 0
 
 
 def _by_priority(

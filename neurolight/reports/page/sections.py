@@ -1,24 +1,16 @@
 """What the page holds of each ranking, within limits that keep it quick to open."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from neurolight.config.keys import flatten
 from neurolight.reports.page.budget import is_trained
-from neurolight.reports.page.details import Details, detail_row, differing_settings
+from neurolight.reports.page.details import Details, differing_settings
 from neurolight.reports.page.overlays import Gallery, embed_overlays
-from neurolight.reports.page.views import (
-    ScoreView,
-    count_further_scores,
-    order_scores,
-    top_rows,
-    view_by,
-)
+from neurolight.reports.page.views import ScoreView, count_further_scores, order_scores, top_rows
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.tables.columns import UNKNOWN, Column
 from neurolight.reports.text import count, last_parts
-from neurolight.scores import Score
 
 DETAILED_ROWS = 100
 """In the whole page."""
@@ -89,9 +81,12 @@ def _span(values: Collection[int] | Collection[str]) -> str:
     return " to ".join(dict.fromkeys([str(min(values)), str(max(values))]))
 
 
-@dataclass(frozen=True)
 class Section:
     """One ranking's part of the page.
+
+    Args:
+        detailed: The top rows, each with its overlays.
+        further: How many scores to offer besides the board's own.
 
     Attributes:
         ids: By recipe, the number that stands for a row in every view.
@@ -102,15 +97,23 @@ class Section:
         volume_kind: The only kind of volume that is scored, if the board is of one.
     """
 
-    number: int
-    ranking: Ranking
-    facts: list[Fact]
-    ids: dict[str, int]
-    views: list[ScoreView]
-    scores_left_out: list[Score]
-    details: dict[str, Details]
-    common_notes: set[str]
-    volume_kind: str | None
+    def __init__(
+        self, board: Leaderboard, number: int, detailed: Sequence[tuple[Row, Gallery]], further: int
+    ) -> None:
+        self.ranking = ranking = board.rankings[number - 1]
+        self.number, self.volume_kind = number, board.volume_kind
+        self.facts = list_facts(ranking)
+        self.ids = {row.recipe: at for at, row in enumerate(ranking.rows)}
+        others = order_scores(ranking)
+        keys = [ranking.metric, *others[:further]]
+        self.views = [ScoreView(board, ranking, key, self.ids) for key in keys]
+        self.scores_left_out = [ranking.describe(key) for key in others[further:]]
+        settings = differing_settings([row for row, _ in detailed])
+        self.details = {
+            row.recipe: Details(self.views[0], row, keys[:CURVES], differing, gallery)
+            for (row, gallery), differing in zip(detailed, settings, strict=True)
+        }
+        self.common_notes = {note for note, n in ranking.notes.items() if n == len(ranking.rows)}
 
     @property
     def heading(self) -> str:
@@ -145,28 +148,9 @@ def plan_sections(board: Leaderboard) -> list[Section]:
     galleries = embed_overlays(tables)
     further = count_further_scores(board)
     return [
-        _section(board, number, [(r, galleries[ranking.protocol, r.recipe]) for r in rows], further)
+        Section(board, number, [(r, galleries[ranking.protocol, r.recipe]) for r in rows], further)
         for number, (ranking, rows) in enumerate(tables, 1)
     ]
-
-
-def _section(
-    board: Leaderboard, number: int, detailed: Sequence[tuple[Row, Gallery]], further: int
-) -> Section:
-    ranking = board.rankings[number - 1]
-    ids = {row.recipe: at for at, row in enumerate(ranking.rows)}
-    others = order_scores(ranking)
-    keys = [ranking.metric, *others[:further]]
-    views = [view_by(board, ranking, key, ids) for key in keys]
-    settings = differing_settings([row for row, _ in detailed])
-    details = {
-        row.recipe: detail_row(views[0], row, keys[:CURVES], differing, gallery)
-        for (row, gallery), differing in zip(detailed, settings, strict=True)
-    }
-    left_out = [ranking.describe(key) for key in others[further:]]
-    common = {note for note, rows in ranking.notes.items() if rows == len(ranking.rows)}
-    facts, kind = list_facts(ranking), board.volume_kind
-    return Section(number, ranking, facts, ids, views, left_out, details, common, kind)
 
 
 def _share_out(total: int, wanted: Sequence[int]) -> list[int]:

@@ -10,9 +10,9 @@ from neurolight.reports.page.axis import Axis, choose_axis, fit_axis
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.statistics.estimates import Difference
 from neurolight.reports.statistics.pooling import by_key
-from neurolight.reports.tables.captions import Caption, caption_ranking
-from neurolight.reports.tables.columns import Column, choose_columns
-from neurolight.reports.tables.tradeoffs import Front, Importances, find_front, find_importances
+from neurolight.reports.tables.captions import caption_ranking
+from neurolight.reports.tables.columns import choose_columns
+from neurolight.reports.tables.tradeoffs import find_front, find_importances
 from neurolight.reports.text import count, shown
 from neurolight.reports.volume_kinds import score_by_kind, volumes_by_kind
 from neurolight.scores import SCORES, Score
@@ -121,39 +121,44 @@ class KindTable:
     best: dict[str, float]
 
 
-@dataclass(frozen=True)
 class ScoreView:
-    """What changes with the score.
+    """A ranking by one score: all that changes with the score.
+
+    Args:
+        ids: By recipe, the number that stands for a row in every view.
 
     Attributes:
         rows: Those that its table lists.
         volumes: For the page's script, each listed row's score on each volume.
     """
 
-    ranking: Ranking
-    score: Score
-    caption: Caption
-    columns: list[Column]
-    rows: list[Row]
-    axis: Axis | None
-    effects: list[Effect]
-    importances: list[Importances]
-    front: Front | None
-    matrix: Matrix | None
-    volumes: dict[str, Any]
-    volume_kinds: KindTable | None
-
-    @property
-    def baseline(self) -> Row | None:
-        return next((row for row in self.rows if row.name == self.ranking.baseline), None)
+    def __init__(
+        self, board: Leaderboard, ranking: Ranking, key: str, ids: Mapping[str, int]
+    ) -> None:
+        rows = list(ranking.rows)
+        if key != ranking.metric:
+            ranking = rank_by(ranking, key)
+            rows = top_rows(ranking, LISTED_ROWS)
+        is_whole = len(rows) == len(ranking.rows)
+        self.ranking, self.rows = ranking, rows
+        self.baseline = next((row for row in rows if row.name == ranking.baseline), None)
+        self.score = ranking.describe(key)
+        self.caption = caption_ranking(board, ranking)
+        self.columns = choose_columns(ranking)
+        self.axis = choose_axis(ranking)
+        self.effects = _effects(ranking) if is_whole else []
+        self.importances = find_importances(ranking) if is_whole else []
+        self.front = find_front(ranking) if is_whole else None
+        self.matrix = judge_pairs(ranking)
+        self.volumes = _volume_table(ranking, {ids[row.recipe]: row for row in rows})
+        self.volume_kinds = _kind_table(ranking, rows)
 
     def axis_of(self, effect: Effect) -> Axis:
         """Its intervals cover seeds alone, so the table's scale would be too wide for them."""
         return fit_axis([(level.score, level.runs) for level in effect.levels], self.score)
 
-    def worded_gap(self, row: Row) -> WordedGap | None:
-        """A row against the baseline."""
-        return WordedGap(row.difference, self.score) if row.difference else None
+    def worded(self, difference: Difference) -> WordedGap:
+        return WordedGap(difference, self.score)
 
 
 def count_further_scores(board: Leaderboard) -> int:
@@ -179,33 +184,6 @@ def order_scores(ranking: Ranking) -> list[str]:
     own = [key for key in keys if ranking.describe(key).source == "own"]
     ordered = dict.fromkeys([*columns, *own, *SCORES, *keys])
     return [key for key in ordered if key in keys and key != ranking.metric]
-
-
-def view_by(board: Leaderboard, ranking: Ranking, key: str, ids: Mapping[str, int]) -> ScoreView:
-    """The ranking by one score.
-
-    Args:
-        ids: By recipe, the number that stands for a row in every view.
-    """
-    rows = list(ranking.rows)
-    if key != ranking.metric:
-        ranking = rank_by(ranking, key)
-        rows = top_rows(ranking, LISTED_ROWS)
-    is_whole = len(rows) == len(ranking.rows)
-    return ScoreView(
-        ranking,
-        ranking.describe(key),
-        caption_ranking(board, ranking),
-        choose_columns(ranking),
-        rows,
-        choose_axis(ranking),
-        _effects(ranking) if is_whole else [],
-        find_importances(ranking) if is_whole else [],
-        find_front(ranking) if is_whole else None,
-        judge_pairs(ranking),
-        _volume_table(ranking, {ids[row.recipe]: row for row in rows}),
-        _kind_table(ranking, rows),
-    )
 
 
 def _kind_table(ranking: Ranking, rows: list[Row]) -> KindTable | None:

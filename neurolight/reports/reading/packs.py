@@ -80,12 +80,10 @@ def _within_limits(path: Path, lines: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _portable(result: Result) -> Result:
-    volumes = [v.model_copy(update={"overlay": None, "tree": None}) for v in result.volumes]
-    curves = {name: _thinned(points) for name, points in result.curves.items()}
-    record = result.model_copy(update={"volumes": volumes, "curves": curves}).model_dump(
-        mode="json"
-    )
+    record = result.model_dump(mode="json")
+    record["curves"] = {name: _thinned(points) for name, points in record["curves"].items()}
     for volume in record["volumes"]:
+        volume.update(overlay=None, tree=None)
         volume.update({key: _as_name(volume[key]) for key in ("id", "group") if volume[key]})
     record["missing"] = list(map(_as_name, record["missing"]))
     return Result.model_validate(_without_paths(record))
@@ -116,6 +114,6 @@ def _cut(text: str) -> str:
     return _FILE.sub(lambda word: hide_paths(word[0], relative=True), text)
 
 
-def _thinned(points: list[tuple[int, float]]) -> list[tuple[int, float]]:
+def _thinned(points: list[Any]) -> list[Any]:
     """Evenly spaced points of a curve, which end at its last."""
     return points[:: -(math.ceil(len(points) / _CURVE_POINTS) or 1)][::-1]

@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from operator import is_not
 from statistics import fmean
 from typing import Literal, get_args
 
@@ -181,12 +180,7 @@ def with_shared_ids(runs: Iterable[FoundRun]) -> Iterator[FoundRun]:
                 if ids[key] != volume.id:
                     volume = volume.model_copy(update={"id": ids[key]})
             volumes.append(volume)
-        is_renamed = any(map(is_not, volumes, run.result.volumes))
-        yield (
-            replace(run, result=run.result.model_copy(update={"volumes": volumes}))
-            if is_renamed
-            else run
-        )
+        yield replace(run, result=run.result.model_copy(update={"volumes": volumes}))
 
 
 def _by_commit(runs: list[FoundRun]) -> list[list[FoundRun]]:

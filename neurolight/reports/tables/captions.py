@@ -9,9 +9,6 @@ from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.text import count
 from neurolight.runs.result import LEAKS
 from neurolight.runs.unfinished import Unfinished
-from neurolight.scores import COSTS
-
-_NAMES = 5
 
 
 @dataclass(frozen=True)
@@ -21,16 +18,14 @@ class Caption:
     Attributes:
         notes: What the manifests say of the data.
         remarks: Why it stands apart, where it is not ranked as was asked, and what rows lack.
-        comparison: How to read the differences from the baseline, if it has any.
-        intervals: What its intervals cover.
+        legend: What its intervals cover, and how to read any differences from the baseline.
     """
 
     title: str
     summary: str
     notes: list[str]
     remarks: list[str]
-    comparison: str
-    intervals: str
+    legend: str
 
 
 def caption_ranking(board: Leaderboard, ranking: Ranking) -> Caption:
@@ -52,7 +47,8 @@ def caption_ranking(board: Leaderboard, ranking: Ranking) -> Caption:
         for note, carriers in ranking.notes.items()
     ]
     remarks = [*_table_remarks(board, ranking), *_row_remarks(ranking)]
-    return Caption(title, summary, notes, remarks, _comparison(ranking), _intervals(ranking))
+    legend = f"{_intervals(ranking)} {_comparison(ranking)}".strip()
+    return Caption(title, summary, notes, remarks, legend)
 
 
 def list_advice(ranking: Ranking) -> list[str]:
@@ -95,11 +91,7 @@ def _table_remarks(board: Leaderboard, ranking: Ranking) -> list[str]:
     if ranking.baseline and (asked := ranking.asked_baseline) and not row_named(whole, asked):
         remarks.append(f"No single row here is named {asked}, so the baseline is the best on val.")
     for key in ranking.against:
-        if key in COSTS:
-            lacking = sum(getattr(row, key) is None for row in whole if row.rank)
-        else:
-            lacking = sum(key not in row.scores[ranking.split] for row in whole if row.rank)
-        if lacking:
+        if lacking := sum(row.mean(key, ranking.split) is None for row in whole if row.rank):
             remarks.append(f"The Pareto front leaves out {count(lacking, 'row')} without {key}.")
     if unranked := sum(row.rank is None for row in whole):
         remarks.append(f"No rank for {count(unranked, 'row')} without {ranking.metric}.")
@@ -168,4 +160,4 @@ def _comparison(ranking: Ranking) -> str:
 
 
 def _names(rows: Sequence[Row]) -> str:
-    return name_some((row.name for row in rows), most=_NAMES)
+    return name_some(row.name for row in rows)

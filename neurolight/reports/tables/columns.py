@@ -182,12 +182,9 @@ def _verdict(row: Row) -> Readout:
 
 
 def _wins(row: Row) -> Readout:
-    found = row.difference
-    return (
-        Readout(f"{found.wins}/{found.volumes}", found.wins)
-        if found and found.volumes
-        else Readout()
-    )
+    if not (row.difference and row.difference.volumes):
+        return Readout()
+    return Readout(f"{row.difference.wins}/{row.difference.volumes}", row.difference.wins)
 
 
 def _rank_range(row: Row) -> Readout:
@@ -198,11 +195,8 @@ def _rank_range(row: Row) -> Readout:
 
 
 def _parameters(row: Row) -> Readout:
-    return (
-        Readout(UNKNOWN)
-        if row.parameters is None
-        else Readout(format_size(row.parameters), row.parameters)
-    )
+    size = row.parameters
+    return Readout(UNKNOWN) if size is None else Readout(format_size(size), size)
 
 
 def _training_time(row: Row) -> Readout:

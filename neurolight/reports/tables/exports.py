@@ -70,18 +70,13 @@ def _latex(board: Leaderboard) -> str:
 
 
 def _csv(board: Leaderboard) -> str:
-    rows = [(ranking, row) for ranking in board.rankings for row in ranking.rows]
-    records = [_record(ranking, row) for ranking, row in rows]
+    kind = {"volume_kind": board.volume_kind} if board.volume_kind else {}
+    records = [_record(ranking, row) | kind for ranking in board.rankings for row in ranking.rows]
     records += [
         {"name": f"{cell.sweep}: {cell.cell}", "state": cell.state, "notes": cell.cause}
         for cell in board.unfinished
     ]
     fields = dict.fromkeys(key for record in records for key in record)
-    kind = {"volume_kind": board.volume_kind} if board.volume_kind else {}
-    # These come last, so that the columns of the first release keep their places.
-    for record, (ranking, row) in zip(records, rows, strict=False):
-        record |= (added := _added_columns(ranking, row) | kind)
-        fields |= dict.fromkeys(added)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, fields))
@@ -115,8 +110,8 @@ FORMS: dict[str, tuple[str, Callable[[Leaderboard], str]]] = {
 def _words(board: Leaderboard, ranking: Ranking) -> tuple[str, list[str]]:
     caption = caption_ranking(board, ranking)
     sentences = [*(f"Note: {note}." for note in caption.notes), *caption.remarks]
-    if legend := f"{caption.intervals} {caption.comparison}".strip():
-        sentences.append(legend)
+    if caption.legend:
+        sentences.append(caption.legend)
     sentences += describe_tradeoffs(ranking, most_rows=len(ranking.rows))
     if advice := list_advice(ranking):
         sentences.append(f"Open verdicts: {'; '.join(advice)}.")
@@ -136,7 +131,8 @@ def _left_out(board: Leaderboard) -> list[str]:
 
 
 def _record(ranking: Ranking, row: Row) -> dict[str, Any]:
-    record = {
+    ranked, difference = ranking.score(row), row.difference
+    record: dict[str, Any] = {
         "protocol": ranking.protocol,
         "rank": row.rank,
         "name": row.name,
@@ -147,19 +143,14 @@ def _record(ranking: Ranking, row: Row) -> dict[str, Any]:
         "labels_used": row.labels_used,
         "notes": "; ".join(row.notes),
         "baseline": ranking.baseline,
-        "difference": row.difference and row.difference.mean,
-        "difference_margin": row.difference and row.difference.margin,
-        "difference_is_clear": row.difference and row.difference.clear,
+        "difference": difference and difference.mean,
+        "difference_margin": difference and difference.margin,
+        "difference_is_clear": difference and difference.clear,
     }
     for split in SPLITS:
         for key, score in row.scores[split].items():
             record |= {f"{split}_{key}": score.mean, f"{split}_{key}_margin": score.margin}
-    return record
-
-
-def _added_columns(ranking: Ranking, row: Row) -> dict[str, Any]:
-    score, difference = ranking.score(row), row.difference
-    record: dict[str, Any] = {
+    record |= {
         "kind": row.kind,
         "fused": row.fused,
         "leak": ranking.leak,
@@ -169,7 +160,7 @@ def _added_columns(ranking: Ranking, row: Row) -> dict[str, Any]:
         "interval": _interval_covers(ranking, row),
     }
     for name, ends in (
-        ("score", score and score.interval),
+        ("score", ranked and ranked.interval),
         ("rank", row.rank_range),
         ("difference", difference and difference.interval),
     ):

@@ -61,8 +61,8 @@ def print_leaderboard(board: Leaderboard) -> None:
             console.print()
             _say(console, line, "")
         _print_advice(console, ranking)
-        if legend := f"{caption.intervals} {caption.comparison}".strip():
-            _say(console, legend, "dim")
+        if caption.legend:
+            _say(console, caption.legend, "dim")
         console.print()
     _print_unfinished(console, board)
     if any(ranking.split for ranking in board.rankings):

@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from neurolight.config.keys import as_text
@@ -35,7 +34,7 @@ class Standing:
     """A row's mean on each objective, and whether it is on the front."""
 
     row: Row
-    values: tuple[float, ...]
+    values: list[float]
     on_front: bool
 
 
@@ -83,9 +82,11 @@ def find_front(ranking: Ranking) -> Front | None:
     objectives = _objectives(ranking)
     if len(objectives) < 2:
         return None
-    means = [(row, [_mean(ranking, row, score) for score in objectives]) for row in ranking.rows]
-    known = [(row, [v for v in found if v is not None]) for row, found in means]
-    known = [(row, values) for row, values in known if len(values) == len(objectives)]
+    known = []
+    for row in (row for row in ranking.rows if row.rank):
+        means = (row.mean(score.key, ranking.split or "val") for score in objectives)
+        if len(values := [mean for mean in means if mean is not None]) == len(objectives):
+            known.append((row, values))
     if not known:
         return None
     with _scratch_study(objectives) as study:
@@ -93,21 +94,21 @@ def find_front(ranking: Ranking) -> Front | None:
 
         study.add_trials(create_trial(values=values) for _, values in known)
         best = {trial.number for trial in study.best_trials}
-    standings = [Standing(row, (*values,), at in best) for at, (row, values) in enumerate(known)]
+    standings = [Standing(row, values, at in best) for at, (row, values) in enumerate(known)]
     return Front(objectives, standings)
 
 
 def find_importances(ranking: Ranking) -> list[Importances]:
     """One for each objective of each sweep that varies several keys."""
     sweeps: dict[str, dict[str, tuple[Row, dict[str, Any]]]] = defaultdict(dict)
-    for row in ranking.rows:
+    for row in (row for row in ranking.rows if row.rank):
         for run in row.runs:
             for name, values in run.sweep_values:
                 sweeps[name][row.recipe] = row, values
-    found = []
+    found, split = [], ranking.split or "val"
     for name, rows in sorted(sweeps.items()):
         for score in _objectives(ranking):
-            means = ((_mean(ranking, row, score), values) for row, values in rows.values())
+            means = ((row.mean(score.key, split), values) for row, values in rows.values())
             points = [(mean, values) for mean, values in means if mean is not None]
             if shares := _shares(score, points):
                 found.append(Importances(name, score, len(points), shares))
@@ -130,16 +131,6 @@ def describe_tradeoffs(ranking: Ranking, *, most_rows: int) -> list[str]:
 def _objectives(ranking: Ranking) -> list[Score]:
     keys = dict.fromkeys([ranking.metric, *ranking.against])
     return [COSTS.get(key) or ranking.describe(key) for key in keys]
-
-
-def _mean(ranking: Ranking, row: Row, score: Score) -> float | None:
-    if row.rank is None:
-        return None
-    if score.key in COSTS:
-        return getattr(row, score.key)
-    scores = row.seed_scores(score.key, ranking.split or "val")
-    # Rounded as for the ranks, so that a tie is one here too.
-    return round(fmean(scores.values()), 12) if scores else None
 
 
 def _shares(score: Score, points: Sequence[tuple[float, Mapping[str, Any]]]) -> dict[str, float]:
