@@ -18,14 +18,13 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "utf_16_le", "utf_16_be"]
 def decode(raw: bytes, source: Path | str) -> CharsetMatch:
     """The bytes as text, which `str` gives."""
     # The library's threshold and ranking are made for prose. They refuse some short tables, and
-    # take others for Windows-1252 though they are sound UTF-8.
-    matches = from_bytes(
-        raw, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
-    )
-    for match in sorted(matches, key=lambda match: _ENCODINGS.index(match.encoding)):
-        # Nearly any bytes pass for those two, but not as lines.
-        if "\0" not in str(match) and (match.encoding in _ENCODINGS[:-2] or "\n" in str(match)):
-            return match
+    # take others for the wrong encoding, so it is given one at a time.
+    for name in _ENCODINGS:
+        found = from_bytes(raw, threshold=math.inf, cp_isolation=[name], preemptive_behaviour=False)
+        for match in found:
+            # Nearly any bytes pass for those two, but not as lines.
+            if "\0" not in str(match) and (name in _ENCODINGS[:-2] or "\n" in str(match)):
+                return match
     raise LocatedError(source, "is not a text file, or is damaged; save it as UTF-8 text")
 
 

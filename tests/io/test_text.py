@@ -2,7 +2,7 @@ import codecs
 import re
 
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 from neurolight.errors import InputError
@@ -29,6 +29,7 @@ def test_text_is_the_same_however_it_was_saved(tmp_path, raw):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @given(text=st.text("abXY_12,.# \n" * 2 + "éµüÅ°", max_size=40))
+@example(text="id,a\n1,5°\n")
 def test_a_short_text_is_never_misread(tmp_path_factory, encoding, text):
     (path := tmp_path_factory.getbasetemp() / "short.csv").write_bytes(text.encode(encoding))
     # These pairs of Windows-1252 are also one letter of UTF-8.
