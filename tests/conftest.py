@@ -74,16 +74,31 @@ def phantoms(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def tiny(phantoms):
-    """Overrides that shrink any 3D experiment to a few steps on the phantoms."""
+def tiny(tmp_path_factory):
+    """Overrides that shrink any 3D experiment to a few steps on the first four phantoms.
+
+    A run draws nothing, as it has no overlays and too few volumes for a figure of agreement.
+    """
+    folder = tmp_path_factory.mktemp("tiny")
     return {
-        "data.manifest": phantoms,
+        "data.manifest": write_phantoms(folder, shape=(16, 48, 48), train=2, val=1, test=1),
         "data.cube": [16, 16, 16],
         "data.batch_size": 2,
         "data.steps_per_epoch": 3,
         "trainer.max_epochs": 2,
         "trainer.log_every_n_steps": 1,
+        "overlays": 0,
         "wandb.mode": "disabled",
+    }
+
+
+@pytest.fixture(scope="session")
+def shallow(tiny):
+    """The same with a network of one level and a fixed threshold, for a run of under a second."""
+    return tiny | {
+        "model.network.levels": 1,
+        "model.threshold": 0.5,
+        "trainer.precision": "32-true",
     }
 
 
@@ -94,7 +109,7 @@ def flags():
 
 
 @pytest.fixture(scope="session")
-def trained(tmp_path_factory, tiny):
+def trained(tmp_path_factory, tiny, phantoms):
     """A run folder whose network has learnt the phantoms. Tests must not change it."""
     from neurolight.runs import fit, load_config
 
@@ -102,7 +117,7 @@ def trained(tmp_path_factory, tiny):
     longer = {"data.cube": [16, 32, 32], "data.steps_per_epoch": 40, "wandb.mode": "offline"}
     # So short a run ends elsewhere in bfloat16, which only some processors would use.
     settings = tiny | longer | {"model.network.levels": 2, "trainer.precision": "32-true"}
-    fit(load_config("waveunet", settings), folder)
+    fit(load_config("waveunet", settings | {"data.manifest": phantoms, "overlays": None}), folder)
     return folder
 
 

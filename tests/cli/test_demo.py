@@ -4,7 +4,7 @@ from neurolight.runs import read_result
 
 pytestmark = pytest.mark.slow
 
-BRIEF = "--trainer.max_steps", 3, "--wandb.mode", "disabled"
+BRIEF = "--trainer.max_steps", 3, "--wandb.mode", "disabled", "--overlays", 0
 
 
 def methods_in(folder):

@@ -22,7 +22,7 @@ def flat(tmp_path_factory):
     torch.save(torchvision.models.resnet18().state_dict(), folder / "resnet.pth")
     (folder / "mine.yaml").write_text("extends: pspnet\nmodel.network.weights: resnet.pth")
     short = {"data.cube": [48, 48], "data.steps_per_epoch": 60, "trainer.max_epochs": 1}
-    settings = short | {"data.manifest": manifest, "wandb.mode": "disabled"}
+    settings = short | {"data.manifest": manifest, "wandb.mode": "disabled", "overlays": 0}
     fit(load_config(folder / "mine.yaml", settings), folder / "run")
     (folder / "resnet.pth").unlink()
     return folder

@@ -45,10 +45,13 @@ def test_test_repeats_the_stored_scores(cli, trained):
 
 
 def test_test_scores_every_volume_of_a_new_manifest_without_splits(cli, trained, tmp_path):
-    entries = read_manifest(write_phantoms(tmp_path, shape=(16, 40, 40), train=1, seed=99))
+    entries = read_manifest(
+        write_phantoms(tmp_path, shape=(16, 40, 40), train=1, val=1, test=1, seed=99)
+    )
     rows = [f"{entry.image},{entry.label}" for entry in entries]
     (tmp_path / "new.csv").write_text("\n".join(["image,label", *rows]))
-    cli("test", trained, "--data.manifest", tmp_path / "new.csv", "--out", tmp_path / "scored")
+    words = "--data.manifest", tmp_path / "new.csv", "--overlays", 0
+    cli("test", trained, *words, "--out", tmp_path / "scored")
     result = read_result(tmp_path / "scored")
     assert [volume.split for volume in result.volumes] == ["test"] * len(entries)
     assert result.protocol != read_result(trained).protocol

@@ -39,9 +39,9 @@ def test_labels_lie_on_the_signal_and_some_cubes_are_empty(phantoms, cube):
     assert 4 <= labels.flatten(1).any(dim=1).sum() < 16
 
 
-def test_a_run_needs_no_train_volume_and_reads_none(tiny, tmp_path):
-    result = fit(load_config("waveunet", tiny | {"data.simulated": True}), tmp_path)
-    assert (result.trained_on, len(result.volumes)) == ([], 4)
+def test_a_run_needs_no_train_volume_and_reads_none(shallow, tmp_path):
+    result = fit(load_config("waveunet", shallow | {"data.simulated": True}), tmp_path)
+    assert (result.trained_on, len(result.volumes)) == ([], 2)
     assert result.steps
 
 

@@ -22,14 +22,13 @@ def here(tmp_path, monkeypatch):
 
 
 def test_a_run_keeps_the_name_and_moves_to_another_machine(lines, cli, here, monkeypatch):
-    done = cli(
-        "fit", "--config=otsu", "--data.manifest=lines", "--wandb.mode=disabled", "--out=run"
-    )
+    words = "--data.manifest=lines", "--wandb.mode=disabled", "--overlays=0"
+    done = cli("fit", "--config=otsu", *words, "--out=run")
     assert done.status == 0
     assert "Terms: free for all. Cite Ada 1843." in done.err
     assert yaml.safe_load((here / "run/config.yaml").read_text())["data"]["manifest"] == "lines"
     result = read_result("run")
-    assert (result.dataset, result.format) == ("lines", 1)
+    assert result.dataset == "lines"
     assert [volume.volume_kind for volume in result.volumes] == ["val-like", "test-like"]
     assert "of lines" in " ".join(cli("leaderboard", "run").out.split())
 

@@ -44,6 +44,7 @@ def run(tmp_path_factory):
             "data.steps_per_epoch": 3,
             "data.num_workers": 0,
             "trainer.max_epochs": 1,
+            "overlays": 0,
             "wandb.mode": "disabled",
         }
         config = load_config(preset, small | dict(settings))

@@ -94,6 +94,7 @@ def settings(tmp_path_factory):
         "data.preprocessing.normalisation": "local",
         "trainer.max_epochs": 1,
         "trainer.precision": "32-true",
+        "overlays": 0,
         "wandb.mode": "disabled",
     }
 

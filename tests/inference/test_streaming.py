@@ -31,7 +31,7 @@ main(sys.argv[3:])
 
 @pytest.fixture(scope="module")
 def image():
-    return io.Image(make_phantom((24, 150, 130), seed=4).image, (2.0, 1.0, 1.0))
+    return io.Image(make_phantom((16, 110, 100), seed=4).image, (2.0, 1.0, 1.0))
 
 
 @pytest.fixture(scope="module")

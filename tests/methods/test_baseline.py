@@ -7,10 +7,10 @@ from neurolight.morphology import ArborTracer
 from neurolight.runs import fit, load_config, load_run
 
 
-def test_raw_is_the_tracer_on_the_image_and_the_run_keeps_that_tree(tiny, phantoms, tmp_path):
+def test_raw_is_the_tracer_on_the_image_and_the_run_keeps_that_tree(tiny, tmp_path):
     result = fit(load_config("raw", tiny), tmp_path)
     assert (result.parameters, result.labels_used) == (0, False)
-    entry = read_manifest(phantoms)[-1]
+    entry = read_manifest(tiny["data.manifest"])[-1]
     image, run = entry.read_image(), load_run(tmp_path)
     expected = ArborTracer().trace(image.voxels, image.spacing)
     assert result.volumes[-1].tree == f"trees/test/{entry.id}.swc"

@@ -8,8 +8,10 @@ import sys
 import pytest
 import torch
 from lightning import Callback
+from processes import assert_same, weights
 
 from neurolight import InputError
+from neurolight.data import write_phantoms
 from neurolight.methods import Supervised
 from neurolight.networks import UNet3D
 from neurolight.runs import fit, load_config, load_run, read_result
@@ -41,8 +43,9 @@ def history(folder):
     return list(csv.DictReader((folder / "metrics.csv").read_text().splitlines()))
 
 
-def test_a_short_run_beats_otsu_under_the_same_protocol(trained, tiny, tmp_path):
-    network, otsu = read_result(trained), fit(load_config("otsu", tiny), tmp_path)
+def test_a_short_run_beats_otsu_under_the_same_protocol(trained, tiny, phantoms, tmp_path):
+    network = read_result(trained)
+    otsu = fit(load_config("otsu", tiny | {"data.manifest": phantoms}), tmp_path)
     assert network.protocol == otsu.protocol
     assert network.test["skeleton_f1"] > otsu.test["skeleton_f1"] + 0.2
     assert (network.labels_used, otsu.labels_used, otsu.parameters) == (True, False, 0)
@@ -83,21 +86,21 @@ def test_asking_for_more_train_volumes_than_there_are_is_warned_of(tiny, caplog,
     assert (f"but there are only {count}." in caplog.text) == bool(extra)
 
 
-def test_a_terminated_run_does_not_end_as_a_success(tiny, tmp_path):
+def test_a_terminated_run_does_not_end_as_a_success(shallow, tmp_path):
     class Terminate(Callback):
         def on_train_batch_start(self, *_):
             signal.raise_signal(signal.SIGTERM)
 
     handler = signal.getsignal(signal.SIGTERM)
     with pytest.raises(SystemExit, match="143"):
-        fit(load_config("waveunet", tiny), tmp_path, callbacks=[Terminate()])
+        fit(load_config("waveunet", shallow), tmp_path, callbacks=[Terminate()])
     signal.signal(signal.SIGTERM, handler)
 
 
-def test_vcv_rl_predicts_with_the_base_network_alone_and_logs_its_spread(tiny, tmp_path):
-    settings = tiny | {"model.network.width": 2, "model.threshold": 0.5}
+def test_vcv_rl_predicts_with_the_base_network_alone_and_logs_its_spread(shallow, tmp_path):
+    settings = shallow | {"model.network.width": 2}
     result = fit(load_config("vcv-rl", settings), tmp_path)
-    assert result.parameters == sum(p.numel() for p in UNet3D(width=2).parameters())
+    assert result.parameters == sum(p.numel() for p in UNet3D(width=2, levels=1).parameters())
     assert all(float(row["train/embedding_spread"]) > 0 for row in history(tmp_path))
     run = load_run(tmp_path)
     run.model.auxiliary = None
@@ -107,6 +110,7 @@ def test_vcv_rl_predicts_with_the_base_network_alone_and_logs_its_spread(tiny, t
 @pytest.mark.parametrize(("at_step", "workers"), [(1, 0), (4, 1), (6, 0)])
 def test_a_resumed_run_equals_an_unbroken_one(tiny, tmp_path, cut_off, at_step, workers):
     settings = {"trainer.max_epochs": 3, "data.num_workers": workers, "model.threshold": 0.5}
+    settings["data.manifest"] = write_phantoms(tmp_path, shape=(16, 24, 24), train=2, val=1, test=1)
     config = load_config("waveunet", tiny | MONAI_NETWORK | settings)
     whole, broken = tmp_path / "whole", tmp_path / "broken"
     fit(config, whole)
@@ -121,41 +125,43 @@ def test_a_resumed_run_equals_an_unbroken_one(tiny, tmp_path, cut_off, at_step, 
 def test_a_run_cut_off_while_scoring_is_scored_without_more_training(trained, tmp_path):
     folder = shutil.copytree(trained, tmp_path / "run", symlinks=True)
     (folder / "result.json").unlink()
-    assert fit(load_config(folder / "config.yaml"), folder).test == read_result(trained).test
+    config = load_config(folder / "config.yaml", {"overlays": 0})
+    assert fit(config, folder).test == read_result(trained).test
     assert history(folder) == history(trained)
     assert len(list(folder.glob("wandb/offline-run-*"))) == 1
 
 
-def test_best_is_the_epoch_with_the_best_val_score(tiny, tmp_path, monkeypatch):
+def test_best_is_the_epoch_with_the_best_val_score(shallow, tmp_path, monkeypatch):
     def made_up_scores(self):
         self.mean_scores = {"skeleton_f1": [0.2, 0.9, 0.4][self.current_epoch]}
 
     monkeypatch.setattr(Supervised, "on_validation_epoch_end", made_up_scores)
-    fit(load_config("waveunet", tiny | {"trainer.max_epochs": 3}), tmp_path)
+    fit(load_config("waveunet", shallow | {"trainer.max_epochs": 3}), tmp_path)
     assert (checkpoint(tmp_path, "best")["epoch"], checkpoint(tmp_path)["epoch"]) == (1, 2)
 
 
-def test_an_epoch_cut_short_by_max_steps_is_validated(tiny, tmp_path):
-    fit(load_config("waveunet", tiny | {"trainer.max_steps": 4}), tmp_path)
+def test_an_epoch_cut_short_by_max_steps_is_validated(shallow, tmp_path):
+    fit(load_config("waveunet", shallow | {"trainer.max_steps": 4}), tmp_path)
     assert [row["step"] for row in history(tmp_path) if row["val/esa"]] == ["2", "3"]
 
 
-def test_test_labels_change_neither_weights_nor_threshold(trained, phantoms, tmp_path):
-    data = shutil.copytree(phantoms.parent, tmp_path / "data")
-    original = read_result(trained)
-    for volume in original.volumes[1:]:
-        (data / "labels" / f"{volume.id}.swc").write_text("1 0 5 5 5 1 -1\n2 0 9 5 5 1 1\n")
-    moved = {"data.manifest": data / "manifest.csv", "wandb.mode": "disabled"}
-    moved["data.check_labels"] = False
-    result = fit(load_config(trained / "config.yaml", moved), tmp_path / "run")
+def test_test_labels_change_neither_weights_nor_threshold(shallow, tmp_path):
+    data = shutil.copytree(shallow["data.manifest"].parent, tmp_path / "data")
+    (data / "labels/test-1.swc").write_text("1 0 5 5 5 1 -1\n2 0 9 5 5 1 1\n")
+    settings = shallow | {"model.threshold": None, "data.check_labels": False}
+    original = fit(load_config("waveunet", settings), tmp_path / "original")
+    settings["data.manifest"] = data / "manifest.csv"
+    result = fit(load_config("waveunet", settings), tmp_path / "run")
+    assert_same(weights(tmp_path / "run"), weights(tmp_path / "original"))
+    assert original.threshold != 0.5
     assert (result.recipe, result.threshold) == (original.recipe, original.threshold)
     assert result.val == original.val
     assert result.protocol != original.protocol
 
 
-def test_seeds_share_a_recipe_and_settings_do_not(tiny, tmp_path):
+def test_seeds_share_a_recipe_and_settings_do_not(shallow, tmp_path):
     changes = [{}, {"seed": 1, "data.num_workers": 1}, {"model.network.width": 2}]
-    quick = tiny | {"trainer.max_epochs": 1, "model.threshold": 0.5}
+    quick = shallow | {"trainer.max_epochs": 1}
     first, repeat, other = (
         fit(load_config("waveunet", quick | change), tmp_path / str(n))
         for n, change in enumerate(changes)
@@ -164,9 +170,9 @@ def test_seeds_share_a_recipe_and_settings_do_not(tiny, tmp_path):
     assert history(tmp_path / "0") != history(tmp_path / "1")
 
 
-def test_a_non_finite_loss_stops_the_run(tiny, tmp_path):
+def test_a_non_finite_loss_stops_the_run(shallow, tmp_path):
     with pytest.raises(InputError, match=r"loss is not finite at step \d; lower"):
-        fit(load_config("waveunet", tiny | {"model.optimizer.lr": 1e30}), tmp_path)
+        fit(load_config("waveunet", shallow | {"model.optimizer.lr": 1e30}), tmp_path)
     assert not (tmp_path / "result.json").exists()
 
 
@@ -180,9 +186,9 @@ def test_a_folder_is_only_replaced_when_asked(tiny, tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
-def test_a_run_does_not_resume_on_changed_data(tiny, phantoms, tmp_path, cut_off):
+def test_a_run_does_not_resume_on_changed_data(shallow, phantoms, tmp_path, cut_off):
     data = shutil.copytree(phantoms.parent, tmp_path / "data")
-    config = load_config("waveunet", tiny | {"data.manifest": data / "manifest.csv"})
+    config = load_config("waveunet", shallow | {"data.manifest": data / "manifest.csv"})
     cut_off(config, tmp_path / "run", at_step=4)
     rows = (data / "manifest.csv").read_text().splitlines()
     (data / "manifest.csv").write_text("\n".join([rows[0], *rows[2:]]))

@@ -17,6 +17,8 @@ from neurolight.io import (
 from neurolight.reports import build_leaderboard
 from neurolight.runs import fit, load_config, load_run, make_ensemble, read_result, submit
 
+QUIET = {"wandb.mode": "disabled", "overlays": 0}
+
 
 @pytest.fixture(scope="module")
 def scored(phantoms):
@@ -38,7 +40,7 @@ def output(tmp_path):
 @pytest.fixture
 def send(phantoms, output, tmp_path):
     def run(settings=None, *, out="run", **known):
-        overrides = {"data.manifest": phantoms, "wandb.mode": "disabled"} | (settings or {})
+        overrides = {"data.manifest": phantoms} | QUIET | (settings or {})
         return submit(output, tmp_path / out, overrides, name="tool", **known)
 
     return run
@@ -59,7 +61,7 @@ def test_a_runs_own_probabilities_get_its_threshold_and_scores(
 def test_a_runs_kept_trees_get_its_tree_scores_and_a_place_on_its_board(
     trained, phantoms, tmp_path, cli
 ):
-    data = ["--data.manifest", phantoms, "--wandb.mode", "disabled"]
+    data = ["--data.manifest", phantoms, "--wandb.mode", "disabled", "--overlays", 0]
     sent = cli("submit", trained / "trees", *data, "--name", "1e3", "--out", tmp_path, "--json")
     ours, theirs = read_result(trained), json.loads(sent.out)
     for key in "skeleton_f1", "esa", "branch_f1":
@@ -179,9 +181,9 @@ def test_submissions_of_one_name_pool_and_none_is_replaced_unasked(scored, outpu
 
 
 @pytest.fixture(scope="module")
-def other(tiny, tmp_path_factory):
+def other(tiny, phantoms, tmp_path_factory):
     folder = tmp_path_factory.mktemp("other")
-    fit(load_config("hessian", tiny), folder)
+    fit(load_config("hessian", tiny | {"data.manifest": phantoms}), folder)
     return folder
 
 
@@ -191,7 +193,7 @@ def test_an_ensemble_predicts_its_members_mean_and_stands_without_them(
     runs = [shutil.copytree(run, tmp_path / "runs" / run.name) for run in (trained, other)]
     out, image = tmp_path / "runs" / "both", scored[1].read_image()
     mean = np.mean([load_run(run).predict(image) for run in runs], axis=0)
-    assert cli("ensemble", *runs, "--out", out, "--wandb.mode=disabled").status == 0
+    assert cli("ensemble", *runs, "--out", out, "--wandb.mode=disabled", "--overlays=0").status == 0
     (ranking,) = build_leaderboard([tmp_path / "runs"]).rankings
     assert sorted(row.name for row in ranking.rows) == [
         "hessian",
@@ -215,7 +217,7 @@ def test_an_ensemble_is_not_scored_on_what_a_member_was_trained_on(
     data = shutil.copytree(phantoms.parent, tmp_path / "data") / "manifest.csv"
     data.write_text(data.read_text().replace(",train", ",test", 1))
     seen = read_manifest(data)[0].id
-    settings = {"data.manifest": data, "wandb.mode": "disabled"}
+    settings = {"data.manifest": data} | QUIET
     result = make_ensemble([trained, other], tmp_path / "out", settings)
     assert seen not in [volume.id for volume in result.volumes]
     assert f"has seen {seen}" in caplog.text
@@ -236,6 +238,7 @@ def test_many_runs_are_scored_again_in_one_command(trained, other, tmp_path, cli
         shutil.copytree(run, tmp_path / "runs" / name)
     (tmp_path / "runs/broken/checkpoints/best.ckpt").unlink()
     words = "test", tmp_path / "runs", "--evaluation.tolerance=2", "--out", tmp_path / "again"
+    words += ("--overlays=0",)
     outcome = cli(*words)
     assert (outcome.status, "1 of 3 runs were not scored" in outcome.err) == (2, True)
     assert "hessian" in outcome.out

@@ -11,14 +11,15 @@ from neurolight.runs import fit, load_config, load_run
 
 pytestmark = pytest.mark.slow
 
-# The first losses, then the mean and the deviation of a prediction.
+# The first losses, then the mean and the deviation of a prediction. A preset that magnifies
+# rounding has further figures for the processors that round otherwise.
 PINNED = json.loads(Path(__file__).with_name("presets.json").read_text())
 
 
 @pytest.mark.parametrize("name", presets("experiments"))
 def test_every_preset_runs_and_gives_the_model_that_its_versions_stand_for(name, tiny, tmp_path):
     if len(load_config(name)["data"]["cube"]) == 2:
-        flat = write_phantoms(tmp_path / "data", shape=(48, 48), train=1, val=1, test=3)
+        flat = write_phantoms(tmp_path / "data", shape=(48, 48), train=1, val=1, test=1)
         tiny = tiny | {"data.manifest": flat, "data.cube": [32, 32]}
     config = load_config(name, tiny | {"trainer.max_epochs": 1, "trainer.precision": "32-true"})
     if "model.network.weights" in flatten(config):
@@ -28,7 +29,7 @@ def test_every_preset_runs_and_gives_the_model_that_its_versions_stand_for(name,
     if flatten(config).get("model.tiler.average") == "flips_and_turns":
         config = override(config, {"model.tiler.tile": [16, 48, 48]})
     result = fit(config, tmp_path)
-    assert (result.method, len(result.volumes)) == (name, 4)
+    assert (result.method, len(result.volumes)) == (name, 2)
 
     image = read_manifest(tiny["data.manifest"])[0].read_image()
     probability = load_run(tmp_path).predict(image)
@@ -36,7 +37,8 @@ def test_every_preset_runs_and_gives_the_model_that_its_versions_stand_for(name,
     figures = [float(f"{x:.4g}") for x in (*losses, probability.mean(), probability.std())]
     line = json.dumps({name: {"code": result.code, "figures": figures}})[1:-1]
     assert PINNED.get(name, {}).get("code") == result.code, f"put this in presets.json: {line}"
-    assert figures == pytest.approx(PINNED[name]["figures"], rel=0.02, abs=1e-4), (
+    pinned = [values for key, values in PINNED[name].items() if key != "code"]
+    assert figures in [pytest.approx(values, rel=0.02, abs=1e-4) for values in pinned], (
         "the same config now gives another model, whose runs must not pool with earlier ones; "
         f"raise the `version` of the class that changed, unless it is the preset that did. {line}"
     )

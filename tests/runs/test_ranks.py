@@ -21,9 +21,10 @@ SMALL = {"model.network.width": 2, "model.network.levels": 1, "model.threshold":
 
 
 @pytest.fixture
-def command(tiny, flags, tmp_path):
+def command(tiny, phantoms, flags, tmp_path):
     def words(config, settings=SMALL):
         ranks = {"trainer.devices": 2, "trainer.callbacks": json.dumps(["processes.Witness"])}
+        ranks["data.manifest"] = phantoms
         return ["fit", f"--config={config}", f"--out={tmp_path}", *flags(tiny | ranks | settings)]
 
     return words
@@ -87,8 +88,8 @@ def test_waveunet_trains_with_the_variables_that_slurm_sets(command, phantoms, t
     assert [bool(finish(task)) for task in tasks] == [True, False]
     assert_ranks_trained_as_one(tmp_path)
     run = load_run(tmp_path)
-    run.model.trainer = make_trainer(TrainerSettings())
-    run.model.calibrate(CubeDataModule(phantoms).scored("val"), thorough=True)
+    run.model.threshold, val = 0.5, CubeDataModule(phantoms).scored("val")
+    run.model.evaluator.score(make_trainer(TrainerSettings()), run.model, val, calibrate=True)
     assert run.model.threshold == run.result.threshold != 0.5
 
 

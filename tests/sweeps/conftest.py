@@ -4,15 +4,14 @@ from optuna.storages.journal import JournalFileBackend
 
 
 @pytest.fixture
-def quick(tiny, phantoms, tmp_path):
+def quick(shallow, phantoms, tmp_path):
     """Overrides for trials of about a second, on one train and one val volume."""
     header, *rows = phantoms.read_text().splitlines()
     kept = [rows[0], *(row for row in rows if ",val" in row)]
     folder = phantoms.parent
     text = "\n".join([header, *kept]).replace("images/", f"{folder}/images/")
     (tmp_path / "two.csv").write_text(text.replace("labels/", f"{folder}/labels/"))
-    small = {"model.network.levels": 1, "model.threshold": 0.5, "trainer.max_epochs": 1}
-    return tiny | small | {"data.manifest": tmp_path / "two.csv"}
+    return shallow | {"data.manifest": tmp_path / "two.csv", "trainer.max_epochs": 1}
 
 
 @pytest.fixture

@@ -48,7 +48,7 @@ def test_a_dry_run_says_how_many_cells_there_are_and_what_it_did_not_check(cli):
 def test_an_ablation_needs_no_yaml_and_grows_by_the_same_command(cli, quick, trials, tmp_path):
     out = tmp_path / "out"
     command = "sweep", "otsu", "--data.manifest", quick["data.manifest"], "--out", out
-    command += "--wandb.mode", "disabled", "--vary"
+    command += "--wandb.mode", "disabled", "--overlays", 0, "--vary"
     assert cli(*command, "data.min_radius=1").status == 0
     grown = cli(*command, "data.min_radius=1,2", "--seeds", "0")
     (started,) = (line for line in grown.err.splitlines() if line.startswith("Running"))

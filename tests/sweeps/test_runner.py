@@ -94,7 +94,9 @@ def test_a_trial_of_two_ranks_ends_when_one_is_killed_and_then_resumes(quick, tm
 def test_each_trial_is_a_wandb_run_of_its_own_in_the_sweeps_group(quick, tmp_path):
     sweep = grid("model.network.structure", ["PU", "DI"])
     runs = []
-    for outcome in run_sweep(sweep, tmp_path, quick | {"wandb.mode": "offline"}, workers=2):
+    for outcome in run_sweep(
+        sweep, tmp_path, quick | {"wandb.mode": "offline", "overlays": 1}, workers=2
+    ):
         (file,) = outcome.folder.glob("wandb/offline-run-*/*.wandb")
         command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", str(file)]
         text = subprocess.check_output(command, text=True)
@@ -115,5 +117,6 @@ def test_a_warning_that_every_cell_raises_is_given_once(cli, quick, tmp_path):
     manifest, sweep = tmp_path / "one-lab.csv", tmp_path / "s.yaml"
     manifest.write_text("\n".join([f"{header},group", *(f"{row},lab" for row in rows)]))
     sweep.write_text("experiment: otsu\nseeds: [0, 1]")
-    done = cli("sweep", sweep, "--data.manifest", manifest, "--out", tmp_path / "out")
+    words = "--data.manifest", manifest, "--overlays=0", "--wandb.mode=disabled"
+    done = cli("sweep", sweep, *words, "--out", tmp_path / "out")
     assert (done.status, done.err.count("in several splits")) == (0, 1)

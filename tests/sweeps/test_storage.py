@@ -45,7 +45,7 @@ def scores(folder):
 def test_a_sweep_killed_at_several_moments_ends_as_an_unbroken_one(
     sweep, quick, flags, trials, tmp_path
 ):
-    settings = quick | {"trainer.max_epochs": 2, "data.steps_per_epoch": 4}
+    settings = quick | {"trainer.max_epochs": 2, "data.steps_per_epoch": 4, "overlays": 1}
     settings["trainer.callbacks"] = "[processes.StallSecondSeed]"
     whole, broken = tmp_path / "whole", tmp_path / "broken"
     run_sweep(load_sweep(sweep), whole, settings, workers=2)

@@ -64,7 +64,9 @@ def test_predictions_that_do_not_fit_in_memory_give_the_same_threshold(
     monkeypatch.setattr("neurolight.methods.evaluation.evaluator.memory_bytes", lambda: 0)
     folder = shutil.copytree(trained, tmp_path / "run", symlinks=True)
     (folder / "result.json").unlink()
-    again = fit(load_config(folder / "config.yaml", {"wandb.mode": "disabled"}), folder)
+    again = fit(
+        load_config(folder / "config.yaml", {"wandb.mode": "disabled", "overlays": 0}), folder
+    )
     assert again.threshold == read_result(trained).threshold
     assert again.test == read_result(trained).test
 

@@ -9,11 +9,19 @@ from processes import assert_same, weights
 from neurolight import InputError, io
 from neurolight.data import read_manifest
 from neurolight.data.store import StoredMask
+from neurolight.figures.overlay import draw_round
 from neurolight.methods import LabelFree, Refiner
 from neurolight.methods.label_free.loop import PseudoLabelLoop
 from neurolight.runs import fit, load_config, read_result
 
-SMALL_NETWORK = {"model.network": "UNet3D", "model.network.width": 2, "model.network.levels": 1}
+DRAW_ROUND = "neurolight.methods.label_free.labels.draw_round"
+SMALL_NETWORK = {
+    "model.network": "UNet3D",
+    "model.network.width": 2,
+    "model.network.levels": 1,
+    "model.tiler.tile": [16, 48, 48],
+    "trainer.precision": "32-true",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +34,12 @@ class Slab(Refiner):
         mask = np.zeros(probability.shape, bool)
         mask[..., : self.columns] = True
         return mask
+
+
+@pytest.fixture(autouse=True)
+def no_pictures(monkeypatch):
+    """Those of a round take longer than the round."""
+    monkeypatch.setattr(DRAW_ROUND, lambda *_, **__: None)
 
 
 @pytest.fixture
@@ -58,8 +72,8 @@ def manifest_of(folder, images):
 
 
 @pytest.mark.parametrize("name", ["neurite-mining", "ddeep3m-plus"])
-def test_the_weights_are_the_same_with_and_without_labels(name, tiny, phantoms, tmp_path):
-    rows = [f"{entry.image},{entry.split}" for entry in read_manifest(phantoms)]
+def test_the_weights_are_the_same_with_and_without_labels(name, tiny, tmp_path):
+    rows = [f"{entry.image},{entry.split}" for entry in read_manifest(tiny["data.manifest"])]
     (tmp_path / "bare.csv").write_text("\n".join(["image,split", *rows]))
     settings = tiny | SMALL_NETWORK | {"data.steps_per_epoch": 20, "model.optimizer.lr": 0.03}
     scored = fit(load_config(name, settings), tmp_path / "with")
@@ -71,8 +85,8 @@ def test_the_weights_are_the_same_with_and_without_labels(name, tiny, phantoms, 
     assert [bool(record["val"]) for record in scored.rounds + bare.rounds] == [1, 1, 0, 0]
 
 
-def test_train_labels_are_never_opened(config, phantoms, tmp_path):
-    data = shutil.copytree(phantoms.parent, tmp_path / "data")
+def test_train_labels_are_never_opened(config, tiny, tmp_path):
+    data = shutil.copytree(tiny["data.manifest"].parent, tmp_path / "data")
     for label in data.glob("labels/train-*"):
         label.unlink()
     assert fit(config({"data.manifest": data / "manifest.csv"}), tmp_path / "run").test
@@ -86,6 +100,7 @@ def test_new_labels_reach_the_loader_workers(config, tmp_path, monkeypatch):
         return loss(self, cubes, **options)
 
     monkeypatch.setattr(LabelFree, "compute_loss", watched)
+    monkeypatch.setattr(DRAW_ROUND, draw_round)
     settings = {"data.num_workers": 1, "data.cube": [16, 48, 48], "trainer.max_epochs": 2}
     fit(config(settings, refine=4), tmp_path)
     assert seen[0] <= {mask.sum() for mask in labels(tmp_path, 1)}
