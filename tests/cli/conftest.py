@@ -48,7 +48,7 @@ def quick(tmp_path_factory):
         "data.cube": [8, 16, 16],
         "data.batch_size": 2,
         "data.steps_per_epoch": 3,
-        "model.network.levels": 2,
+        "model.network.levels": 1,
         "model.threshold": 0.9,
         "trainer.max_epochs": 2,
         "trainer.log_every_n_steps": 1,

@@ -113,7 +113,7 @@ def test_what_cannot_work_is_refused_with_the_reason(fit, name, value, reason):
 def test_a_logger_gets_the_config_the_curves_and_the_test_scores(fit, tmp_path):
     run = fit({}, "--trainer.logger=CSVLogger", "--trainer.logger.save_dir", "my logs")
     folder = tmp_path / "my logs" / "lightning_logs" / "version_0"
-    assert yaml.safe_load((folder / "hparams.yaml").read_text())["model.network.levels"] == 2
+    assert yaml.safe_load((folder / "hparams.yaml").read_text())["model.network.levels"] == 1
     header = (folder / "metrics.csv").read_text().splitlines()[0].split(",")
     assert {"train/loss", "val/skeleton_f1", "test/skeleton_f1"} <= set(header)
     assert len(run.logged("train/loss")) == 6

@@ -36,16 +36,17 @@ def contents(folder):
 
 
 @pytest.fixture
-def raw(phantoms):
-    return load_config("raw", {"data.manifest": phantoms, "wandb.mode": "disabled", "overlays": 1})
+def raw(tiny):
+    return load_config("raw", tiny)
 
 
 @pytest.mark.parametrize("is_run", [False, True])
-def test_overwrite_deletes_only_what_a_run_wrote(is_run, raw, trained, tmp_path):
+def test_overwrite_deletes_only_what_a_run_wrote(is_run, phantoms, trained, tmp_path):
     if is_run:
         shutil.copytree(trained, tmp_path, dirs_exist_ok=True)
     plant(tmp_path, theirs := THEIRS if is_run else [THEIRS[0], *THEIRS[2:4]])
-    result = fit(raw, tmp_path, overwrite=True)
+    settings = {"data.manifest": phantoms, "wandb.mode": "disabled", "overlays": 1}
+    result = fit(load_config("raw", settings), tmp_path, overwrite=True)
     written = {name for v in result.volumes for name in (v.overlay, v.tree) if name}
     written |= {"config.yaml", "result.json", "figures/test-agreement.png", "wandb/ids.txt"}
     left = {path.relative_to(tmp_path).as_posix() for path in contents(tmp_path)}

@@ -52,7 +52,7 @@ def test_a_workers_error_or_death_is_one_line(two_cores, job, message):
 
 
 def test_a_run_is_the_same_on_one_core_and_on_two(tiny, tmp_path, two_cores):
-    manifest = write_phantoms(tmp_path / "data", shape=(16, 32, 32), train=1, val=3, test=1)
+    manifest = write_phantoms(tmp_path / "data", shape=(16, 24, 24), train=1, val=3, test=1)
     settings = {"data.manifest": manifest, "data.steps_per_epoch": 12, "model.network.levels": 1}
     settings |= {"overlays": None, "trainer.precision": "32-true"}
     config = load_config("waveunet", tiny | settings)
