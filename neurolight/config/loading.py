@@ -5,7 +5,7 @@ import warnings
 from argparse import ArgumentError
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import is_dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from inspect import isclass
 from os import PathLike
 from pathlib import Path
@@ -85,7 +85,13 @@ def override(config: Config, overrides: Mapping[str, Any], *, source: str = "ove
 
 def parse(config: Config) -> Namespace:
     """A resolved config as jsonargparse holds it."""
-    return _apply(parser().get_defaults(), config, "config", Path())
+    return _parse_json(json.dumps(config, default=str), Path.cwd()).clone()
+
+
+@lru_cache(maxsize=32)
+def _parse_json(text: str, folder: Path) -> Namespace:
+    """Cached, as a sweep lays each of its cells over the same config."""
+    return _apply(parser().get_defaults(), json.loads(text), "config", folder)
 
 
 def _read_screened(
@@ -130,6 +136,8 @@ def _read_file(
 
 
 def _apply(before: Namespace, layer: Mapping[str, Any], source: str, folder: Path) -> Namespace:
+    if not layer:
+        return before
     check_values(dict(layer), source)
     if is_resolved(layer):
         layer = upgrade("config", layer, source)

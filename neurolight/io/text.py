@@ -11,21 +11,19 @@ from neurolight.io.images.limits import MOST_TEXT_BYTES, check_count
 
 log = logging.getLogger(__name__)
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "utf_16_le", "utf_16_be"]
-"""The first that reads the bytes is taken. The last two are UTF-16 without a byte order mark."""
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+"""UTF-16 and UTF-32 need their byte order mark. Without it, nearly any bytes would pass."""
 
 
 def decode(raw: bytes, source: Path | str) -> CharsetMatch:
     """The bytes as text, which `str` gives."""
     # The library's threshold and ranking are made for prose. They refuse some short tables, and
-    # take others for the wrong encoding, so it is given one at a time.
-    for name in _ENCODINGS:
-        found = from_bytes(raw, threshold=math.inf, cp_isolation=[name], preemptive_behaviour=False)
-        for match in found:
-            # Nearly any bytes pass for those two, but not as lines.
-            if "\0" not in str(match) and (name in _ENCODINGS[:-2] or "\n" in str(match)):
-                return match
-    raise LocatedError(source, "is not a text file, or is damaged; save it as UTF-8 text")
+    # take others for Windows-1252 though they are sound UTF-8.
+    found = from_bytes(raw, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
+    match = min(found, key=lambda match: match.encoding == "cp1252", default=None)
+    if match is None or "\0" in str(match):
+        raise LocatedError(source, "is not a text file, or is damaged; save it as UTF-8 text")
+    return match
 
 
 def read_text(path: Path | str, *, most_bytes: int = MOST_TEXT_BYTES, warns: bool = True) -> str:

@@ -16,7 +16,6 @@ TEXT = "image,note\na.tif,Zoë's 5 µm\n"
     "raw",
     [
         *(TEXT.encode(e) for e in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252")),
-        *(TEXT.encode(e) for e in ("utf-16-le", "utf-16-be")),
         codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
         *(TEXT.replace("\n", end).encode() for end in ("\r\n", "\r", "\r\r\n")),
         TEXT.encode() + b"\x1a",
