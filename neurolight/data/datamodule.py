@@ -80,6 +80,9 @@ class CubeDataModule(LightningDataModule):
         cache: The folder of the HDF5 store and of named datasets. By default $NEUROLIGHT_CACHE,
             or the user's cache.
         is_named: Whether `manifest` is a dataset's name, if that is not to go by the path.
+
+    Attributes:
+        inverts_dark: Whether an image whose row does not say is inverted if its neurites are dark.
     """
 
     def __init__(
@@ -141,6 +144,7 @@ class CubeDataModule(LightningDataModule):
         self.num_workers = num_workers
         self.simulated = simulated
         self.store = Store(cache)
+        self.inverts_dark = True
         self._cache = cache
 
     def volumes(self, split: Literal["train", "val", "test"]) -> list[StoredVolume]:
@@ -300,6 +304,8 @@ class CubeDataModule(LightningDataModule):
             label_values=self.label_values,
             ignore_values=self.ignore_values,
         )
+        if not self.inverts_dark:
+            entries = [replace(entry, invert=bool(entry.invert)) for entry in entries]
         if channels := self.preprocessing.channels:
             entries = [entry.with_channels(entry.channels or channels) for entry in entries]
         return [

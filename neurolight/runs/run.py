@@ -152,10 +152,13 @@ class Run:
 
     def keep_polarity(self, data: CubeDataModule) -> None:
         """If it takes dark neurites, have those of a dataset read as they are."""
-        for volume in data.all_volumes:
+        if self.result.saw_dark_neurites is False:
+            return
+        for volume in data.without_folds():
             with suppress(InputError):  # the files of train need not be there
-                if volume.is_found_dark and self.takes_dark_neurites:
-                    volume.entry = replace(volume.entry, invert=False)
+                if volume.is_found_dark:
+                    data.inverts_dark = not self.takes_dark_neurites
+                    return
 
     def _tiled(self, problem: str) -> NetworkMethod:
         if not isinstance(model := self.model, NetworkMethod):

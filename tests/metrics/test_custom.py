@@ -119,6 +119,7 @@ def test_a_librarys_metric_is_stored_and_opens_without_trust(tiny, tmp_path):
     assert load_run(tmp_path / "run").test().test == result.test
 
 
+@pytest.mark.slow
 def test_a_users_score_leads_a_sweep_and_a_board_in_its_own_direction(tiny, tmp_path, monkeypatch):
     (tmp_path / "own_scores.py").write_text(OWN)
     monkeypatch.syspath_prepend(tmp_path)

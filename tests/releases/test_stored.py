@@ -118,6 +118,7 @@ def test_an_unfinished_run_resumes_from_its_own_config(name, project, cli):
     assert part_in(files(run / "rounds"), pseudo_labels) == pseudo_labels
 
 
+@pytest.mark.slow
 def test_a_sweep_finishes_its_cells_by_their_own_configs_and_takes_a_new_seed(project, typed, cli):
     (cell,), command = Path("sweep/runs").iterdir(), [*typed["sweep"].split(), "--out", "sweep"]
     finished = files(cell / "seed-0")
@@ -201,6 +202,7 @@ def test_a_pack_ranks_as_the_runs_that_it_holds(later_kinds):
     assert packed[stored["protocol"], "other-tool"] == {0: stored["test"]["skeleton_f1"]}
 
 
+@pytest.mark.slow
 def test_a_study_of_two_objectives_takes_another_seed(later_kinds, typed, cli):
     before = files("objectives/runs")
     outcome = cli(*typed["objectives"].split(), "--seeds", "0,1", "--out", "objectives")

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+from dataclasses import replace
 
 import numpy as np
 import PIL.Image
@@ -193,7 +194,8 @@ def test_a_run_that_takes_dark_neurites_is_scored_on_them_as_they_are(lines, tmp
     inverted = fit(lines("both,dark.tif,a.swc; b.swc,test"), tmp_path / "run")
     assert load_run(tmp_path / "run").test().volumes[0].image == inverted.volumes[0].image
     monkeypatch.setattr(Run, "takes_dark_neurites", True)
-    as_it_is = load_run(tmp_path / "run", {"data.check_labels": False}).test()
+    run = load_run(tmp_path / "run", {"data.check_labels": False})
+    as_it_is = replace(run, result=run.result.model_copy(update={"saw_dark_neurites": True})).test()
     assert as_it_is.volumes[0].image != inverted.volumes[0].image
 
 
