@@ -18,9 +18,7 @@ from neurolight.data.seeding import seeded
 from neurolight.errors import InputError
 from neurolight.methods import Ensemble, Method, Submission
 from neurolight.runs.callbacks import Checkpoints, Clock, SeedEachStep
-from neurolight.runs.checkpoints import (
-    load_weights,
-)
+from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.decision import Decision, decide
 from neurolight.runs.devices import announce_hardware, explaining_full_gpu
 from neurolight.runs.experiment import Experiment
@@ -62,7 +60,8 @@ def fit(
     folder = RunFolder(Path(out))
     if is_dry := bool(config["trainer"].get("fast_dev_run")):
         # No temporary folder, as the ranks of every node must find the same one.
-        folder = RunFolder((path := Path(out).absolute()).with_name(f".{path.name}.fast-dev-run"))
+        path = folder.path.absolute()
+        folder = RunFolder(path.parent / f".{path.name}.fast-dev-run")
         config, overwrite = with_values(config, {"wandb.mode": "disabled"}), True
     has_weights = config["start_from"] or (folder.last.exists() and not overwrite)
     experiment = Experiment.build(config, pretrained=not has_weights)

@@ -198,7 +198,8 @@ class _Epoch:
         for cases in self._batches():
             for volume, (tree, score) in self._map(Case.try_threshold, cases, threshold):
                 self._trees[volume.number, threshold], f1[volume.number] = tree, score
-        return sum((f1 := self._of_all_ranks(f1)).values()) / len(f1)
+        of_all = self._of_all_ranks(f1)
+        return sum(of_all.values()) / len(of_all)
 
     def _score(self, cases: dict[StoredVolume, Case]) -> None:
         threshold, added, scored = self._method.threshold, self._evaluator.added, []
