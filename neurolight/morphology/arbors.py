@@ -1,14 +1,16 @@
 """Tracing in which neurites that cross stay separate trees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from neurolight.arrays import Spacing
+from neurolight.arrays import Points, Spacing
 from neurolight.filters.foreground import fill_pinholes, made_round, without_dust
 from neurolight.filters.signal import Signal
 from neurolight.filters.stacks import as_stack
+from neurolight.morphology.graph import label_pieces, rooted
 from neurolight.morphology.paths import PathTracer
 from neurolight.morphology.tracing.gaps import adopt_orphans, find_gaps
 from neurolight.morphology.tracing.loops import cut_loops, find_closures
@@ -21,7 +23,7 @@ from neurolight.morphology.tracing.neurons import (
 )
 from neurolight.morphology.tracing.rooting import root_at_somata
 from neurolight.morphology.tracing.twigs import prune_twigs
-from neurolight.morphology.tree import Tree
+from neurolight.morphology.tree import SOMA, Tree
 from neurolight.volumes.blocks import AnyVolume
 
 _PLAINLY_WEAK = 0.7
@@ -47,7 +49,12 @@ class ArborTracer(PathTracer):
     brightest_only: bool = False
 
     def trace(
-        self, volume: AnyVolume, spacing: Spacing | None = None, *, threshold: float | None = None
+        self,
+        volume: AnyVolume,
+        spacing: Spacing | None = None,
+        *,
+        threshold: float | None = None,
+        seeds: Points | None = None,
     ) -> Tree:
         stack, aspect = as_stack(volume, spacing)
         signal = Signal.find(stack, aspect, threshold, self.dip, with_fibres=True)
@@ -82,4 +89,11 @@ class ArborTracer(PathTracer):
             neurites = brightest_neuron(neurites)
         else:
             neurites = part_at_contacts(neurites, min_length)
-        return root_at_somata(neurites.as_tree()[0], aspect)
+        tree = root_at_somata(neurites.as_tree()[0], aspect)
+        if seeds is None:
+            return tree
+        roots = KDTree(tree.points).query(np.nan_to_num(seeds))[1]
+        types = np.isin(np.arange(len(tree)), roots) * SOMA
+        pieces = label_pieces(len(tree), tree.edges)
+        others = tree.roots[~np.isin(pieces[tree.roots], pieces[roots])]
+        return rooted(replace(tree, types=types), tree.edges, np.append(roots, others))
