@@ -24,10 +24,11 @@ _FREE_PAIRS, _PAIRS_EACH = 4_000_000, 2
 def require_sparse(pairs: int, points: int) -> None:
     """Raise if so many pairs are near each other that memory would outgrow the trees' size."""
     if pairs > (most := max(_FREE_PAIRS, _PAIRS_EACH * points)):
-        raise _too_tangled(f"{most:,} pairs of nearby parts")
+        raise too_tangled(f"{most:,} pairs of nearby parts")
 
 
-def _too_tangled(limit: str) -> InputError:
+def too_tangled(limit: str) -> InputError:
+    """The refusal of trees that would take more than `limit` to score."""
     return InputError(
         f"the trees are too tangled to score, over the limit of {limit}; "
         "check that their coordinates are in voxels, or lower the tolerance"
@@ -94,7 +95,7 @@ class SegmentIndex:
         points = np.ascontiguousarray(points)
         distances = _distances(points, self.segments, self.boxes)
         if len(distances) < len(points):
-            raise _too_tangled(f"{_STEPS_EACH} steps of search a sample")
+            raise too_tangled(f"{_STEPS_EACH} steps of search a sample")
         return distances
 
     def nearby(self, points: Points, reach: float) -> Nearby:
@@ -112,7 +113,7 @@ class SegmentIndex:
         while True:
             pairs, done, steps = _nearby(points, done, steps, float(reach) ** 2, *index)
             if _is_overspent(steps, done):
-                raise _too_tangled(f"{_STEPS_EACH} steps of search a sample")
+                raise too_tangled(f"{_STEPS_EACH} steps of search a sample")
             yield Nearby(*pairs)
             if done == len(points):
                 return

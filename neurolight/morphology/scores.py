@@ -13,6 +13,7 @@ from neurolight.arrays import Floats, Mask, Points
 from neurolight.errors import InputError
 from neurolight.morphology.continuity import count_breaks, relative_run_length
 from neurolight.morphology.graph import contracted
+from neurolight.morphology.matching import Lengths, match_lengths
 from neurolight.morphology.merges import find_merges
 from neurolight.morphology.nearest import require_sparse
 from neurolight.morphology.samples import ROUNDING, Samples, is_ignored
@@ -47,6 +48,11 @@ class TreeScores:
         merges: For each 100 voxels of gold, the places where test joins two gold neurons, or
             two places on one that lie far apart along it.
         erl: The expected run length, as a share of what gold itself has.
+        matched_precision: The share of test's length that is paired one to one with gold's,
+            within the tolerance. A doubled line or a spur finds no partner.
+        matched_recall: The share of gold's length that is so paired.
+        matched_f1: The harmonic mean of those two.
+        length_ratio: Test's length over gold's, which counts as at least one voxel.
     """
 
     esa12: float
@@ -63,6 +69,10 @@ class TreeScores:
     empty: bool
     merges: float
     erl: float
+    matched_precision: float
+    matched_recall: float
+    matched_f1: float
+    length_ratio: float
 
 
 def score_trees(
@@ -93,12 +103,13 @@ def score_trees(
     golds, tests = _sample(gold, test, ignore, max(room, _MOST_SAMPLES))
     no_gold, no_test = not golds.lengths.any(), not tests.lengths.any()
     if no_gold and no_test:
-        return _uniform_scores(distance=0.0, agreement=1.0, empty=True)
+        return _uniform_scores(distance=0.0, agreement=1.0, empty=True, length_ratio=1.0)
     if no_gold or no_test:
         other = tests if no_gold else golds
         box = np.ptp(other.tree.points[other.kept], axis=0) if shape is None else shape
         diagonal = max(math.hypot(*box), different_from)
-        return _uniform_scores(distance=diagonal, agreement=0.0, empty=no_test)
+        ratio = _length_ratio(match_lengths(gold, test, ignore, tolerance))
+        return _uniform_scores(distance=diagonal, agreement=0.0, empty=no_test, length_ratio=ratio)
 
     reach = tolerance + ROUNDING
     merges = find_merges(golds, tests, reach)  # first, as it is the quickest to refuse a tangle
@@ -111,6 +122,7 @@ def score_trees(
     hidden = KDTree(golds.ignored_points), KDTree(tests.ignored_points)
     found = golds.lengths * _edges_within(golds, missed, reach)
     gold_length = float(golds.lengths.sum())
+    lengths = match_lengths(gold, test, ignore, tolerance)
     return TreeScores(
         esa12=esa12,
         esa21=esa21,
@@ -126,7 +138,24 @@ def score_trees(
         empty=False,
         merges=_ERRORS_PER * merges.count / gold_length,
         erl=relative_run_length(golds, tests, found, merges, reach),
+        matched_precision=_share(lengths.matched, lengths.test),
+        matched_recall=_share(lengths.matched, lengths.gold),
+        matched_f1=_matched_f1(lengths),
+        length_ratio=_length_ratio(lengths),
     )
+
+
+def matched_f1(
+    gold: Tree, test: Tree, *, ignore: Mask | None = None, tolerance: float = 6.0
+) -> float:
+    """The `matched_f1` of `score_trees`, without the cost of the other scores."""
+    _require_distances(tolerance=tolerance)
+    no_gold, no_test = (
+        not samples.lengths.any() for samples in _sample(gold, test, ignore, _MOST_IN_A_VOLUME)
+    )
+    if no_gold or no_test:
+        return float(no_gold and no_test)
+    return _matched_f1(match_lengths(gold, test, ignore, tolerance))
 
 
 def skeleton_f1(
@@ -160,7 +189,21 @@ def _harmonic_mean(precision: float, recall: float) -> float:
     return 2 * precision * recall / (precision + recall or 1)
 
 
-def _uniform_scores(*, distance: float, agreement: float, empty: bool) -> TreeScores:
+def _share(part: float, whole: float) -> float:
+    return min(part / (whole or 1), 1.0)
+
+
+def _matched_f1(lengths: Lengths) -> float:
+    return _share(2 * lengths.matched, lengths.gold + lengths.test)
+
+
+def _length_ratio(lengths: Lengths) -> float:
+    return lengths.test / max(lengths.gold, 1.0)
+
+
+def _uniform_scores(
+    *, distance: float, agreement: float, empty: bool, length_ratio: float
+) -> TreeScores:
     return TreeScores(
         **dict.fromkeys(["esa12", "esa21", "esa", "dsa"], distance),
         **dict.fromkeys(
@@ -172,6 +215,8 @@ def _uniform_scores(*, distance: float, agreement: float, empty: bool) -> TreeSc
         empty=empty,
         merges=0.0,
         erl=agreement,
+        **dict.fromkeys(["matched_precision", "matched_recall", "matched_f1"], agreement),
+        length_ratio=length_ratio,
     )
 
 

@@ -33,6 +33,7 @@ def test_json_holds_the_distances_of_vaa3d_with_gold_first(cli):
         | {"skeleton_precision": 1, "skeleton_recall": 0.8, "skeleton_f1": 8 / 9}
         | {"branch_f1": 1, "tip_f1": 0.5, "breaks": 0, "empty": False}
         | {"merges": 0, "erl": 0.8**2}
+        | {"matched_precision": 1, "matched_recall": 0.5, "matched_f1": 2 / 3, "length_ratio": 0.5}
     )
 
 

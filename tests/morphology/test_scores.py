@@ -6,18 +6,25 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
+from skimage.draw import line_nd
 
 from neurolight.errors import InputError
 from neurolight.io import read_tracing
 from neurolight.morphology import Tree, score_trees
-from neurolight.morphology.scores import skeleton_f1
+from neurolight.morphology.graph import root_of_each, rooted
+from neurolight.morphology.matching import match_lengths
+from neurolight.morphology.samples import Samples
+from neurolight.morphology.scores import matched_f1
 
 SEEDS = st.integers(0, 2**32 - 1)
 VAA3D = ["esa12", "esa21", "esa", "dsa", "pds"]
 PERFECT = dict.fromkeys([*VAA3D, "breaks", "merges"], 0) | dict.fromkeys(
     ["skeleton_precision", "skeleton_recall", "skeleton_f1", "branch_f1", "tip_f1", "erl"], 1
 )
+PERFECT |= dict.fromkeys(["matched_precision", "matched_recall", "matched_f1", "length_ratio"], 1)
 
 
 def paths(*polylines):
@@ -218,7 +225,7 @@ def test_a_3d_mask_holds_in_its_own_planes_and_a_2d_mask_in_all():
 def test_an_empty_prediction_gets_the_worst_scores_but_merges_nothing(test):
     scores = score_trees(paths([(0, 0), (30, 40)]), test, ignore=masked(slice(100, 200)))
     assert scores.empty
-    assert list(numbers(scores).values()) == [50, 50, 50, 50, 1, 0, 0, 0, 0, 0, 100, 0, 0]
+    assert list(numbers(scores).values()) == [50, 50, 50, 50, 1, 0, 0, 0, 0, 0, 100, *[0] * 6]
 
 
 def test_the_worst_distance_is_the_diagonal_of_the_volume_where_that_is_known():
@@ -249,11 +256,11 @@ def test_moving_and_rotating_both_trees_changes_no_score(seed, on_voxels):
 
 
 @given(SEEDS)
-def test_the_skeleton_f1_alone_equals_that_among_all_scores(seed):
+def test_the_matched_f1_alone_equals_that_among_all_scores(seed):
     rng = np.random.default_rng(seed)
     options = {"ignore": masked(slice(5, 12)), "tolerance": rng.uniform(1, 8)}
     for gold, test in product([random_forest(rng), Tree.empty()], [random_forest(rng), paths()]):
-        assert skeleton_f1(gold, test, **options) == score_trees(gold, test, **options).skeleton_f1
+        assert matched_f1(gold, test, **options) == score_trees(gold, test, **options).matched_f1
 
 
 def test_a_chain_of_a_million_nodes_is_scored():
@@ -265,7 +272,7 @@ def test_a_chain_of_a_million_nodes_is_scored():
     assert (scores.esa, scores.skeleton_f1, scores.breaks) == pytest.approx(
         (3, 1, 100 / (count - 1))
     )
-    assert (scores.merges, scores.erl) == pytest.approx((0, 0.5))
+    assert (scores.merges, scores.erl, scores.matched_f1) == pytest.approx((0, 0.5, 1), abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -295,3 +302,97 @@ def test_a_tree_past_a_limit_is_refused(points, message):
     tree = Tree.from_nodes(points, np.arange(len(points)) - 1)
     with pytest.raises(InputError, match=message):
         score_trees(tree, tree)
+
+
+LINE = along_x((0, 100))
+
+
+def parallel(*ys):
+    return paths(*[[(y, 0), (y, 100)] for y in ys])
+
+
+@pytest.mark.parametrize(
+    ("gold", "test", "precision", "recall"),
+    [
+        (LINE, parallel(*range(-4, 5)), 1 / 9, 1),
+        (LINE, comb(30, 70), 100 / 140, 1),
+        (parallel(0, 4), parallel(1), 1, 1 / 2),
+        (parallel(0, 4), parallel(1, 5), 1, 1),
+        (LINE, along_x((50, 250)), 1 / 4, 1 / 2),
+        (LINE, along_x((0, 45), (55, 100), (10, 20)), 0.9, 0.9),
+        (LINE, paths([(0, 0), (0, 90)], [(0, 30), (5, 30)]), 90 / 95, 0.9),
+    ],
+    ids=[
+        "nine times over",
+        "spurs",
+        "a missed neighbour",
+        "both neighbours",
+        "overlap",
+        "a double fills no distant gap",
+        "a spur makes up for no distant end",
+    ],
+)
+def test_each_length_has_one_partner(gold, test, precision, recall):
+    scores = score_trees(gold, test)
+    assert (scores.matched_precision, scores.matched_recall) == pytest.approx((precision, recall))
+    assert scores.matched_f1 == pytest.approx(2 / (1 / precision + 1 / recall))
+    assert scores.length_ratio == pytest.approx(recall / precision)
+
+
+@pytest.mark.parametrize("along", [0, 0.3, 0.5])
+def test_a_parallel_line_is_matched_up_to_the_tolerance_wherever_its_pieces_fall(along):
+    near, far = (along_x((along, 100 + along), y=y) for y in (6, 6.1))
+    assert (matched_f1(LINE, near), matched_f1(LINE, far)) == pytest.approx((1, 0), abs=0.01)
+
+
+@pytest.mark.parametrize("end", [(0, 20, 100), (0, 41, 100), (30, 60, 100)])
+def test_the_steps_of_a_voxel_path_cost_little_though_they_add_length(end):
+    gold, steps = (
+        paths([(0, 0, 0), end]),
+        paths(np.transpose(line_nd((0, 0, 0), end, endpoint=True))),
+    )
+    assert steps.length > 1.06 * gold.length
+    assert matched_f1(gold, steps) > 0.99
+
+
+def test_a_wide_zigzag_within_the_tolerance_is_surplus_length():
+    scores = score_trees(along_x((0, 96)), paths([(4 * (-1) ** i, 8 * i) for i in range(13)]))
+    assert scores.skeleton_f1 == 1
+    assert scores.length_ratio > 1.25
+    assert scores.matched_precision < 0.8
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_neither_the_nodes_nor_the_roots_nor_which_tree_is_gold_matter(seed):
+    rng = np.random.default_rng(seed)
+    gold, test = random_forest(rng), random_forest(rng)
+    order = rng.permutation(len(test))
+    roots = order[np.unique(root_of_each(test)[order], return_index=True)[1]]
+    f1 = pytest.approx(matched_f1(gold, test), abs=1e-4)
+    assert matched_f1(Samples.along(gold).tree, rooted(test, test.edges, roots)) == f1
+    assert matched_f1(test, gold) == f1
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_pairs_are_those_of_an_assignment_that_puts_nearer_pairs_first(seed):
+    golds, tests = np.random.default_rng(seed).uniform(0, 16, (2, 12, 3))
+    distances = cdist(golds, tests)
+    near = distances <= np.hypot(6, 0.5)
+    # Each pair is worth more than all the further ones together.
+    worth = np.zeros(near.shape)
+    worth[near] = 2.0 ** np.argsort(np.argsort(-distances[near]))
+    pairs = near[linear_sum_assignment(worth, maximize=True)].sum()
+    gold, test = (paths(*[[p, np.add(p, (0, 0, 1))] for p in ends]) for ends in (golds, tests))
+    assert match_lengths(gold, test, None, 6) == pytest.approx((pairs, 12, 12))
+
+
+def test_what_lies_under_the_mask_is_no_partner_and_needs_none():
+    lengths = match_lengths(LINE, along_x((30.5, 150.5)), masked(slice(41, 121)), 6)
+    assert lengths == pytest.approx((10, 40, 40), abs=1)
+
+
+def test_the_outline_of_a_soma_is_no_length():
+    gold = Tree.from_nodes([(0, 0), (-9, 0), (9, 0), (0, 100)], [-1, 0, 0, 0], types=[1, 1, 1, 3])
+    assert matched_f1(gold, LINE) == 1
+    soma = replace(gold, points=gold.points * (1, 1, 0))
+    assert matched_f1(soma, LINE) == 0
