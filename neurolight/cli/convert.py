@@ -31,19 +31,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--image", type=Path, help="the traced image, for its spacing and origin; or give --spacing"
     )
+    group.add_argument(
+        "--split", action="store_true", help="make OUT a folder, with a file for each neuron"
+    )
     add_image_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     source, target = args.source, args.target
+    if args.split:
+        target = swc.folder_for(target)
     refuse_overlap(target, source)
-    refuse_existing(target, overwrite=args.overwrite)
+    (swc.refuse_existing_folder if args.split else refuse_existing)(
+        target, overwrite=args.overwrite
+    )
     if io.is_tracing(source) or is_foreign_tracing(source):
-        _convert_tracing(args)
+        _convert_tracing(source, target, args)
     else:
-        if args.units or args.from_units or args.image:
+        if args.units or args.from_units or args.image or args.split:
             raise InputError(
-                f"{source}: is no tracing; leave out --units, --from-units and --image"
+                f"{source}: is no tracing; leave out --units, --from-units, --image and --split"
             )
         if io.is_tracing(target):
             raise InputError(
@@ -58,16 +65,16 @@ def run(args: argparse.Namespace) -> None:
     log.info("Wrote %s", target)
 
 
-def _convert_tracing(args: argparse.Namespace) -> None:
-    source, target = args.source, args.target
-    tree, header = io.read_tracing(source), read_coordinates(source).with_units(args.from_units)
-    if target.suffix.lower() != ".swc":
+def _convert_tracing(source: Path, target: Path, args: argparse.Namespace) -> None:
+    tree, stated = io.read_tracing(source), read_coordinates(source)
+    header = stated.with_units(args.from_units)
+    if target.suffix.lower() != ".swc" and not args.split:
         raise InputError(f"{target}: a tracing is written as SWC; end its name in .swc")
     if not args.image and (args.channel is not None or args.axes or args.invert):
         raise InputError(f"{source}: is a tracing, and --invert, --channel and --axes read images")
     if not args.units and (args.image or args.spacing):
         raise InputError(f"{source}: is a tracing; with --spacing or --image, give --units too")
-    given, _ = voxels_as_told(args)
+    given, shape = voxels_as_told(args)
     voxels = given or header.traced_image
     if args.units == "um" and header.is_physical:
         tree, header = header.in_micrometres(tree)
@@ -91,4 +98,5 @@ def _convert_tracing(args: argparse.Namespace) -> None:
             tree, header = voxels.from_voxels(tree), Coordinates(MICROMETRE, grid=voxels)
         else:
             header = Coordinates(voxels.sizes if voxels else None, in_voxels=True)
-    swc.write(target, tree, header, overwrite=args.overwrite)
+    header = replace(header, shape=shape or stated.shape, neuron=stated.neuron)
+    (swc.write_each if args.split else swc.write)(target, tree, header, overwrite=args.overwrite)

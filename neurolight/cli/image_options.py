@@ -51,15 +51,6 @@ def add_image_options(parser: ArgumentParser, *, spacing: bool = True) -> None:
         )
 
 
-def add_units_option(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--units",
-        choices=("voxel", "um"),
-        default="voxel",
-        help="of the tracing; um places it by the image's spacing and origin (default: voxel)",
-    )
-
-
 @contextmanager
 def open_image_as_told(
     path: Path, args: Namespace, *, usual_channels: Sequence[int] | None = None

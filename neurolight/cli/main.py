@@ -33,7 +33,7 @@ COMMANDS = {
     "enhance": "Bring out the neurites of an image with the adaptive Hessian filter.",
     "trace": "Trace a raw image, a mask or a probability map into an SWC file.",
     "score": "Compare a tracing with a gold one.",
-    "measure": "Measure tracings: length, branch points, tips and Sholl profile.",
+    "measure": "Measure tracings or their neurons: length, branching and Sholl profile.",
     "check": "Check a dataset before training, and draw each label over its image.",
     "datasets": "List the datasets that have a name, or write one as images and a manifest.",
     "doctor": "Report this machine, and try training, DDP, resuming and prediction on it.",

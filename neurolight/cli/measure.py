@@ -1,28 +1,41 @@
-"""`neurolight measure`: one CSV row for each tracing."""
+"""`neurolight measure`: one CSV row for each tracing, or for each neuron."""
 
 import argparse
 import csv
 import io
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from neurolight.arrays import Spacing
 from neurolight.atomic import refuse_existing, write_csv
-from neurolight.cli.image_options import add_image_options, voxels_as_told
+from neurolight.cli.image_options import add_image_options, open_image_as_told, voxels_as_told
+from neurolight.data.labels.alignment import place_tracing
 from neurolight.errors import InputError, name_some, naming
-from neurolight.io import read_tracing
+from neurolight.io import LazyImage, read_tracing
 from neurolight.io.formats import FOREIGN_TRACINGS, is_tracing, read_coordinates, suffix_of
 from neurolight.io.tracings import snt
-from neurolight.io.tracings.coordinates import NO_Z_STEP, Coordinates, Grid
-from neurolight.morphology import Measurements, Tree, measure_tree
+from neurolight.io.tracings.coordinates import NO_Z_STEP, Coordinates, Grid, is_outside
+from neurolight.morphology import Tree, measure_neurons, measure_tree
+from neurolight.morphology.neurons import leave_image
 
 log = logging.getLogger(__name__)
 
-_COLUMNS = ["unit", "length", "branch_points", "tips", "roots"]
+_OF_FILE = ["unit", "length", "branch_points", "tips", "roots"]
+_OF_NEURON = [
+    *("neuron", "unit", "length", "branch_points", "tips", "branch_order"),
+    *("soma_x", "soma_y", "soma_z", "soma_radius", "leaves_image"),
+]
+
+Row: TypeAlias = tuple[dict[str, object], tuple[int, ...]]
+"""The cells by their columns, and the Sholl profile."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,66 +43,191 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "paths", nargs="+", type=Path, metavar="PATH", help="a tracing, or a folder above tracings"
     )
     parser.add_argument("--out", type=Path, metavar="CSV", help="write here in place of stdout")
-    scale = parser.add_mutually_exclusive_group()
-    scale.add_argument(
+    parser.add_argument(
+        "--by",
+        choices=("file", "neuron"),
+        default="file",
+        help="what a row is; a neuron is one tree of a file (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--one-cell",
+        action="store_true",
+        help="a file's trees are pieces of one neuron, so its Sholl profile counts them all",
+    )
+    parser.add_argument(
         "--spacing",
         nargs="+",
         type=float,
         metavar="UM",
         help="a voxel's size in micrometres, as Z Y X, or as Y X to measure the projection",
     )
-    scale.add_argument("--image", type=Path, help="take the spacing from this image")
+    parser.add_argument("--image", type=Path, help="the traced image, for its spacing and extent")
     parser.add_argument(
         "--units",
         choices=("voxel", "um"),
         help="of the tracings' coordinates (default: what each file says, or else voxels)",
     )
     add_image_options(parser, spacing=False)
+    add_sholl_option(parser)
+    parser.add_argument("--overwrite", action="store_true", help="replace the CSV if it exists")
+
+
+def add_sholl_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--sholl-step",
         type=float,
         default=10.0,
         metavar="STEP",
-        help="the distance between Sholl spheres, in the result's unit (default: %(default)g)",
+        help="the distance between Sholl spheres, in the table's unit (default: %(default)g)",
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace the CSV if it exists")
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.units == "um" and (args.spacing or args.image):
+    by_neuron = args.by == "neuron"
+    if args.units == "um" and (args.spacing or args.image) and not (by_neuron and args.image):
         raise InputError("--spacing and --image are not allowed with --units um; leave them out")
+    if by_neuron and args.one_cell:
+        raise InputError("--one-cell gives a row for each file; leave out --by neuron")
     if args.out:
         refuse_existing(args.out, overwrite=args.overwrite)
     paths = dict.fromkeys(tracing for path in args.paths for tracing in _tracings(path))
-    voxels, _ = voxels_as_told(args)
-    if args.image and voxels is None:
+    voxels, shape = voxels_as_told(args)
+    if args.image and voxels is None and not by_neuron:
         raise InputError(
             f"{args.image}: does not say how large its voxels are along every axis; pass --spacing"
         )
-    told = voxels.sizes if voxels else None
-    rows = {}
-    for path in paths:
-        header = read_coordinates(path)
-        stated = _step(path, header, args.units, told)
-        for frame, tree in _time_points(path, header):
-            with naming(path):
-                if header.is_binding and header.grid and (told or args.units == "voxel"):
-                    tree = header.grid.to_voxels(tree)
-                spacing = _for_depth(path, header, stated, args) if tree.has_depth else stated
-                rows[path, frame] = measure_tree(tree, spacing, sholl_step=args.sholl_step)
+    measurer = Measurer(
+        by_neuron=by_neuron,
+        sholl_step=args.sholl_step,
+        one_cell=args.one_cell,
+        units=args.units,
+        spacing=voxels.sizes if voxels else None,
+        projects=bool(args.spacing),
+        shape=shape,
+        open_image=partial(open_image_as_told, args.image, args) if args.image else None,
+    )
+    rows = measurer.rows(paths)
     for folder in filter(Path.is_dir, args.paths):
         _name_left_out(folder)
-    if args.units is None and any(row.unit == "voxel" for row in rows.values()):
-        some = " where no size is known" * any(row.unit == "um" for row in rows.values())
+    units = {row["unit"] for row, _ in rows}
+    if args.units is None and "voxel" in units:
+        some = " where no size is known" * ("um" in units)
         log.info(
             "Measured in voxels%s; for micrometres pass --spacing, --image or --units um", some
         )
-    table = _format_csv(rows, args.sholl_step)
+    several = [str(row["file"]) for row, _ in rows if row.get("roots", 1) not in (0, 1)]
+    if several and not args.one_cell:
+        log.warning(
+            "%s: of several trees, the Sholl profile counts only the longest with a soma, or else "
+            "the longest; --by neuron measures each, and --one-cell counts them all as one",
+            name_some(several),
+        )
+    table = measurer.format(rows)
     if args.out:
         write_csv(args.out, table, overwrite=args.overwrite)
         log.info("Wrote %s", args.out)
     else:
         print(table, end="")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurer:
+    """From tracings to the table.
+
+    Attributes:
+        units: Of the coordinates, in place of what the files say.
+        spacing: Of the traced image, if the user gives it. So are `shape` and `open_image`.
+        projects: Whether a 2D spacing asks for the projection of a 3D tree.
+    """
+
+    by_neuron: bool
+    sholl_step: float
+    one_cell: bool = False
+    units: str | None = None
+    spacing: Spacing | None = None
+    projects: bool = False
+    shape: tuple[int, ...] | None = None
+    open_image: Callable[[], AbstractContextManager[LazyImage]] | None = None
+
+    def rows(self, paths: Iterable[Path]) -> list[Row]:
+        return [row for path in paths for row in self._rows_of(path)]
+
+    def format(self, rows: list[Row]) -> str:
+        """As CSV. A cell whose value is not known is empty."""
+        spheres = max((len(sholl) for _, sholl in rows), default=0)
+        is_timed = any(row["frame"] is not None for row, _ in rows)
+        columns = ["file", *["frame"] * is_timed, *(_OF_NEURON if self.by_neuron else _OF_FILE)]
+        radii = (f"sholl_{self.sholl_step * (n + 1):.10g}" for n in range(spheres))
+        print(*columns, *radii, sep=",", file=(text := io.StringIO()))
+        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        for row, sholl in rows:
+            cells = (row[name] for name in columns)
+            rounded = [float(f"{cell:.7g}") if isinstance(cell, float) else cell for cell in cells]
+            writer.writerow([*rounded, *sholl, *[0] * (spheres - len(sholl))])
+        return text.getvalue()
+
+    def _rows_of(self, path: Path) -> Iterator[Row]:
+        header = read_coordinates(path)
+        stated = _step(path, header, self.units, self.spacing)
+        for frame, stored in _time_points(path, header):
+            names, tree = {"file": _as_text(path), "frame": frame}, stored
+            with naming(path):
+                if header.is_binding and header.grid and (self.spacing or self.units == "voxel"):
+                    tree = header.grid.to_voxels(tree)
+                spacing = self._for_depth(path, header, stated) if tree.has_depth else stated
+                if not self.by_neuron:
+                    whole = measure_tree(
+                        tree, spacing, sholl_step=self.sholl_step, one_cell=self.one_cell
+                    )
+                    yield names | vars(whole), whole.sholl
+                    continue
+                tree = replace(tree, points=tree.points + header.offset)
+                neurons = measure_neurons(tree, spacing, sholl_step=self.sholl_step)
+                leaving = self._leaving(path, header, stored)
+            if not neurons:
+                log.warning("%s: has no nodes, and so no row", path)
+            for index, neuron in enumerate(neurons):
+                z, y, x = neuron.soma or (None, None, None)
+                soma = {"soma_x": x, "soma_y": y, "soma_z": z}
+                own = {
+                    "neuron": index + (header.neuron or 1),
+                    "leaves_image": leaving[index] if leaving else None,
+                }
+                yield names | vars(neuron) | soma | own, neuron.sholl
+
+    def _leaving(self, path: Path, header: Coordinates, tree: Tree) -> list[bool] | None:
+        """Which neurons reach the image's edge, if the tree can be put on its voxels."""
+        if (shape := self.shape or header.shape) is None:
+            return None
+        stated = header.with_units(self.units)
+        grid, voxels = stated.grid_on(None), stated.traced_image
+        spacing = self.spacing or (voxels.sizes if voxels else None)
+        if self.open_image and self.spacing:
+            grid = place_tracing(
+                path, self.open_image, self.spacing, units=self.units, flip_y=False
+            ).grid
+        elif stated.is_physical and not (grid or header.shape):
+            log.warning("%s: holds lengths, so its image's extent needs a --spacing too", path)
+            return None
+        tree = grid.to_voxels(tree) if grid else tree
+        if self.shape and is_outside(tree, shape):
+            raise InputError(f"lies mostly outside the --image, of shape {shape}; check its units")
+        return leave_image(tree, shape, spacing)
+
+    def _for_depth(
+        self, path: Path, header: Coordinates, spacing: Spacing | None
+    ) -> Spacing | None:
+        """The spacing for a 3D tree. Only `--spacing Y X` asks for its projection."""
+        if spacing is None or len(spacing) == 3:
+            return spacing
+        if self.projects:
+            log.info("%s: is 3D but the spacing is 2D, so its projection is measured", path)
+            return spacing
+        if header.is_physical and not (self.units or header.is_binding):
+            return header.unit
+        if self.open_image:
+            raise InputError(f"{NO_Z_STEP}, or Y X for its projection")
+        return None
 
 
 def _time_points(path: Path, header: Coordinates) -> Iterable[tuple[int | None, Tree]]:
@@ -138,22 +276,6 @@ def _step(
     return spacing
 
 
-def _for_depth(
-    path: Path, header: Coordinates, spacing: Spacing | None, args: argparse.Namespace
-) -> Spacing | None:
-    """The spacing for a 3D tree. Only `--spacing Y X` asks for its projection."""
-    if spacing is None or len(spacing) == 3:
-        return spacing
-    if args.spacing:
-        log.info("%s: is 3D but the spacing is 2D, so its projection is measured", path)
-        return spacing
-    if header.is_physical and not (args.units or header.is_binding):
-        return header.unit
-    if args.image:
-        raise InputError(f"{NO_Z_STEP}, or Y X for its projection")
-    return None
-
-
 def _tracings(path: Path) -> list[Path]:
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; check the path")
@@ -193,20 +315,6 @@ def _name_left_out(folder: Path) -> None:
 
 def _listed(files: list[Path], folder: Path) -> str:
     return name_some((_as_text(file.relative_to(folder)) for file in files), most=10)
-
-
-def _format_csv(rows: dict[tuple[Path, int | None], Measurements], step: float) -> str:
-    spheres = max(len(row.sholl) for row in rows.values())
-    text = io.StringIO()
-    is_timed = any(frame is not None for _, frame in rows)
-    radii = (f"sholl_{step * (n + 1):.10g}" for n in range(spheres))
-    print("file", *["frame"] * is_timed, *_COLUMNS, *radii, sep=",", file=text)
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    for (path, frame), row in rows.items():
-        names = [_as_text(path), *[frame] * is_timed, row.unit]
-        figures = [float(f"{row.length:.7g}"), row.branch_points, row.tips, row.roots, *row.sholl]
-        writer.writerow([*names, *figures, *[0] * (spheres - len(row.sholl))])
-    return text.getvalue()
 
 
 def _as_text(path: Path) -> str:

@@ -7,13 +7,12 @@ from pathlib import Path
 from neurolight import runs
 from neurolight.cli.image_options import (
     add_image_options,
-    add_units_option,
     brightened,
     identify,
     open_image_as_told,
 )
+from neurolight.cli.neuron_options import add_neuron_options, plan, write_table
 from neurolight.cli.overrides import accept_overrides, add_trust_option, read_overrides
-from neurolight.runs.jobs import plan_jobs
 from neurolight.runs.predicting import Predictor
 
 
@@ -33,13 +32,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="the probability, as .tif, or streamed as .h5 or .zarr",
     )
-    parser.add_argument("--swc", type=Path, metavar="FILE", help="the traced tree")
-    add_units_option(parser)
+    parser.add_argument(
+        "--swc",
+        type=Path,
+        metavar="FILE",
+        help="the traced trees, or a folder for trees, pictures and a table",
+    )
     parser.add_argument(
         "--fast", action="store_true", help="skip what holds no signal; it may miss faint neurites"
     )
+    add_neuron_options(parser)
     add_image_options(parser)
-    parser.add_argument("--overwrite", action="store_true", help="replace existing files")
     accept_overrides(parser, manifest=False)
     add_trust_option(parser)
 
@@ -48,11 +51,9 @@ def run(args: Namespace) -> None:
     if args.fast:
         args.overrides = ["--model.tiler.skip_empty=true", *args.overrides]
     overrides = read_overrides(args)
-    jobs = plan_jobs(args.image, args.out, args.swc)
+    jobs, neurons = plan(args, args.out, args.swc)
     settings = [args.overrides, *(args.spacing or ()), *["as it is"] * (args.invert is False)]
-    predictor = Predictor(
-        args.run, partial(identify, args=args), settings, args.overwrite, args.units
-    )
+    predictor = Predictor(args.run, partial(identify, args=args), settings, neurons)
     predictor.refuse_existing(jobs)
 
     trained = runs.load_run(args.run, overrides, trust=args.trust_config)
@@ -60,4 +61,4 @@ def run(args: Namespace) -> None:
     usual = usual or trained.model.preprocessing.channels
     opened = partial(open_image_as_told, args=args, usual_channels=usual)
     bright = partial(brightened, args=args, unless=lambda: trained.takes_dark_neurites)
-    predictor.write(trained, jobs, opened, bright)
+    predictor.write(trained, jobs, opened, bright, partial(write_table, args=args))

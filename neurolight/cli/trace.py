@@ -10,15 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from neurolight import figures
 from neurolight.arrays import Mask, Volume
-from neurolight.atomic import refuse_existing
-from neurolight.cli.image_options import (
-    add_image_options,
-    add_units_option,
-    brightened,
-    open_image_as_told,
-)
+from neurolight.cli.image_options import add_image_options, brightened, open_image_as_told
+from neurolight.cli.neuron_options import add_neuron_options, plan, write_table
 from neurolight.data.labels.grids import on_image_grid
 from neurolight.errors import InputError, naming
 from neurolight.filters import fuse
@@ -28,12 +22,12 @@ from neurolight.filters.stacks import label_background, mask_threshold
 from neurolight.io import Image, LazyImage, open_image, read_image
 from neurolight.io.images.hyperstack import SeveralChannels
 from neurolight.io.images.limits import check_fits
-from neurolight.io.tracings.coordinates import Grid
-from neurolight.morphology import ArborTracer, PathTracer, ThinningTracer, Tree
+from neurolight.morphology import ArborTracer, PathTracer, ThinningTracer
+from neurolight.morphology.tracer import seeded
 from neurolight.progress import silenced
-from neurolight.reports.text import count
-from neurolight.runs.jobs import Job, do_each, plan_jobs, traced, write_tree
-from neurolight.volumes.blocks import LazyVolume
+from neurolight.runs.jobs import Job, do_each
+from neurolight.runs.neurons import FIGURE_BYTES, NeuronWriter
+from neurolight.volumes.blocks import AnyVolume, LazyVolume
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +36,8 @@ _SMALL_VOXELS = 1 << 27
 _RAW_BYTES = {"arbors": 16, "paths": 6, "thinning": 6}
 """What finding a raw image's foreground needs for each voxel, beside the image and a copy of it."""
 
-_PADDING_BYTES, _FIGURE_BYTES = 20, 36
-"""What filling a raw image's padding and drawing a figure need for each pixel of one plane."""
+_PADDING_BYTES = 20
+"""What filling a raw image's padding needs for each pixel of one plane."""
 
 _FIXED_BYTES = 150e6
 """What loading the compiled code and sampling the image take."""
@@ -56,8 +50,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="IMAGE",
         help="one image in 2D or 3D, or a folder of images if --out names a folder",
     )
-    parser.add_argument("--out", type=Path, required=True, metavar="SWC", help="the tracing")
-    add_units_option(parser)
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="SWC",
+        help="the tracing, or a folder for trees, pictures and a table",
+    )
     parser.add_argument(
         "--tracer",
         choices=["arbors", "paths", "thinning"],
@@ -87,71 +86,76 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--probability-axes", metavar="AXES", help="the map's axes, in place of its file's"
     )
-    parser.add_argument(
-        "--figure",
-        type=Path,
-        metavar="PNG",
-        help="draw the tracing over the projection (also .pdf or .svg, or a folder)",
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    add_neuron_options(parser)
     add_image_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     if args.threshold is not None and not math.isfinite(args.threshold):
         raise InputError(f"--threshold is {args.threshold}; give a finite number")
-    if args.brightest_only and args.tracer != "arbors":
-        raise InputError(f"--tracer {args.tracer} has no --brightest-only; use --tracer arbors")
-
+    if args.tracer != "arbors" and (args.brightest_only or args.seeds):
+        option = "--seeds" if args.seeds else "--brightest-only"
+        raise InputError(f"--tracer {args.tracer} has no {option}; use --tracer arbors")
+    if args.brightest_only and args.seeds:
+        raise InputError("--seeds gives each seed a tree; leave out --brightest-only")
     if not args.probability and (args.probability_channel is not None or args.probability_axes):
         raise InputError("--probability-channel and --probability-axes need --probability")
 
-    jobs = plan_jobs(args.image, None, args.out, args.figure)
+    jobs, neurons = plan(args, None, args.out)
     if args.probability and jobs[0].image != args.image:
         raise InputError(f"{args.probability}: is one image's map; name that image, not a folder")
     for job in jobs:
-        if job.figure:
-            from neurolight.figures.canvas import check_figure_suffix
-
-            check_figure_suffix(job.figure)
-        for path in filter(None, (job.tree, job.figure)):
-            refuse_existing(path, overwrite=args.overwrite)
-    do_each(jobs, partial(_write, args=args))
+        neurons.refuse_existing(job)
+    work = partial(_write, neurons=neurons, args=args)
+    do_each(jobs, work, finish=partial(write_table, neurons.written, args))
 
 
-def _write(job: Job, args: argparse.Namespace) -> None:
-    assert job.tree is not None
+def _write(job: Job, neurons: NeuronWriter, args: argparse.Namespace) -> None:
     probability, took_channel = _probability(args) if args.probability else (None, False)
     if took_channel and not _has_channels(job.image, args.axes):
         args.channel = None
     with open_image_as_told(job.image, args) as opened:
-        if args.units == "um":
-            with naming(job.image):
-                Grid.required_of(opened)
         fused = None
         if probability is not None:
             fused = on_image_grid(args.probability, probability, job.image, opened)
         # With a threshold it need not fit in memory, but is then read several times.
         streams = args.threshold is not None and opened.voxels.size > _SMALL_VOXELS
-        _check_fits(job, opened.voxels, args, streams=streams and not (job.figure or probability))
-        bright, threshold = _bright(opened, job.image, args)
-        image = bright if streams else bright.read()
-        tree = _trace(job, image, fused, threshold, args, told=opened.voxels)
+        streams = streams and probability is None
+        _check_fits(job, opened.voxels, args, streams=streams)
+        threshold = args.threshold
 
-        write_tree(job.tree, tree, image, units=args.units, overwrite=args.overwrite)
-        trees = count(len(tree.roots), "tree")
-        log.info("Wrote %s: %s, %.0f voxels long", job.tree, trees, tree.length)
-        if job.figure:
-            named = {job.tree.name: tree}
-            figures.draw_trees(job.figure, named, image.voxels[...], overwrite=args.overwrite)
-            log.info("Wrote %s", job.figure)
+        def brighten(image: LazyImage) -> LazyImage:
+            nonlocal threshold
+            image, threshold = _bright(image, job.image, args)
+            return image
+
+        field = neurons.prepare(job, opened, brighten, streams=streams)
+        volume = field.image.voxels if streams else field.image.voxels[...]
+        volume = _to_trace(job, volume, fused, field.excluded, args)
+        tracer = {
+            "arbors": ArborTracer(brightest_only=args.brightest_only),
+            "paths": PathTracer(),
+            "thinning": ThinningTracer(),
+        }[args.tracer]
+
+        def remedy() -> str:
+            values = opened.voxels if probability is None else volume
+            ends = f"it runs from {values.min():g} to {values.max():g}"
+            advice = f"{ends}, so try a --threshold in between"
+            return advice + ", or give --invert or --no-invert" * (args.invert is None)
+
+        trace = partial(
+            seeded(tracer.trace, field.seeds), volume, opened.spacing, threshold=threshold
+        )
+        neurons.write(job, field, trace, remedy)
 
 
 def _check_fits(job: Job, voxels: LazyVolume, args: argparse.Namespace, *, streams: bool) -> None:
     """Raise if what is needed for the whole box does not fit. The tracer counts the foreground."""
     depth = voxels.size / math.prod(voxels.shape[-2:])
-    each = min(_FIXED_BYTES / voxels.size, 20) + (_FIGURE_BYTES if job.figure else 2) / depth
+    each = min(_FIXED_BYTES / voxels.size, 20) + (FIGURE_BYTES if job.figure else 2) / depth
     each += 0 if streams else 2 * voxels.dtype.itemsize + 8 * bool(args.probability)
+    each += (1 + voxels.dtype.itemsize) * bool(job.exclude and not streams)
     remedy = "crop it"
     if args.threshold is None:
         remedy += ", or give a --threshold, with which it is read in blocks"
@@ -159,7 +163,7 @@ def _check_fits(job: Job, voxels: LazyVolume, args: argparse.Namespace, *, strea
         if args.probability or _seems_raw(voxels):
             each += _RAW_BYTES[args.tracer] + _PADDING_BYTES / depth
     elif job.figure:
-        remedy += ", or leave out --figure"
+        remedy += ", or draw no figure"
     check_fits(job.image, voxels.shape, each, remedy=remedy)
 
 
@@ -190,37 +194,24 @@ def _bright(
     return bright, math.nextafter(mirrored, -math.inf)
 
 
-def _trace(
+def _to_trace(
     job: Job,
-    image: Image | LazyImage,
+    volume: AnyVolume,
     probability: Volume | None,
-    threshold: float | None,
+    excluded: Mask | None,
     args: argparse.Namespace,
-    *,
-    told: LazyVolume,
-) -> Tree:
-    """`told` is the image as the options have it, in whose values a user gives a threshold."""
-    volume = image.voxels
-    if threshold is None:
+) -> AnyVolume:
+    """The image with any instances merged, and fused with any map."""
+    if args.threshold is None:
         volume = _merged_labels(volume[...], job.image)
         if (padding := _padding(volume, job.image)) is not None and probability is not None:
             probability = probability * ~padding  # so that the tracer still finds it constant
-        del padding
-    if probability is not None:
-        with naming(args.probability):
-            volume = fuse(volume[...], probability)
-    tracer = {
-        "arbors": ArborTracer(brightest_only=args.brightest_only),
-        "paths": PathTracer(),
-        "thinning": ThinningTracer(),
-    }[args.tracer]
-
-    def remedy() -> str:
-        values = told if probability is None else volume
-        ends = f"it runs from {values.min():g} to {values.max():g}, so try a --threshold in between"
-        return ends if args.invert is not None else f"{ends}, or give --invert or --no-invert"
-
-    return traced(job, partial(tracer.trace, volume, image.spacing, threshold=threshold), remedy)
+    if probability is None:
+        return volume
+    if excluded is not None and probability.shape == excluded.shape:
+        probability = probability * ~excluded
+    with naming(args.probability):
+        return fuse(volume[...], probability)
 
 
 def _padding(voxels: Volume, path: Path) -> Mask | None:

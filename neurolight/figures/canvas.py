@@ -9,16 +9,19 @@ from pathlib import Path
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
+from neurolight.arrays import Mask
 from neurolight.atomic import writing
 from neurolight.errors import InputError
 
 # From the palette of Okabe and Ito, which stays distinct under each kind of colour blindness.
 ORANGE, BLUE = "#E69F00", "#56B4E9"
 PALETTE = (ORANGE, BLUE, "#CC79A7", "#009E73", "#F0E442", "#D55E00", "#0072B2")
+IGNORED = "#3B3552"
 
 _DPI = 100
 _SUFFIXES = (".png", ".pdf", ".svg")
@@ -58,7 +61,7 @@ def panels(
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=tuple(whole / _DPI), dpi=_DPI)
-        figure.text(0.5, 1 - 10 / whole[1], _plain(title), ha="center", va="top", weight="bold")
+        figure.text(0.5, 1 - 10 / whole[1], plain(title), ha="center", va="top", weight="bold")
         row = []
         for (bottom, tall), place in product(rows, range(count)):
             left = place * column + (column + _GAP - width) // 2
@@ -84,11 +87,18 @@ def show(axes: Axes, picture: NDArray, shape: tuple[int, ...]) -> None:
     )
 
 
+def tinted(image: NDArray, ignored: Mask) -> NDArray:
+    """A grey picture as RGB, in which the ignored pixels stand apart."""
+    grey = np.repeat(image[..., None], 3, axis=2)
+    grey[ignored] = 0.6 * grey[ignored] + to_rgb(IGNORED)
+    return grey
+
+
 def add_key(axes: Axes, colours: Mapping[str, str], *, columns: int) -> None:
     """Name the colours, under the panel."""
     axes.legend(
         [Patch(facecolor=colour, edgecolor="black", linewidth=0.5) for colour in colours.values()],
-        [_plain(name) for name in colours],
+        [plain(name) for name in colours],
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         ncols=columns,
@@ -101,7 +111,7 @@ def add_key(axes: Axes, colours: Mapping[str, str], *, columns: int) -> None:
     )
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """One line of printable characters, with the middle of a long one left out."""
     text = "".join(character if character.isprintable() else " " for character in text)
     half = _LONGEST_TEXT // 2

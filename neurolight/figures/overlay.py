@@ -9,7 +9,16 @@ from numpy.typing import NDArray
 
 from neurolight.arrays import Mask, Spacing, Volume
 from neurolight.errors import InputError
-from neurolight.figures.canvas import BLUE, ORANGE, add_key, panel_size, panels, show
+from neurolight.figures.canvas import (
+    BLUE,
+    IGNORED,
+    ORANGE,
+    add_key,
+    panel_size,
+    panels,
+    show,
+    tinted,
+)
 from neurolight.figures.projection import project, project_both_ways, project_mask, shrink
 from neurolight.figures.trees import BACKDROP, plot_tree
 from neurolight.filters.stacks import aspect_of
@@ -17,7 +26,7 @@ from neurolight.morphology import Tree
 
 _PANEL, _SIDE_HEIGHTS = 512, (48, 256)
 _HEADINGS = ("Image, on a log scale", "Label and prediction", "Trees")
-_BOTH, _IGNORED, _PREDICTED_IN_IGNORED = "#FFFFFF", "#3B3552", "#857DA8"
+_BOTH, _PREDICTED_IN_IGNORED = "#FFFFFF", "#857DA8"
 _MASK_PANEL = 900
 _ROUND_KEY = {"kept": "#FFFFFF", "dropped": ORANGE, "added": BLUE}
 
@@ -49,7 +58,7 @@ def draw_overlay(
     masks.append(np.logical_and(prediction, ignore))
     trees = [("gold", gold, ORANGE), ("traced", traced, BLUE)]
     tree_key = {name: colour for name, tree, colour in trees if tree is not None}
-    ignored_key = {"ignored": _IGNORED} if ignore.any() else {}
+    ignored_key = {"ignored": IGNORED} if ignore.any() else {}
 
     size, count = panel_size(volume.shape[-2], volume.shape[-1], _PANEL), 3 if tree_key else 2
     depth = len(volume) if volume.ndim == 3 else 1
@@ -65,7 +74,7 @@ def draw_overlay(
             show(row[0], image, shape)
             show(row[1], _compared(*seen), shape)
             if tree_key:
-                show(row[2], _tinted(BACKDROP * image, seen[0]), shape)
+                show(row[2], tinted(BACKDROP * image, seen[0]), shape)
                 row[2].set_autoscale_on(False)
                 for name, tree, colour in trees:
                     if tree is not None:
@@ -82,7 +91,7 @@ def draw_overlay(
 def _compared(ignored: Mask, labelled: Mask, predicted: Mask, in_ignored: Mask) -> NDArray:
     comparison = np.zeros((*ignored.shape, 3))
     for pixels, colour in [
-        (ignored, _IGNORED),
+        (ignored, IGNORED),
         (in_ignored, _PREDICTED_IN_IGNORED),
         (labelled, ORANGE),
         (predicted, BLUE),
@@ -90,12 +99,6 @@ def _compared(ignored: Mask, labelled: Mask, predicted: Mask, in_ignored: Mask) 
     ]:
         comparison[pixels] = to_rgb(colour)
     return comparison
-
-
-def _tinted(image: NDArray, ignored: Mask) -> NDArray:
-    grey = np.repeat(image[..., None], 3, axis=2)
-    grey[ignored] = 0.6 * grey[ignored] + to_rgb(_IGNORED)
-    return grey
 
 
 def draw_mask(path: Path, volume: Volume, mask: Mask, *, name: str) -> None:

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from neurolight.arrays import Mask, Volume
+from neurolight.arrays import Mask
 from neurolight.errors import InputError
+from neurolight.volumes.blocks import AnyVolume
 
 # Finer steps of grey would show only noise, which is what makes a PNG large.
 _GREYS = 15
@@ -13,19 +14,19 @@ _LEAST_WINDOW = 41
 _KNEE, _RANGE, _CLEAN_RANGE = 3.0, 1000, 10
 
 
-def project(volume: Volume) -> NDArray[np.float32]:
+def project(volume: AnyVolume) -> NDArray[np.float32]:
     """The projection of a (z, y, x) or (y, x) image minus its background, stretched to 0..1."""
     return project_both_ways(volume)[0]
 
 
-def project_both_ways(volume: Volume) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+def project_both_ways(volume: AnyVolume) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """As `project`, along z and along y."""
     if volume.ndim not in (2, 3) or not volume.size:
         raise InputError(f"only a 2D or 3D image can be drawn, not one of shape {volume.shape}")
     top, side = np.full(volume.shape[-2:], -np.inf, dtype=np.float32), []
     window = max(_LEAST_WINDOW, max(top.shape) // 16)
-    for plane in volume if volume.ndim == 3 else [volume]:
-        plane = np.nan_to_num(plane.astype(np.float32), posinf=0, neginf=0)
+    for z in range(len(volume)) if volume.ndim == 3 else [...]:
+        plane = np.nan_to_num(volume[z].astype(np.float32), posinf=0, neginf=0)
         # Left in, the noise and the haze of all the other planes would bury a faint neurite.
         plane = ndimage.gaussian_filter(plane, 1.0, radius=2)
         plane -= _background(plane, window)

@@ -1,4 +1,4 @@
-"""Trees drawn over their image."""
+"""Tracings drawn over their image, each in one colour."""
 
 from collections.abc import Mapping
 from itertools import cycle
@@ -53,6 +53,12 @@ def draw_trees(
 
 def plot_tree(axes: Axes, tree: Tree, colour: str, *, wide: bool) -> None:
     """Draw the edges, and a dot at each root, which shows where a tracing is in pieces."""
+    plot_edges(axes, tree, colour, width=2.8 if wide else 1.2)
+    _, y, x = tree.points[tree.roots].T
+    axes.plot(x, y, "o", color=colour, markersize=7 if wide else 4, markeredgewidth=0)
+
+
+def plot_edges(axes: Axes, tree: Tree, colour: str, *, width: float) -> None:
     edges = tree.edges
     for start in range(0, len(edges), _NODES_AT_ONCE):
         children, parents = edges[start : start + _NODES_AT_ONCE].T
@@ -60,7 +66,4 @@ def plot_tree(axes: Axes, tree: Tree, colour: str, *, wide: bool) -> None:
         lifts = np.flatnonzero(parents != np.append(-1, children[:-1]))
         restarts = np.stack([np.full((len(lifts), 3), np.nan), tree.points[parents[lifts]]], axis=1)
         line = np.insert(tree.points[children], lifts.repeat(2), restarts.reshape(-1, 3), axis=0)
-        width = 2.8 if wide else 1.2
         axes.plot(line[:, 2], line[:, 1], color=colour, linewidth=width, solid_capstyle="round")
-    _, y, x = tree.points[tree.roots].T
-    axes.plot(x, y, "o", color=colour, markersize=7 if wide else 4, markeredgewidth=0)

@@ -2,6 +2,7 @@ from .formats import is_image as is_image
 from .formats import is_tracing as is_tracing
 from .formats import read_tracing as read_tracing
 from .formats import read_tracing_in_voxels as read_tracing_in_voxels
+from .formats import read_tracing_shape as read_tracing_shape
 from .formats import read_tracing_spacing as read_tracing_spacing
 from .images.image import Image as Image
 from .images.image import LazyImage as LazyImage
@@ -9,5 +10,6 @@ from .images.reading import open_image as open_image
 from .images.reading import read_image as read_image
 from .images.reading import read_mask as read_mask
 from .images.writing import write_image as write_image
+from .tracings.seeds import read_seeds as read_seeds
 from .tracings.swc import write_swc as write_swc
 from .tracings.swc import write_swc_in_micrometres as write_swc_in_micrometres

@@ -148,6 +148,11 @@ def read_tracing_spacing(path: Path | str) -> Spacing | None:
     return read_coordinates(path).unit
 
 
+def read_tracing_shape(path: Path | str) -> tuple[int, ...] | None:
+    """The shape of the image that was traced, where the tracing's file says it."""
+    return read_coordinates(path).shape
+
+
 def read_tracing_in_voxels(path: Path | str, image: Image | LazyImage | None = None) -> Tree:
     """As `read_tracing`, but lengths become voxels: the image's, or else those the file records.
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from neurolight.arrays import Volume
+from neurolight.arrays import Points, Volume
 from neurolight.data.volumes import MIN_RADIUS, StoredVolume
 from neurolight.io import Image, LazyImage
 from neurolight.methods.evaluation.cases import Output
 from neurolight.methods.method import Method
 from neurolight.methods.segmenters import Otsu, Segmenter
 from neurolight.morphology import Tree, rasterise
+from neurolight.morphology.tracer import seeded
 from neurolight.volumes.blocks import AnyVolume
 
 
@@ -40,9 +41,14 @@ class Raw(Method):
         return self._output(volume.read_image())
 
     def trace(
-        self, image: Image | LazyImage, probability: AnyVolume, *, threshold: float | None = None
+        self,
+        image: Image | LazyImage,
+        probability: AnyVolume,
+        *,
+        threshold: float | None = None,
+        seeds: Points | None = None,
     ) -> Tree:
-        return self.evaluator.settings.tracer.trace(image.voxels[...], image.spacing)
+        return seeded(self.evaluator.settings.tracer.trace, seeds)(image.voxels[...], image.spacing)
 
     def _output(self, image: Image) -> Output:
         tree = self.trace(image, image.voxels)

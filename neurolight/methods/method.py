@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from lightning import Callback, LightningModule
 
-from neurolight.arrays import Volume
+from neurolight.arrays import Points, Volume
 from neurolight.data import CubeDataModule, Preprocessing, PreprocessingStep, StoredVolume
 from neurolight.data.cubes import CubeDataset
 from neurolight.data.store import StoredMask
@@ -85,13 +85,18 @@ class Method(LightningModule, ABC):
         return None
 
     def trace(
-        self, image: Image | LazyImage, probability: AnyVolume, *, threshold: float | None = None
+        self,
+        image: Image | LazyImage,
+        probability: AnyVolume,
+        *,
+        threshold: float | None = None,
+        seeds: Points | None = None,
     ) -> Tree:
         """The tree of a prediction, in voxels, as the evaluator would trace it."""
         trace = self.evaluator.tracer_for(image, self.preprocessing)
         if (fused := self.fused(image, probability)) is not None:
-            return trace(fused, None)
-        return trace(probability, self.threshold if threshold is None else threshold)
+            return trace(fused, None, seeds)
+        return trace(probability, self.threshold if threshold is None else threshold, seeds)
 
     def own_trace(self, volume: StoredVolume, probability: Volume, at: float) -> Tree | None:
         """What a subclass's own `trace` gives at a threshold. None leaves it to the evaluator."""

@@ -1,7 +1,10 @@
 from .arbors import ArborTracer as ArborTracer
 from .capsules import rasterise as rasterise
 from .morphometry import Measurements as Measurements
+from .morphometry import NeuronMeasurements as NeuronMeasurements
+from .morphometry import measure_neurons as measure_neurons
 from .morphometry import measure_tree as measure_tree
+from .neurons import split_neurons as split_neurons
 from .paths import PathTracer as PathTracer
 from .scores import TreeScores as TreeScores
 from .scores import score_trees as score_trees

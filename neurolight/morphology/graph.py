@@ -80,9 +80,9 @@ def root_of_each(tree: Tree) -> Indices:
 
 
 def is_soma(tree: Tree) -> Mask:
-    """The nodes of a cell body. Where every node has the soma's type, the type says nothing."""
+    """The nodes of a cell body. If whole trees have only the soma's type, it says nothing."""
     soma = tree.types == SOMA
-    return ~soma if soma.all() else soma
+    return ~soma if soma.all() and (tree.parents >= 0).any() else soma
 
 
 def contracted(tree: Tree) -> Tree:

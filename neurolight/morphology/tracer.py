@@ -1,10 +1,14 @@
 """What every tracer promises."""
 
+import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
-from neurolight.arrays import Spacing
+from neurolight.arrays import Points, Spacing
+from neurolight.errors import InputError
 from neurolight.morphology.tree import Tree
 from neurolight.volumes.blocks import AnyVolume
 
@@ -32,3 +36,12 @@ class Tracer(ABC):
             threshold: Neurites rise above it. By default it is found from the volume, which must
                 then fit in memory. With one, a 3D `LazyVolume` of numbers is read in blocks.
         """
+
+
+def seeded(trace: Callable[..., Tree], seeds: Points | None) -> Callable[..., Tree]:
+    """A tracer's or a method's `trace`, with any seeds given to it. Not every one takes them."""
+    if seeds is None:
+        return trace
+    if "seeds" not in inspect.signature(trace).parameters:
+        raise InputError(f"{trace.__qualname__} takes no seeds; leave them out, or use ArborTracer")
+    return partial(trace, seeds=seeds)

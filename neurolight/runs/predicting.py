@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,11 +21,13 @@ from neurolight import io
 from neurolight.atomic import refuse_existing, write_text
 from neurolight.digests import digest
 from neurolight.errors import naming
+from neurolight.filters.exclusion import with_level
 from neurolight.io.formats import STREAMED, suffix_of
 from neurolight.io.images.limits import check_fits
 from neurolight.io.images.writing import write_result
-from neurolight.io.tracings.coordinates import Grid
-from neurolight.runs.jobs import Job, do_each, traced, write_tree
+from neurolight.morphology.tracer import seeded
+from neurolight.runs.jobs import Job, do_each
+from neurolight.runs.neurons import FIGURE_BYTES, Field, NeuronWriter
 from neurolight.shipped import run_path
 from neurolight.volumes.blocks import AnyVolume, shape_of
 
@@ -41,10 +44,6 @@ _WHOLE_BYTES = 24
 """For each voxel, where the image itself is filtered or traced."""
 
 
-if TYPE_CHECKING:
-    from neurolight.runs.run import Run
-
-
 @dataclass(frozen=True)
 class Predictor:
     """Carries out jobs. One that was killed while tracing keeps its streamed probability.
@@ -53,21 +52,19 @@ class Predictor:
         run: The run's folder, or "generalist".
         identify: What must be the same in a file or folder for work on it to be resumed.
         settings: Whatever else changes the probability.
-        units: Of the trees that are written, "voxel" or "um".
     """
 
     run: Path
     identify: Callable[[Path], list[object]]
     settings: Sequence[object]
-    overwrite: bool
-    units: str = "voxel"
+    neurons: NeuronWriter
 
     def refuse_existing(self, jobs: Sequence[Job]) -> None:
         """Raise if a job would replace a file. Call it before the run is loaded."""
         for job in jobs:
-            paths = [job.tree] if self._awaits_tree(job) else [job.probability, job.tree]
-            for path in filter(None, paths):
-                refuse_existing(path, overwrite=self.overwrite)
+            if job.probability and not self._awaits_tree(job):
+                refuse_existing(job.probability, overwrite=self.neurons.overwrite)
+            self.neurons.refuse_existing(job)
 
     def write(
         self,
@@ -75,34 +72,45 @@ class Predictor:
         jobs: Sequence[Job],
         open_image: Callable[[Path], AbstractContextManager[io.LazyImage]],
         brighten: Callable[[io.LazyImage, Path], io.LazyImage],
+        finish: Callable[[list[Path]], None],
     ) -> None:
         """Of several jobs, one that fails is named, and the rest go on.
 
         Args:
             brighten: Gives the image that it is given, or else its inverse.
+            finish: Is given the tracings that all ranks have written, on the first of them.
         """
         from neurolight.inference.prediction import launched_ranks
 
+        if any(job.seeds for job in jobs):
+            for trace in trained.model.trace, trained.model.evaluator.settings.tracer.trace:
+                seeded(trace, np.empty((0, 3)))  # refuses before the network runs
+
         def work(job: Job) -> None:
             with open_image(job.image) as opened, naming(job.image):
-                if job.tree and self.units == "um":
-                    Grid.required_of(opened)
                 _check_fits(trained, job, opened)
-                image = brighten(opened, job.image)
-                source = [*self.identify(job.image), *["inverted"] * (image is not opened)]
-                self._write(trained, job, image, source, traces=not (is_shared and ranks.rank))
+                source = self._source(job)
+
+                def brightened(image: io.LazyImage) -> io.LazyImage:
+                    bright = brighten(image, job.image)
+                    source.extend(["inverted"] * (bright is not image))
+                    return bright
+
+                field = self.neurons.prepare(job, opened, brightened, streams=is_shared)
+                self._write(trained, job, field, source, traces=not (is_shared and ranks.rank))
+
+        def gather() -> None:
+            own = self.neurons.written
+            finish(own if is_shared else sorted(chain(*ranks.gather(own))))
 
         with launched_ranks() as ranks:
             # Ranks share the tiles of one streamed image, or else the images.
             is_shared = _streams(trained, jobs[0])
-            do_each(
-                jobs, work, share=slice(None) if is_shared else np.s_[ranks.rank :: ranks.count]
-            )
+            share = slice(None) if is_shared else np.s_[ranks.rank :: ranks.count]
+            do_each(jobs, work, share=share, finish=gather)
 
-    def _write(
-        self, trained: Run, job: Job, image: io.LazyImage, source: object, *, traces: bool
-    ) -> None:
-        out, overwrite, threshold = job.probability, self.overwrite, trained.model.threshold
+    def _write(self, trained: Run, job: Job, field: Field, source: object, *, traces: bool) -> None:
+        out, image, overwrite = job.probability, field.image, self.neurons.overwrite
         probability: AnyVolume
         with ExitStack() as files:
             if out and _streams(trained, job):
@@ -116,7 +124,7 @@ class Predictor:
                 if out:
                     write_result(out, probability, image, overwrite=overwrite)
             if out and traces:
-                log.info("Wrote %s. Foreground is above %g.", out, threshold)
+                log.info("Wrote %s. Foreground is above %g.", out, trained.model.threshold)
             if job.tree and traces:
 
                 def remedy() -> str:
@@ -127,15 +135,20 @@ class Predictor:
                         f"{probability.max():.3g}, so try another --model.threshold"
                     )
 
-                tree = traced(job, partial(trained.trace, image, probability), remedy)
-                write_tree(job.tree, tree, image, units=self.units, overwrite=overwrite)
-                log.info("Wrote %s: %d nodes in %d trees.", job.tree, len(tree), len(tree.roots))
+                if field.excluded is not None:
+                    probability = with_level(probability, field.excluded, 0)
+                    probability = probability if _streams(trained, job) else probability[...]
+                trace = partial(trained.trace, image, probability, seeds=field.seeds)
+                self.neurons.write(job, field, trace, remedy)
                 if out:
                     _mark_of(out).unlink(missing_ok=True)
 
+    def _source(self, job: Job) -> list[object]:
+        return [*self.identify(job.image), *(self.identify(job.exclude) if job.exclude else ())]
+
     def _key(self, job: Job) -> str:
         checkpoints = run_path(self.run) / "checkpoints"
-        return digest(self.identify(job.image), self.identify(checkpoints), *self.settings)
+        return digest(self._source(job), self.identify(checkpoints), *self.settings)
 
     def _awaits_tree(self, job: Job) -> bool:
         if not (job.tree and job.probability and job.probability.exists()):
@@ -151,6 +164,8 @@ def _check_fits(trained: Run, job: Job, image: io.LazyImage) -> None:
 
     shape, size, model = image.voxels.shape, image.voxels.size, trained.model
     streams, needed, remedy = _streams(trained, job), 0, "crop it"
+    if job.figure:
+        needed += FIGURE_BYTES * math.prod(shape[-2:])
     if not streams:
         # Each channel may have an inverted copy.
         needed += size * (2 * image.voxels.dtype.itemsize * len(image.channels) + 4)

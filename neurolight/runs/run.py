@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from neurolight.arrays import Volume
+from neurolight.arrays import Points, Volume
 from neurolight.config.keys import INCIDENTAL, Config, flatten, with_values
 from neurolight.config.loading import override
 from neurolight.data import CubeDataModule, make_phantom
@@ -26,6 +26,7 @@ from neurolight.io import Image, LazyImage
 from neurolight.io.geometry import spacing_text
 from neurolight.methods import Ensemble, Method, NetworkMethod, Submission
 from neurolight.morphology import Tree, rasterise
+from neurolight.morphology.tracer import seeded
 from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.devices import choose_device, choose_precision
 from neurolight.runs.experiment import Experiment
@@ -103,9 +104,15 @@ class Run:
             prediction = model.tiled_prediction(image)
             predict_into(Path(path), image, prediction, key=key, overwrite=overwrite)
 
-    def trace(self, image: Image | LazyImage, probability: AnyVolume) -> Tree:
-        """The tree of a prediction, in voxels, traced as it was for the run's scores."""
-        return self.model.trace(image, probability)
+    def trace(
+        self, image: Image | LazyImage, probability: AnyVolume, *, seeds: Points | None = None
+    ) -> Tree:
+        """The tree of a prediction, in voxels, traced as it was for the run's scores.
+
+        Args:
+            seeds: The somata in the image's voxels, (K, 3). Each roots one tree.
+        """
+        return seeded(self.model.trace, seeds)(image, probability)
 
     def export(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the network as ONNX, for tiles of one size, with how to use it as metadata."""

@@ -202,7 +202,8 @@ def _write_outputs(
     overlays = []
     for volume, prediction in scored:
         picture, tree = _files_of(volume, folder)
-        write_swc(tree, prediction.traced, spacing=volume.lazy_image.known_sizes, overwrite=True)
+        sizes, shape = volume.lazy_image.known_sizes, volume.lazy_image.voxels.shape
+        write_swc(tree, prediction.traced, spacing=sizes, shape=shape, overwrite=True)
         if volume in drawn:
             overlay = {
                 "path": picture,

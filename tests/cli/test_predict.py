@@ -3,14 +3,16 @@
 import csv
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 import torchvision
+from scipy import ndimage
 
 from neurolight.data import write_phantoms
-from neurolight.io import Image, read_image, write_image
+from neurolight.io import Image, read_image, read_tracing, write_image
 from neurolight.runs import fit, load_config, load_run, read_result
 
 
@@ -59,6 +61,9 @@ def test_a_folder_of_images_of_any_size_ends_as_one_table(cli, flat, images, tmp
         (f"{name}.swc", "um") for name in ("a.1", "odd")
     ]
     assert float(rows[0]["length"]) > 50
+    by_neuron = cli("measure", tmp_path / "t", "--by", "neuron").out
+    assert (tmp_path / "t/neurons.csv").read_text() == by_neuron
+    assert {path.name for path in (tmp_path / "t/pictures").iterdir()} == {"a.1.png", "odd.png"}
 
 
 def test_a_damaged_image_is_named_and_the_rest_are_predicted(cli, flat, images, tmp_path):
@@ -122,3 +127,25 @@ def test_a_tile_that_does_not_fit_in_memory_is_refused(cli, flat, images, tmp_pa
     monkeypatch.setattr("neurolight.io.images.limits._ALWAYS_FITS", 0)
     outcome = cli("predict", flat / "run", images / "a.1.tif", "--out", tmp_path / "p.tif")
     assert (outcome.status, "GB of memory" in outcome.err) == (2, True)
+
+
+def test_seeds_and_an_excluded_area_hold_on_a_resampled_grid(cli, flat, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    coarse = read_image(next((flat / "data").rglob("*.tif"))).voxels
+    fine = coarse.repeat(2, axis=0).repeat(2, axis=1)
+    y, x = np.unravel_index(ndimage.uniform_filter(fine * 1.0, 9).argmax(), fine.shape)
+    mask = np.zeros(fine.shape, np.uint8)
+    mask[:, slice(x + 30, None) if x < 96 else slice(x - 30)] = 1
+    write_image("fine.tif", Image(fine, (0.25, 0.25)))
+    write_image("mask.tif", Image(mask))
+    Path("seeds.csv").write_text(f"index,axis-0,axis-1\n0,{y},{x}\n")
+    words = "fine.tif", "--swc", "t.swc", "--seeds", "seeds.csv", "--exclude", "mask.tif"
+    outcome = cli("predict", flat / "run", *words, "--data.preprocessing.spacing", "[0.5,0.5]")
+    assert (outcome.status, "Resampling" in outcome.err) == (0, True)
+    tree = read_tracing("t.swc")
+    assert tree.points[tree.types == 1, 1:] == pytest.approx(np.array([(y, x)]), abs=8)
+    assert not mask[tuple(np.rint(tree.points[:, 1:]).astype(int).clip(0, 191).T)].any()
+
+    other = "--evaluation.tracer", "PathTracer", "--overwrite"
+    assert "PathTracer.trace takes no seeds" in cli("predict", flat / "run", *words, *other).err
+    assert "give --swc too" in cli("predict", flat / "run", "fine.tif", "--figure", "a.png").err

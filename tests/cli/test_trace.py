@@ -1,3 +1,6 @@
+import csv
+from pathlib import Path
+
 import morphio
 import nibabel
 import numpy as np
@@ -148,8 +151,10 @@ def test_each_image_of_a_folder_is_traced_and_a_bad_one_is_named(cli, fields, tm
     outcome = cli("trace", folder, "--out", trees, "--figure", pictures)
     assert (outcome.status, "1 of 5 images were skipped" in outcome.err) == (2, True)
     golds = {"1": "1.tif", "2.tif": "2.tif", "2.h5": "3.tif", "3": "3.tif"}
-    assert {path.stem for path in trees.iterdir()} == golds.keys()
+    assert {path.stem for path in trees.glob("*.swc")} == golds.keys()
     assert {path.stem for path in pictures.iterdir()} == golds.keys()
+    table = csv.DictReader((trees / "neurons.csv").read_text().splitlines())
+    assert {Path(row["file"]).stem for row in table} == golds.keys()
     for name, gold in golds.items():
         assert score_trees(fields[gold], read_tracing(trees / f"{name}.swc")).skeleton_f1 > 0.95
 

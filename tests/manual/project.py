@@ -102,6 +102,8 @@ def write_volumes():
     write_channels("two-colours.tif", image.voxels, 2)
     write_channels("new.tif", image.voxels, 3)
     write_image("brain.zarr", image)
+    brightest = np.unravel_index(image.voxels.argmax(), image.voxels.shape)
+    Path("somata.csv").write_text("axis-0,axis-1,axis-2\n{},{},{}\n".format(*brightest))
     write_image("ignore.tif", Image(image.voxels == image.voxels.max()))
     for z, plane in enumerate(image.voxels):
         write_image(f"slices/{z}.tif", Image(plane))

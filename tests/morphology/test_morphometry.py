@@ -5,7 +5,7 @@ import pytest
 from skimage.draw import circle_perimeter, line_nd
 
 from neurolight.errors import InputError
-from neurolight.morphology import Measurements, Tree, measure_tree
+from neurolight.morphology import Measurements, Tree, measure_neurons, measure_tree
 
 FORK = Tree.from_nodes([(0, 0, 0), (0, 0, 15), (0, 12, 31), (8, 0, 21)], [-1, 0, 1, 1])
 
@@ -51,8 +51,11 @@ def test_a_node_on_a_sphere_is_one_crossing():
 
 def test_spheres_are_centred_on_the_soma_or_else_the_longest_part():
     points, parents = [(0, 0), (0, 5), (0, 21), (0, 46)], [-1, 0, -1, 2]
-    assert measure_tree(Tree.from_nodes(points, parents)).sholl == (1, 2)
-    assert measure_tree(Tree.from_nodes(points, parents, types=[1, 3, 3, 3])).sholl == (0, 0, 1, 1)
+    assert measure_tree(Tree.from_nodes(points, parents)).sholl == (1, 1)
+    assert measure_tree(Tree.from_nodes(points, parents), one_cell=True).sholl == (1, 2)
+    with_soma = Tree.from_nodes(points, parents, types=[1, 3, 3, 3])
+    assert measure_tree(with_soma).sholl == ()
+    assert measure_tree(with_soma, one_cell=True).sholl == (0, 0, 1, 1)
 
 
 def test_an_empty_tree_measures_nothing():
@@ -150,3 +153,52 @@ def test_a_root_is_a_tip_where_its_tree_has_a_soma_elsewhere(types, tips):
     points = [(0, 0), (0, 20), (0, 40), (50, 0), (50, 20)]
     with_a_loose_piece = Tree.from_nodes(points, [-1, 0, 1, -1, 3], types=[*types, 3, 3])
     assert measure_tree(with_a_loose_piece).tips == tips + 1
+
+
+def test_each_neuron_has_its_own_soma_order_and_profile():
+    fibre = [(90, 0), (90, 35)]
+    cell = [(0, 0), (-4, 0), (4, 0), (0, 15), (8, 21), (-8, 21), (8, 33), (20, 21)]
+    parents, types = [-1, 0, -1, 2, 2, 2, 5, 5, 6, 6], [3, 3, 1, 1, 1, 3, 3, 3, 3, 3]
+    field = Tree.from_nodes(fibre + cell, parents, np.equal(types, 1) * 4, types)
+    first, second = measure_neurons(field, (0.5, 0.5), sholl_step=5)
+    assert (first.number, first.soma, first.soma_radius) == (1, (0, 0, 0), 2)
+    assert (first.length, first.branch_points, first.tips, first.branch_order) == (29.5, 2, 3, 3)
+    assert (first.sholl, first.leaves_image) == ((1, 2, 1), None)
+    assert (second.number, second.soma, second.soma_radius) == (2, None, None)
+    assert (second.length, second.branch_order, second.sholl) == (17.5, 1, (1, 1, 1))
+
+
+def test_branch_order_counts_from_the_soma_wherever_the_root_is():
+    points = [(0, 40), (0, 30), (9, 30), (0, 20), (9, 20), (0, 10), (0, 0), (9, 0)]
+    tree = Tree.from_nodes(points, [-1, 0, 1, 1, 3, 3, 5, 6], types=[3, 3, 3, 1, 3, 3, 3, 3])
+    (neuron,) = measure_neurons(tree)
+    assert (neuron.branch_order, neuron.branch_points, neuron.tips) == (2, 1, 4)
+
+
+def test_an_outline_gives_a_soma_its_radius():
+    ring = [(10, 16), (16, 10), (10, 4), (4, 10), (10, 40)]
+    (neuron,) = measure_neurons(Tree.from_nodes(ring, [-1, 0, 1, 2, 0], 0, [1, 1, 1, 1, 3]))
+    assert (neuron.soma, neuron.soma_radius) == ((0, 10, 10), 6)
+
+
+def test_a_soma_without_neurites_is_a_neuron_and_an_empty_tree_is_none():
+    (neuron,) = measure_neurons(Tree.from_nodes([(5, 7)], [-1], 3, 1))
+    assert (neuron.soma, neuron.length, neuron.branch_order, neuron.sholl) == ((0, 5, 7), 0, 0, ())
+    assert measure_neurons(Tree.empty(), shape=(9, 9)) == []
+
+
+@pytest.mark.parametrize(
+    ("end", "shape", "leaves"),
+    [
+        ((0, 20, 58), (40, 60), True),
+        ((0, 20, 50), (40, 60), False),
+        ((0, 20, 50), (1, 40, 60), False),
+        ((0, 90, 30), (40, 60), True),
+        ((8, 20, 50), (9, 40, 60), True),
+        ((6, 20, 50), (9, 40, 60), False),
+    ],
+)
+def test_a_neuron_leaves_the_image_where_it_reaches_an_edge(end, shape, leaves):
+    line = Tree.from_nodes([(4 * bool(end[0]), 20, 30), end], [-1, 0], 1.5)
+    (neuron,) = measure_neurons(line, (3, 1, 1)[-len(shape) :], shape=shape)
+    assert neuron.leaves_image is leaves

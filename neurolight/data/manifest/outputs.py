@@ -44,14 +44,14 @@ def find_outputs(
     unused: list[Path] = []
     unread: dict[str, str] = {}
     for path in _listed(folder):
-        if (suffix := suffix_of(path, FOREIGN_TRACINGS)) and (owner := _owner(path.name, names)):
+        if (suffix := suffix_of(path, FOREIGN_TRACINGS)) and (owner := owner_of(path.name, names)):
             log.info("Left out %s, as it %s", path.name, FOREIGN_TRACINGS[suffix])
             unread[owner] = f"{path}: {FOREIGN_TRACINGS[suffix]}"
             continue
         if has_swc_twin(path):
             log.info("Left out %s, as the SWC file of its name is read", path.name)
             continue
-        if not _may_be_output(path) or (owner := _owner(bare_name(path), names)) is None:
+        if not _may_be_output(path) or (owner := owner_of(bare_name(path), names)) is None:
             unused.append(path)
             continue
         found = tracings if tracings_at(path) else images
@@ -108,7 +108,7 @@ def _ids_by_name(entries: Sequence[Entry]) -> dict[str, str]:
     return names
 
 
-def _owner(stem: str, names: dict[str, str]) -> str | None:
+def owner_of(stem: str, names: dict[str, str]) -> str | None:
     """Tools add to a name, as in OP_5.tif_x3_y4_z5_app2. A mere number would make it another's."""
     stem = unicodedata.normalize("NFC", stem)
     ends = [len(stem), *(cut.start() for cut in re.finditer(r"[\W_]+(?=\d*[^\W\d_])", stem))]

@@ -94,6 +94,8 @@ class Coordinates:
         is_binding: Whether the format is always calibrated, so that no option outranks `grid`.
         partial_sizes: Of voxels that have no `unit`, as their size is None along some axis.
         is_time_lapse: Whether the file holds tracings of several time points.
+        shape: That of the image that was traced.
+        neuron: For a file that holds one neuron of a field, its number there.
     """
 
     unit: Spacing | None = None
@@ -105,6 +107,8 @@ class Coordinates:
     is_binding: bool = False
     partial_sizes: tuple[float | None, ...] = ()
     is_time_lapse: bool = False
+    shape: tuple[int, ...] | None = None
+    neuron: int | None = None
 
     @classmethod
     def of_voxels(cls, sizes: Sequence[float | None]) -> Self:
@@ -137,6 +141,8 @@ class Coordinates:
             "voxel": voxels and voxels.sizes,
             "origin": voxels and voxels.is_placed and voxels.origin,
             "offset": any(self.offset) and dict(zip("xyz", self.offset[::-1], strict=True)),
+            "image_shape": self.shape,
+            "neuron": self.neuron,
             "note": self.is_presumed and f"the unit is presumed from {self.basis}",
         }
         return {"units": units} | {name: value for name, value in stated.items() if value}

@@ -8,18 +8,20 @@ import logging
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from neurolight.atomic import write_text
+from neurolight.atomic import refuse_existing, write_text, writing
 from neurolight.errors import LocatedError
 from neurolight.io.images.image import Image, LazyImage
 from neurolight.io.images.limits import check_count
 from neurolight.io.tracings import swc_header
 from neurolight.io.tracings.coordinates import MICROMETRE, Coordinates, Grid
 from neurolight.io.tracings.limits import FARTHEST, read_tracing_text
-from neurolight.morphology.graph import is_soma, root_of_each, rooted
+from neurolight.morphology.graph import is_soma
+from neurolight.morphology.neurons import rooted_at_somata, split_neurons
 from neurolight.morphology.tree import Tree
 
 log = logging.getLogger(__name__)
@@ -79,6 +81,7 @@ def write_swc(
     tree: Tree,
     *,
     spacing: Sequence[float | None] | None = None,
+    shape: Sequence[int] | None = None,
     keep_order: bool = False,
     overwrite: bool = False,
 ) -> None:
@@ -87,12 +90,11 @@ def write_swc(
     Args:
         spacing: For a tree in voxels, their size, which goes into the header. An axis whose size
             is not known has None, as in an image's `known_sizes`.
+        shape: That of the traced image, by which `measure` tells which neurons leave it.
         keep_order: Leave the nodes and roots as they are, which NEURON may misread. This is for
             the labels of a dataset, whose hash depends on their order.
     """
-    header = (
-        Coordinates() if spacing is None or not any(spacing) else Coordinates.of_voxels(spacing)
-    )
+    header = replace(_of_voxels(spacing), shape=None if shape is None else tuple(shape))
     write(Path(path), tree, header, keep_order=keep_order, overwrite=overwrite)
 
 
@@ -103,16 +105,65 @@ def write_swc_in_micrometres(
 
     The header records the voxels, so that the tree can be put back on them.
     """
+    write(Path(path), *on_image(tree, image, "um"), overwrite=overwrite)
+
+
+def on_image(tree: Tree, image: Image | LazyImage, units: str) -> tuple[Tree, Coordinates]:
+    """A tree in an image's voxels as it is written in "voxel" or "um", and its header."""
+    if units == "voxel":
+        return tree, replace(_of_voxels(image.known_sizes), shape=image.voxels.shape)
     grid = Grid.required_of(image)
-    write(
-        Path(path), grid.from_voxels(tree), Coordinates(MICROMETRE, grid=grid), overwrite=overwrite
-    )
+    return grid.from_voxels(tree), Coordinates(MICROMETRE, grid=grid, shape=image.voxels.shape)
 
 
 def write(
     path: Path, tree: Tree, coordinates: Coordinates, *, keep_order: bool = False, overwrite: bool
 ) -> None:
-    tree = tree if keep_order else in_section_order(tree)
+    text = _text(tree if keep_order else in_section_order(tree), coordinates)
+    write_text(path, text, overwrite=overwrite)
+
+
+def write_each(
+    folder: Path, tree: Tree, coordinates: Coordinates, *, overwrite: bool
+) -> list[Path]:
+    """Write a folder with a file for each neuron, as cells/cells-001.swc, and list the files."""
+    refuse_existing_folder(folder, overwrite=overwrite)
+    neurons, files = split_neurons(tree), []
+    digits = max(len(str(len(neurons))), 3)
+    with writing(folder, overwrite=overwrite) as draft:
+        draft.mkdir()
+        for number, neuron in enumerate(neurons, coordinates.neuron or 1):
+            files.append(folder / f"{folder.name}-{number:0{digits}}.swc")
+            text = _text(in_section_order(neuron), replace(coordinates, neuron=number))
+            (draft / files[-1].name).write_bytes(text.encode())
+    return files
+
+
+def folder_for(path: Path) -> Path:
+    """The folder of neurons that takes the place of one SWC file."""
+    return path.with_suffix("") if path.suffix.lower() == ".swc" else path
+
+
+def refuse_existing_folder(folder: Path, *, overwrite: bool) -> None:
+    """`write_each` replaces a whole folder, so that folder must hold nothing else."""
+    if folder.name in ("", "..") or folder.is_file():
+        raise LocatedError(folder, "cannot become a folder of neurons; choose another name")
+    own = re.compile(rf"{re.escape(folder.name)}-\d+\.swc|\.DS_Store")
+    for entry in sorted(folder.iterdir()) if folder.is_dir() else ():
+        if not own.fullmatch(entry.name):
+            raise LocatedError(
+                folder,
+                f"holds {entry.name}, which is none of its neurons and would be deleted; "
+                "move that away, or choose another name",
+            )
+    refuse_existing(folder, overwrite=overwrite)
+
+
+def _of_voxels(sizes: Sequence[float | None] | None) -> Coordinates:
+    return Coordinates() if sizes is None or not any(sizes) else Coordinates.of_voxels(sizes)
+
+
+def _text(tree: Tree, coordinates: Coordinates) -> str:
     header = "".join(swc_header.lines(coordinates)) + f"# {_COLUMNS}\n"
     parents = np.where(tree.parents < 0, -1, tree.parents + 1)
     # Adding zero turns -0.0 into 0.0.
@@ -122,7 +173,7 @@ def write(
         f"{number} {kind} {x:.15g} {y:.15g} {z:.15g} {radius:.15g} {parent}\n"
         for number, (kind, (x, y, z, radius), parent) in enumerate(rows, 1)
     ]
-    write_text(path, header + "".join(lines), overwrite=overwrite)
+    return header + "".join(lines)
 
 
 def _plain_table(text: str, rows: list[str]) -> tuple[list[int], np.ndarray] | None:
@@ -243,7 +294,7 @@ def in_section_order(tree: Tree) -> Tree:
     NEURON starts a section wherever a node's parent is not the line before it, and neither
     NEURON nor NeuroM takes a soma that hangs from a neurite.
     """
-    tree = _rooted_at_somata(tree)
+    tree = rooted_at_somata(tree)
     parents, sizes = tree.parents.tolist(), [1] * (len(tree) + 1)
     for node in reversed(range(len(tree))):
         sizes[parents[node]] += sizes[node]
@@ -258,15 +309,3 @@ def in_section_order(tree: Tree) -> Tree:
     order = np.argsort(lines[:-1])
     new_parents = np.array(lines)[tree.parents[order]]
     return Tree(tree.points[order], new_parents, tree.radii[order], tree.types[order])
-
-
-def _rooted_at_somata(tree: Tree) -> Tree:
-    """Root each tree that has one soma at that soma."""
-    soma, parts = is_soma(tree), root_of_each(tree)
-    tops = np.flatnonzero(soma & ~(soma[tree.parents] & (tree.parents >= 0)))
-    tops = tops[np.bincount(parts[tops])[parts[tops]] == 1]
-    if (tree.parents[tops] < 0).all():
-        return tree
-    roots = np.arange(len(tree))
-    roots[parts[tops]] = tops
-    return rooted(tree, tree.edges, roots[tree.roots])

@@ -20,6 +20,8 @@ _UNKNOWN = "unknown"
 _SEPARATION = "Voxel separation (x,y,z):"
 _ORIGIN = "First voxel (x,y,z):"
 _DIRECTIONS = "Directions of the voxels' x, y and z:"
+_SHAPE = "Image extent in voxels, x first:"
+_NEURON = "Neuron number in its image:"
 
 _COMMENT = re.compile(r'\n[^\S\n]*+"?#(.{0,10000})')
 _MOST_COMMENTS = 5000
@@ -68,6 +70,15 @@ def parse(path: Path, text: str) -> Coordinates:
         " ".join(found[1].replace("\u2212", "-").strip(' \t#",;').split())[:2000]
         for found in islice(_COMMENT.finditer("\n" + text), _MOST_COMMENTS)
     ]
+    shape, neuron = _counts(comments, _SHAPE)[::-1], _counts(comments, _NEURON)
+    return replace(
+        _units(path, comments),
+        shape=shape if len(shape) in (2, 3) else None,
+        neuron=neuron[0] if len(neuron) == 1 else None,
+    )
+
+
+def _units(path: Path, comments: list[str]) -> Coordinates:
     if (line := _starting(comments, _IN_VOXELS)) is not None:
         return replace(Coordinates.of_voxels(_own_sizes(path, line)), basis=_quoted(line))
     found = _stated(comments) or _presumed(comments)
@@ -95,7 +106,17 @@ def lines(coordinates: Coordinates) -> list[str]:
             said.append(f"{_DIRECTIONS} {_text(np.ravel(grid.directions).tolist(), 15)}")
     if any(coordinates.offset):
         said.append(f"OFFSET {_text(coordinates.offset, 15)}")
+    if coordinates.shape:
+        said.append(f"{_SHAPE} {_text(coordinates.shape, 15)}")
+    if coordinates.neuron:
+        said.append(f"{_NEURON} {coordinates.neuron}")
     return [f"# {line}\n" for line in said]
+
+
+def _counts(comments: list[str], key: str) -> tuple[int, ...]:
+    """The positive whole numbers after `key`. Nothing, if anything else stands there."""
+    numbers = _numbers((_starting(comments, key) or "").removeprefix(key))
+    return tuple(map(int, numbers)) if all(0 < n < 2**53 and n % 1 == 0 for n in numbers) else ()
 
 
 def _own_sizes(path: Path, line: str) -> list[float | None]:

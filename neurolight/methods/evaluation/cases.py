@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
-from neurolight.arrays import Mask, Spacing, Volume
+import numpy as np
+
+from neurolight.arrays import Mask, Points, Spacing, Volume
 from neurolight.data.preprocessing.resampling import Resampling, resampled
 from neurolight.metrics import Prediction, score_masks
 from neurolight.metrics.trees import measurements, tree_scores
 from neurolight.morphology import Tracer, Tree
 from neurolight.morphology.centrelines import as_seen
 from neurolight.morphology.scores import skeleton_f1
+from neurolight.morphology.tracer import seeded
 from neurolight.scores import UNFUSED
 from neurolight.volumes.blocks import AnyVolume
 
@@ -37,15 +40,21 @@ class ImageTracer:
     spacing: Spacing | None
     resampling: Resampling | None
 
-    def __call__(self, volume: AnyVolume, threshold: float | None) -> Tree:
+    def __call__(
+        self, volume: AnyVolume, threshold: float | None, seeds: Points | None = None
+    ) -> Tree:
         """The tree in the image's voxels. Without a threshold, the tracer finds the foreground."""
         if (resampling := self.resampling) is None:
-            return self.tracer.trace(volume, self.spacing, threshold=threshold)
+            return seeded(self.tracer.trace, seeds)(volume, self.spacing, threshold=threshold)
+        if seeds is not None:
+            seeds = resampling.tree_on_target(Tree.from_nodes(seeds, [-1] * len(seeds))).points
+            seeds = seeds.clip(0, np.subtract((1, *resampling.target)[-3:], 1))
         # A probability came from that grid, and averaging would only dim its thin neurites.
         seen = resampled(volume, resampling.target, "average" if threshold is None else "sample")
         whole = seen[...] if threshold is None or seen.size <= _SMALL_VOXELS else seen
         spacing = resampling.target_spacing(self.spacing)
-        return resampling.tree_on_image(self.tracer.trace(whole, spacing, threshold=threshold))
+        tree = seeded(self.tracer.trace, seeds)(whole, spacing, threshold=threshold)
+        return resampling.tree_on_image(tree)
 
 
 @dataclass(frozen=True)
