@@ -1,0 +1,347 @@
+"""Cell bodies: solid, sharply bounded, and much wider than the neurites that leave them.
+
+The foreground only says where to look. Each place is judged in a crop of the stack, against its own
+brightness, and by its shape in the plane, since a microscope's smear along z is seldom known.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from neurolight.arrays import Float32Array, Floats, Indices, Mask, Points
+from neurolight.filters.foreground import OFFSETS, Foreground
+from neurolight.volumes.blocks import AnyVolume, Region, grown
+
+_LEAST_WIDTH = 2.5
+"""In pixels. Boutons do not shrink with neurites that are thinner than this."""
+
+_SMALLEST, _LARGEST = 1.2, 30.0
+"""A soma's radius, in neurite widths."""
+
+_LEVEL, _LEAST_EDGE = 0.4, 0.6
+"""As shares of a soma's contrast: where its surface lies, and how much is lost across that."""
+
+_NECK, _REACH = 0.65, 2.5
+"""In a soma's radii: whatever leaves it narrows to the first within the second."""
+
+_PLAIN = 4.0
+"""A blob with a smaller radius, in neurite widths, must be the thickest thing near it."""
+
+_LESSER, _SHADOW = 0.45, 10.0
+"""In a soma's radii: a blob under the first and within the second is a swelling of its arbor."""
+
+
+@dataclass(frozen=True, eq=False)
+class Somata:
+    """Cell bodies, which share no voxel.
+
+    Attributes:
+        centres: (K, 3), in voxels, as (z, y, x).
+        radii: (K,), in the plane, in voxels along x.
+        voxels: (M, 3), in raster order: every voxel of a body, its dark nucleus included.
+        labels: (M,), the soma that each belongs to.
+    """
+
+    centres: Points
+    radii: Floats
+    voxels: Indices
+    labels: Indices
+
+
+def find_somata(
+    stack: AnyVolume, foreground: Foreground, width: float, seeds: Points | None = None
+) -> Somata:
+    """Find the cell bodies in a raw image, a probability map or a mask, (z, y, x).
+
+    Args:
+        width: The thin neurites' full width at half maximum, in pixels.
+        seeds: (K, 3). Each gives one soma, a small ball if no body is there, and no others are
+            sought. A seed's z may be off, or NaN.
+    """
+    width = max(width, _LEAST_WIDTH)
+    blobs = _search(stack, foreground, width) if seeds is None else _at_seeds(stack, seeds, width)
+    bodies = [blob.voxels(stack, width) for blob in blobs]
+    centres = np.array([blob.centre for blob in blobs], float).reshape(-1, 3)
+    radii = np.array([blob.radius for blob in blobs], float)
+    voxels = np.vstack([np.empty((0, 3), np.int64), *bodies])
+    labels = np.repeat(np.arange(len(blobs)), [len(body) for body in bodies])
+    order = np.argsort(np.linalg.norm(voxels - centres[labels], axis=1) - radii[labels])
+    flat = np.ravel_multi_index(tuple(voxels[order].T), stack.shape)
+    nearest = order[np.unique(flat, return_index=True)[1]]
+    return Somata(centres, radii, voxels[nearest], labels[nearest])
+
+
+@dataclass(frozen=True, eq=False)
+class _Blob:
+    """The widest disc that fits in something bright, in its middle plane.
+
+    Attributes:
+        height: How many planes it reaches up and down.
+        floor: The brightness round it.
+        contrast: Its own, above that. It is infinite for a seed's ball, which takes in no light.
+        lobes: The middles of other wide places that touch it, (N, 3).
+    """
+
+    centre: Indices
+    radius: float
+    height: float
+    floor: float = 0.0
+    contrast: float = np.inf
+    lobes: tuple[Indices, ...] = ()
+
+    @classmethod
+    def near(cls, stack: AnyVolume, centre: Indices, radius: float, width: float) -> Self | None:
+        """Refine a guess until its disc and its brightness agree. None if it has no sharp edge."""
+        for _ in range(5):
+            region, away = _around(centre, 2 * radius + 8 * width, 0, stack.shape)
+            plane = _read(stack, region, radius, width)[0]
+            floor = _quantile(plane, 0.25)
+            contrast = _quantile(plane[away <= radius], 0.65) - floor
+            if contrast <= 0:
+                return None
+            light = (plane - floor) / contrast
+            depths = _depths(_solid(light, away < 1.5 * radius, width))
+            peak, middle = _summit(depths, away <= radius)
+            if not _SMALLEST * width <= peak <= _LARGEST * width:
+                return None
+            corner = _corner(region)
+            moved, height = _along_z(stack, corner + np.append(0, middle), peak, floor)
+            change = max(np.abs(moved - centre).max() / 2, abs(peak - radius))
+            centre, radius = moved, peak
+            if change < 0.15 * radius and abs(centre[0] - corner[0]) <= height / 3:
+                break
+        away = _distances(region, centre) / radius
+        rim, outside = light[abs(away - 0.75) < 0.15], light[abs(away - 1.45) < 0.15]
+        if not len(outside) or _quantile(rim, 0.25) - _quantile(outside, 0.25) < _LEAST_EDGE:
+            return None
+        others, _ = ndimage.label((depths > _LESSER * radius) & (away > 1.3) & (away < _REACH))
+        places = ndimage.maximum_position(depths, others, np.arange(others.max()) + 1)
+        lobes = tuple(corner + np.append(0, place) for place in places)
+        return cls(centre, radius, height, floor, contrast, lobes)
+
+    def is_soma(self, stack: AnyVolume, foreground: Foreground, width: float) -> bool:
+        radius = self.radius
+        if (self.height - 2) * foreground.aspect[0] > 5 * radius:
+            return False
+        region, away, bright, own = self._surroundings(stack, 3 * radius + 10 * width, width)
+        far = away > _REACH * radius
+        if _joined(_depths(own.any(axis=0)) > _NECK * radius, away < radius / 2)[far].any():
+            return False
+        if radius < _PLAIN * width:
+            rival = _depths(bright.any(axis=0))[far].max(initial=0)
+            if rival / radius > radius / (_PLAIN * width):
+                return False
+        # Debris has no neurite. That of a large body may be faint, and broken by longer gaps.
+        corner, end = _corner(region), np.array([side.stop for side in region])
+        ends = np.ravel_multi_index(tuple(np.array([corner, end - 1]).T), stack.shape)
+        voxels = foreground.voxels[slice(*np.searchsorted(foreground.flat, ends))]
+        seen = away < radius
+        seen[tuple((voxels[((voxels >= corner) & (voxels < end)).all(axis=1)] - corner).T[1:])] = 1
+        seen = ndimage.maximum_filter(seen, max(int(radius - width), 1))
+        return bool(_joined(seen, away < radius)[away > 3.5 * radius + 3 * width].any())
+
+    def voxels(self, stack: AnyVolume, width: float) -> Indices:
+        """The body without what is less than half as wide, and with a margin for its glow."""
+        region, away, _, own = self._surroundings(stack, _REACH * self.radius, width)
+        half = self.radius / 2
+        core = _joined((_depths(own.any(axis=0)) > half) | (away < half), away < half)
+        outline = _depths(~(core & (away < 1.3 * self.radius))) <= half + width / 2
+        body = ndimage.maximum_filter(own, (3, round(width) | 1, round(width) | 1)) & outline
+        body &= abs(np.ogrid[region][0] - self.centre[0]) <= 1.2 * self.height + 1
+        return np.argwhere(body) + _corner(region)
+
+    def _surroundings(
+        self, stack: AnyVolume, reach: float, width: float
+    ) -> tuple[Region, Floats, Mask, Mask]:
+        """A region, the distances in its plane, what is bright, and what of that is joined."""
+        region, away = _around(self.centre, reach, 2 * self.height + 1, stack.shape)
+        bright = _read(stack, region, self.radius, width) > self.floor + _LEVEL * self.contrast
+        z = np.ogrid[region][0] - self.centre[0]
+        ball = np.hypot(away / self.radius, z / self.height) <= 1
+        return region, away, bright, _joined(bright | ball, ball)
+
+    def overlaps(self, other: Self) -> bool:
+        z, y, x = abs(self.centre - other.centre)
+        reach = 0.65 * (self.radius + other.radius)
+        return bool(np.hypot(y, x) < reach and z < 0.65 * (self.height + other.height))
+
+
+def _search(stack: AnyVolume, foreground: Foreground, width: float) -> list[_Blob]:
+    places, sizes = _candidates(foreground, width)
+    aspect, index = foreground.aspect, KDTree(places * foreground.aspect)
+    found: list[_Blob] = []
+    is_open = np.ones(len(places), bool)
+    for at in np.argsort(-sizes, kind="stable"):
+        guesses = [(places[at], sizes[at])] * int(is_open[at])
+        while guesses:
+            blob = _Blob.near(stack, *guesses.pop(), width)
+            if blob and not _yields(blob, found, aspect) and blob.is_soma(stack, foreground, width):
+                found.append(blob)
+                guesses += [(lobe, 0.7 * blob.radius) for lobe in blob.lobes]
+                near = np.array(
+                    index.query_ball_point(blob.centre * aspect, _SHADOW * blob.radius), int
+                )
+                is_open[near[sizes[near] < 0.7 * _LESSER * blob.radius]] = False
+    kept = [blob for at, blob in enumerate(found) if not _yields(blob, found[at + 1 :], aspect)]
+    return sorted(kept, key=lambda blob: tuple(blob.centre))
+
+
+def _yields(blob: _Blob, others: list[_Blob], aspect: Floats) -> bool:
+    """Whether a blob is part of a larger one, or a swelling in its arbor."""
+    centres = np.reshape([other.centre for other in others], (-1, 3))
+    radii = np.array([other.radius for other in others])
+    near = np.linalg.norm((centres - blob.centre) * aspect, axis=1) < _SHADOW * radii
+    larger = np.flatnonzero(near & (radii >= blob.radius))
+    return any(blob.radius < _LESSER * radii[at] or blob.overlaps(others[at]) for at in larger)
+
+
+def _at_seeds(stack: AnyVolume, seeds: Points, width: float) -> list[_Blob]:
+    balls, blobs = [], []
+    for seed in seeds:
+        centre = np.rint(np.nan_to_num(seed)).clip(0, np.subtract(stack.shape, 1)).astype(int)
+        column, away = _around(centre, width, len(stack), stack.shape)
+        profile = np.asarray(stack[column], np.float32)[:, away <= width].mean(axis=1)
+        off = np.nan_to_num(abs(np.arange(len(stack)) - seed[0])) / (3 * width)
+        centre[0] = np.argmax((profile - np.median(profile)).clip(1e-9) / (1 + off))
+        balls.append(_Blob(centre, width, 1))
+        fits = (_Blob.near(stack, centre, width * 2**k, width) for k in range(5))
+        bodies = [
+            fit for fit in fits if fit and np.hypot(*(fit.centre - centre)[1:]) < 1.5 * fit.radius
+        ]
+        blobs.append(max(bodies, key=lambda body: body.radius * body.contrast, default=balls[-1]))
+    # Cells that show as one body share it out.
+    return [
+        replace(blob, centre=np.append(blob.centre[0], ball.centre[1:]), radius=0.75 * blob.radius)
+        if any(blob.overlaps(other) for other in blobs if other is not blob)
+        else blob
+        for ball, blob in zip(balls, blobs, strict=True)
+    ]
+
+
+def _candidates(foreground: Foreground, width: float) -> tuple[Indices, Floats]:
+    """Where the foreground is brightest in windows of 3 x 3 cells, and radii, for each octave."""
+    places, sizes = [np.empty((0, 3), np.int64)], [np.empty(0)]
+    cells, counts, side, by = foreground, np.ones(len(foreground)), 1, round(width)
+    while len(cells) and side * by < _LARGEST * width:
+        side *= by
+        shape = tuple(-(-np.array(cells.shape) // (1, by, by)))
+        flat = np.ravel_multi_index(tuple((cells.voxels // (1, by, by)).T), shape)
+        flat, owners = np.unique(flat, return_inverse=True)
+        voxels, counts = np.column_stack(np.unravel_index(flat, shape)), np.bincount(owners, counts)
+        cells, by = Foreground(voxels, np.bincount(owners, cells.contrast), shape, cells.aspect), 2
+        window = np.column_stack([cells.neighbours[:, OFFSETS[:, 0] == 0], np.arange(len(cells))])
+        light = np.append(cells.contrast, 0)[window]
+        low, high = (np.clip((voxels[:, 1:] + k) * side, 0, foreground.shape[1:]) for k in (-1, 2))
+        areas = (high - low).prod(axis=1)
+        ranks = np.argsort(np.argsort(light.sum(axis=1) / areas, kind="stable"))
+        best = ranks > np.append(ranks, -1)[cells.neighbours].max(axis=1)
+        best &= np.append(counts, 0)[window].sum(axis=1) > 0.35 * areas
+        shares = light[best] / light[best].sum(axis=1, keepdims=True)
+        middles = (np.einsum("ij,ijk->ik", shares, voxels[window[best]]) + 0.5) * (1, side, side)
+        middles = np.minimum(middles.astype(np.int64), np.subtract(foreground.shape, 1))
+        if side < 3 * width:
+            # Most small places are plain neurite, which shows without reading the stack.
+            inner, outer = (_ring(foreground, middles, k * side) for k in (1, 2.7))
+            middles = middles[np.quantile(inner, 0.25, 1) > 2.5 * width / side * outer.mean(axis=1)]
+        places.append(middles)
+        sizes.append(np.full(len(middles), 1.3 * side))
+    return np.vstack(places), np.concatenate(sizes)
+
+
+def _ring(foreground: Foreground, centres: Indices, radius: float) -> Floats:
+    """The contrast at 16 places round each centre, (N, 16)."""
+    angles = np.arange(16) * np.pi / 8
+    steps = np.rint(radius * np.array([0 * angles, np.sin(angles), np.cos(angles)])).astype(int)
+    flat = np.ravel_multi_index(
+        tuple(centres.T[..., None] + steps[:, None]), foreground.shape, "clip"
+    )
+    at = np.searchsorted(foreground.flat, flat).clip(max=len(foreground) - 1)
+    return foreground.contrast[at] * (foreground.flat[at] == flat)
+
+
+def _solid(light: Float32Array, near: Mask, width: float) -> Mask:
+    """What is bright in a plane, with the nuclei that reach into `near`.
+
+    A loop of neurites encloses a dark hole too, but one that is angular or has a thin wall.
+    """
+    bright = light > _LEVEL
+    holes, _ = ndimage.label(~bright)
+    solid = bright.copy()
+    for label in np.setdiff1d(
+        holes[near], np.r_[0, holes[0], holes[-1], holes[:, 0], holes[:, -1]]
+    ):
+        hole = holes == label
+        if _quantile(light[hole], 0.5) < 0.7 * _LEVEL:
+            radius = _depths(hole).max()
+            if radius < 0.7 * width or hole.sum() > 2 * np.pi * radius**2:
+                continue
+            wall = max(width, radius / 4) * (1 if _quantile(light[hole], 0.25) > 0.06 else 2)
+            if bright[~hole & (_depths(~hole) <= wall)].mean() < 0.85:
+                continue
+        solid |= hole
+    return solid
+
+
+def _summit(depths: Floats, start: Mask) -> tuple[float, Indices]:
+    """The greatest depth that is reached from `start` without passing a neck, and its place."""
+    peak, core = 0.0, start
+    while (higher := depths[core].max()) > peak:
+        peak, core = higher, _joined(depths > 0.85 * higher, core & (depths == higher))
+    top = np.argwhere(core & (depths >= 0.95 * peak))
+    return float(peak), top[np.linalg.norm(top - top.mean(axis=0), axis=1).argmin()]
+
+
+def _along_z(
+    stack: AnyVolume, centre: Indices, radius: float, floor: float
+) -> tuple[Indices, float]:
+    """A disc's centre in the middle of the planes in which it is bright, and half their number."""
+    column, away = _around(centre, radius, 5 * radius, stack.shape)
+    profile = np.asarray(stack[column], np.float32)[:, away < radius].mean(axis=1) - floor
+    planes = np.arange(column[0].start, column[0].stop)
+    here = planes == centre[0]
+    run = _joined((profile > profile[here] / 2) | here, here)
+    z = round(np.average(planes[run], weights=profile[run].astype(float) ** 2 + 1e-300))
+    # A ball's section has half its greatest area at 0.7 of its radius.
+    return np.append(z, centre[1:]), run.sum() / 1.4
+
+
+def _around(
+    centre: Indices, reach: float, planes: float, shape: tuple[int, ...]
+) -> tuple[Region, Floats]:
+    """A region, and the distance from the centre in its plane."""
+    point = tuple(slice(at, at + 1) for at in centre.tolist())
+    region = grown(point, (int(planes), int(reach) + 1, int(reach) + 1), shape, (1, 1, 1))
+    return region, _distances(region, centre)
+
+
+def _distances(region: Region, centre: Indices) -> Floats:
+    y, x = (np.arange(side.start, side.stop) for side in region[1:])
+    return np.sqrt((y[:, None] - centre[1]) ** 2 + (x - centre[2]) ** 2)
+
+
+def _corner(region: Region) -> Indices:
+    return np.array([side.start for side in region])
+
+
+def _read(stack: AnyVolume, region: Region, radius: float, width: float) -> Float32Array:
+    crop, blur = np.asarray(stack[region], np.float32), max(width / 4, radius / 12)
+    return ndimage.gaussian_filter(crop, blur, truncate=2.5, axes=(1, 2))
+
+
+def _depths(mask: Mask) -> Floats:
+    """The distance to a mask's surface. The image's edge is none, so a full mask has no depth."""
+    return np.zeros(mask.shape) if mask.all() else ndimage.distance_transform_edt(mask) - mask / 2
+
+
+def _joined(mask: Mask, start: Mask) -> Mask:
+    """The parts of a mask that reach into `start`."""
+    parts, count = ndimage.label(mask)
+    return mask & (np.bincount(parts[start], minlength=count + 1) > 0)[parts]
+
+
+def _quantile(values: Float32Array, share: float) -> float:
+    """On so few values, `np.quantile` takes ten times as long."""
+    return float(np.sort(values, axis=None)[int(share * values.size)])
