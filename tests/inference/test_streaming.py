@@ -104,9 +104,21 @@ def test_broken_off_while_tracing_it_is_not_predicted_again(
 ):
     words = "predict", trained, phantoms.parent / "images/val-1.tif", "--out", tmp_path / "p.h5"
     with monkeypatch.context() as patch:
-        patch.setattr(Run, "trace", lambda *_: 1 / 0)
+        patch.setattr(Run, "trace", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             cli(*words, "--swc", tmp_path / "t.swc")
     monkeypatch.delattr(Run, "predict_into")
     assert cli(*words, "--swc", tmp_path / "t.swc").status == 0
     assert {path.name for path in tmp_path.iterdir()} == {"p.h5", "t.swc"}
+
+
+def test_what_is_excluded_reaches_no_streamed_probability(cli, trained, image, tmp_path):
+    mask = np.indices(image.voxels.shape[1:])[1] >= 70
+    io.write_image(tmp_path / "mask.tif", io.Image(mask))
+    for name, value in ("a", 0), ("b", 4000):
+        source, out = tmp_path / f"{name}.tif", tmp_path / f"{name}.h5"
+        io.write_image(source, io.Image(np.where(mask, value, image.voxels), image.spacing))
+        words = "--out", out, "--swc", tmp_path / name, "--exclude", tmp_path / "mask.tif"
+        assert cli("predict", trained, source, *words, "--no-figure").status == 0
+    assert_array_equal(*(io.read_image(tmp_path / f"{name}.h5").voxels for name in "ab"))
+    assert io.read_tracing(tmp_path / "b/b.swc").points[:, 2].max() < 70
