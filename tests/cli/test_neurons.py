@@ -79,6 +79,7 @@ def test_convert_writes_a_file_each_that_keeps_its_number_and_extent(cli):
     cli("convert", files[1], "second.swc", "--units", "voxel")
     (row,) = rows(cli("measure", "second.swc", "--by", "neuron").out)
     assert (row["neuron"], row["leaves_image"]) == ("2", "False")
+    assert "extent   x 256, y 256\nneuron   2" in cli("info", "second.swc").out
 
 
 def test_a_folder_of_neurons_is_replaced_whole_unless_it_holds_something_else(cli):

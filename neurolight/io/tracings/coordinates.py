@@ -141,7 +141,7 @@ class Coordinates:
             "voxel": voxels and voxels.sizes,
             "origin": voxels and voxels.is_placed and voxels.origin,
             "offset": any(self.offset) and dict(zip("xyz", self.offset[::-1], strict=True)),
-            "image_shape": self.shape,
+            "extent": self.shape and dict(zip("xyz", self.shape[::-1], strict=False)),
             "neuron": self.neuron,
             "note": self.is_presumed and f"the unit is presumed from {self.basis}",
         }
