@@ -7,10 +7,15 @@ from functools import cache
 from statistics import correlation, fmean
 from typing import Literal, TypeAlias
 
+from neurolight.errors import InputError
+
 Source: TypeAlias = Literal["tree", "voxel", "agreement", "own"]
 
 UNFUSED = "_unfused"
 """Ends the key of a tree score that is of the probability alone, where a fused image is traced."""
+
+RANKING = MATCHED_F1, SKELETON_F1, VOXEL_F1 = "matched_f1", "skeleton_f1", "voxel_f1"
+"""What ranks and chooses by default. Where results lack one, the next takes its place."""
 
 FEWEST_TO_AGREE = 3
 """The volumes that an agreement across volumes needs."""
@@ -41,6 +46,11 @@ class Score:
     pooling: Literal["mean", "sum", "across"] = "mean"
     source: Source = "own"
 
+    @property
+    def can_rank(self) -> bool:
+        """All can but the ratio of lengths, which is best at 1."""
+        return self.source == "own" or self.key.removesuffix(UNFUSED) != "length_ratio"
+
     def format(self, value: float) -> str:
         return f"{value:.{self.decimals}f}"
 
@@ -58,6 +68,17 @@ def _agreement(key: str, title: str, meaning: str, least: float) -> Score:
 
 
 _TABLE = (
+    _fraction("tree", "matched_f1", "Matched F1", "F1 of the length that is paired one to one"),
+    _fraction("tree", "matched_precision", "Matched precision", "share of the tracing paired"),
+    _fraction("tree", "matched_recall", "Matched recall", "share of gold paired"),
+    Score(
+        "length_ratio",
+        "Length ratio",
+        bounds=(0, math.inf),
+        meaning="traced length over gold's, which is best at 1",
+        decimals=2,
+        source="tree",
+    ),
     _fraction("tree", "skeleton_precision", "Skeleton precision", "share of the tracing near gold"),
     _fraction("tree", "skeleton_recall", "Skeleton recall", "share of gold near the tracing"),
     _fraction("tree", "skeleton_f1", "Skeleton F1", "F1 of the traced and the gold centrelines"),
@@ -109,6 +130,15 @@ def direction_of(score: Score) -> Literal["minimize", "maximize"]:
     return "minimize" if score.lower_is_better else "maximize"
 
 
+def require_ranking(scores: Iterable[Score]) -> None:
+    """Raise for a score of which neither more nor less is better."""
+    for score in scores:
+        if not score.can_rank:
+            raise InputError(
+                f"{score.key} is best at 1, so it cannot rank; use matched_f1 or length_r2"
+            )
+
+
 def keys_of(source: Source) -> tuple[str, ...]:
     """The keys of the built-in scores that compare one kind of thing, in the table's order."""
     return tuple(score.key for score in _TABLE if score.source == source)
@@ -132,10 +162,11 @@ def _built_in(key: str) -> Score:
 def score_agreement(volumes: Iterable[Mapping[str, float]]) -> dict[str, float]:
     """The scores that are pooled `across` volumes, from each volume's measurements.
 
-    One is left out if there are too few volumes, or if their gold figures are all equal.
+    One is left out if too few volumes have its gold figure, or if those are all equal.
     """
-    measured, scores = [volume for volume in volumes if "gold_length" in volume], {}
+    volumes, scores = list(volumes), {}
     for name, key in ("length", "length"), ("branch", "branch_points"):
+        measured = [volume for volume in volumes if f"gold_{key}" in volume]
         traced, gold = ([volume[k] for volume in measured] for k in (key, f"gold_{key}"))
         if len(gold) >= FEWEST_TO_AGREE and min(gold) < max(gold):
             spread = math.dist(gold, [fmean(gold)] * len(gold))

@@ -110,6 +110,19 @@ def _checkpoint_2(header: Record) -> Record:
     return {"seen": {}, **header, "code": _set_hashes_aside(header.get("code", {}))}
 
 
+def _checkpoint_3(header: Record) -> Record:
+    """The header names the score of the best checkpoint, which later epochs must beat."""
+    return {"chosen_by": "skeleton_f1", **header}
+
+
+def may_count_crossings(scores: Mapping[str, float]) -> bool:
+    """Whether a split's `branch_r2` may count crossings, or a mask's junctions, as true forks.
+
+    Results did so until they had `matched_f1`. Their values are kept, as those of 3D tracings hold.
+    """
+    return "matched_f1" not in scores
+
+
 def _set_hashes_aside(code: Record) -> Record:
     """A user's classes are now hashed in another way, so their old hashes compare with none."""
     return {
@@ -134,7 +147,7 @@ def _trial_2(trial: Record) -> Record:
 _STEPS: dict[Kind, tuple[Callable[[Record], Record], ...]] = {
     "config": (_config_2,),
     "result": (_result_2, _result_3),
-    "checkpoint": (_checkpoint_2,),
+    "checkpoint": (_checkpoint_2, _checkpoint_3),
     "cell": (_cell_2,),
     "trial": (_trial_2,),
 }

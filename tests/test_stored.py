@@ -47,6 +47,10 @@ def test_an_old_hash_of_a_users_class_is_kept_but_not_compared():
     assert header["code"] == {"my.Net (old hash)": "ab", "Dice": "version 2"}
 
 
+def test_an_earlier_checkpoint_was_chosen_by_skeleton_f1():
+    assert upgrade("checkpoint", {"format": 2, "code": {}}, "a")["chosen_by"] == "skeleton_f1"
+
+
 def test_a_cell_with_a_heartbeat_was_running():
     cell = {"format": 1, "state": "missing"}
     states = [upgrade("cell", cell | more, "a")["state"] for more in ({}, {"heartbeat": 1.0})]

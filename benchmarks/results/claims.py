@@ -64,6 +64,8 @@ class Claim:
         if not sweep.rows.keys() >= {*better, *worse}:
             return {}
         rows = {name: sweep.rows[name] for name in (*better, *worse)}
+        if self.score == "branch_r2" and any(r.may_count_crossings("test") for r in rows.values()):
+            return {}
         pools = {name: row.evidence.pools[row.recipe] for name, row in rows.items()}
         evidence = Evidence(pools, metric=self.score, margin=self.margin)
         pairs = zip(better, worse, strict=True) if self.in_pairs else product(better, worse)

@@ -14,7 +14,7 @@ from benchmarks.speed.timing import Bench, Row, timed
 from neurolight.arrays import Volume
 from neurolight.data import StoredVolume
 from neurolight.io import Image
-from neurolight.morphology.scores import skeleton_f1
+from neurolight.morphology import score_trees
 from neurolight.networks import has_bfloat16
 from neurolight.runs import Run, load_run
 
@@ -88,4 +88,4 @@ def _skeleton_f1(run: Run, volume: StoredVolume, probability: Volume) -> float:
         run.trace(volume.read_image(), probability),
         run.model.evaluator.gold_tree(volume),
     )
-    return skeleton_f1(gold, traced, ignore=volume.read_ignore())
+    return score_trees(gold, traced, ignore=volume.read_ignore()).skeleton_f1

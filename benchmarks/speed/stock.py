@@ -30,7 +30,7 @@ from neurolight.methods.evaluation.thresholds import VoxelCurve, search_threshol
 from neurolight.methods.schedules import Cosine
 from neurolight.metrics import score_masks
 from neurolight.morphology import ArborTracer, score_trees
-from neurolight.morphology.scores import skeleton_f1
+from neurolight.morphology.scores import matched_f1
 from neurolight.networks import WaveUNet, has_bfloat16
 
 Sample = dict[str, Any]
@@ -133,12 +133,12 @@ class Validated(Stock):
         return [volume | {"probability": predict(volume["image"])} for volume in volumes]
 
     def search(self, volumes: Sequence[Sample], *, thorough: bool) -> tuple[float, float]:
-        """The best threshold, and its skeleton F1."""
+        """The best threshold, and its matched F1."""
         scores: dict[float, float] = {}
 
         def score(threshold: float) -> float:
             scores[threshold] = fmean(
-                skeleton_f1(v["tree"], _trace(v, threshold), ignore=v["ignore"]) for v in volumes
+                matched_f1(v["tree"], _trace(v, threshold), ignore=v["ignore"]) for v in volumes
             )
             return scores[threshold]
 

@@ -28,9 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="write index.html here, and the tables in each form"
     )
-    parser.add_argument(
-        "--metric", default="skeleton_f1", help="the score to rank by (default: %(default)s)"
-    )
+    parser.add_argument("--metric", help="the score to rank by (default: matched_f1)")
     add_against_option(parser)
     parser.add_argument(
         "--split",

@@ -111,7 +111,8 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(asdict(scores), indent=2))
         return
-    rows = [(key, n, SCORES[key].meaning) for key, n in asdict(scores).items() if key in SCORES]
+    values = asdict(scores)
+    rows = [(key, n, s.meaning) for key, s in SCORES.items() if (n := values.get(key)) is not None]
     rows += [
         ("tolerance", args.tolerance, "what lies within this many voxels is near"),
         ("different_from", args.different_from, "a sample this many voxels off or more differs"),

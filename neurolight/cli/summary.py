@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from neurolight.runs.result import LEAKS, Result
-from neurolight.scores import describe_score
+from neurolight.scores import RANKING, describe_score
 
 _WIDE = 100  # columns; in fewer, most meanings would take two lines
 
@@ -23,12 +23,13 @@ def print_result(result: Result, *, as_json: bool) -> None:
     columns = [Column(f"{split} (n={counts[split]})", justify="right") for split in splits]
     is_wide = console.width >= _WIDE
     table = Table("mean score", *columns, *["meaning"] * is_wide, box=SIMPLE_HEAD)
+    first = next((key for key in RANKING if key in result.val | result.test), None)
     for name in result.val | result.test:  # a split of few volumes has no R²
         score = describe_score(name, result.own_scores)
         style = ".0f" if score.pooling == "sum" else ".3f"
         cells = [format(means[name], style) if name in means else "-" for means in splits.values()]
         cells += [score.meaning] * is_wide
-        table.add_row(name, *cells, style="bold" if name == "skeleton_f1" else None)
+        table.add_row(name, *cells, style="bold" if name == first else None)
     console.print(_heading(result), *result.notes, sep="\n")
     if result.debugging:
         flags = ", ".join(f"trainer.{flag}" for flag in result.debugging)
@@ -40,8 +41,8 @@ def print_result(result: Result, *, as_json: bool) -> None:
         console.print(f"{name}: {value}")
     console.print(table)
     for record in result.rounds:
-        on_val = record["val"].get("skeleton_f1")
-        f1 = "" if on_val is None else f", val skeleton F1 {on_val:.3f}"
+        key = next((key for key in RANKING if key in record["val"]), None)
+        f1 = f", val {key} {record['val'][key]:.3f}" if key else ""
         console.print(f"round {record['round']}: {record['change']:.1%} of the labels changed{f1}")
 
 

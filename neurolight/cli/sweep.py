@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--seeds", metavar="0,1,2", help="run each cell with these seeds")
     parser.add_argument("--trials", type=int, metavar="N", help="search, in place of the grid")
-    parser.add_argument("--objective", metavar="SCORE", help="by default skeleton_f1")
+    parser.add_argument("--objective", metavar="SCORE", help="by default matched_f1")
     add_against_option(parser)
     for key, usual in ("sampler", "TPESampler"), ("pruner", "MedianPruner"):
         parser.add_argument(
@@ -99,7 +99,7 @@ def sweep_and_rank(
         build = partial(
             build_leaderboard,
             [outcome.folder for outcome in outcomes],
-            metric=sweep.objective,
+            metric=sweep.objective if sweep.names_objective else None,
             against=sweep.against,
             split="val" if sweep.trials else "test",
         )

@@ -95,6 +95,11 @@ class StoredVolume:
         key = "ignore", entry.ignore is None, self._mask_key(*sources)
         return self._store.mask(key, partial(entry.open_ignore, shape))
 
+    @property
+    def label_is_tracing(self) -> bool:
+        """Whether the label is a file of trees, and no mask or skeleton image."""
+        return is_tracing(self._label_file)
+
     @cached_property
     def tracing(self) -> Tree | None:
         """The gold tree in voxels, or None where the label is a mask and no skeleton."""
@@ -136,7 +141,7 @@ class StoredVolume:
         return self.of_image(digest(name, self._min_radius, *map(self._digest, files)), compute)
 
     def _read_tracing(self) -> Tree | None:
-        if is_tracing(self._label_file):
+        if self.label_is_tracing:
             with naming(self.entry.source or self.entry.id):
                 for label in self.entry.labels:
                     replace(self.entry, label=label).check_units()
@@ -244,7 +249,7 @@ class StoredVolume:
 
     @contextmanager
     def _gold_mask(self, resampling: Resampling | None = None) -> Iterator[_Drawing]:
-        if is_tracing(self._label_file) and self.tracing is not None:
+        if self.label_is_tracing and self.tracing is not None:
             yield self._drawing(self.tracing, self._min_radius, resampling)
             return
         with self.entry.open_mask(self._label_file, self.image.shape) as mask:

@@ -18,13 +18,18 @@ def draw_agreement(
     path: Path, volumes: Sequence[Mapping[str, float]], means: Mapping[str, float], *, title: str
 ) -> None:
     """Scatter the lengths and the branch counts of `MorphometryMetric` about the identity line."""
+    panels = {
+        name: (key, heading, measured)
+        for name, (key, heading) in _PANELS.items()
+        if (measured := [scores for scores in volumes if f"gold_{key}" in scores])
+    }
     with matplotlib.style.context("default"):
-        figure = Figure(figsize=(9, 5.2), dpi=100, layout="constrained")
+        figure = Figure(figsize=(4.5 * len(panels), 5.2), dpi=100, layout="constrained")
         figure.suptitle(title, weight="bold")
-        for axes, (name, (key, heading)) in zip(
-            figure.subplots(1, 2), _PANELS.items(), strict=True
+        for axes, (name, (key, heading, measured)) in zip(
+            figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
         ):
-            gold, traced = ([scores[k] for scores in volumes] for k in (f"gold_{key}", key))
+            gold, traced = ([scores[k] for scores in measured] for k in (f"gold_{key}", key))
             limits = 0, 1.05 * max(*gold, *traced, 1)
             if f"{name}_r2" in means:
                 identity, pearson = means[f"{name}_r2"], means[f"{name}_pearson_r2"]

@@ -19,6 +19,7 @@ from neurolight.io import Image, LazyImage
 from neurolight.methods.evaluation.cases import Output
 from neurolight.methods.evaluation.evaluator import Evaluator
 from neurolight.morphology import Tree
+from neurolight.scores import MATCHED_F1, VOXEL_F1
 from neurolight.volumes.blocks import AnyVolume
 
 
@@ -34,6 +35,7 @@ class Method(LightningModule, ABC):
         trains_on_labels: Whether the train volumes need labels.
         resamples: Whether `predict_volume` brings an image to the target spacing. If not, its
             train volumes are not resampled to their median spacing either.
+        chosen_by: The tree score that compares checkpoints. A run keeps that which it began with.
         preprocessing: That of the data that it is trained on. Checkpoints hold it.
         evaluator: Chooses the threshold, traces, and sets the scores below.
         volume_scores: From the last validation or test, by the volume's number in the manifest.
@@ -43,6 +45,7 @@ class Method(LightningModule, ABC):
     uses_labels: bool = True
     trains_on_labels: bool = True
     resamples: bool = False
+    chosen_by: str = MATCHED_F1
 
     def __init__(self, *, threshold: float | None = None) -> None:
         super().__init__()
@@ -112,10 +115,10 @@ class Method(LightningModule, ABC):
     def checkpoint_score(self) -> float:
         """The score of the epoch that has just ended. The highest, or last such, is best.ckpt.
 
-        It is val's skeleton F1, or its voxel F1 if any volume's label is too sparse for trees.
+        It is val's `chosen_by`, or its voxel F1 if any volume's label is too sparse for trees.
         """
-        has_trees = all("skeleton_f1" in scores for scores in self.volume_scores.values())
-        key = "skeleton_f1" if has_trees else "voxel_f1"
+        has_trees = all(self.chosen_by in scores for scores in self.volume_scores.values())
+        key = self.chosen_by if has_trees else VOXEL_F1
         return self.mean_scores.get(key, 0.0) if self.uses_labels else 0.0
 
     def milestone(self) -> str | None:

@@ -1,5 +1,6 @@
 """How well traced trees follow the gold ones, and how well their measurements agree."""
 
+import math
 from dataclasses import asdict
 
 import torch
@@ -70,10 +71,10 @@ class MorphometryMetric(VolumeMetric):
 def tree_scores(
     traced: Tree, gold: Tree, ignore: Mask | None, shape: tuple[int, ...] | None, tolerance: float
 ) -> dict[str, float]:
-    """One volume's value of each of `TreeMetric.names`."""
+    """One volume's value of each of `TreeMetric.names`. NaN for one that it lacks."""
     scores = score_trees(gold, traced, ignore=ignore, shape=shape, tolerance=tolerance)
     values = asdict(scores) | {"empty_predictions": scores.empty}
-    return {name: values[name] for name in TreeMetric.names}
+    return {name: math.nan if values[name] is None else values[name] for name in TreeMetric.names}
 
 
 def measurements(traced: Tree, gold: Tree, ignore: Mask | None) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """A mask's skeleton, as voxels or as a tree."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -10,7 +9,6 @@ from neurolight.arrays import Indices, Mask, Spacing
 from neurolight.filters.signal import Signal
 from neurolight.filters.skeleton import skeletonise
 from neurolight.filters.stacks import as_stack
-from neurolight.morphology.capsules import rasterise
 from neurolight.morphology.thinning import ThinningTracer
 from neurolight.morphology.tree import Tree
 
@@ -38,11 +36,3 @@ def every_line(mask: Mask, spacing: Spacing | None = None) -> Tree:
     """A label's centrelines, without radii. Nothing is bridged, and no line is dropped."""
     tree = ThinningTracer(min_voxels=2, min_branch=0).trace(mask, spacing, threshold=0.5)
     return replace(tree, radii=np.zeros(len(tree)))
-
-
-def as_seen(tree: Tree, shape: Sequence[int]) -> Tree:
-    """A tracing drawn into the plane one pixel wide, and read back.
-
-    Neurites that cover each other count once, and those that cross make a branch point.
-    """
-    return every_line(rasterise(replace(tree, radii=np.zeros(len(tree))), shape, min_radius=0))

@@ -52,7 +52,7 @@ class TreeScores:
             within the tolerance. A doubled line or a spur finds no partner.
         matched_recall: The share of gold's length that is so paired.
         matched_f1: The harmonic mean of those two.
-        length_ratio: Test's length over gold's, which counts as at least one voxel.
+        length_ratio: Test's length over gold's. None if gold has no length.
     """
 
     esa12: float
@@ -72,7 +72,7 @@ class TreeScores:
     matched_precision: float
     matched_recall: float
     matched_f1: float
-    length_ratio: float
+    length_ratio: float | None
 
 
 def score_trees(
@@ -94,7 +94,7 @@ def score_trees(
         gold: The reference, Vaa3D's neuron 1.
         test: The tracing to judge.
         ignore: Voxels in which neither tree counts, (z, y, x), or (y, x) for every z.
-        tolerance: The greatest distance at which skeletons, branch points and tips match.
+        tolerance: The greatest distance at which length, branch points and tips match.
         different_from: The least distance at which a sample differs, for DSA and PDS.
         shape: The shape of the volume that was traced.
     """
@@ -103,12 +103,12 @@ def score_trees(
     golds, tests = _sample(gold, test, ignore, max(room, _MOST_SAMPLES))
     no_gold, no_test = not golds.lengths.any(), not tests.lengths.any()
     if no_gold and no_test:
-        return _uniform_scores(distance=0.0, agreement=1.0, empty=True, length_ratio=1.0)
+        return _uniform_scores(distance=0.0, agreement=1.0, empty=True, length_ratio=None)
     if no_gold or no_test:
         other = tests if no_gold else golds
         box = np.ptp(other.tree.points[other.kept], axis=0) if shape is None else shape
         diagonal = max(math.hypot(*box), different_from)
-        ratio = _length_ratio(match_lengths(gold, test, ignore, tolerance))
+        ratio = None if no_gold else 0.0
         return _uniform_scores(distance=diagonal, agreement=0.0, empty=no_test, length_ratio=ratio)
 
     reach = tolerance + ROUNDING
@@ -141,7 +141,7 @@ def score_trees(
         matched_precision=_share(lengths.matched, lengths.test),
         matched_recall=_share(lengths.matched, lengths.gold),
         matched_f1=_matched_f1(lengths),
-        length_ratio=_length_ratio(lengths),
+        length_ratio=lengths.test / lengths.gold if lengths.gold else None,
     )
 
 
@@ -156,21 +156,6 @@ def matched_f1(
     if no_gold or no_test:
         return float(no_gold and no_test)
     return _matched_f1(match_lengths(gold, test, ignore, tolerance))
-
-
-def skeleton_f1(
-    gold: Tree, test: Tree, *, ignore: Mask | None = None, tolerance: float = 6.0
-) -> float:
-    """The `skeleton_f1` of `score_trees`, without the cost of the other scores."""
-    _require_distances(tolerance=tolerance)
-    golds, tests = _sample(gold, test, ignore, _MOST_IN_A_VOLUME)
-    no_gold, no_test = not golds.lengths.any(), not tests.lengths.any()
-    if no_gold or no_test:
-        return float(no_gold and no_test)
-    reach = tolerance + ROUNDING
-    recall = _share_within(golds, golds.distances_to(tests), reach)
-    precision = _share_within(tests, tests.distances_to(golds), reach)
-    return _harmonic_mean(precision, recall)
 
 
 def _require_distances(**distances: float) -> None:
@@ -197,12 +182,8 @@ def _matched_f1(lengths: Lengths) -> float:
     return _share(2 * lengths.matched, lengths.gold + lengths.test)
 
 
-def _length_ratio(lengths: Lengths) -> float:
-    return lengths.test / max(lengths.gold, 1.0)
-
-
 def _uniform_scores(
-    *, distance: float, agreement: float, empty: bool, length_ratio: float
+    *, distance: float, agreement: float, empty: bool, length_ratio: float | None
 ) -> TreeScores:
     return TreeScores(
         **dict.fromkeys(["esa12", "esa21", "esa", "dsa"], distance),

@@ -18,9 +18,18 @@ from neurolight.reports.statistics.pooling import SPLITS, Split, pool_runs
 from neurolight.reports.text import flatten_as_text, printable
 from neurolight.reports.volume_kinds import keep_kind
 from neurolight.runs.result import Leak
-from neurolight.scores import COSTS, SCORES, UNFUSED, keys_of
+from neurolight.scores import (
+    COSTS,
+    MATCHED_F1,
+    RANKING,
+    SCORES,
+    SKELETON_F1,
+    UNFUSED,
+    describe_score,
+    keys_of,
+    require_ranking,
+)
 
-_DEFAULT_METRIC, _SPARSE_METRIC = "skeleton_f1", "voxel_f1"
 _UNSET = "unset"
 _HASHES = {
     "val_data": "the val data differs",
@@ -33,7 +42,7 @@ def build_leaderboard(
     paths: Iterable[str | Path] | GatheredResults,
     *,
     wandb: Iterable[str] = (),
-    metric: str = _DEFAULT_METRIC,
+    metric: str | None = None,
     split: Split = "test",
     baseline: str | None = None,
     margin: float | None = None,
@@ -48,8 +57,8 @@ def build_leaderboard(
         paths: Run folders, folders above them, result files, or packs. Or what has been read of
             those and of W&B already.
         wandb: Projects, as ENTITY/PROJECT, whose runs are ranked too.
-        metric: The key of the score that ranks them. Where no run has the default, as with sparse
-            labels, voxel_f1 takes its place.
+        metric: The key of the score that ranks them. By default it is matched_f1, or skeleton_f1
+            in a table where some run has only that. With sparse labels it is voxel_f1.
         split: Whose volumes that score is of.
         baseline: The row to compare the others with, by its name or by words of it that no other
             has. By default, and in a ranking that lacks it, the best on val.
@@ -69,12 +78,14 @@ def build_leaderboard(
     runs, skipped = found.runs, list(found.skipped)
     known = {*SCORES, *(key + UNFUSED for key in keys_of("tree"))}
     known.update(*(run.result.val | run.result.test for run in runs))
-    if metric not in known:
+    if metric is not None and metric not in known:
         raise InputError(printable(f"no run has the score {metric!r}; {suggest(metric, known)}"))
     against = (against,) if isinstance(against, str) else tuple(against)
     if unknown := [key for key in against if key not in known and key not in COSTS]:
         remedy = suggest(unknown[0], [*COSTS, *known])
         raise InputError(printable(f"no run has the score or cost {unknown[0]!r}; {remedy}"))
+    own = [score for run in runs for score in run.result.own_scores]
+    require_ranking(describe_score(key, own) for key in (metric or MATCHED_F1, *against))
     protocols = list(group_runs(runs, lambda result: result.protocol).values())
     if volume_kind is not None:
         protocols = keep_kind(protocols, volume_kind, skipped)
@@ -95,7 +106,7 @@ def build_leaderboard(
         for r in rankings
     ]
     parts = tuple(rankings), tuple(skipped), tuple(found.unfinished)
-    return Leaderboard(metric, split, *parts, title, volume_kind)
+    return Leaderboard(metric or rankings[0].metric, split, *parts, title, volume_kind)
 
 
 def rank_by(ranking: Ranking, key: str) -> Ranking:
@@ -103,7 +114,8 @@ def rank_by(ranking: Ranking, key: str) -> Ranking:
     if not any(key in row.scores[ranking.split or "val"] for row in ranking.rows):
         remedy = suggest(key, ranking.score_keys)
         raise InputError(printable(f"no row has the score {key!r}; {remedy}"))
-    return _ranked(replace(ranking, metric=key))
+    require_ranking([ranking.describe(key)])
+    return _ranked(replace(ranking, metric=key, in_place_of=None))
 
 
 def _by_leak(runs: Sequence[FoundRun], split: Split) -> dict[Leak | None, list[FoundRun]]:
@@ -116,7 +128,7 @@ def _by_leak(runs: Sequence[FoundRun], split: Split) -> dict[Leak | None, list[F
 
 def _tabulate(
     runs: Sequence[FoundRun],
-    metric: str,
+    asked: str | None,
     wanted: Split,
     margin: float | None,
     interval: Interval,
@@ -126,9 +138,7 @@ def _tabulate(
     pools = pool_runs(runs)
     repeats = [repeat for pool in pools.values() for repeat in pool.repeats]
     split = next((s for s in (wanted, *SPLITS) if any(r.scores[s] for r in repeats)), None)
-    keys = {key for repeat in repeats for key in repeat.scores[split or wanted]}
-    if metric == _DEFAULT_METRIC and metric not in keys and _SPARSE_METRIC in keys:
-        metric = _SPARSE_METRIC
+    metric = _choose_metric(asked, [repeat.scores[split or wanted] for repeat in repeats])
     evidence = Evidence(pools, interval, metric, margin)
     names = name_recipes({key: [run.result for run in pool.runs] for key, pool in pools.items()})
     rows = tuple(
@@ -142,7 +152,19 @@ def _tabulate(
         for recipe, pool in pools.items()
     )
     first = runs[0].result
-    return Ranking(first.protocol, first.protocol_parts, metric, split, rows, {}, None, baseline)
+    ranking = Ranking(first.protocol, first.protocol_parts, metric, split, rows, {}, None, baseline)
+    usual = asked or MATCHED_F1
+    return ranking if metric == usual else replace(ranking, in_place_of=usual)
+
+
+def _choose_metric(asked: str | None, seeds: Sequence[Mapping[str, float]]) -> str:
+    """The one that was asked for, unless it is of `RANKING` and no seed has it."""
+    if asked is None and any(SKELETON_F1 in seed and MATCHED_F1 not in seed for seed in seeds):
+        return SKELETON_F1
+    if (asked := asked or MATCHED_F1) not in RANKING:
+        return asked
+    known = {key for seed in seeds for key in seed}
+    return next((key for key in RANKING[RANKING.index(asked) :] if key in known), asked)
 
 
 def _ranked(ranking: Ranking) -> Ranking:

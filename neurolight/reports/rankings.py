@@ -15,6 +15,7 @@ from neurolight.reports.statistics.pooling import Repeat, Split, average, pool_s
 from neurolight.runs.result import Leak
 from neurolight.runs.unfinished import Unfinished
 from neurolight.scores import COSTS, Score
+from neurolight.stored import may_count_crossings
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,10 @@ class Row:
     def notes(self) -> list[str]:
         return list(dict.fromkeys(note for run in self.runs for note in run.result.notes))
 
+    def may_count_crossings(self, split: Split) -> bool:
+        """Whether its agreement in branch counts may be with other than the true forks."""
+        return any(may_count_crossings(repeat.scores[split]) for repeat in self.repeats)
+
     def seed_scores(self, key: str, split: Split) -> dict[int, float]:
         """One score of each seed that has it."""
         scores = {repeat.seed: repeat.score(key, split) for repeat in self.repeats}
@@ -140,6 +145,7 @@ class Ranking:
         asked_baseline: The words by which the user named it.
         against: The keys of further objectives, with which `metric` has a Pareto front.
         leak: What its volumes share with the training data. Such rows stand apart from the others.
+        in_place_of: The score that would rank the rows, if they did not lack it.
     """
 
     protocol: str
@@ -152,6 +158,7 @@ class Ranking:
     asked_baseline: str | None = None
     against: tuple[str, ...] = ()
     leak: Leak | None = None
+    in_place_of: str | None = None
 
     @property
     def run_count(self) -> int:
@@ -199,7 +206,8 @@ class Ranking:
     def score_keys(self) -> list[str]:
         """The scores that can rank it."""
         split = self.split or "val"
-        return list(dict.fromkeys(key for row in self.rows for key in row.scores[split]))
+        keys = dict.fromkeys(key for row in self.rows for key in row.scores[split])
+        return [key for key in keys if self.describe(key).can_rank]
 
     def describe(self, key: str) -> Score:
         """How to read a score, be it ours or the user's own."""
@@ -240,6 +248,7 @@ class Leaderboard:
     """One ranking for each protocol.
 
     Attributes:
+        metric: The score that was asked for, or else the one that ranks the first table.
         split: The split that was asked for.
         rankings: Those without a leak come first, then those on that split, then the largest.
         skipped: A line on each file that was left out, with its name and the cause.

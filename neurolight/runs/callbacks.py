@@ -19,7 +19,7 @@ from neurolight.runs.folder import RunFolder
 from neurolight.stored import FORMATS
 
 _PLAIN = (bool, int, float, str, type(None))
-_SHOWN = ("train/loss", "val/skeleton_f1", "val/voxel_f1", "val/threshold")
+_SHOWN = ("train/loss", "val/matched_f1", "val/voxel_f1", "val/threshold")
 
 log = logging.getLogger(__name__)
 

@@ -28,12 +28,14 @@ class Decision:
         step: That of the checkpoint to go on from, or 0.
         extended_at: The steps at which the run has been given more to do, this time included.
         code: What that checkpoint records of the code that trained it.
+        chosen_by: The score by which the run has compared its checkpoints so far.
     """
 
     action: Literal["start", "replace", "resume", "extend", "done"]
     step: int = 0
     extended_at: list[int] = field(default_factory=list)
     code: dict[str, str] = field(default_factory=dict)
+    chosen_by: str | None = None
 
 
 class OtherRunError(InputError):
@@ -104,7 +106,8 @@ def decide(
         raise refusal("was validated on other images")
     step = int(checkpoint["global_step"])
     extended_at = sorted({*folder.extended_at, *[step] * bool(changes)})
-    return Decision("extend" if changes else "resume", step, extended_at, header["code"])
+    action: Literal["extend", "resume"] = "extend" if changes else "resume"
+    return Decision(action, step, extended_at, header["code"], header["chosen_by"])
 
 
 def _changed_settings(experiment: Experiment, folder: RunFolder) -> dict[str, tuple[Any, Any]]:

@@ -32,7 +32,7 @@ from neurolight.runs.result import Result, SweepCell, read_result
 from neurolight.runs.scoring import Training, finish
 from neurolight.runs.trainer import heeding_signals, make_trainer, quiet_lightning, users_loggers
 from neurolight.runs.wandb_mirror import WandbMirror
-from neurolight.scores import UNFUSED, describe_score
+from neurolight.scores import MATCHED_F1, SKELETON_F1, UNFUSED, VOXEL_F1, describe_score
 
 log = logging.getLogger(__name__)
 
@@ -98,6 +98,7 @@ def _train_and_score(
         start.load_into(model, config)
     code, seen = _code_of_run(config, decision), experiment.seen()
     header = {"train_data": train_data(experiment), "code": code, "seen": asdict(seen)}
+    header["chosen_by"] = model.chosen_by = decision.chosen_by or model.chosen_by
     checkpoints = Checkpoints(folder, header, goes_on=decision.step in decision.extended_at)
     clock, theirs = Clock(experiment.trainer.max_time), [*experiment.trainer.callbacks, *callbacks]
     _check_callbacks(experiment, theirs)
@@ -211,5 +212,6 @@ def _check_callbacks(experiment: Experiment, callbacks: Sequence[Callback]) -> N
 
 
 def _curve_names(model: Method) -> list[str]:
-    scores = "skeleton_f1", f"skeleton_f1{UNFUSED}", "voxel_f1", *model.evaluator.added.names
+    trees = [key + suffix for key in (MATCHED_F1, SKELETON_F1) for suffix in ("", UNFUSED)]
+    scores = *trees, VOXEL_F1, *model.evaluator.added.names
     return ["train/loss", *(f"val/{key}" for key in scores)]

@@ -16,7 +16,7 @@ from neurolight.runs.folder import RunFolder, locked
 from neurolight.runs.heap import reused_memory
 from neurolight.runs.launchers import is_first_rank
 from neurolight.runs.preflight import warn_of_data
-from neurolight.runs.recipe import recipe, recipe_data
+from neurolight.runs.recipe import code_of, recipe, recipe_data
 from neurolight.runs.result import Result
 from neurolight.runs.scoring import Training, finish
 from neurolight.runs.trainer import make_trainer, quiet_lightning
@@ -40,9 +40,10 @@ def untrained(
     experiment: Experiment, parameters: int | None, seconds: float | None, labels_used: bool | None
 ) -> Training:
     """The record of a method that this run does not train."""
+    code = code_of(experiment.config) if experiment.model.chooses_threshold else {}
     return Training(
         kind="submission" if isinstance(experiment.model, Submission) else "ensemble",
-        recipe=recipe(experiment, {}),
+        recipe=recipe(experiment, code),
         recipe_data=recipe_data(experiment),
         parameters=parameters,
         training_seconds=seconds,

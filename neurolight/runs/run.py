@@ -291,6 +291,7 @@ def load_run(
     if not experiment.model.threshold_is_fixed and result.threshold is not None:
         experiment.model.threshold = result.threshold
     edited = changed_code(result.code, code_of(config)) if result.kind == "run" else {}
+    edited.pop("Evaluator", None)  # its choices are made, and stay
     for name in edited:
         log.warning("%s was trained with other code of %s than today's.", folder.path, name)
     # With another checkpoint, threshold, tiling or code it is another model, and no repeat.

@@ -17,7 +17,17 @@ from neurolight.runs.preflight import warn_of_data
 from neurolight.runs.recipe import protocol_parts, recipe_data
 from neurolight.runs.result import read_result
 from neurolight.runs.unfinished import CELL_FILE, Unfinished
-from neurolight.scores import COSTS, FEWEST_TO_AGREE, SCORES, UNFUSED, Score, describe_score
+from neurolight.scores import (
+    COSTS,
+    FEWEST_TO_AGREE,
+    RANKING,
+    SCORES,
+    UNFUSED,
+    VOXEL_F1,
+    Score,
+    describe_score,
+    require_ranking,
+)
 from neurolight.sweeps.cells import Cell
 from neurolight.sweeps.spec import Sweep
 from neurolight.sweeps.trials import Gpus
@@ -73,12 +83,16 @@ def check_cell(cell: Cell, out: Path, sweep: Sweep) -> Checked:
             decision = decide(experiment, folder, overwrite=True)
         else:
             raise
-    is_sparse = any(volume.is_sparse for volume in experiment.data.scored("val"))
-    first = "voxel_f1" if is_sparse and sweep.objective == "skeleton_f1" else sweep.objective
+    result = read_result(folder.result) if decision.action == "done" else None
+    first = sweep.objective
+    if first in RANKING and any(volume.is_sparse for volume in experiment.data.scored("val")):
+        first = VOXEL_F1
+    elif result and not sweep.names_objective:
+        first = next((key for key in RANKING if key in result.val), first)
     scores = [COSTS.get(key) or _val_score(experiment, key) for key in (first, *sweep.against)]
     warn_of_data(experiment)
-    if decision.action == "done":
-        warn_if_outdated(experiment, folder, read_result(folder.result))
+    if result:
+        warn_if_outdated(experiment, folder, result)
     data = "" if keeps_config else digest(recipe_data(experiment), protocol_parts(experiment))
     return Checked(cell, data, gpus, replaces_failure, scores)
 
@@ -118,6 +132,7 @@ def check_settings(experiment: Experiment, sweep: Sweep) -> None:
             raise InputError(
                 f"{experiment.config['name']}: has no score {key!r}; {suggest(key, known)}"
             )
+        require_ranking([describe_score(key, model.evaluator.added.scores)])
 
 
 def _val_score(experiment: Experiment, key: str) -> Score:
@@ -132,6 +147,12 @@ def _val_score(experiment: Experiment, key: str) -> Score:
     if score.source in ("tree", "agreement") and all(volume.is_sparse for volume in val):
         raise InputError(
             f"{manifest}: its val labels are too sparse for {key}; use voxel_f1 in its place"
+        )
+    is_of_forks = score.source == "agreement" and key.startswith("branch")
+    if is_of_forks and sum(volume.label_is_tracing for volume in val) < needed:
+        raise InputError(
+            f"{manifest}: {key} needs {needed} val labels that are tracings, as a mask cannot "
+            "tell a fork from a crossing; choose another score"
         )
     return score
 

@@ -47,7 +47,8 @@ def sweep_from_flags(
             changes[key] = _with_arguments(choice, arguments)
     if changes.get("pruner") and sweep.prune_after is None:
         changes["prune_after"] = Sweep.model_fields["prune_after"].default
-    changed = validate_sweep(dict(sweep) | changes, sweep.name)
+    given = {key: value for key, value in sweep if key in sweep.model_fields_set}
+    changed = validate_sweep(given | changes, sweep.name)
     if "trials" in changes and not (changed.space or changed.variants):
         raise InputError(f"{sweep.name}: has nothing for --trials to search; add --vary KEY=A,B")
     changed._varied_by_flags = set(space)

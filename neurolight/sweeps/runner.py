@@ -11,7 +11,7 @@ from neurolight.config.loading import override
 from neurolight.errors import InputError
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import make_folder
-from neurolight.scores import Score
+from neurolight.scores import MATCHED_F1, SKELETON_F1, Score
 from neurolight.sweeps.algorithms import rehearse
 from neurolight.sweeps.arms import Arm, announce_default_data, list_arms
 from neurolight.sweeps.cells import Cell, list_cells, point_name
@@ -20,7 +20,7 @@ from neurolight.sweeps.pool import Outcome, Pool
 from neurolight.sweeps.search import best_of, draw_cell, drawn_cell, whole_space
 from neurolight.sweeps.spec import Sweep
 from neurolight.sweeps.storage import Storage
-from neurolight.sweeps.study import Study
+from neurolight.sweeps.study import Study, begun_objective
 
 
 def run_sweep(
@@ -48,11 +48,14 @@ def run_sweep(
     arms, planned = _plan(sweep, overrides or {})
     cells = [check_cell(cell, place.folder, sweep) for cell in planned]
     objectives = _shared_objectives(sweep, cells)
-    first, *against = (score.key for score in objectives)
-    sweep = sweep.model_copy(update={"objective": first, "against": against})
     make_folder(place.folder)
-    arms = {name: replace(arm, sweep=sweep) for name, arm in arms.items()}
     with closing(place.locks(sweep.name)) as locks:
+        first, *against = (score.key for score in objectives)
+        is_open = first == MATCHED_F1 and not sweep.names_objective
+        if is_open and begun_objective(sweep.name, place, locks) == SKELETON_F1:
+            first = SKELETON_F1
+        sweep = sweep.model_copy(update={"objective": first, "against": against})
+        arms = {name: replace(arm, sweep=sweep) for name, arm in arms.items()}
         study = Study(sweep, place, locks, own_scores=objectives)
         study.check_same(cells)
         pool = Pool(study, arms, workers)
@@ -78,7 +81,7 @@ def _plan(sweep: Sweep, overrides: Mapping[str, Any]) -> tuple[dict[str | None, 
 
 
 def _shared_objectives(sweep: Sweep, cells: list[Checked]) -> list[Score]:
-    """The sweep's own, unless some cell's labels allow only another in place of the first."""
+    """The sweep's own, unless a cell's labels or stored result allow only another first one."""
     sound = [checked for checked in cells if not checked.fault] or cells
     scores = min((c.objectives for c in sound), key=lambda found: found[0].key == sweep.objective)
     return list(dict.fromkeys(scores))

@@ -20,7 +20,7 @@ from pydantic import (
 from neurolight.config.files import find_yaml, presets, read_yaml
 from neurolight.config.loading import load_config
 from neurolight.errors import InputError, suggest
-from neurolight.scores import COSTS, SCORES, describe_score
+from neurolight.scores import COSTS, MATCHED_F1, SCORES, describe_score
 
 MOST_RUNS = 10_000
 """In a grid, with its seeds and folds. A search may have as many trials."""
@@ -95,7 +95,7 @@ class Sweep(Variant):
     when: dict[str, dict[str, Choices]] = {}
     seeds: Seeds = [0]
     folds: Annotated[int, Field(ge=2)] | None = None
-    objective: str = "skeleton_f1"
+    objective: str = MATCHED_F1
     baseline: str | None = None
     trials: PositiveInt | None = None
     prune_after: PositiveInt | None = 5
@@ -106,6 +106,11 @@ class Sweep(Variant):
     _trust: bool = PrivateAttr(False)
     # The keys of the space that the command line set.
     _varied_by_flags: set[str] = PrivateAttr(default_factory=set)
+
+    @property
+    def names_objective(self) -> bool:
+        """Whether `objective` was given. If not, a study that has begun keeps its own."""
+        return "objective" in self.model_fields_set
 
     @field_validator("against", mode="before")
     @classmethod

@@ -176,6 +176,16 @@ class Study:
                 )
 
 
+def begun_objective(name: str, storage: Storage, locks: Locks) -> str | None:
+    """The first objective of the study of this name, if it has begun."""
+    with locks.holding(""):
+        backend = storage.open()
+        if name not in optuna.get_all_study_names(backend):
+            return None
+        stored = optuna.load_study(study_name=name, storage=backend).user_attrs
+    return str(stored.get("objective", "")).partition(" against ")[0]
+
+
 def _change(record: dict[str, Any], checked: Checked) -> str | None:
     before, now = record["settings"], essentials(checked.cell.config)
     values, other_values = checked.cell.place.values, record["place"]["values"]

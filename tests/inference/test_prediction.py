@@ -15,7 +15,7 @@ from neurolight.errors import InputError
 from neurolight.inference import Tiler
 from neurolight.io import Image, open_image, read_image, write_image
 from neurolight.methods import Supervised
-from neurolight.morphology.scores import skeleton_f1
+from neurolight.morphology import score_trees
 from neurolight.runs import fit, load_config, load_run
 
 
@@ -46,7 +46,7 @@ def test_neurons_are_as_long_at_pixels_a_third_the_size(trained):
         probability = run.predict(fine)
         assert probability.shape == fine.voxels.shape
         usual, found = run.trace(neuron, run.predict(neuron)), run.trace(fine, probability)
-        assert skeleton_f1(usual, found.scaled((1, 1 / 3, 1 / 3)), tolerance=3) > 0.85
+        assert score_trees(usual, found.scaled((1, 1 / 3, 1 / 3)), tolerance=3).skeleton_f1 > 0.85
         lengths.append((usual.scaled(neuron.spacing).length, found.scaled(fine.spacing).length))
     usual, found = np.mean(lengths, axis=0)
     assert usual > 150

@@ -70,3 +70,12 @@ def test_what_is_ignored_is_not_measured():
     whole, cut = metric.per_volume().values()
     assert (whole["branch_points"], cut["branch_points"]) == (1, 0)
     assert cut["length"] == cut["gold_length"] == pytest.approx(50)
+
+
+def test_a_volume_with_no_gold_has_no_ratio_of_lengths():
+    metric = TreeMetric()
+    metric.update(straight(30), straight(20))
+    metric.update(straight(30), Tree.empty())
+    assert (metric.compute()["length_ratio"], metric.compute()["matched_f1"]) == pytest.approx(
+        (1.5, 0.4)
+    )

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from neurolight.morphology import Tree, measure_tree, rasterise
-from neurolight.morphology.centrelines import as_seen, every_line, is_skeleton
+from neurolight.morphology import Tree, rasterise
+from neurolight.morphology.centrelines import every_line, is_skeleton
 
 FORK = Tree.from_nodes([(5, 30, 5), (5, 30, 40), (9, 5, 70), (2, 55, 70)], [-1, 0, 1, 1])
 
@@ -19,10 +19,3 @@ def test_a_labels_gaps_and_short_lines_are_kept():
     mask[5, 5:40] = mask[5, 45:80] = mask[30, 5:11] = True
     tree = every_line(mask)
     assert (len(tree.roots), tree.length) == (3, pytest.approx(34 + 34 + 5))
-
-
-def test_in_the_plane_what_lies_under_a_neurite_is_not_seen():
-    points = [(0, 10, 5), (0, 10, 30), (0, 10, 65), (20, 10, 50), (40, 10, 30), (0, 30, 30)]
-    measured = measure_tree(as_seen(Tree.from_nodes(points, [-1, 0, 1, 1, 1, 1]), (40, 70)))
-    assert measured.length == pytest.approx(60 + 20, abs=1.5)
-    assert (measured.branch_points, measured.tips + 1) == (1, 3)

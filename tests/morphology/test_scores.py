@@ -233,7 +233,7 @@ def test_the_worst_distance_is_the_diagonal_of_the_volume_where_that_is_known():
 
 
 def test_empty_gold_is_matched_by_an_empty_prediction_only():
-    assert numbers(score_trees(Tree.empty(), Tree.empty())) == PERFECT
+    assert numbers(score_trees(Tree.empty(), Tree.empty())) == PERFECT | {"length_ratio": None}
     scores = score_trees(Tree.empty(), along_x((0, 9)))
     assert (scores.skeleton_f1, scores.esa, scores.empty) == (0, 9, False)
 

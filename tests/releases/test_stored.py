@@ -17,6 +17,7 @@ from neurolight.io import open_image, read_image, read_tracing_in_voxels
 from neurolight.morphology import ArborTracer, score_trees
 from neurolight.reports import build_leaderboard
 from neurolight.runs import load_run, read_result
+from neurolight.runs.checkpoints import header_of
 from neurolight.scores import keys_of
 from neurolight.stored import FORMATS
 
@@ -112,6 +113,8 @@ def test_an_unfinished_run_resumes_from_its_own_config(name, project, cli):
         unbroken["trained_on"],
         len(unbroken["rounds"]),
     )
+    assert result.code["Evaluator"] == "version 1+version 2"
+    assert header_of(run / "checkpoints/last.ckpt")["chosen_by"] == "skeleton_f1"
     assert result.steps == 12 * result.config["trainer"]["max_epochs"]
     assert result.val["voxel_f1"] > unbroken["val"]["voxel_f1"] - 0.1
     assert part_in(curves(run)[: len(logged)], logged) == logged
@@ -211,3 +214,5 @@ def test_a_study_of_two_objectives_takes_another_seed(later_kinds, typed, cli):
     storage = optuna.storages.JournalStorage(JournalFileBackend("objectives/study.log"))
     trials = optuna.load_study(study_name=None, storage=storage).trials
     assert [len(trial.values) for trial in trials] == [2] * 4
+    scores = [record(Path("objectives/runs", t.user_attrs["cell"]))["val"] for t in trials]
+    assert [trial.values[0] for trial in trials] == [val["skeleton_f1"] for val in scores]

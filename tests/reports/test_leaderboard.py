@@ -133,7 +133,7 @@ def test_ranking_again_by_another_score_is_as_if_it_had_been_asked_for(add_run, 
     for seed in range(3):
         for name, f1, esa in ("a", 0.9, 3.0), ("b", 0.8, 1.0), ("c", 0.7, 2.0):
             add_run(name, seed=seed, test={"skeleton_f1": f1, "esa": esa + seed * f1})
-    first = ranking(baseline="c", margin=0.5)
+    first = ranking(baseline="c", margin=0.5, metric="skeleton_f1")
     assert first.score_keys == ["skeleton_f1", "esa"]
     assert rank_by(first, "esa") == ranking(baseline="c", metric="esa")
     assert rank_by(rank_by(first, "esa"), "skeleton_f1") == first
@@ -179,3 +179,51 @@ def test_a_score_that_some_seeds_lack_says_so(add_run, printed):
     add_run("a", seed=0)
     add_run("a", seed=1, test={"skeleton_f1": 0.6, "erl": 0.75})
     assert "0.750 (1/2)" in printed(200)
+
+
+@pytest.fixture
+def doubling(add_run):
+    """A row that traces everything twice, which only the matched F1 sees, and one that does not."""
+    beside = {"branch_f1": 0.25, "erl": 0.5}
+    add_run("twice", test={"matched_f1": 2 / 3, "skeleton_f1": 1, "length_ratio": 2, **beside})
+    add_run("once", test={"matched_f1": 0.9, "skeleton_f1": 0.9, "length_ratio": 1, **beside})
+
+
+@pytest.mark.usefixtures("doubling")
+def test_the_matched_f1_ranks_and_80_columns_hold_the_scores_beside_it(rows, printed):
+    assert ranks(rows()) == [(1, "once"), (2, "twice")]
+    (line,) = (line for line in printed(80).splitlines() if line.startswith("2"))
+    assert "0.250 0.500 2.00" in " ".join(line.split())
+    assert "stored without" not in printed(200)
+
+
+@pytest.mark.usefixtures("doubling")
+def test_a_row_without_it_makes_its_table_rank_by_skeleton_f1_unless_it_is_asked_for(
+    add_run, rows, printed
+):
+    add_run("old", 0.95)
+    assert ranks(rows()) == [(1, "twice"), (2, "old"), (3, "once")]
+    assert "by skeleton_f1, as some were stored without matched_f1: old." in printed(300)
+    assert ranks(rows(metric="matched_f1")) == [(1, "once"), (2, "twice"), (None, "old")]
+
+
+@pytest.mark.parametrize("asked", [None, "matched_f1"])
+def test_a_table_of_results_without_it_ranks_by_skeleton_f1(add_run, ranking, printed, asked):
+    add_run("old")
+    assert (ranking(metric=asked).metric, ranking().in_place_of) == ("skeleton_f1", "matched_f1")
+    assert "stored without matched_f1, so skeleton_f1 ranks them" in printed(200)
+
+
+@pytest.mark.usefixtures("doubling")
+@pytest.mark.parametrize("options", [{"metric": "length_ratio"}, {"against": ["length_ratio"]}])
+def test_the_ratio_of_lengths_ranks_nothing(ranking, options):
+    assert "length_ratio" not in ranking().score_keys
+    with pytest.raises(InputError, match="length_ratio is best at 1"):
+        ranking(**options)
+
+
+def test_a_ranking_by_branch_counts_names_the_rows_that_may_count_crossings(add_run, runs):
+    add_run("old", test={"skeleton_f1": 0.5, "branch_r2": -0.7})
+    add_run("new", test={"matched_f1": 0.5, "branch_r2": 0.5})
+    text = format_leaderboard(build_leaderboard([runs], metric="branch_r2"), "latex")
+    assert "lacks covered neurites, which 'neurolight test' mends: old." in text

@@ -63,7 +63,7 @@ def configure(tiny, tmp_path, monkeypatch):
 )
 def test_an_edit_counts_if_it_changes_code_in_the_users_files(configure, old, new, counts):
     before = code_of(configure())
-    assert list(before) == ["my_net.Net"]
+    assert list(before) == ["Evaluator", "my_net.Net"]
     assert (code_of(configure(old, new)) != before) == counts
 
 
@@ -88,7 +88,8 @@ def test_a_run_whose_code_changed_midway_pools_with_neither(configure, tmp_path,
 
 
 def test_our_classes_count_by_their_version(monkeypatch):
-    assert code_of(load_config("waveunet")) == {}
+    in_every_run = {"Evaluator": "version 2"}
+    assert code_of(load_config("waveunet")) == in_every_run
     monkeypatch.setattr(WaveUNet, "version", 2, raising=False)
-    assert code_of(load_config("waveunet")) == {"WaveUNet": "version 2"}
-    assert code_of(load_config("unet3d")) == {}
+    assert code_of(load_config("waveunet")) == in_every_run | {"WaveUNet": "version 2"}
+    assert code_of(load_config("unet3d")) == in_every_run

@@ -133,7 +133,7 @@ def test_a_run_cut_off_while_scoring_is_scored_without_more_training(trained, tm
 
 def test_best_is_the_epoch_with_the_best_val_score(shallow, tmp_path, monkeypatch):
     def made_up_scores(self):
-        self.mean_scores = {"skeleton_f1": [0.2, 0.9, 0.4][self.current_epoch]}
+        self.mean_scores = {"matched_f1": [0.2, 0.9, 0.4][self.current_epoch]}
 
     monkeypatch.setattr(Supervised, "on_validation_epoch_end", made_up_scores)
     fit(load_config("waveunet", shallow | {"trainer.max_epochs": 3}), tmp_path)

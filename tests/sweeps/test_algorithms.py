@@ -152,7 +152,7 @@ def test_the_pruner_that_a_flag_names_stops_a_trial(cli, quick, flags, trials, t
 def test_the_best_of_several_objectives_are_a_front_without_ties(tmp_path):
     sweep, storage = Sweep(name="s", experiment="otsu", against=["parameters"]), Storage(tmp_path)
     results = [
-        SimpleNamespace(val={"skeleton_f1": f1}, parameters=size, training_seconds=0)
+        SimpleNamespace(val={"matched_f1": f1}, parameters=size, training_seconds=0)
         for f1, size in [(0.5, 9), (0.9, 20), (0.6, 5), (0.9, 20), (0.9, 30)]
     ]
     assert search.best_of(Study(sweep, storage, storage.locks("s")), results) == [1, 2]

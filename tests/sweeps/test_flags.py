@@ -60,7 +60,18 @@ def test_an_ablation_needs_no_yaml_and_grows_by_the_same_command(cli, quick, tri
     assert names == {"otsu min_radius=1", "otsu min_radius=2"}
 
     refused = cli(*command, "data.min_radius=1,2", "--against", "parameters")
-    assert "not 'skeleton_f1 against parameters'; rank its runs anew" in refused.err
+    assert "not 'matched_f1 against parameters'; rank its runs anew" in refused.err
+
+
+def test_a_study_by_skeleton_f1_goes_on_unless_another_objective_is_named(
+    cli, quick, trials, tmp_path
+):
+    command = "sweep", "otsu", "--data.manifest", quick["data.manifest"], "--out", tmp_path
+    command += "--wandb.mode", "disabled", "--overlays", 0, "--seeds"
+    assert cli(*command, "0", "--objective", "skeleton_f1").status == 0
+    assert "val skeleton_f1" in cli(*command, "0").err
+    assert "has the objective 'skeleton_f1'" in cli(*command, "0", "--objective", "matched_f1").err
+    assert len(trials(tmp_path)) == 1
 
 
 @pytest.mark.parametrize(
@@ -150,7 +161,8 @@ def test_a_key_may_be_narrowed_to_values_that_a_condition_lacks(listed, tmp_path
         ("otsu --seeds 0 --objective skeleton", "did you mean 'skeleton_f1'"),
         ("otsu --seeds 0 --objective voxel_f1,parameters", "under 'against'"),
         ("otsu --seeds 0 --against params", "did you mean 'parameters'"),
-        ("otsu --seeds 0 --against skeleton_f1", "an objective twice"),
+        ("otsu --seeds 0 --against matched_f1", "an objective twice"),
+        ("otsu --seeds 0 --objective length_ratio", "best at 1"),
     ],
 )
 def test_a_bad_flag_is_explained_in_one_line(cli, words, message):

@@ -25,7 +25,7 @@ def test_a_grown_sweep_runs_only_what_is_new(quick, trials, tmp_path):
         (structure, seed) for seed in (0, 1) for structure in ("PU", "DI")
     ]
     assert sorted((trial.user_attrs["cell"], trial.value) for trial in trials(tmp_path)) == sorted(
-        (outcome.cell.name, outcome.result.val["skeleton_f1"]) for outcome in outcomes
+        (outcome.cell.name, outcome.result.val["matched_f1"]) for outcome in outcomes
     )
     assert outcomes[-1].result.hardware["threads"] == max(torch.get_num_threads() // 2, 1)
     with pytest.raises(InputError, match="batch_size = 2, not 3"):

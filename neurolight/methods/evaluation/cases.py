@@ -9,8 +9,7 @@ from neurolight.data.preprocessing.resampling import Resampling, resampled
 from neurolight.metrics import Prediction, score_masks
 from neurolight.metrics.trees import measurements, tree_scores
 from neurolight.morphology import Tracer, Tree
-from neurolight.morphology.centrelines import as_seen
-from neurolight.morphology.scores import skeleton_f1
+from neurolight.morphology.scores import matched_f1
 from neurolight.morphology.tracer import seeded
 from neurolight.scores import UNFUSED
 from neurolight.volumes.blocks import AnyVolume
@@ -63,7 +62,7 @@ class Case:
 
     Attributes:
         is_sparse: Whether the label covers too little for trees to be compared.
-        has_tracing: Whether `gold` is a person's tracing, and was not traced from a mask.
+        has_forks: Whether the label is a tracing. A mask cannot tell a fork from a crossing.
         traced: The tree of the probability at the threshold that is asked for, if it is known.
     """
 
@@ -72,15 +71,15 @@ class Case:
     ignore: Mask | None
     gold: Tree
     is_sparse: bool
-    has_tracing: bool
+    has_forks: bool
     trace: ImageTracer
     tolerance: float
     traced: Tree | None = None
 
     def try_threshold(self, threshold: float) -> tuple[Tree, float]:
-        """The tree of the probability alone, and its skeleton F1."""
+        """The tree of the probability alone, and its matched F1."""
         tree = self._of_probability(threshold)
-        return tree, skeleton_f1(self.gold, tree, ignore=self.ignore, tolerance=self.tolerance)
+        return tree, matched_f1(self.gold, tree, ignore=self.ignore, tolerance=self.tolerance)
 
     def score(self, threshold: float) -> tuple[Tree, dict[str, float]]:
         """The method's tree, and all built-in scores."""
@@ -92,9 +91,9 @@ class Case:
             return tree, scores
         alone = {} if fused is None else self._score_tree(self._of_probability(threshold))
         unfused = {key + UNFUSED: value for key, value in alone.items()}
-        is_projected = self.has_tracing and self.label.ndim == 2
-        gold = as_seen(self.gold, self.label.shape) if is_projected else self.gold
-        measured = measurements(tree, gold, self.ignore)
+        measured = measurements(tree, self.gold, self.ignore)
+        if not self.has_forks:
+            del measured["gold_branch_points"]
         return tree, self._score_tree(tree) | unfused | scores | measured
 
     def prediction(self, threshold: float, tree: Tree) -> Prediction:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from operator import add
-from typing import Any, Literal, Protocol, TypeAlias, TypeVar
+from typing import Any, ClassVar, Literal, Protocol, TypeAlias, TypeVar
 
 import torch
 from lightning import Callback, Trainer
@@ -39,7 +39,7 @@ class Evaluation:
     """How a prediction becomes a tree, and how near to gold that tree must lie.
 
     Attributes:
-        tolerance: In voxels, for the skeleton, branch-point and tip scores.
+        tolerance: In voxels, for the matched, skeleton, branch-point and tip scores.
         metrics: Further scores: a `CustomMetric` of your own, or one of torchmetrics or MONAI.
     """
 
@@ -73,6 +73,8 @@ class Evaluator(Callback):
     Attributes:
         added: The scores that `evaluation.metrics` adds.
     """
+
+    version: ClassVar[int] = 2
 
     def __init__(self, settings: Evaluation = Evaluation()) -> None:
         self.settings, self.added = settings, AddedMetrics(settings.metrics)
@@ -182,18 +184,18 @@ class _Epoch:
         return pool_volumes(self._of_all_ranks(self._scores), self._evaluator.added.scores)
 
     def _calibrate(self, curves: list[tuple[VoxelCurve, bool]]) -> None:
-        """Choose by the mean skeleton F1, or by the voxel F1 if any label is too sparse."""
+        """Choose by the mean matched F1, or by the voxel F1 if any label is too sparse."""
         has_trees = not any(is_sparse for _, is_sparse in curves)
         # A low threshold may well flood, which is no news to the user.
         with silenced("neurolight.filters"):
             self._method.threshold = search_threshold(
                 reduce(add, (curve for curve, _ in curves)),
-                self._skeleton_f1 if has_trees else None,
+                self._matched_f1 if has_trees else None,
                 volumes=len(curves),
                 thorough=self.search == "thorough",
             )
 
-    def _skeleton_f1(self, threshold: float) -> float:
+    def _matched_f1(self, threshold: float) -> float:
         f1 = {}
         for cases in self._batches():
             for volume, (tree, score) in self._map(Case.try_threshold, cases, threshold):
@@ -236,7 +238,7 @@ class _Epoch:
             ignore=volume.read_ignore(),
             gold=evaluator.gold_tree(volume),
             is_sparse=volume.is_sparse,
-            has_tracing=volume.tracing is not None,
+            has_forks=volume.label_is_tracing,
             trace=evaluator.tracer_for(volume.lazy_image, method.preprocessing),
             tolerance=evaluator.settings.tolerance,
         )

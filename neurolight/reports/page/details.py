@@ -145,6 +145,6 @@ def _shortened(value: Any) -> Any:
         return value
     if known := _OUR_CLASS.fullmatch(value):
         return known[1]
-    # A logged name, such as val/skeleton_f1, is no path.
+    # A logged name, such as val/matched_f1, is no path.
     is_path = re.search(r"[\\/]", value) and not re.fullmatch(r"(?:train|val)/\w+", value)
     return last_parts(value) if is_path else value

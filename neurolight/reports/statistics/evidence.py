@@ -141,7 +141,8 @@ class Evidence:
         score, table = self.describe(key), self._volumes[split]
         measure = _AGREEMENTS.get(key, key)
         values = table.values(measure)[scored]
-        kept = ~np.isnan(values).all(0)
+        gold = table.values(f"gold_{measure}")[scored] if key in _AGREEMENTS else None
+        kept = ~np.isnan(values if gold is None else gold).all(0)
         comparison = compare(
             score,
             [tuple(found) for found in seeds.values()],
@@ -149,7 +150,7 @@ class Evidence:
             np.array(scores, float)[scored],
             values[:, kept],
             [self.groups.get(name, (name,)) for name in compress(table.ids, kept)],
-            gold=table.values(f"gold_{measure}")[scored][:, kept] if key in _AGREEMENTS else None,
+            gold=None if gold is None else gold[:, kept],
             interval=self.interval,
         )
         return comparison, {recipe: at for at, recipe in enumerate(seeds)}

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from neurolight.errors import name_some
 from neurolight.reports.leaderboard import row_named
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
+from neurolight.reports.statistics.pooling import Split
 from neurolight.reports.text import count
 from neurolight.runs.result import LEAKS
 from neurolight.runs.unfinished import Unfinished
+from neurolight.scores import VOXEL_F1
 
 
 @dataclass(frozen=True)
@@ -83,10 +85,14 @@ def _table_remarks(board: Leaderboard, ranking: Ranking) -> list[str]:
         return [*remarks, "These runs have no scores, as no val or test volume has a label."]
     if ranking.split != board.split:
         remarks.append(f"These runs have no {board.split} scores, so {ranking.split} is shown.")
-    if ranking.metric != board.metric and board.metric not in ranking.score_keys:
+    if ranking.in_place_of:
+        remarks.append(_substitution(ranking, whole, ranking.split))
+    if ranking.describe(ranking.metric).source == "agreement" and (
+        doubtful := [row for row in whole if row.may_count_crossings(ranking.split)]
+    ):
         remarks.append(
-            f"These runs have no {board.metric}, as trees are not scored where labels are sparse, "
-            f"so {ranking.metric} ranks them."
+            "In 2D or against masks, these rows' gold has a fork at each crossing and lacks "
+            f"covered neurites, which 'neurolight test' mends: {_names(doubtful)}."
         )
     if ranking.baseline and (asked := ranking.asked_baseline) and not row_named(whole, asked):
         remarks.append(f"No single row here is named {asked}, so the baseline is the best on val.")
@@ -96,6 +102,23 @@ def _table_remarks(board: Leaderboard, ranking: Ranking) -> list[str]:
     if unranked := sum(row.rank is None for row in whole):
         remarks.append(f"No rank for {count(unranked, 'row')} without {ranking.metric}.")
     return remarks
+
+
+def _substitution(ranking: Ranking, rows: Sequence[Row], split: Split) -> str:
+    """Why another score ranks the rows."""
+    wanted, used = str(ranking.in_place_of), ranking.metric
+    if used == VOXEL_F1:
+        return (
+            f"These runs have no {wanted}, as trees are not scored where labels are sparse, "
+            f"so {used} ranks them."
+        )
+    if not any(wanted in row.scores[split] for row in rows):
+        return f"These runs were stored without {wanted}, so {used} ranks them."
+    lacking = [row for row in rows if len(row.seed_scores(wanted, split)) < len(row.seeds)]
+    return (
+        f"All rows are ranked by {used}, as some were stored without {wanted}: {_names(lacking)}. "
+        f"'neurolight test' adds it, and --metric {wanted} ranks only those that have it."
+    )
 
 
 def _row_remarks(ranking: Ranking) -> list[str]:

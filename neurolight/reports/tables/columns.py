@@ -10,7 +10,10 @@ from neurolight.reports.statistics.pooling import SPLITS, Split
 from neurolight.scores import UNFUSED, Score
 
 MISSING, UNKNOWN = "-", "unknown"
-_USUAL_SCORES = ("skeleton_f1", "erl", "merges", "esa", "dsa", "pds", "voxel_f1", "cldice")
+_USUAL_SCORES = (
+    *("matched_f1", "branch_f1", "erl", "length_ratio"),
+    *("skeleton_f1", "merges", "esa", "dsa", "pds", "voxel_f1", "cldice"),
+)
 _VERDICT_ORDER = {"better": 3, "same": 2, "open": 1, "worse": 0}
 
 
@@ -42,6 +45,7 @@ class Column:
         lower_first: Whether the natural order is ascending.
         ranked: Whether it is the score that ranks the rows.
         words: Whether its cells are words, not numbers.
+        can_rank: Whether one end of its order is the better.
     """
 
     key: str
@@ -51,6 +55,7 @@ class Column:
     lower_first: bool = True
     ranked: bool = False
     words: bool = False
+    can_rank: bool = True
 
     @property
     def full_title(self) -> str:
@@ -149,7 +154,9 @@ def _score_column(score: Score, split: Split, *, ranked: bool, absent: str = MIS
         mark = f"({found.n}/{len(row.seeds)})" if found.n < len(row.seeds) and not ranked else ""
         return Readout(score.format(found.mean), found.mean, format_interval(found, score), mark)
 
-    return Column(score.key, score.title, read, split, score.lower_is_better, ranked)
+    return Column(
+        score.key, score.title, read, split, score.lower_is_better, ranked, can_rank=score.can_rank
+    )
 
 
 def _empty_columns(ranking: Ranking) -> list[Column]:

@@ -24,11 +24,11 @@ _STATE_COLOURS = {"running": "green", "missing": "yellow", "failed": "red"}
 _ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
 # As the terminal narrows these go, from the left.
 _DISPENSABLE = (
-    *("dsa", "pds", "cldice", "time", "merges", "esa", "erl", "voxel_f1", "parameters", "labels"),
+    *("dsa", "pds", "cldice", "time", "merges", "esa", "voxel_f1", "parameters", "labels"),
     *("skeleton_f1", "other split", "empty"),
 )
 # These go only if names that wrap at every word leave no room for them.
-_LAST_TO_GO = ("wins", "rank_range")
+_LAST_TO_GO = ("wins", "rank_range", "length_ratio", "erl", "branch_f1", "matched_f1")
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,7 @@ def test_there_the_voxel_f1_chooses_the_checkpoint_and_leads_a_sweep(tiny, slice
 
 def test_the_voxel_f1_chooses_as_soon_as_one_val_volume_has_no_trees():
     method = Supervised(UNet3D(width=2, levels=1))
-    method.mean_scores = {"skeleton_f1": 0.9, "voxel_f1": 0.4}
+    method.mean_scores = {"matched_f1": 0.9, "skeleton_f1": 1.0, "voxel_f1": 0.4}
     method.volume_scores = {0: method.mean_scores}
     assert method.checkpoint_score() == 0.9
     method.volume_scores[1] = {"voxel_f1": 0.4}
