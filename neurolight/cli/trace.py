@@ -16,6 +16,7 @@ from neurolight.cli.neuron_options import add_neuron_options, plan, write_table
 from neurolight.data.labels.grids import on_image_grid
 from neurolight.errors import InputError, naming
 from neurolight.filters import fuse
+from neurolight.filters.overlays import find_overlays
 from neurolight.filters.padding import padding_to_fill
 from neurolight.filters.patches import Patches
 from neurolight.filters.stacks import label_background, mask_threshold
@@ -219,7 +220,8 @@ def _padding(voxels: Volume, path: Path) -> Mask | None:
     stack = voxels.reshape(-1, *voxels.shape[-2:])
     if mask_threshold(stack) is not None or (padding := padding_to_fill(stack)) is None:
         return None
-    log.info("%s: %.0f%% of it is padding, which is not traced", path, 100 * padding.mean())
+    what = "a scale bar, text or padding" if find_overlays(stack) else "padding"
+    log.info("%s: %.1f%% of it is %s, which is not traced", path, 100 * padding.mean(), what)
     return padding.reshape(voxels.shape)
 
 

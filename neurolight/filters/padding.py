@@ -3,7 +3,7 @@
 `padding_values` tells from a sample what a volume is padded with. `find_padding` marks those values
 in any block of it, and must not change, as trained networks depend on it. The tracers see the whole
 stack and would take any edge that is left for a neurite, so `padding_to_fill` follows the padding
-into its corners and its blend.
+into its corners and its blend, and adds burnt-in scale bars and text.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from neurolight.arrays import Mask, Volume
 from neurolight.filters.noise import level_and_noise
+from neurolight.filters.overlays import find_overlays
 from neurolight.filters.patches import Patches
 
 RUN, FRINGE = 65, 2
@@ -89,7 +90,15 @@ def _values_of_flat_lines(squares: NDArray[np.float32]) -> list[float]:
 
 
 def padding_to_fill(stack: Volume) -> Mask | None:
-    """A raw stack's padding, seams and white planes, and the pixels blended with them, if any."""
+    """A raw stack's padding, seams, white planes and overlays, and what is blended with them."""
+    padding = _margins(stack)
+    for overlay in find_overlays(stack):
+        padding = np.zeros(stack.shape, bool) if padding is None else padding
+        padding[overlay] = True
+    return padding
+
+
+def _margins(stack: Volume) -> Mask | None:
     values, void = padding_values(Patches.of(stack)), _void(stack)
     lows, highs = stack.min(axis=(1, 2)), stack.max(axis=(1, 2))
     ends = slice(_NARROWEST), slice(-_NARROWEST, None)
