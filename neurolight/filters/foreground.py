@@ -1,7 +1,7 @@
 """The foreground as a graph of voxels, so that later steps never touch the whole box."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import product
 from typing import Self, TypeAlias
 
@@ -19,7 +19,6 @@ OFFSETS = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)]
 FACES = [k for k, step in enumerate(OFFSETS) if np.abs(step).sum() == 1]
 """Where in OFFSETS the six that share a face are: -z, -y, -x, +x, +y, +z."""
 
-_WIDEST_PINHOLE = 4
 _DUST_VOXELS = 4
 
 _ROUND_FACE_RATIO = 0.62
@@ -119,51 +118,6 @@ def label_components(neighbours: Neighbours) -> Indices:
                     top += 1
         count += 1
     return labels
-
-
-def fill_pinholes(foreground: Foreground) -> Foreground:
-    """Add the enclosed cavities of a few voxels across, which would split a neurite's axis."""
-    shape = foreground.shape
-    axes = [axis for axis in range(3) if shape[axis] > 1]
-    gaps = reduce(np.intersect1d, (_short_gaps(foreground, axis) for axis in axes))
-    own = foreground.flat
-    if not 0 < len(gaps) < np.prod(shape) - len(own):
-        return foreground
-
-    # A gap takes the contrast of the voxel before it in its row.
-    voxels = np.column_stack(np.unravel_index(gaps, shape))
-    contrast = foreground.contrast[np.searchsorted(own, gaps) - 1]
-    holes = replace(foreground, voxels=voxels, contrast=contrast)
-    leaks = np.zeros(len(holes), bool)
-    for face in FACES:
-        bare = holes.exposed(face)
-        beside = np.ravel_multi_index(tuple((voxels[bare] + OFFSETS[face]).T), shape)
-        leaks[bare] |= own.take(np.searchsorted(own, beside), mode="clip") != beside
-    cavities = label_components(holes.neighbours.take(FACES, axis=1))
-    closed = np.bincount(cavities, leaks)[cavities] == 0
-    if not closed.any():
-        return foreground
-    places = np.searchsorted(own, gaps[closed])
-    return replace(
-        foreground,
-        voxels=np.insert(foreground.voxels, places, voxels[closed], axis=0),
-        contrast=np.insert(foreground.contrast, places, contrast[closed]),
-    )
-
-
-def _short_gaps(foreground: Foreground, axis: int) -> Indices:
-    """The flat indices of the short runs of background between foreground along `axis`."""
-    shape = foreground.shape
-    stride = int(np.prod(shape[axis + 1 :]))
-    forward, backward = FACES[5 - axis], FACES[axis]
-    starts, ends = foreground.exposed(forward), foreground.flat[foreground.exposed(backward)]
-    flat, room = foreground.flat[starts], shape[axis] - 1 - foreground.voxels[starts, axis]
-    gaps = []
-    for width in range(1, _WIDEST_PINHOLE + 1):
-        shut = (width < room) & np.isin(flat + (width + 1) * stride, ends, assume_unique=True)
-        gaps.append((flat[shut, None] + np.arange(1, width + 1) * stride).ravel())
-        flat, room = flat[~shut], room[~shut]
-    return np.concatenate(gaps)
 
 
 def without_dust(foreground: Foreground, tip: float | Floats) -> Foreground:

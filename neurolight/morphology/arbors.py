@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from neurolight.arrays import Points, Spacing
-from neurolight.filters.foreground import fill_pinholes, made_round, without_dust
+from neurolight.filters.cavities import fill_cavities
+from neurolight.filters.foreground import made_round, without_dust
 from neurolight.filters.signal import Signal
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.graph import label_pieces, rooted
@@ -61,7 +62,7 @@ class ArborTracer(PathTracer):
         foreground = without_dust(signal.foreground, signal.tip_at(signal.foreground.voxels))
         if not len(foreground):
             return Tree.empty()
-        foreground = made_round(fill_pinholes(foreground))
+        foreground = made_round(fill_cavities(foreground))
         tree, contrast = self._centrelines(foreground, signal.tip_at(foreground.voxels))
         tip = signal.tip_at(tree.points)
         max_gap, min_length, trust = self._limits(tree, contrast, aspect, tip)

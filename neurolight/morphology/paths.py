@@ -7,9 +7,9 @@ import numpy as np
 
 from neurolight.arrays import Floats, Spacing
 from neurolight.errors import InputError
+from neurolight.filters.cavities import fill_cavities
 from neurolight.filters.foreground import (
     Foreground,
-    fill_pinholes,
     highest_in_each,
     made_round,
     without_dust,
@@ -65,7 +65,7 @@ class PathTracer(Tracer):
         foreground = without_dust(signal.foreground, signal.tip)
         if not len(foreground):
             return Tree.empty()
-        foreground = made_round(fill_pinholes(foreground))
+        foreground = made_round(fill_cavities(foreground))
         tree, contrast = self._centrelines(foreground, signal.tip)
         max_gap, min_length, trust = self._limits(tree, contrast, aspect, signal.tip)
 
