@@ -73,7 +73,8 @@ def _cut(edges: Floats, stretches: Indices, step: float) -> tuple[Floats, Indice
 
     The first and the last share what remains, so it is the same from either end.
     """
-    lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
+    vectors = edges[:, 1] - edges[:, 0]
+    lengths = np.linalg.norm(vectors, axis=1)
     totals = np.bincount(stretches, lengths)
     counts = np.maximum(np.ceil(totals / step - ROUNDING), 1).astype(np.int64)
     stretch = np.repeat(np.arange(len(counts)), counts)
@@ -82,12 +83,14 @@ def _cut(edges: Floats, stretches: Indices, step: float) -> tuple[Floats, Indice
     along = np.clip(total / 2 + step * (from_middle[:, None] + (0, 1)), 0, total)
 
     bounds = np.searchsorted(stretches, np.arange(len(counts) + 1))
-    first, last = bounds[stretch, None], bounds[stretch + 1, None] - 1
-    starts = np.cumsum(lengths) - lengths
-    places = starts[first] + along
-    edge = np.clip(np.searchsorted(starts, places) - 1, first, last)
-    shares = (places - starts[edge]) / np.maximum(lengths[edge], ROUNDING)
-    ends = edges[edge, 0] + shares[..., None] * (edges[edge, 1] - edges[edge, 0])
+    first, last = bounds[stretch], bounds[stretch + 1] - 1
+    starts, ends = np.cumsum(lengths) - lengths, np.empty((len(stretch), 2, 3))
+    for end in range(2):  # in turn, which halves the memory
+        places = starts[first] + along[:, end]
+        edge = np.clip(np.searchsorted(starts, places) - 1, first, last)
+        ends[:, end] = vectors[edge]
+        ends[:, end] *= ((places - starts[edge]) / np.maximum(lengths[edge], ROUNDING))[:, None]
+        ends[:, end] += edges[edge, 0]
     return ends, stretch, np.round(along[:, 1] - along[:, 0], 9)
 
 

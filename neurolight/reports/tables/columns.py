@@ -12,7 +12,7 @@ from neurolight.scores import UNFUSED, Score
 MISSING, UNKNOWN = "-", "unknown"
 _USUAL_SCORES = (
     *("matched_f1", "branch_f1", "erl", "length_ratio"),
-    *("skeleton_f1", "merges", "esa", "dsa", "pds", "voxel_f1", "cldice"),
+    *("skeleton_f1", "merges", "esa", "voxel_f1", "cldice"),
 )
 _VERDICT_ORDER = {"better": 3, "same": 2, "open": 1, "worse": 0}
 

@@ -24,7 +24,7 @@ _STATE_COLOURS = {"running": "green", "missing": "yellow", "failed": "red"}
 _ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
 # As the terminal narrows these go, from the left.
 _DISPENSABLE = (
-    *("dsa", "pds", "cldice", "time", "merges", "esa", "voxel_f1", "parameters", "labels"),
+    *("cldice", "time", "merges", "esa", "voxel_f1", "parameters", "labels"),
     *("skeleton_f1", "other split", "empty"),
 )
 # These go only if names that wrap at every word leave no room for them.

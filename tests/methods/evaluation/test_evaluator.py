@@ -150,3 +150,21 @@ def test_a_subclass_that_traces_in_its_own_way_is_scored_by_its_trees(phantoms):
     (usual,), (blind,) = (trainer.test(kind(), data, verbose=False) for kind in (Baseline, Blind))
     assert (usual["test/empty_predictions"], blind["test/empty_predictions"]) == (0, 3)
     assert usual["test/voxel_f1"] == blind["test/voxel_f1"]
+
+
+def test_skeleton_images_give_no_true_forks_and_lead_no_sweep_by_them(tiny, tmp_path):
+    rows = ["id,image,label,split"]
+    for number in range(3):
+        label = np.zeros((32, 48), np.uint8)
+        label[10 + number, 4 : 30 + 5 * number] = 1
+        write_image(tmp_path / f"{number}.tif", Image(10 + 200 * label))
+        write_image(tmp_path / f"{number}-label.tif", Image(label))
+        rows.append(f"{number},{number}.tif,{number}-label.tif,val")
+    (manifest := tmp_path / "manifest.csv").write_text("\n".join(rows))
+    trainer, method = Trainer(logger=False, accelerator="cpu"), Baseline()
+    trainer.validate(method, CubeDataModule(manifest, cube=(16, 16)), verbose=False)
+    assert "length_r2" in method.mean_scores
+    assert not any("gold_branch_points" in scores for scores in method.volume_scores.values())
+    sweep = Sweep(name="s", experiment="otsu", objective="branch_r2")
+    with pytest.raises(InputError, match="needs 3 val labels that are tracings"):
+        run_sweep(sweep, tmp_path / "out", {"data.manifest": manifest})

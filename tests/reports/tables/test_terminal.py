@@ -23,7 +23,7 @@ def test_a_wide_terminal_shows_every_column(printed):
     # The standard error is 0.01, and t is 12.706 for one degree of freedom.
     assert (
         "1 waveunet structure=DIDn wavelet=bior2.2 2 0.910 [0.783, 1] 0.090 "
-        "1.50 4.25 0.125 0.750 0.875 171k 2.5 min yes 1/6"
+        "1.50 0.750 0.875 171k 2.5 min yes 1/6"
     ) in " ".join(printed(200).split())
 
 
@@ -34,7 +34,7 @@ def test_80_columns_break_no_word_and_name_the_columns_left_out(printed):
     assert {"structure=DIDn", "wavelet=bior2.2", "0.910", "[0.783,", "0.090", "1/6"} <= {
         *text.split()
     }
-    assert "On the page and in --json: ESA, DSA, PDS, Voxel F1, clDice, Training time." in text
+    assert "On the page and in --json: ESA, Voxel F1, clDice, Training time." in text
 
 
 def test_80_columns_hold_the_unfused_score_the_verdict_and_its_advice(add_row, printed):
