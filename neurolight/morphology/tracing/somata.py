@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from neurolight.arrays import Float32Array, Floats, Indices, Mask, Points
 from neurolight.filters.foreground import OFFSETS, Foreground
-from neurolight.volumes.blocks import AnyVolume, Region, grown
+from neurolight.volumes.blocks import AnyVolume, Region, grown, shape_of
 
 _LEAST_WIDTH = 2.5
 """In pixels. Boutons do not shrink with neurites that are thinner than this."""
@@ -21,14 +21,14 @@ _LEAST_WIDTH = 2.5
 _SMALLEST, _LARGEST = 1.2, 30.0
 """A soma's radius, in neurite widths."""
 
-_LEVEL, _LEAST_EDGE = 0.4, 0.6
-"""As shares of a soma's contrast: where its surface lies, and how much is lost across that."""
+_LEVEL = 0.4
+"""The share of a soma's contrast at which its surface lies."""
 
-_NECK, _REACH = 0.65, 2.5
+_EDGE, _SEEDED_EDGE = 0.6, 0.45
+"""The share that it must lose across its surface, without a seed and with one."""
+
+_NECK, _REACH = 0.6, 3.0
 """In a soma's radii: whatever leaves it narrows to the first within the second."""
-
-_PLAIN = 4.0
-"""A blob with a smaller radius, in neurite widths, must be the thickest thing near it."""
 
 _LESSER, _SHADOW = 0.45, 10.0
 """In a soma's radii: a blob under the first and within the second is a swelling of its arbor."""
@@ -63,15 +63,16 @@ def find_somata(
     """
     width = max(width, _LEAST_WIDTH)
     blobs = _search(stack, foreground, width) if seeds is None else _at_seeds(stack, seeds, width)
-    bodies = [blob.voxels(stack, width) for blob in blobs]
-    centres = np.array([blob.centre for blob in blobs], float).reshape(-1, 3)
+    if not blobs:
+        return Somata(np.empty((0, 3)), np.empty(0), np.empty((0, 3), int), np.empty(0, int))
+    centres = np.array([blob.centre for blob in blobs], float)
     radii = np.array([blob.radius for blob in blobs], float)
-    voxels = np.vstack([np.empty((0, 3), np.int64), *bodies])
-    labels = np.repeat(np.arange(len(blobs)), [len(body) for body in bodies])
-    order = np.argsort(np.linalg.norm(voxels - centres[labels], axis=1) - radii[labels])
-    flat = np.ravel_multi_index(tuple(voxels[order].T), stack.shape)
-    nearest = order[np.unique(flat, return_index=True)[1]]
-    return Somata(centres, radii, voxels[nearest], labels[nearest])
+    flat = [np.ravel_multi_index(tuple(blob.voxels(stack, width).T), stack.shape) for blob in blobs]
+    voxels = np.column_stack(np.unravel_index(np.unique(np.concatenate(flat)), stack.shape))
+    # Where bodies touch, a voxel goes to the nearest surface.
+    distances, near = KDTree(centres).query(voxels, range(1, min(len(blobs), 3) + 1))
+    labels = near[np.arange(len(voxels)), (distances - radii[near]).argmin(axis=1)]
+    return Somata(centres, radii, voxels, labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,9 @@ class _Blob:
         height: How many planes it reaches up and down.
         floor: The brightness round it.
         contrast: Its own, above that. It is infinite for a seed's ball, which takes in no light.
-        lobes: The middles of other wide places that touch it, (N, 3).
+        edge: The share of that which is lost across its surface, where nothing adjoins it.
+        usual_edge: The same for most of its surface.
+        lobes: The middles of other wide places beside it.
     """
 
     centre: Indices
@@ -90,14 +93,16 @@ class _Blob:
     height: float
     floor: float = 0.0
     contrast: float = np.inf
+    edge: float = 0.0
+    usual_edge: float = 0.0
     lobes: tuple[Indices, ...] = ()
 
     @classmethod
     def near(cls, stack: AnyVolume, centre: Indices, radius: float, width: float) -> Self | None:
-        """Refine a guess until its disc and its brightness agree. None if it has no sharp edge."""
+        """Refine a guess until its disc and its brightness agree. None if nothing wide is there."""
         for _ in range(5):
             region, away = _around(centre, 2 * radius + 8 * width, 0, stack.shape)
-            plane = _read(stack, region, radius, width)[0]
+            plane = _read(stack, region, _blur(radius, width))[0]
             floor = _quantile(plane, 0.25)
             contrast = _quantile(plane[away <= radius], 0.65) - floor
             if contrast <= 0:
@@ -113,42 +118,53 @@ class _Blob:
             centre, radius = moved, peak
             if change < 0.15 * radius and abs(centre[0] - corner[0]) <= height / 3:
                 break
-        away = _distances(region, centre) / radius
-        rim, outside = light[abs(away - 0.75) < 0.15], light[abs(away - 1.45) < 0.15]
-        if not len(outside) or _quantile(rim, 0.25) - _quantile(outside, 0.25) < _LEAST_EDGE:
+        away = _distances(region, centre)
+        rim = light[abs(away - 0.85 * radius + 0.4 * width) < 1]
+        outside = light[abs(away - 1.25 * radius - 0.5 * width) < 1]
+        if not len(rim) or not len(outside):
             return None
-        others, _ = ndimage.label((depths > _LESSER * radius) & (away > 1.3) & (away < _REACH))
-        places = ndimage.maximum_position(depths, others, np.arange(others.max()) + 1)
+        edge, usual_edge = (_quantile(rim, 0.25) - _quantile(outside, q) for q in (0.2, 0.5))
+        away /= radius
+        others, _ = ndimage.label((depths > _LESSER * radius) & (away > 1.3) & (away < 2.5))
+        places = [[(s.start + s.stop) // 2 for s in box] for box in ndimage.find_objects(others)]
         lobes = tuple(corner + np.append(0, place) for place in places)
-        return cls(centre, radius, height, floor, contrast, lobes)
+        return cls(centre, radius, height, floor, contrast, edge, usual_edge, lobes)
 
     def is_soma(self, stack: AnyVolume, foreground: Foreground, width: float) -> bool:
-        radius = self.radius
-        if (self.height - 2) * foreground.aspect[0] > 5 * radius:
+        radius, size = self.radius, self.radius / width
+        runs_along_z = (self.height - 2) * foreground.aspect[0] > 5 * radius
+        # A dendrite that leaves the image at a slant looks twice as wide there.
+        is_cut = min(*self.centre[1:], *(stack.shape[1:] - self.centre[1:])) < radius / 2
+        if self.edge < _EDGE or runs_along_z or (is_cut and size < 4) or self.is_tuft(stack, width):
             return False
-        region, away, bright, own = self._surroundings(stack, 3 * radius + 10 * width, width)
-        far = away > _REACH * radius
-        if _joined(_depths(own.any(axis=0)) > _NECK * radius, away < radius / 2)[far].any():
+        region, away, bright, own = self._surroundings(stack, _REACH * radius + 10 * width, width)
+        far, arbor = away > _REACH * radius, own.max(axis=0)
+        if _joined(_depths(arbor) > _NECK * radius, away < radius / 2)[far].any():
             return False
-        if radius < _PLAIN * width:
-            rival = _depths(bright.any(axis=0))[far].max(initial=0)
-            if rival / radius > radius / (_PLAIN * width):
-                return False
+        # Boutons and knots come in crowds. The smaller a blob, the more it must stand alone.
+        rival = min(_depths(bright.max(axis=0))[far].max(initial=0) / radius, 1)
+        clutter = arbor[abs(away / radius - 1.9) < 0.6].mean()
+        if self.usual_edge * size < 0.6 + 0.7 * rival + 2 * clutter:
+            return False
         # Debris has no neurite. That of a large body may be faint, and broken by longer gaps.
-        corner, end = _corner(region), np.array([side.stop for side in region])
-        ends = np.ravel_multi_index(tuple(np.array([corner, end - 1]).T), stack.shape)
-        voxels = foreground.voxels[slice(*np.searchsorted(foreground.flat, ends))]
-        seen = away < radius
-        seen[tuple((voxels[((voxels >= corner) & (voxels < end)).all(axis=1)] - corner).T[1:])] = 1
+        seen = _projection(foreground, region) | (away < radius)
         seen = ndimage.maximum_filter(seen, max(int(radius - width), 1))
-        return bool(_joined(seen, away < radius)[away > 3.5 * radius + 3 * width].any())
+        return bool(_joined(seen, away < radius)[away > _REACH * radius + 2 * width].any())
+
+    def is_tuft(self, stack: AnyVolume, width: float) -> bool:
+        """Whether it shows narrow dark gaps, or is only the glow between brighter neurites."""
+        region, away = _around(self.centre, self.radius, 0, stack.shape)
+        light = (_read(stack, region, width / 5)[0] - self.floor) / self.contrast
+        gaps = (light < _LEVEL) & (ndimage.grey_closing(light, round(2 * width)) > 2 * _LEVEL)
+        inside = away < self.radius
+        return bool(gaps[inside].mean() > 0.05 or _quantile(light[inside], 0.9) > 2)
 
     def voxels(self, stack: AnyVolume, width: float) -> Indices:
         """The body without what is less than half as wide, and with a margin for its glow."""
-        region, away, _, own = self._surroundings(stack, _REACH * self.radius, width)
+        region, away, _, own = self._surroundings(stack, 2 * self.radius + width, width)
         half = self.radius / 2
-        core = _joined((_depths(own.any(axis=0)) > half) | (away < half), away < half)
-        outline = _depths(~(core & (away < 1.3 * self.radius))) <= half + width / 2
+        core = _joined((_depths(own.max(axis=0)) > half) | (away < half), away < half)
+        outline = _depths(~(core & (away < 1.5 * self.radius))) <= half + width / 2
         body = ndimage.maximum_filter(own, (3, round(width) | 1, round(width) | 1)) & outline
         body &= abs(np.ogrid[region][0] - self.centre[0]) <= 1.2 * self.height + 1
         return np.argwhere(body) + _corner(region)
@@ -158,7 +174,8 @@ class _Blob:
     ) -> tuple[Region, Floats, Mask, Mask]:
         """A region, the distances in its plane, what is bright, and what of that is joined."""
         region, away = _around(self.centre, reach, 2 * self.height + 1, stack.shape)
-        bright = _read(stack, region, self.radius, width) > self.floor + _LEVEL * self.contrast
+        level = self.floor + _LEVEL * self.contrast
+        bright = _read(stack, region, _blur(self.radius, width)) > level
         z = np.ogrid[region][0] - self.centre[0]
         ball = np.hypot(away / self.radius, z / self.height) <= 1
         return region, away, bright, _joined(bright | ball, ball)
@@ -208,10 +225,13 @@ def _at_seeds(stack: AnyVolume, seeds: Points, width: float) -> list[_Blob]:
         centre[0] = np.argmax((profile - np.median(profile)).clip(1e-9) / (1 + off))
         balls.append(_Blob(centre, width, 1))
         fits = (_Blob.near(stack, centre, width * 2**k, width) for k in range(5))
-        bodies = [
-            fit for fit in fits if fit and np.hypot(*(fit.centre - centre)[1:]) < 1.5 * fit.radius
-        ]
-        blobs.append(max(bodies, key=lambda body: body.radius * body.contrast, default=balls[-1]))
+        sharp = (
+            fit for fit in fits if fit and fit.edge > _SEEDED_EDGE and not fit.is_tuft(stack, width)
+        )
+        bodies = [fit for fit in sharp if np.hypot(*(fit.centre - centre)[1:]) < fit.radius + width]
+        blobs.append(
+            max(bodies, key=lambda body: body.radius * body.contrast**2, default=balls[-1])
+        )
     # Cells that show as one body share it out.
     return [
         replace(blob, centre=np.append(blob.centre[0], ball.centre[1:]), radius=0.75 * blob.radius)
@@ -224,14 +244,16 @@ def _at_seeds(stack: AnyVolume, seeds: Points, width: float) -> list[_Blob]:
 def _candidates(foreground: Foreground, width: float) -> tuple[Indices, Floats]:
     """Where the foreground is brightest in windows of 3 x 3 cells, and radii, for each octave."""
     places, sizes = [np.empty((0, 3), np.int64)], [np.empty(0)]
-    cells, counts, side, by = foreground, np.ones(len(foreground)), 1, round(width)
+    cells, side, by = foreground, 1, round(width)
+    counts: np.ndarray = np.ones(len(cells))
     while len(cells) and side * by < _LARGEST * width:
         side *= by
         shape = tuple(-(-np.array(cells.shape) // (1, by, by)))
         flat = np.ravel_multi_index(tuple((cells.voxels // (1, by, by)).T), shape)
         flat, owners = np.unique(flat, return_inverse=True)
         voxels, counts = np.column_stack(np.unravel_index(flat, shape)), np.bincount(owners, counts)
-        cells, by = Foreground(voxels, np.bincount(owners, cells.contrast), shape, cells.aspect), 2
+        sums = np.bincount(owners, cells.contrast).astype(np.float64)
+        cells, by = Foreground(voxels, sums, shape, cells.aspect), 2
         window = np.column_stack([cells.neighbours[:, OFFSETS[:, 0] == 0], np.arange(len(cells))])
         light = np.append(cells.contrast, 0)[window]
         low, high = (np.clip((voxels[:, 1:] + k) * side, 0, foreground.shape[1:]) for k in (-1, 2))
@@ -276,7 +298,7 @@ def _solid(light: Float32Array, near: Mask, width: float) -> Mask:
         hole = holes == label
         if _quantile(light[hole], 0.5) < 0.7 * _LEVEL:
             radius = _depths(hole).max()
-            if radius < 0.7 * width or hole.sum() > 2 * np.pi * radius**2:
+            if radius < 0.7 * width or hole.sum() > 1.7 * np.pi * radius**2:
                 continue
             wall = max(width, radius / 4) * (1 if _quantile(light[hole], 0.25) > 0.06 else 2)
             if bright[~hole & (_depths(~hole) <= wall)].mean() < 0.85:
@@ -289,7 +311,7 @@ def _summit(depths: Floats, start: Mask) -> tuple[float, Indices]:
     """The greatest depth that is reached from `start` without passing a neck, and its place."""
     peak, core = 0.0, start
     while (higher := depths[core].max()) > peak:
-        peak, core = higher, _joined(depths > 0.85 * higher, core & (depths == higher))
+        peak, core = higher, _joined(depths > 0.92 * higher, core & (depths == higher))
     top = np.argwhere(core & (depths >= 0.95 * peak))
     return float(peak), top[np.linalg.norm(top - top.mean(axis=0), axis=1).argmin()]
 
@@ -298,8 +320,8 @@ def _along_z(
     stack: AnyVolume, centre: Indices, radius: float, floor: float
 ) -> tuple[Indices, float]:
     """A disc's centre in the middle of the planes in which it is bright, and half their number."""
-    column, away = _around(centre, radius, 5 * radius, stack.shape)
-    profile = np.asarray(stack[column], np.float32)[:, away < radius].mean(axis=1) - floor
+    column, away = _around(centre, 1.3 * radius, 5 * radius, stack.shape)
+    profile = np.asarray(stack[column], np.float32)[:, away < 1.3 * radius].mean(axis=1) - floor
     planes = np.arange(column[0].start, column[0].stop)
     here = planes == centre[0]
     run = _joined((profile > profile[here] / 2) | here, here)
@@ -326,9 +348,22 @@ def _corner(region: Region) -> Indices:
     return np.array([side.start for side in region])
 
 
-def _read(stack: AnyVolume, region: Region, radius: float, width: float) -> Float32Array:
-    crop, blur = np.asarray(stack[region], np.float32), max(width / 4, radius / 12)
+def _blur(radius: float, width: float) -> float:
+    return max(width / 4, radius / 12)
+
+
+def _read(stack: AnyVolume, region: Region, blur: float) -> Float32Array:
+    crop = np.asarray(stack[region], np.float32)
     return ndimage.gaussian_filter(crop, blur, truncate=2.5, axes=(1, 2))
+
+
+def _projection(foreground: Foreground, region: Region) -> Mask:
+    corner, shape = _corner(region), shape_of(region)
+    ends = np.ravel_multi_index(tuple(np.array([corner, corner + shape - 1]).T), foreground.shape)
+    voxels = foreground.voxels[slice(*np.searchsorted(foreground.flat, ends))] - corner
+    seen = np.zeros(shape[1:], bool)
+    seen[tuple(voxels[((voxels >= 0) & (voxels < shape)).all(axis=1)].T[1:])] = True
+    return seen
 
 
 def _depths(mask: Mask) -> Floats:

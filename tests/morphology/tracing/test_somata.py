@@ -120,11 +120,20 @@ def bundle():
     return drawing
 
 
+def tuft():
+    drawing = Drawing(192).line((96, 0), (96, 96))
+    for offset in range(-30, 31, 5):
+        reach = np.sqrt(32**2 - offset**2)
+        drawing.line((96 + offset, 96 - reach), (96 + offset, 96 + reach), 1)
+    return drawing.line((64, 96), (128, 96))
+
+
 NO_SOMA = {
     "nothing": Drawing,
     "boutons": boutons,
     "thick fork": thick_fork,
     "bundle": bundle,
+    "tuft": tuft,
     "crossing": lambda: Drawing().line((64, 0), (64, 127), 4).line((0, 64), (127, 64), 4),
     "end of a thick dendrite": lambda: Drawing().line((64, 0), (64, 80), 8),
     "loop": lambda: Drawing().cell((64, 64), 14).ball((64, 64), 14 - WIDTH, 0),
@@ -136,6 +145,18 @@ NO_SOMA = {
 def test_other_thick_things_are_no_somata(name):
     somata = somata_in(NO_SOMA[name]().image())
     assert somata.centres.shape == somata.voxels.shape == (0, 3)
+
+
+def test_a_swelling_in_the_arbor_of_a_much_larger_soma_is_none():
+    drawing = Drawing(176).cell((88, 40), 20, angles=(0, 2, 4)).ball((88, 140), 7)
+    np.testing.assert_allclose(somata_in(drawing.image()).centres, [(0, 88, 40)], atol=1)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 2, 40), (9, 3, 3), (2, 12, 12)])
+def test_a_seed_gives_a_soma_in_the_smallest_images(shape):
+    stack = np.random.default_rng(0).random(shape)
+    assert not len(somata_in(stack, threshold=0.3).radii)
+    assert set(somata_in(stack, [(np.nan, 0, 0)], threshold=0.3).labels) == {0}
 
 
 def test_distant_cells_do_not_change_a_soma():
