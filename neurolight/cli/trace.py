@@ -69,6 +69,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--brightest-only", action="store_true", help="keep only the brightest neuron's tree"
     )
     parser.add_argument(
+        "--width",
+        type=float,
+        metavar="PIXELS",
+        help="of the thinner neurites, at half their brightness (default: measured)",
+    )
+    parser.add_argument(
         "--threshold",
         type=float,
         metavar="VALUE",
@@ -94,9 +100,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.threshold is not None and not math.isfinite(args.threshold):
         raise InputError(f"--threshold is {args.threshold}; give a finite number")
-    if args.tracer != "arbors" and (args.brightest_only or args.seeds):
-        option = "--seeds" if args.seeds else "--brightest-only"
-        raise InputError(f"--tracer {args.tracer} has no {option}; use --tracer arbors")
+    if args.width is not None and not 0 < args.width < math.inf:
+        raise InputError(f"--width is {args.width}; give a positive number of pixels")
+    for name in ("seeds", "brightest_only", "width") if args.tracer != "arbors" else ():
+        if getattr(args, name):
+            option = name.replace("_", "-")
+            raise InputError(f"--tracer {args.tracer} has no --{option}; use --tracer arbors")
     if args.brightest_only and args.seeds:
         raise InputError("--seeds gives each seed a tree; leave out --brightest-only")
     if not args.probability and (args.probability_channel is not None or args.probability_axes):
@@ -148,7 +157,7 @@ def _write(job: Job, neurons: NeuronWriter, args: argparse.Namespace) -> None:
         trace = partial(
             seeded(tracer.trace, field.seeds), volume, opened.spacing, threshold=threshold
         )
-        neurons.write(job, field, trace, remedy)
+        neurons.write(job, field, partial(trace, width=args.width) if args.width else trace, remedy)
 
 
 def _check_fits(job: Job, voxels: LazyVolume, args: argparse.Namespace, *, streams: bool) -> None:

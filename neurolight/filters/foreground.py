@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from neurolight.arrays import Floats, Indices, Mask
+from neurolight.arrays import Floats, Indices, Mask, Points
 
 Neighbours: TypeAlias = NDArray[np.int32]
 
@@ -71,6 +71,13 @@ class Foreground:
     def components(self) -> Indices:
         """The 26-connected component of each voxel, numbered from 0."""
         return label_components(self.neighbours)
+
+    def contrast_at(self, points: Points) -> Floats:
+        """Of the voxel nearest to each point, (..., 3), and 0 outside the foreground."""
+        voxels = np.rint(points).astype(np.int64)
+        flat = np.ravel_multi_index(tuple(np.moveaxis(voxels, -1, 0)), self.shape, mode="clip")
+        found = self.flat.searchsorted(flat).clip(max=len(self) - 1)
+        return self.contrast[found] * (self.voxels[found] == voxels).all(axis=-1)
 
     def exposed(self, face: int) -> Mask:
         """The voxels whose neighbour at OFFSETS[face] is background. Beyond the box is unknown."""

@@ -21,7 +21,7 @@ from neurolight.volumes.blocks import AnyVolume, LazyVolume, Region, regions
 USUAL_WIDTH = 2.5
 """In pixels. An image without neurites is given it."""
 
-_WIDEST_UNBINNED, _WIDEST_BINNED = 5.0, 3.0
+_WIDEST_UNBINNED, _WIDEST_BINNED = 4.0, 3.0
 
 _THIN_SHARE = 1 / 3
 """The share of the neurites' length that is thinner than the image's width."""

@@ -3,14 +3,12 @@
 import logging
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from neurolight.arrays import Floats, Indices, Mask, Points, Volume
+from neurolight.arrays import Floats, Mask, Volume
 from neurolight.errors import InputError
 from neurolight.filters.background import Background
 from neurolight.filters.contrast import NOISE_SIGMAS, Contrast
@@ -24,8 +22,9 @@ from neurolight.volumes.blocks import AnyVolume, blocks
 
 log = logging.getLogger(__name__)
 
-_FAINT, _TIP = 0.15, 0.225
-"""The two levels in a clean image, as shares of a well-stained neurite's contrast."""
+_LEVELS, _FLAT_LEVELS = (0.15, 0.225), (0.1, 0.15)
+"""The two levels in a clean image, as shares of a well-stained neurite's contrast. In a plane the
+search for fibres finds only long ones, so lower levels go with it."""
 
 _BEYOND_NOISE = 7.0
 """Standard deviations that shot noise reaches nowhere in a stack."""
@@ -65,44 +64,31 @@ class Signal:
     tip: float
     shares: Floats | None = None
 
-    def tip_at(self, voxels: Indices | Points) -> Floats:
-        """`tip` at each of some places, (N, 3)."""
-        return self.tip * self._share_at(voxels)
-
-    def faint_at(self, voxels: Indices | Points) -> Floats:
-        """`faint` at each of some places, (N, 3)."""
-        return self.faint * self._share_at(voxels)
-
-    def _share_at(self, voxels: Indices | Points) -> Floats:
-        if self.shares is None:
-            return np.ones(len(voxels))
-        return self.shares[self._index.query(voxels)[1]]
-
-    @cached_property
-    def _index(self) -> KDTree:
-        return KDTree(self.foreground.voxels, balanced_tree=False)
+    @property
+    def tips(self) -> Floats:
+        """`tip` at each voxel of the foreground."""
+        return self.tip * (np.ones(len(self.foreground)) if self.shares is None else self.shares)
 
     @classmethod
-    def find(
-        cls,
-        stack: AnyVolume,
-        aspect: Floats,
-        threshold: float | None,
-        dip: float,
-        *,
-        with_fibres: bool = False,
-    ) -> Self:
-        """`tip` is at `threshold`, or is found from the stack. `faint` is at least `dip * tip`.
-
-        Args:
-            with_fibres: In a raw image, add the neurites that stand out only of the noise round
-                them, and lower both levels there.
-        """
+    def find(cls, stack: AnyVolume, aspect: Floats, threshold: float | None, dip: float) -> Self:
+        """`tip` is at `threshold`, or is found from the stack. `faint` is at least `dip * tip`."""
         if threshold is None:
             stack = np.asarray(stack[...])
             if (threshold := mask_threshold(stack)) is None:
-                return cls._in_raw(stack, aspect, dip, with_fibres=with_fibres)
+                return cls._in_raw(stack, aspect, dip)
         return cls._above(stack, aspect, threshold, dip)
+
+    @classmethod
+    def with_fibres(cls, stack: Volume, aspect: Floats, dip: float) -> Self:
+        """A raw stack's, with the neurites that stand out only of the noise round them.
+
+        Both levels are lower in those. The caller fills any padding first, and sorts out specks.
+        """
+        # What is too ragged to fill, such as a masked area, would lower the noise round fibres.
+        background = Background.under(stack, padding_of(stack))
+        levels = _FLAT_LEVELS if len(stack) == 1 else _LEVELS
+        signal = cls._standing_out(stack, background, aspect, levels)[0]
+        return signal._dipping(dip)._with_fibres(stack, background)
 
     @classmethod
     def _above(cls, stack: AnyVolume, aspect: Floats, threshold: float, dip: float) -> Self:
@@ -115,7 +101,8 @@ class Signal:
         level = np.float64(min(threshold, background + max(dip * tip, NOISE_SIGMAS * noise)))
         count = _count_above(stack, level)
         # A dip that lets in this much has reached the background's own texture.
-        if level < threshold and count > sparse_limit(stack.shape) / 3:
+        flooded = min(sparse_limit(stack.shape) / 3, _sparse_share(stack.shape) * stack.size)
+        if level < threshold and count > flooded:
             level = np.float64(threshold)
             count = _count_above(stack, level)
 
@@ -131,51 +118,51 @@ class Signal:
         return cls(foreground, float(level) - background, tip)
 
     @classmethod
-    def _in_raw(cls, stack: Volume, aspect: Floats, dip: float, *, with_fibres: bool) -> Self:
+    def _in_raw(cls, stack: Volume, aspect: Floats, dip: float) -> Self:
         if (padding := padding_to_fill(stack)) is not None:
             stack = fill_padding(stack, padding)
-        # What is too ragged to fill, such as a masked area, would lower the noise round fibres.
-        background = Background.under(stack, padding_of(stack) if with_fibres else None)
-        signal = cls._standing_out(stack, background, aspect, dip)
-        if with_fibres:
-            signal = signal._with_fibres(stack, background)
+        signal, contrast = cls._standing_out(stack, Background.under(stack), aspect, _LEVELS)
+        if (speckle := _speckle(signal.foreground)) > _BEYOND_NOISE * contrast.noise:
+            signal = replace(signal, tip=max(signal.tip, min(speckle, contrast.bright)))
+        signal = signal._dipping(dip)
         if padding is None:
             return signal
-        keep = ~padding.take(signal.foreground.flat)
-        shares = signal.shares[keep] if signal.shares is not None and keep.any() else None
-        return cls(signal.foreground.select(keep), signal.faint, signal.tip, shares)
+        imaged = signal.foreground.select(~padding.take(signal.foreground.flat))
+        return replace(signal, foreground=imaged)
 
     @classmethod
     def _standing_out(
-        cls, stack: Volume, background: Background, aspect: Floats, dip: float
-    ) -> Self:
+        cls, stack: Volume, background: Background, aspect: Floats, levels: tuple[float, float]
+    ) -> tuple[Self, Contrast]:
         """What clears the noise, and a share of a well-stained neurite's contrast."""
+        faint_share, tip_share = levels
         contrast = Contrast.of(stack, background, np.zeros(3))
-        if _FAINT * contrast.bright < NOISE_SIGMAS * contrast.noise:
+        if faint_share * contrast.bright < NOISE_SIGMAS * contrast.noise:
             # Noise hides the faint neurites: blur in proportion to how far it overtops them.
-            excess = NOISE_SIGMAS * contrast.noise / (_FAINT * max(contrast.bright, contrast.noise))
+            excess = (
+                NOISE_SIGMAS * contrast.noise / (faint_share * max(contrast.bright, contrast.noise))
+            )
             blur = np.clip(excess / 3, *_BLUR) / np.sqrt(aspect) * np.greater(stack.shape, 1)
             contrast = Contrast.of(stack, background, blur, contrast.brightest)
 
-        faint = max(NOISE_SIGMAS * contrast.noise, _FAINT * contrast.bright)
+        faint = max(NOISE_SIGMAS * contrast.noise, faint_share * contrast.bright)
         keep = contrast.values > faint
         only_noise = contrast.values.max(initial=0) < _BEYOND_NOISE * contrast.noise
         keep &= not only_noise and _is_traceable(int(keep.sum()), stack.shape)
         voxels = np.column_stack(np.unravel_index(contrast.flat[keep], stack.shape))
         values = contrast.values[keep].astype(np.float64)
         foreground = Foreground(voxels, values, stack.shape, aspect)
+        return cls(foreground, faint, max(faint, tip_share * contrast.bright)), contrast
 
-        tip, speckle = max(faint, _TIP * contrast.bright), _speckle(foreground)
-        if speckle > _BEYOND_NOISE * contrast.noise:
-            tip = max(tip, min(speckle, contrast.bright))
-        faint = max(faint, dip * tip)
-        return cls(foreground.select(values > faint), faint, tip)
+    def _dipping(self, dip: float) -> Self:
+        faint, foreground = max(self.faint, dip * self.tip), self.foreground
+        return replace(self, foreground=foreground.select(foreground.contrast > faint), faint=faint)
 
     def _with_fibres(self, stack: Volume, background: Background) -> Self:
         bright = self.foreground
         known = bright.flat[bright.contrast > self.tip]
         fibres = Fibres.find(stack, background, bright.aspect, known)
-        _check_fits(len(fibres.flat))
+        require_memory(len(fibres.flat), "voxels of foreground", _BYTES_EACH)
         if not len(fibres.flat):
             return self
         flat = np.union1d(bright.flat, fibres.flat)
@@ -214,9 +201,11 @@ def _count_above(stack: AnyVolume, level: np.float64) -> int:
 
 def sparse_limit(shape: tuple[int, ...]) -> float:
     """The number of voxels beyond which a foreground is dense, and slow to trace."""
-    size = math.prod(shape)
-    share = _SPARSE_SHARE_2D if size == math.prod(shape[-2:]) else _SPARSE_SHARE_3D
-    return max(_MANY_VOXELS, share * size)
+    return max(_MANY_VOXELS, _sparse_share(shape) * math.prod(shape))
+
+
+def _sparse_share(shape: tuple[int, ...]) -> float:
+    return _SPARSE_SHARE_2D if math.prod(shape[:-2]) == 1 else _SPARSE_SHARE_3D
 
 
 def _is_traceable(count: int, shape: tuple[int, ...], masks: Iterable[Mask] | None = None) -> bool:
@@ -236,7 +225,7 @@ def _is_traceable(count: int, shape: tuple[int, ...], masks: Iterable[Mask] | No
             "%.0f%% of the volume is foreground, %s, so nothing is traced", 100 * share, fault
         )
         return False
-    _check_fits(count)
+    require_memory(count, "voxels of foreground", _BYTES_EACH)
     return count > 0
 
 
@@ -249,10 +238,10 @@ def _cohesion(masks: Iterable[Mask]) -> float:
     return float(pairs.max() / count)
 
 
-def _check_fits(count: int) -> None:
-    needed = count * _BYTES_EACH
+def require_memory(count: int, things: str, bytes_each: int) -> None:
+    needed = count * bytes_each
     if needed > _ALWAYS_FITS and needed > (free := free_bytes()):
         raise InputError(
-            f"tracing {count:,} voxels of foreground needs {needed / 1e9:,.1f} GB of memory, and "
-            f"this machine has {free / 1e9:.1f} GB for it; crop the image, or raise the threshold"
+            f"tracing {count:,} {things} needs {needed / 1e9:,.1f} GB of memory, and this machine "
+            f"has {free / 1e9:.1f} GB for it; crop the image, or raise the threshold"
         )

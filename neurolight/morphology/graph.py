@@ -49,11 +49,21 @@ def adjacency(count: int, edges: Indices) -> csr_array:
     return csr_array((np.ones(len(both_ways)), tuple(both_ways.T)), shape=(count, count))
 
 
-def averaged(tree: Tree, values: Floats, passes: int) -> Floats:
+def averaged(edges: Indices, values: Floats, passes: int) -> Floats:
     """`values`, (N, C), after each node has `passes` times taken its neighbourhood's mean."""
-    beside, sizes = adjacency(len(tree), tree.edges), 1 + tree.degrees[:, None]
+    beside = adjacency(len(values), edges)
+    sizes = 1 + beside.sum(axis=1)[:, None]
     for _ in range(passes):
         values = (values + beside @ values) / sizes
+    return values
+
+
+def smoothed(edges: Indices, values: Floats) -> Floats:
+    """`values`, (N, C), smoothed along the paths. Those of tips and branch points stay."""
+    beside = adjacency(len(values), edges)
+    inner = beside.sum(axis=1)[:, None] == 2
+    for _ in range(3):
+        values = np.where(inner, values / 2 + beside @ values / 4, values)
     return values
 
 

@@ -6,7 +6,6 @@ from typing import ClassVar
 import numpy as np
 
 from neurolight.arrays import Floats, Spacing
-from neurolight.errors import InputError
 from neurolight.filters.cavities import fill_cavities
 from neurolight.filters.foreground import (
     Foreground,
@@ -17,7 +16,7 @@ from neurolight.filters.foreground import (
 from neurolight.filters.signal import Signal
 from neurolight.filters.stacks import as_stack
 from neurolight.morphology.graph import edge_lengths, label_pieces, rooted, rooted_with_order
-from neurolight.morphology.tracer import Tracer
+from neurolight.morphology.tracer import Tracer, require_settings
 from neurolight.morphology.tracing.bridging import find_bridges
 from neurolight.morphology.tracing.centring import centre, measure_radii
 from neurolight.morphology.tracing.marching import grey_weighted_distance, on_ridge, shortest_paths
@@ -43,7 +42,7 @@ class PathTracer(Tracer):
             gaps of a long one. By default six diameters, and at least 15.
     """
 
-    version: ClassVar[int] = 1
+    version: ClassVar[int] = 2
 
     dip: float = 0.2
     min_branch: float = 3.0
@@ -51,11 +50,7 @@ class PathTracer(Tracer):
     min_length: float | None = None
 
     def __post_init__(self) -> None:
-        if not 0 < self.dip <= 1:
-            raise InputError(f"the tracer's dip is {self.dip}; give a share above 0 and up to 1")
-        for name in "min_branch", "max_gap", "min_length":
-            if not 0 <= (getattr(self, name) or 0) < np.inf:
-                raise InputError(f"the tracer's {name} is {getattr(self, name)}; give 0 or more")
+        require_settings(self)
 
     def trace(
         self, volume: AnyVolume, spacing: Spacing | None = None, *, threshold: float | None = None

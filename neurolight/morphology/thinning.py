@@ -30,7 +30,7 @@ class ThinningTracer(Tracer):
             one neuron, into which the neurites of others stray.
     """
 
-    version: ClassVar[int] = 1
+    version: ClassVar[int] = 2
 
     min_voxels: int = 30
     min_branch: float = 3.0

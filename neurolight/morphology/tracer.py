@@ -1,11 +1,12 @@
 """What every tracer promises."""
 
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from neurolight.arrays import Points, Spacing
 from neurolight.errors import InputError
@@ -36,6 +37,15 @@ class Tracer(ABC):
             threshold: Neurites rise above it. By default it is found from the volume, which must
                 then fit in memory. With one, a 3D `LazyVolume` of numbers is read in blocks.
         """
+
+
+def require_settings(tracer: Any) -> None:
+    """Check the settings that the path tracer and the arbor tracer share."""
+    if not 0 < tracer.dip <= 1:
+        raise InputError(f"the tracer's dip is {tracer.dip}; give a share above 0 and up to 1")
+    for name in "min_branch", "max_gap", "min_length":
+        if not 0 <= (getattr(tracer, name) or 0) < math.inf:
+            raise InputError(f"the tracer's {name} is {getattr(tracer, name)}; give 0 or more")
 
 
 def seeded(trace: Callable[..., Tree], seeds: Points | None) -> Callable[..., Tree]:

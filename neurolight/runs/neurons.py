@@ -22,7 +22,7 @@ from neurolight.io.tracings.coordinates import Grid
 from neurolight.morphology import Tree, measure_neurons, split_neurons
 from neurolight.morphology.neurons import cut_out
 from neurolight.morphology.tree import concatenate_trees
-from neurolight.progress import held_warnings
+from neurolight.progress import held_warnings, silenced
 from neurolight.runs.jobs import Job
 from neurolight.volumes.blocks import LazyVolume
 
@@ -110,7 +110,9 @@ class NeuronWriter:
         """Trace, and write the tracing and its figure. Finding nothing is an error."""
         assert job.tree is not None
         # A tracer that gives up says why in a warning.
-        with held_warnings() as warnings, naming(job.image):
+        # The width that it found is news here, as it would not be for each volume of a run.
+        width = silenced("neurolight.morphology.arbors", below=logging.DEBUG)
+        with held_warnings() as warnings, naming(job.image), width:
             tree = trace()
         tree = tree if field.excluded is None else cut_out(tree, field.excluded)
         if not len(tree):

@@ -1,4 +1,5 @@
 import csv
+import re
 from pathlib import Path
 
 import morphio
@@ -40,13 +41,26 @@ def test_the_tracing_is_in_voxels_and_loads_in_morphio(cli, phantom, stack, out,
     assert len(morphio.Morphology(out).sections) > 3
 
 
+def test_it_says_which_width_it_found_and_takes_another(cli, tmp_path, out):
+    mask = np.zeros((60, 200), np.uint8)
+    mask[26:34, 10:190] = 1
+    write_image(tmp_path / "mask.tif", Image(mask))
+    words = "trace", tmp_path / "mask.tif", "--out", out, "--overwrite"
+    found = re.search(r"are ([\d.]+) pixels wide, so 3 x 3 pixels", cli(*words).err)
+    assert float(found[1]) == pytest.approx(8, rel=0.1)
+    assert "3.0 pixels wide\n" in cli(*words, "--width", 3).err
+    assert "give a positive number" in cli(*words, "--width", 0).err
+    assert "has no --width" in cli(*words, "--width", 3, "--tracer", "paths").err
+
+
 def test_the_spacing_given_overrides_the_files(cli, tmp_path, out):
     mask = np.zeros((100, 9, 9), np.uint8)
     mask[5:40, 3:6, 3:6] = mask[48:95, 3:6, 3:6] = 1
     write_image(tmp_path / "mask.tif", Image(mask, (4, 1, 1)))
-    cli("trace", tmp_path / "mask.tif", "--out", out)
+    words = "trace", tmp_path / "mask.tif", "--out", out, "--tracer", "paths"
+    cli(*words)
     assert len(read_tracing(out).roots) == 2
-    cli("trace", tmp_path / "mask.tif", "--out", out, "--overwrite", "--spacing", 1, 1, 1)
+    cli(*words, "--overwrite", "--spacing", 1, 1, 1)
     assert len(read_tracing(out).roots) == 1
 
 
@@ -249,7 +263,7 @@ def test_the_channel_of_a_probability_can_be_chosen(cli, phantom, stack, out):
     assert "with --probability-channel" in cli(*words).err
     assert "the background's probability" in cli(*words, "--probability-channel", 0).err
     for option in "--channel", "--probability-channel":
-        assert cli(*words, option, 1).err.startswith("Wrote")
+        assert cli(*words, option, 1).err.splitlines()[1].startswith("Wrote")
         assert score_trees(phantom.tree, read_tracing(out)).skeleton_f1 > 0.97
 
 

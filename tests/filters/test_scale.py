@@ -90,7 +90,7 @@ def test_a_huge_volume_is_only_sampled():
 @pytest.mark.parametrize(
     ("width", "depth", "planes", "factors"),
     [
-        (4.9, 0.3, 30, (1, 1, 1)),
+        (3.9, 0.3, 30, (1, 1, 1)),
         (8, 8, 30, (1, 3, 3)),
         (8, 1, 30, (3, 3, 3)),
         (8, 1, 1, (1, 3, 3)),

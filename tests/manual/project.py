@@ -98,6 +98,9 @@ def write_volumes():
         write_channels(f"channels/{entry.id}.tif", image.voxels, 2)
         copy(entry.image, f"images/fly{number}.tif")
         copy(entry.label, f"labels/fly{number}.swc")
+        if number < 3:  # so small a piece of the others may show nothing to trace
+            Path("stacks").mkdir(exist_ok=True)
+            copy(entry.image, f"stacks/fly{number}.tif")
     image = read_image(IMAGE)
     write_channels("two-colours.tif", image.voxels, 2)
     write_channels("new.tif", image.voxels, 3)

@@ -10,17 +10,17 @@ from neurolight.simulation.variety import random_scene
 
 STACK, PLANE = (16, 96, 96), (192, 192)
 
-VERSION = 1
+VERSION = 2
 # The numbers of trees, forks and tips; then the length, the mean radius and the mean (z, y, x).
 GOLDEN = {
-    ("raw", STACK, 0): (9, 2, 20, 397.82, 1.54, 8.21, 48.15, 49.04),
-    ("raw", STACK, 5): (5, 13, 23, 478.97, 1.17, 7.43, 39.48, 42.44),
-    ("raw", PLANE, 0): (3, 11, 17, 1230.84, 1.19, 0, 108.73, 91.2),
-    ("raw", PLANE, 5): (4, 13, 21, 1096.83, 1.5, 0, 76.84, 81.72),
-    ("padded", PLANE, 1): (3, 7, 13, 719.14, 1.77, 0, 130.69, 87.45),
-    ("probability", STACK, 0): (1, 5, 7, 583.68, 3.85, 8.06, 45.33, 49.86),
-    ("probability", PLANE, 1): (2, 4, 9, 406.1, 5.01, 0, 134.4, 83.63),
-    ("probability", PLANE, 5): (1, 7, 9, 498.36, 3.48, 0, 85.9, 92.38),
+    ("raw", STACK, 0): (5, 3, 13, 374.3, 1.56, 8.32, 49.57, 47.32),
+    ("raw", STACK, 5): (4, 2, 10, 280.96, 1.23, 7.54, 32.39, 43.78),
+    ("raw", PLANE, 0): (3, 6, 12, 1288.72, 1.35, 0.0, 106.72, 91.92),
+    ("raw", PLANE, 5): (7, 14, 28, 1711.53, 1.35, 0.0, 79.75, 90.43),
+    ("padded", PLANE, 1): (2, 6, 10, 525.57, 2.64, 0.0, 116.91, 85.23),
+    ("probability", STACK, 0): (2, 1, 5, 199.88, 1.46, 7.83, 28.62, 55.02),
+    ("probability", PLANE, 1): (1, 0, 2, 66.04, 1.27, 0.0, 169.55, 147.47),
+    ("probability", PLANE, 5): (2, 5, 9, 818.71, 3.18, 0.0, 72.05, 109.93),
 }
 """Inputs whose trees stay put when their values change in the last bits. Choose new ones so too."""
 

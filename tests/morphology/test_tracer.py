@@ -69,7 +69,8 @@ def test_a_bar_of_odd_or_even_width_is_one_line(tracer, axis):
         mask[2 : 2 + depth, 2 : 2 + height, 4:46] = True
         traced = tracer.trace(np.moveaxis(mask, 2, axis))
         assert traced.degrees.max() == 2
-        assert 34 < traced.length < 44
+        # Along z a thick bar cannot be told from a smear, so its ends are drawn further back.
+        assert (32 if axis else 26) < traced.length < 44
 
 
 @pytest.mark.parametrize("radius", [1.5, 3, 6])

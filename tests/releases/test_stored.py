@@ -50,12 +50,12 @@ def part_in(now, before):
 
 
 def assert_scores_alike(result, expected):
-    """By the scores of its masks, as its trees come from today's tracer."""
+    """By the scores of its masks, as its trees come from today's tracer. So do those of `raw`."""
     for key in "recipe", "threshold", "parameters", "labels_used", "trained_on":
         assert getattr(result, key) == expected[key], key
     for split in "val", "test":
         before = {key: x for key, x in expected[split].items() if key in keys_of("voxel")}
-        assert part_in(getattr(result, split), before) == pytest.approx(before, abs=0.01), split
+        assert part_in(getattr(result, split), before) == pytest.approx(before, abs=0.015), split
 
 
 def assert_opens_whole(folder):

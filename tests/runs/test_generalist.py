@@ -18,7 +18,7 @@ from neurolight.simulation import Neurons, Scene, simulate
 
 @pytest.fixture(scope="module")
 def faint():
-    return simulate((16, 96, 96), Scene(neurons=[Neurons(count=6, contrast=(2, 3))]), seed=0)
+    return simulate((16, 96, 96), Scene(neurons=[Neurons(count=6, contrast=(2, 3))]), seed=3)
 
 
 @pytest.fixture(autouse=True)

@@ -54,7 +54,7 @@ def offer_bridges(
     distances = np.linalg.norm(spans, axis=1)
     gaps = surface_gaps(distances, tree.radii[tips], tree.radii[targets])
     # A tip's offset from the nodes behind it. It is short for a bead, which may join any way.
-    headings = (points - averaged(tree, points, 20))[tips]
+    headings = (points - averaged(tree.edges, points, 20))[tips]
     headings /= np.maximum(np.linalg.norm(headings, axis=1, keepdims=True), 1)
     ahead = (headings * spans).sum(axis=1) / np.maximum(distances, 1e-9)
     costs = gaps * (1 + _TURN_COST * (np.linalg.norm(headings, axis=1) - ahead))

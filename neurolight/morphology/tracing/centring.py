@@ -8,10 +8,9 @@ from scipy.spatial import KDTree
 
 from neurolight.arrays import Floats, Indices
 from neurolight.filters.foreground import OFFSETS, Foreground, Neighbours
-from neurolight.morphology.graph import adjacency, averaged
+from neurolight.morphology.graph import averaged, smoothed
 from neurolight.morphology.tree import Tree
 
-_SMOOTHING_PASSES = 3
 _CENTRING_PASSES = 2
 _MARGIN, _FARTHEST = 2.0, 5.0
 """Voxels pull from this far beyond the radius. From farther off they would make a path zigzag."""
@@ -22,10 +21,7 @@ _RAYS = np.flatnonzero(OFFSETS[:, 0] == 0)
 
 def smooth(tree: Tree) -> Tree:
     """Take the staircase out of paths and radii. Tips and branch points stay where they are."""
-    beside, inner = adjacency(len(tree), tree.edges), tree.degrees[:, None] == 2
-    values = np.column_stack([tree.points, tree.radii])
-    for _ in range(_SMOOTHING_PASSES):
-        values = np.where(inner, values / 2 + beside @ values / 4, values)
+    values = smoothed(tree.edges, np.column_stack([tree.points, tree.radii]))
     return replace(tree, points=values[:, :3], radii=values[:, 3])
 
 
@@ -44,7 +40,7 @@ def centre(tree: Tree, foreground: Foreground, depths: Floats) -> Tree:
         nodes, weights = nodes[near], depths[near] ** 2
         pulls = (foreground.voxels[near] - tree.points[nodes]).T * weights
         sums = np.column_stack([np.bincount(nodes, row, len(tree)) for row in (weights, *pulls)])
-        mass, pull = np.split(averaged(tree, sums.astype(np.float64), 1), [1], axis=1)
+        mass, pull = np.split(averaged(tree.edges, sums.astype(np.float64), 1), [1], axis=1)
         # Deep inside a soma the pull comes from no surface, only from how the voxels are shared.
         moves = (mass > 0) & (tree.radii[:, None] < _FARTHEST)
         shifts = np.divide(pull, mass, out=np.zeros_like(pull), where=moves)

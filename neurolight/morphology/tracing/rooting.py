@@ -25,14 +25,20 @@ def find_somata(pieces: Indices, radii: Floats) -> tuple[Indices, Mask]:
     return thickest, radii[thickest] >= soma_radius(medians)
 
 
+def thickest_ends(pieces: Indices, edges: Indices, radii: Floats) -> Indices:
+    """The tip of each piece near which it is thickest."""
+    calibres = averaged(edges, radii[:, None], 50)[:, 0]
+    is_tip = np.bincount(edges.ravel(), minlength=len(pieces)) <= 1
+    return highest_in_each(pieces, np.where(is_tip, calibres, -1))
+
+
 def root_at_somata(tree: Tree, aspect: Floats) -> Tree:
     """Root each piece at its soma, or without one at its thickest end."""
     if not len(tree):
         return tree
     pieces = label_pieces(len(tree), tree.edges)
     thickest, is_soma = find_somata(pieces, tree.radii)
-    calibres = averaged(tree, tree.radii[:, None], 50)[:, 0]
-    ends = highest_in_each(pieces, np.where(tree.degrees <= 1, calibres, -1))
+    ends = thickest_ends(pieces, tree.edges, tree.radii)
     types = np.full(len(tree), UNDEFINED)
     types[thickest[is_soma]] = SOMA
     tree = rooted(replace(tree, types=types), tree.edges, np.where(is_soma, thickest, ends))

@@ -13,25 +13,8 @@ from scipy.spatial import KDTree
 
 from neurolight.arrays import Float32Array, Floats, Indices, Mask, Points
 from neurolight.filters.foreground import OFFSETS, Foreground
+from neurolight.morphology.tracing import parameters as p
 from neurolight.volumes.blocks import AnyVolume, Region, grown, shape_of
-
-_LEAST_WIDTH = 2.5
-"""In pixels. Boutons do not shrink with neurites that are thinner than this."""
-
-_SMALLEST, _LARGEST = 1.2, 30.0
-"""A soma's radius, in neurite widths."""
-
-_LEVEL = 0.4
-"""The share of a soma's contrast at which its surface lies."""
-
-_EDGE, _SEEDED_EDGE = 0.6, 0.45
-"""The share that it must lose across its surface, without a seed and with one."""
-
-_NECK, _REACH = 0.6, 3.0
-"""In a soma's radii: whatever leaves it narrows to the first within the second."""
-
-_LESSER, _SHADOW = 0.45, 10.0
-"""In a soma's radii: a blob under the first and within the second is a swelling of its arbor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +44,7 @@ def find_somata(
         seeds: (K, 3). Each gives one soma, a small ball if no body is there, and no others are
             sought. A seed's z may be off, or NaN.
     """
-    width = max(width, _LEAST_WIDTH)
+    width = max(width, p.LEAST_WIDTH)
     blobs = _search(stack, foreground, width) if seeds is None else _at_seeds(stack, seeds, width)
     if not blobs:
         return Somata(np.empty((0, 3)), np.empty(0), np.empty((0, 3), int), np.empty(0, int))
@@ -110,7 +93,7 @@ class _Blob:
             light = (plane - floor) / contrast
             depths = _depths(_solid(light, away < 1.5 * radius, width))
             peak, middle = _summit(depths, away <= radius)
-            if not _SMALLEST * width <= peak <= _LARGEST * width:
+            if not p.SOMA_RADII[0] * width <= peak <= p.SOMA_RADII[1] * width:
                 return None
             corner = _corner(region)
             moved, height = _along_z(stack, corner + np.append(0, middle), peak, floor)
@@ -125,7 +108,7 @@ class _Blob:
             return None
         edge, usual_edge = (_quantile(rim, 0.25) - _quantile(outside, q) for q in (0.2, 0.5))
         away /= radius
-        others, _ = ndimage.label((depths > _LESSER * radius) & (away > 1.3) & (away < 2.5))
+        others, _ = ndimage.label((depths > p.SWELLING * radius) & (away > 1.3) & (away < 2.5))
         places = [[(s.start + s.stop) // 2 for s in box] for box in ndimage.find_objects(others)]
         lobes = tuple(corner + np.append(0, place) for place in places)
         return cls(centre, radius, height, floor, contrast, edge, usual_edge, lobes)
@@ -135,11 +118,18 @@ class _Blob:
         runs_along_z = (self.height - 2) * foreground.aspect[0] > 5 * radius
         # A dendrite that leaves the image at a slant looks twice as wide there.
         is_cut = min(*self.centre[1:], *(stack.shape[1:] - self.centre[1:])) < radius / 2
-        if self.edge < _EDGE or runs_along_z or (is_cut and size < 4) or self.is_tuft(stack, width):
+        if (
+            self.edge < p.SOMA_EDGE
+            or runs_along_z
+            or (is_cut and size < 4)
+            or self.is_tuft(stack, width)
+        ):
             return False
-        region, away, bright, own = self._surroundings(stack, _REACH * radius + 10 * width, width)
-        far, arbor = away > _REACH * radius, own.max(axis=0)
-        if _joined(_depths(arbor) > _NECK * radius, away < radius / 2)[far].any():
+        region, away, bright, own = self._surroundings(
+            stack, p.NECK_REACH * radius + 10 * width, width
+        )
+        far, arbor = away > p.NECK_REACH * radius, own.max(axis=0)
+        if _joined(_depths(arbor) > p.NECK * radius, away < radius / 2)[far].any():
             return False
         # Boutons and knots come in crowds. The smaller a blob, the more it must stand alone.
         rival = min(_depths(bright.max(axis=0))[far].max(initial=0) / radius, 1)
@@ -149,13 +139,15 @@ class _Blob:
         # Debris has no neurite. That of a large body may be faint, and broken by longer gaps.
         seen = _projection(foreground, region) | (away < radius)
         seen = ndimage.maximum_filter(seen, max(int(radius - width), 1))
-        return bool(_joined(seen, away < radius)[away > _REACH * radius + 2 * width].any())
+        return bool(_joined(seen, away < radius)[away > p.NECK_REACH * radius + 2 * width].any())
 
     def is_tuft(self, stack: AnyVolume, width: float) -> bool:
         """Whether it shows narrow dark gaps, or is only the glow between brighter neurites."""
         region, away = _around(self.centre, self.radius, 0, stack.shape)
         light = (_read(stack, region, width / 5)[0] - self.floor) / self.contrast
-        gaps = (light < _LEVEL) & (ndimage.grey_closing(light, round(2 * width)) > 2 * _LEVEL)
+        gaps = (light < p.SOMA_LEVEL) & (
+            ndimage.grey_closing(light, round(2 * width)) > 2 * p.SOMA_LEVEL
+        )
         inside = away < self.radius
         return bool(gaps[inside].mean() > 0.05 or _quantile(light[inside], 0.9) > 2)
 
@@ -174,7 +166,7 @@ class _Blob:
     ) -> tuple[Region, Floats, Mask, Mask]:
         """A region, the distances in its plane, what is bright, and what of that is joined."""
         region, away = _around(self.centre, reach, 2 * self.height + 1, stack.shape)
-        level = self.floor + _LEVEL * self.contrast
+        level = self.floor + p.SOMA_LEVEL * self.contrast
         bright = _read(stack, region, _blur(self.radius, width)) > level
         z = np.ogrid[region][0] - self.centre[0]
         ball = np.hypot(away / self.radius, z / self.height) <= 1
@@ -199,9 +191,10 @@ def _search(stack: AnyVolume, foreground: Foreground, width: float) -> list[_Blo
                 found.append(blob)
                 guesses += [(lobe, 0.7 * blob.radius) for lobe in blob.lobes]
                 near = np.array(
-                    index.query_ball_point(blob.centre * aspect, _SHADOW * blob.radius), int
+                    index.query_ball_point(blob.centre * aspect, p.SWELLING_REACH * blob.radius),
+                    int,
                 )
-                is_open[near[sizes[near] < 0.7 * _LESSER * blob.radius]] = False
+                is_open[near[sizes[near] < 0.7 * p.SWELLING * blob.radius]] = False
     kept = [blob for at, blob in enumerate(found) if not _yields(blob, found[at + 1 :], aspect)]
     return sorted(kept, key=lambda blob: tuple(blob.centre))
 
@@ -210,9 +203,9 @@ def _yields(blob: _Blob, others: list[_Blob], aspect: Floats) -> bool:
     """Whether a blob is part of a larger one, or a swelling in its arbor."""
     centres = np.reshape([other.centre for other in others], (-1, 3))
     radii = np.array([other.radius for other in others])
-    near = np.linalg.norm((centres - blob.centre) * aspect, axis=1) < _SHADOW * radii
+    near = np.linalg.norm((centres - blob.centre) * aspect, axis=1) < p.SWELLING_REACH * radii
     larger = np.flatnonzero(near & (radii >= blob.radius))
-    return any(blob.radius < _LESSER * radii[at] or blob.overlaps(others[at]) for at in larger)
+    return any(blob.radius < p.SWELLING * radii[at] or blob.overlaps(others[at]) for at in larger)
 
 
 def _at_seeds(stack: AnyVolume, seeds: Points, width: float) -> list[_Blob]:
@@ -226,7 +219,9 @@ def _at_seeds(stack: AnyVolume, seeds: Points, width: float) -> list[_Blob]:
         balls.append(_Blob(centre, width, 1))
         fits = (_Blob.near(stack, centre, width * 2**k, width) for k in range(5))
         sharp = (
-            fit for fit in fits if fit and fit.edge > _SEEDED_EDGE and not fit.is_tuft(stack, width)
+            fit
+            for fit in fits
+            if fit and fit.edge > p.SEEDED_EDGE and not fit.is_tuft(stack, width)
         )
         bodies = [fit for fit in sharp if np.hypot(*(fit.centre - centre)[1:]) < fit.radius + width]
         blobs.append(
@@ -246,7 +241,7 @@ def _candidates(foreground: Foreground, width: float) -> tuple[Indices, Floats]:
     places, sizes = [np.empty((0, 3), np.int64)], [np.empty(0)]
     cells, side, by = foreground, 1, round(width)
     counts: np.ndarray = np.ones(len(cells))
-    while len(cells) and side * by < _LARGEST * width:
+    while len(cells) and side * by < p.SOMA_RADII[1] * width:
         side *= by
         shape = tuple(-(-np.array(cells.shape) // (1, by, by)))
         flat = np.ravel_multi_index(tuple((cells.voxels // (1, by, by)).T), shape)
@@ -289,14 +284,14 @@ def _solid(light: Float32Array, near: Mask, width: float) -> Mask:
 
     A loop of neurites encloses a dark hole too, but one that is angular or has a thin wall.
     """
-    bright = light > _LEVEL
+    bright = light > p.SOMA_LEVEL
     holes, _ = ndimage.label(~bright)
     solid = bright.copy()
     for label in np.setdiff1d(
         holes[near], np.r_[0, holes[0], holes[-1], holes[:, 0], holes[:, -1]]
     ):
         hole = holes == label
-        if _quantile(light[hole], 0.5) < 0.7 * _LEVEL:
+        if _quantile(light[hole], 0.5) < 0.7 * p.SOMA_LEVEL:
             radius = _depths(hole).max()
             if radius < 0.7 * width or hole.sum() > 1.7 * np.pi * radius**2:
                 continue

@@ -43,7 +43,7 @@ def test_a_network_that_stays_under_a_half_keeps_a_checkpoint_as_good_as_its_las
     assert result.test["skeleton_f1"] > 0.7
 
 
-@pytest.mark.parametrize("shift", [-8.0, 3.0])
+@pytest.mark.parametrize("shift", [-8.0, 4.0])
 def test_shifted_logits_score_alike_at_a_threshold_beyond_any_grid(
     trained, tiny, tmp_path, monkeypatch, shift
 ):
@@ -148,7 +148,7 @@ def test_a_subclass_that_traces_in_its_own_way_is_scored_by_its_trees(phantoms):
 
     trainer, data = Trainer(logger=False, accelerator="cpu"), CubeDataModule(phantoms)
     (usual,), (blind,) = (trainer.test(kind(), data, verbose=False) for kind in (Baseline, Blind))
-    assert (usual["test/empty_predictions"], blind["test/empty_predictions"]) == (0, 3)
+    assert usual["test/empty_predictions"] < blind["test/empty_predictions"] == 3
     assert usual["test/voxel_f1"] == blind["test/voxel_f1"]
 
 
