@@ -101,9 +101,8 @@ def padding_to_fill(stack: Volume) -> Mask | None:
 def _margins(stack: Volume) -> Mask | None:
     values, void = padding_values(Patches.of(stack)), _void(stack)
     lows, highs = stack.min(axis=(1, 2)), stack.max(axis=(1, 2))
-    ends = slice(_NARROWEST), slice(-_NARROWEST, None)
-    if any((stack[:, y, x] == highs.max()).all() for y in ends for x in ends):
-        values += (highs.max(),)  # a tile that is missing from a corner
+    if _fills_a_corner(stack, highs.max()):
+        values += (highs.max(),)
     is_flat = lows == highs
     if is_flat.all() or (not values and void is None and not is_flat.any()):
         return None
@@ -130,6 +129,16 @@ def fill_padding(stack: Volume, padding: Mask) -> Volume:
     for z in np.flatnonzero(is_whole):
         filled[z] = filled[imaged[np.abs(imaged - z).argmin()]]
     return filled
+
+
+def _fills_a_corner(stack: Volume, value: float) -> bool:
+    """As a missing tile or a rotation's wedge does. A saturated neurite there is slender."""
+    for corner in (stack[:, ::y, ::x] for y in (1, -1) for x in (1, -1)):
+        if (corner[:, :_NARROWEST, :_NARROWEST] == value).all():
+            areas, _ = ndimage.label(corner[0] == value)
+            if (areas[ndimage.find_objects(areas, 1)[0]] == 1).mean() > 0.45:
+                return True
+    return False
 
 
 def _void(stack: Volume) -> float | None:
