@@ -27,17 +27,20 @@ from neurolight.morphology import (
     ThinningTracer,
     Tracer,
     Tree,
+    measure_tree,
     rasterise,
     score_trees,
 )
 
 TRACERS = {"arbors": ArborTracer(), "paths": PathTracer(), "thinning": ThinningTracer()}
 SCORES = [
+    "matched_f1",
     "skeleton_f1",
     "skeleton_precision",
     "skeleton_recall",
     "esa",
     "branch_f1",
+    "erl",
     "breaks",
     "merges",
 ]
@@ -72,14 +75,19 @@ def read_cases(args: argparse.Namespace) -> Iterator[Case]:
 
 
 def measure(tracer: Tracer, case: Case, args: argparse.Namespace) -> list[float]:
-    """The scores, the numbers of traced and of gold trees, and the CPU seconds of tracing."""
+    """The scores, the numbers of traced and of gold trees and forks, and the CPU seconds."""
     start = time.process_time()
     spacing = None if args.no_spacing else case.spacing
     tree = tracer.trace(case.volume, spacing, threshold=args.threshold)
     seconds = time.process_time() - start
-    scores = score_trees(case.gold, tree, ignore=case.ignore, shape=case.volume.shape)
-    counts = len(tree.roots), len(case.gold.roots)
+    gold = case.gold.flattened() if case.volume.ndim == 2 else case.gold
+    scores = score_trees(gold, tree, ignore=case.ignore, shape=case.volume.shape)
+    counts = len(tree.roots), len(gold.roots), *(forks(each) for each in (tree, gold))
     return [*(getattr(scores, name) for name in SCORES), *counts, seconds]
+
+
+def forks(tree: Tree) -> int:
+    return measure_tree(tree, sholl_step=1e9).branch_points
 
 
 def print_row(case: str, tracer: str, figures: list[float]) -> None:
@@ -102,7 +110,7 @@ def main() -> None:
     parser.add_argument("--no-spacing", action="store_true", help="keep it from the tracers")
     args = parser.parse_args()
 
-    columns = [*SCORES, "trees", "gold_trees", "cpu_s"]
+    columns = [*SCORES, "trees", "gold_trees", "forks", "gold_forks", "cpu_s"]
     print(f"{'':<22}" + "".join(f"{name.removeprefix('skeleton_'):>11}" for name in columns))
     rows: dict[str, list[list[float]]] = {name: [] for name in args.tracer}
     for case in read_cases(args):
