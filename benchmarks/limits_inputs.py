@@ -186,8 +186,8 @@ _BELOW = {
         100_000, lambda n: [v for k in range(13) for v in (n % 300 * 70 + 5 * k, n // 300 * 9)]
     ),
     "pack of 5,000 results": _pack(lambda: _results(5000)),
-    "edge of 1,990,000 voxels": _score(_edge(1_990_000)),
-    "chain of 1,990,000 nodes": _score(_wire(1_990_000)),
+    "edge of 1,490,000 voxels": _score(_edge(1_490_000)),
+    "chain of 1,490,000 nodes": _score(_wire(1_490_000)),
     "tangle of 10,000 nodes in 40 voxels a side": _score(_walk(10_000, 40)),
     "tangle of 40,000 nodes in 40 voxels a side": _score(_walk(40_000, 40)),
     "stack of 64 x 1,024 x 1,024": _stack(64, 1024, 1024),

@@ -22,7 +22,7 @@ from neurolight.morphology.tree import Tree
 _ERRORS_PER = 100.0
 """Breaks and merges are reported per this many voxels of gold."""
 
-_MOST_SAMPLES = 2_000_000
+_MOST_SAMPLES = 1_500_000
 _MOST_IN_A_VOLUME, _VOXELS_A_SAMPLE = 20_000_000, 10
 """A tree traced in a large volume may have more samples, in proportion to the volume's size."""
 

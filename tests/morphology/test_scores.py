@@ -293,7 +293,7 @@ def test_bad_input_is_refused_with_its_cause(test, options, cause):
 @pytest.mark.parametrize(
     ("points", "message"),
     [
-        ([(0, 0, 0), (0, 0, 1.9e7)], "over the limit of 2,000,000"),
+        ([(0, 0, 0), (0, 0, 1.9e7)], "over the limit of 1,500,000"),
         (np.random.default_rng(0).random((20_000, 3)), "too tangled"),
     ],
     ids=["long", "tangled"],
