@@ -13,16 +13,11 @@ from neurolight.morphology.tree import SOMA, UNDEFINED, Tree
 _SOMA_RADII, _SMALLEST_SOMA = 2.5, 4.0
 
 
-def soma_radius(neurite_radius: float | Floats) -> Floats:
-    """The least radius of a soma whose neurites have this one."""
-    return np.maximum(_SOMA_RADII * np.asarray(neurite_radius), _SMALLEST_SOMA)
-
-
-def find_somata(pieces: Indices, radii: Floats) -> tuple[Indices, Mask]:
+def _thickest_nodes(pieces: Indices, radii: Floats) -> tuple[Indices, Mask]:
     """Each piece's thickest node, and whether it is a soma: several times the median's width."""
     thickest = highest_in_each(pieces, radii)
     medians = np.asarray(ndimage.median(radii, pieces, np.arange(len(thickest))))
-    return thickest, radii[thickest] >= soma_radius(medians)
+    return thickest, radii[thickest] >= np.maximum(_SOMA_RADII * medians, _SMALLEST_SOMA)
 
 
 def thickest_ends(pieces: Indices, edges: Indices, radii: Floats) -> Indices:
@@ -37,7 +32,7 @@ def root_at_somata(tree: Tree, aspect: Floats) -> Tree:
     if not len(tree):
         return tree
     pieces = label_pieces(len(tree), tree.edges)
-    thickest, is_soma = find_somata(pieces, tree.radii)
+    thickest, is_soma = _thickest_nodes(pieces, tree.radii)
     ends = thickest_ends(pieces, tree.edges, tree.radii)
     types = np.full(len(tree), UNDEFINED)
     types[thickest[is_soma]] = SOMA
