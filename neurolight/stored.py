@@ -115,6 +115,11 @@ def _checkpoint_3(header: Record) -> Record:
     return {"chosen_by": "skeleton_f1", **header}
 
 
+def _checkpoint_4(header: Record) -> Record:
+    """The header says whether the run's first weights were drawn by their layers' names."""
+    return {"paired": False, **header}
+
+
 def may_count_crossings(scores: Mapping[str, float]) -> bool:
     """Whether a split's `branch_r2` may count crossings, or a mask's junctions, as true forks.
 
@@ -147,7 +152,7 @@ def _trial_2(trial: Record) -> Record:
 _STEPS: dict[Kind, tuple[Callable[[Record], Record], ...]] = {
     "config": (_config_2,),
     "result": (_result_2, _result_3),
-    "checkpoint": (_checkpoint_2, _checkpoint_3),
+    "checkpoint": (_checkpoint_2, _checkpoint_3, _checkpoint_4),
     "cell": (_cell_2,),
     "trial": (_trial_2,),
 }

@@ -51,6 +51,10 @@ def test_an_earlier_checkpoint_was_chosen_by_skeleton_f1():
     assert upgrade("checkpoint", {"format": 2, "code": {}}, "a")["chosen_by"] == "skeleton_f1"
 
 
+def test_a_run_that_began_before_seeds_were_paired_stays_unpaired():
+    assert upgrade("checkpoint", {"format": 3}, "a")["paired"] is False
+
+
 def test_a_cell_with_a_heartbeat_was_running():
     cell = {"format": 1, "state": "missing"}
     states = [upgrade("cell", cell | more, "a")["state"] for more in ({}, {"heartbeat": 1.0})]

@@ -29,6 +29,7 @@ class Decision:
         extended_at: The steps at which the run has been given more to do, this time included.
         code: What that checkpoint records of the code that trained it.
         chosen_by: The score by which the run has compared its checkpoints so far.
+        paired: Whether it began with the first weights that other runs of its seed get.
     """
 
     action: Literal["start", "replace", "resume", "extend", "done"]
@@ -36,6 +37,7 @@ class Decision:
     extended_at: list[int] = field(default_factory=list)
     code: dict[str, str] = field(default_factory=dict)
     chosen_by: str | None = None
+    paired: bool = True
 
 
 class OtherRunError(InputError):
@@ -107,7 +109,9 @@ def decide(
     step = int(checkpoint["global_step"])
     extended_at = sorted({*folder.extended_at, *[step] * bool(changes)})
     action: Literal["extend", "resume"] = "extend" if changes else "resume"
-    return Decision(action, step, extended_at, header["code"], header["chosen_by"])
+    return Decision(
+        action, step, extended_at, header["code"], header["chosen_by"], header["paired"]
+    )
 
 
 def _changed_settings(experiment: Experiment, folder: RunFolder) -> dict[str, tuple[Any, Any]]:

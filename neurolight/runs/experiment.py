@@ -11,7 +11,7 @@ from neurolight.config.building import instantiate, naming_faults
 from neurolight.config.keys import Config
 from neurolight.config.settings import TrainerSettings, WandbSettings
 from neurolight.data import CubeDataModule, StoredVolume
-from neurolight.data.seeding import seeded
+from neurolight.data.seeding import RecordedDraws, seeded
 from neurolight.datasets.catalogue import DATASETS
 from neurolight.errors import InputError
 from neurolight.methods import Method
@@ -33,7 +33,7 @@ class Experiment:
 
     @classmethod
     def build(cls, config: Config, *, pretrained: bool = True) -> Self:
-        """Call the constructors, with the weights drawn from the config's seed.
+        """Call the constructors, with each layer's weights drawn from the seed and its name.
 
         Args:
             pretrained: If false, a checkpoint will replace the weights, so none are fetched.
@@ -47,7 +47,9 @@ class Experiment:
             raise InputError(f"overlays is {config['overlays']}; give 0 or more, or null for all")
         weights = nullcontext() if pretrained else without_pretrained()
         with naming_faults(config), seeded(config["seed"]), weights:
-            parts = instantiate(config)
+            with RecordedDraws() as draws:
+                parts = instantiate(config)
+            draws.redraw(parts.model, config["seed"])
             parts.model.adopt_settings(
                 cube=parts.data.cube,
                 preprocessing=parts.data.preprocessing,

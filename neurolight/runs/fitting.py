@@ -99,6 +99,7 @@ def _train_and_score(
     code, seen = _code_of_run(config, decision), experiment.seen()
     header = {"train_data": train_data(experiment), "code": code, "seen": asdict(seen)}
     header["chosen_by"] = model.chosen_by = decision.chosen_by or model.chosen_by
+    header["paired"] = paired = experiment.trains and decision.paired
     checkpoints = Checkpoints(folder, header, goes_on=decision.step in decision.extended_at)
     clock, theirs = Clock(experiment.trainer.max_time), [*experiment.trainer.callbacks, *callbacks]
     _check_callbacks(experiment, theirs)
@@ -126,6 +127,7 @@ def _train_and_score(
             parameters=model.parameter_count,
             training_seconds=round(clock.time_elapsed(), 1),
             steps=trainer.global_step,
+            paired=paired,
             seen=seen,
             extended_at=extended_at,
             labels_used=model.uses_labels or bool(start and start.labels_used),

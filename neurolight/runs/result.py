@@ -74,6 +74,8 @@ class Result(_Record):
     Attributes:
         method: The experiment's name.
         kind: A `run` of ours, an `ensemble` of runs, or the `submission` of another tool's output.
+        paired: Whether it shares its cubes and its layers' first weights with the other paired
+            runs of its seed, as far as their settings agree. A leaderboard compares those by seed.
         recipe: A hash of the training data, of `code`, and of every setting that shapes the
             model, the seed and the fold aside. Runs that share it are repeats of each other.
         recipe_data: The hash of the training data that went into it, if that is known.
@@ -105,13 +107,15 @@ class Result(_Record):
         curves: The training loss and the val scores, as (step, value), by their logged names.
         date: The day on which it was scored, as YYYY-MM-DD.
         rounds: For a label-free method, each round's number, the `voxels` of the labels that it
-            made, their `change`, and its `val` scores.
+            made and the `voxels_before`, their `change`, the `failed_share` of volumes for which
+            it made no usable label, and its `val` scores.
     """
 
     format: int = FORMATS["result"]
     method: str
     kind: Literal["run", "ensemble", "submission"] = "run"
     seed: int
+    paired: bool = False
     recipe: str
     recipe_data: str | None = None
     code: dict[str, str] = {}

@@ -50,6 +50,7 @@ class Training:
     saw_dark_neurites: bool | None = None
     sweep: SweepCell | None = None
     steps: int | None = None
+    paired: bool = False
     extended_at: list[int] = field(default_factory=list)
     debugging: list[str] = field(default_factory=list)
     rounds: list[dict[str, Any]] = field(default_factory=list)

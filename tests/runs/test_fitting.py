@@ -48,6 +48,7 @@ def test_a_short_run_beats_otsu_under_the_same_protocol(trained, tiny, phantoms,
     otsu = fit(load_config("otsu", tiny | {"data.manifest": phantoms}), tmp_path)
     assert network.protocol == otsu.protocol
     assert network.test["skeleton_f1"] > otsu.test["skeleton_f1"] + 0.2
+    assert (network.paired, otsu.paired) == (True, False)
     assert (network.labels_used, otsu.labels_used, otsu.parameters) == (True, False, 0)
 
 

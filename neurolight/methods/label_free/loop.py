@@ -116,7 +116,9 @@ class PseudoLabelLoop(Callback):
         self.ended_well = counts.failed < len(self._data.volumes("train"))
         labels = {"voxels": counts.voxels, "change": counts.change}
         val = dict(pl_module.mean_scores) if self._validated_at == trainer.global_step else {}
-        self.rounds.append({"round": number, **labels, "val": val})
+        failed_share = counts.failed / len(self._data.volumes("train"))
+        health = {"voxels_before": counts.voxels_before, "failed_share": failed_share}
+        self.rounds.append({"round": number, **labels, **health, "val": val})
         pl_module.log_dict({f"labels/{name}": float(value) for name, value in labels.items()})
         if trainer.is_global_zero:
             log.info("Round %d changed %.1f%% of the pseudo-labels.", number, 100 * counts.change)
