@@ -31,6 +31,10 @@ class Scenario:
         level: The mean score before it is clipped at 1.
         group_shares: The relative sizes of the groups, whose volumes share their `volume_sd` draw.
         submission: Whether the first row is a single output from another tool.
+        shared: For paired seeds, the share of the variance of `seed_sd` and of `residual_sd` that
+            the rows of a family have in common. None if seeds are not paired.
+        families: The rows are dealt into so many, as with networks that share no layer.
+        uses_pairing: Whether the table is told that seeds are paired.
     """
 
     rows: int = 5
@@ -46,6 +50,9 @@ class Scenario:
     level: float = 0.8
     group_shares: tuple[float, ...] = ()
     submission: bool = False
+    shared: float | None = None
+    families: int = 1
+    uses_pairing: bool = True
     interval: Interval = "volumes"
     key: str = "skeleton_f1"
     margin: float = 0.01
@@ -63,12 +70,20 @@ class Scenario:
             return sd * unit
 
         rows, seeds, volumes = self.rows, self.seeds, self.volumes
-        luck = noise(self.seed_sd, rows, seeds, 1)
+
+        def of_seeds(sd: float, width: int) -> np.ndarray:
+            own = noise(sd, rows, seeds, width)
+            if not self.shared:
+                return own
+            common = noise(sd, self.families, seeds, width)[np.arange(rows) % self.families]
+            return (1 - self.shared) ** 0.5 * own + self.shared**0.5 * common
+
+        luck = of_seeds(self.seed_sd, 1)
         luck[0] *= self.unstable
         groups = self.groups
         scores = self.level + noise(0.03, volumes) + luck
         scores += noise(self.volume_sd, rows, 1, groups.max() + 1)[..., groups]
-        scores += noise(self.residual_sd, rows, seeds, volumes)
+        scores += of_seeds(self.residual_sd, volumes)
         scores *= rng.random((rows, 1, volumes)) >= self.failing_volumes
         scores *= rng.random((rows, seeds, 1)) >= self.failing_seeds
         return scores.clip(0, 1)
@@ -78,7 +93,8 @@ class Scenario:
         values = self.draw(rng)
         values[self.rows - len(leads) :] += np.reshape(leads, (-1, 1, 1))
         values = values.reshape(-1, self.volumes)
-        seeds, origins = [tuple(range(self.seeds))] * self.rows, ["trained"] * self.rows
+        origin = "paired" if self.shared is not None and self.uses_pairing else "trained"
+        seeds, origins = [tuple(range(self.seeds))] * self.rows, [origin] * self.rows
         if self.submission:
             seeds[0], origins[0], values = (0,), "given", values[self.seeds - 1 :]
         score, means, gold = replace(SCORES[self.key], margin=self.margin), values.mean(1), None
@@ -109,6 +125,16 @@ NOISES = {
     "Six groups, one with half the volumes": Scenario(group_shares=(5, 1, 1, 1, 1, 1)),
     "Length R²": Scenario(key="length_r2"),
     "Seeds alone vary, `--interval seeds`": Scenario(volume_sd=0, interval="seeds"),
+    "Paired seeds share none of their luck": Scenario(seed_sd=0.015, shared=0),
+    "Paired seeds share 90%": Scenario(seed_sd=0.015, shared=0.9),
+    "Paired seeds share 90% within two families": Scenario(seed_sd=0.03, shared=0.9, families=2),
+    "Paired seeds share 90%, one row varies 5 times as much": Scenario(shared=0.9, unstable=5),
+}
+PAIRINGS = {
+    "Seeds share nothing, judged as unpaired": Scenario(seed_sd=0.015),
+    "Seeds share nothing, judged as paired": Scenario(seed_sd=0.015, shared=0),
+    "Seeds share 90%, judged as unpaired": Scenario(seed_sd=0.015, shared=0.9, uses_pairing=False),
+    "Seeds share 90%, judged as paired": Scenario(seed_sd=0.015, shared=0.9),
 }
 SHAPES = (2, 3, 3), (2, 3, 36), (5, 3, 4), (5, 3, 12), (5, 3, 36), (5, 5, 36), (20, 3, 36)
 """Rows, seeds and volumes."""
@@ -159,7 +185,8 @@ def _table(
     boards: int,
 ) -> str:
     def line(name: str) -> list[str]:
-        sized = (replace(NOISES[name], rows=r, seeds=s, volumes=v) for r, s, v in shapes)
+        noise = (NOISES | PAIRINGS)[name]
+        sized = (replace(noise, rows=r, seeds=s, volumes=v) for r, s, v in shapes)
         return [name, *(f"{100 * share(scenario, boards):.1f}" for scenario in sized)]
 
     return markdown([title, *(", ".join(map(str, shape)) for shape in shapes)], map(line, names))
@@ -171,10 +198,12 @@ def main() -> None:
     boards = parser.parse_args().boards
     names = list(NOISES)
     large = (2, 3, 36), (5, 3, 36), (5, 4, 36), (5, 5, 36), (20, 3, 36), (20, 5, 36)
+    paired = (2, 3, 36), (2, 5, 36), (5, 3, 36), (5, 5, 36)
     for title, share, noises, shapes in (
         ("Any false verdict, %", false_share, names, SHAPES),
         ("Any false verdict at the margin, %", false_share_at_margin, names[:5], SHAPES),
         ("A gap of 0.03 is found, %", found_share, [*names[:4], names[6]], large),
+        ("With pairing, a gap of 0.03 is found, %", found_share, PAIRINGS, paired),
     ):
         print(_table(title, share, noises, shapes, boards), end="\n\n", flush=True)
     lines = []

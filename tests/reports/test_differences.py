@@ -47,6 +47,32 @@ def test_seed_luck_adds_to_that_of_the_volumes(add_row, gap):
     assert gap().margin == pytest.approx(stats.t.isf(0.025, 5) * (0.0004 / 6) ** 0.5)
 
 
+LUCK = np.array([-0.04, -0.02, 0, 0.02, 0.04])
+
+
+def test_luck_that_paired_seeds_share_cancels_but_for_one_seeds_worth(add_row, gap):
+    add_row("a", [A + 10 * WOBBLE + luck for luck in LUCK], paired=True)
+    add_row("b", [A + luck for luck in LUCK], paired=True)
+    # One seed's gap would have the variance 2 x 0.001 without pairing. A fifth of that is left.
+    assert gap().margin == pytest.approx(stats.t.isf(0.025, 5) * (0.0002 / 6 + 0.0004 / 5) ** 0.5)
+
+
+def test_paired_seeds_that_pull_apart_widen_the_interval(add_row, gap):
+    add_row("a", [A + luck for luck in LUCK], paired=True)
+    add_row("b", [A - luck for luck in LUCK], paired=True)
+    assert gap().margin == pytest.approx(stats.t.isf(0.025, 4) * (0.004 / 5) ** 0.5)
+
+
+@pytest.mark.parametrize("seeds", [5, 4])
+def test_rows_are_paired_only_if_both_say_so_and_have_the_same_seeds(add_row, gap, seeds):
+    margins = []
+    for paired in False, True:
+        add_row("a", [A + 10 * WOBBLE + luck for luck in LUCK], paired=paired)
+        add_row("b", [A + luck for luck in LUCK[:seeds]], paired=paired and seeds < len(LUCK))
+        margins.append(gap().margin)
+    assert margins[0] == margins[1]
+
+
 def test_equal_groups_count_as_their_means(add_row, gap, ranking):
     add_row("a", [A], parameters=0, groups="xxyyzz")
     add_row("b", [A + 9 * WOBBLE], parameters=0, groups="xxyyzz")

@@ -158,7 +158,7 @@ class Comparison:
         unit = "group" if sizes.max(initial=1) > 1 else "volume"
         if noise.over_volumes and len(sizes) == 1:  # no number of seeds would help
             return _Needs(advice=f"needs more {unit}s")
-        if (too_few := np.isnan(noise.own[[row, other]])).any():
+        if (too_few := np.isnan(noise.luck.own[[row, other]])).any():
             whose = "" if too_few[0] else " of the row that it is compared with"
             return _Needs(_FEWEST_SEEDS, None, f"needs {_FEWEST_SEEDS} seeds or more{whose}")
         seen = noise.error(row, other)

@@ -1,6 +1,6 @@
 """How far a row's mean, or the gap between two, would move with other seeds and volumes."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.distance import pdist, squareform
 
 from neurolight.arrays import Floats
 from neurolight.scores import FEWEST_TO_AGREE
@@ -16,8 +17,9 @@ from neurolight.scores import FEWEST_TO_AGREE
 Integers: TypeAlias = NDArray[np.intp]
 
 Index: TypeAlias = int | Integers
-Origin: TypeAlias = Literal["trained", "untrained", "given"]
-"""Whether a row is of runs that we trained, has no parameters, or is an output given to us."""
+Origin: TypeAlias = Literal["paired", "trained", "untrained", "given"]
+"""Whether a row is of runs that we trained, with paired seeds or without, has no parameters, or is
+an output given to us."""
 
 ROUNDING = 1e-9
 """Scores that differ by less are equal."""
@@ -94,6 +96,12 @@ class Sample:
     def counts(self) -> Integers:
         return np.array([len(seeds) for seeds in self.seeds])
 
+    @cached_property
+    def shifts(self) -> Floats:
+        """The jackknife's deviations, (repeat, group). Their squares sum to its variance."""
+        deviations = self.left_out - self.left_out.mean(1, keepdims=True)
+        return deviations * np.sqrt(1 - 1 / len(self.group_weights))
+
     def mean(self, values: Floats) -> Floats:
         """Each row's mean over its repeats, which lie along the first axis."""
         return (np.add.reduceat(values, self.counts.cumsum() - self.counts).T / self.counts).T
@@ -111,6 +119,23 @@ class Error(NamedTuple):
     freedom: Floats
 
 
+class Luck(NamedTuple):
+    """How the score of one seed varies, for each row or for the gap between each two.
+
+    Attributes:
+        own: Its variance, beyond what is `borrowed`. NaN if it is not known.
+        borrowed: The part of that variance that is pooled over the rows.
+        pool_freedom: The degrees of freedom of that pool.
+        residual: The part that averages out over volumes. `Noise.paired` holds it too, so it must
+            not count twice.
+    """
+
+    own: Floats
+    borrowed: Floats
+    pool_freedom: Floats
+    residual: Floats
+
+
 @dataclass(frozen=True)
 class Noise:
     """The variance of each row's mean: a part that is paired between rows, and that of its seeds.
@@ -119,22 +144,13 @@ class Noise:
         paired: (row, unit), where a unit is a group of volumes, or a seed if volumes are ignored.
             Its squares sum to a row's variance, and those of two rows' difference to theirs.
         units: How many units of equal weight those are worth.
-        seeds: The number of each row's.
-        own: The variance of one seed's score, beyond what is `borrowed`. NaN if it is not known.
-        borrowed: The part of that variance that is pooled over the rows.
-        pool_freedom: The degrees of freedom of that pool.
-        residual: The part of one seed's variance that averages out over volumes. `paired` holds it
-            too, so it must not count twice.
     """
 
+    sample: Sample
     over_volumes: bool
     paired: Floats
     units: float
-    seeds: Integers
-    own: Floats
-    borrowed: Floats
-    pool_freedom: float
-    residual: Floats
+    luck: Luck
 
     def error(
         self, row: Index, other: Index | None = None, *, seeds: ArrayLike = 1, growth: ArrayLike = 1
@@ -151,15 +167,15 @@ class Noise:
         if not self.over_volumes:
             growth = np.maximum(np.divide(seeds, self.units), 1)
         unit_freedom = np.maximum(np.multiply(self.units, growth) - 1, 1)
-        pool_freedom = self.pool_freedom * np.maximum(np.divide(seeds, self.seeds.max()), 1)
+        counts, lucks = self.sample.counts, self._luck_of(row, other)
+        pool_freedom = lucks[0].pool_freedom * np.maximum(np.divide(seeds, counts.max()), 1)
 
         least_freedom = unit_freedom
         unpaired = borrowed = shed = denominator = np.zeros(())
-        for at in rows:
-            had, count = self.seeds[at], np.maximum(self.seeds[at], seeds)
-            own, residual = self.own[at], self.residual[at]
-            unpaired = unpaired + np.maximum(own + self.borrowed[at] - residual, 0) / count
-            borrowed = borrowed + self.borrowed[at] / count
+        for at, (own, lent, _, residual) in zip(rows, lucks, strict=True):
+            had, count = counts[at], np.maximum(counts[at], seeds)
+            unpaired = unpaired + np.maximum(own + lent - residual, 0) / count
+            borrowed = borrowed + lent / count
             shed = shed + residual * (1 / had - 1 / count)
             seed_freedom = np.where(count > 1, count - 1, pool_freedom)
             denominator = denominator + (own / count) ** 2 / seed_freedom
@@ -178,18 +194,39 @@ class Noise:
             freedom = np.minimum(freedom, unit_freedom)
         return Error(np.sqrt(variance), freedom)
 
+    def _luck_of(self, row: Index, other: Index | None) -> list[Luck]:
+        """That of each of the rows. Of two that are paired by seed, the first has their gap's."""
+        lucks = [Luck(*(part[at] for part in self.luck)) for at in (row, other) if at is not None]
+        if other is None or not self.over_volumes or self._luck_of_gaps is None:
+            return lucks
+        gap = Luck(*(part[row, other] for part in self._luck_of_gaps))
+        is_apart = np.isnan(gap.own)
+        first = (np.where(is_apart, own, both) for own, both in zip(lucks[0], gap, strict=True))
+        return [Luck(*first), Luck(*(np.where(is_apart, own, 0) for own in lucks[1]))]
+
+    @cached_property
+    def _luck_of_gaps(self) -> Luck | None:
+        """(row, other), NaN unless both rows are paired and steady, and have the same seeds."""
+        sample, alike = self.sample, defaultdict(list)
+        for row, seeds in enumerate(sample.seeds):
+            if sample.origins[row] == "paired" and len(seeds) > 1 and self.luck.borrowed[row]:
+                alike[seeds].append(row)
+        if not (sets := [rows for rows in alike.values() if len(rows) > 1]):
+            return None
+        gaps = Luck(*np.full((len(Luck._fields), len(sample.seeds), len(sample.seeds)), np.nan))
+        for rows in sets:
+            found = _paired_luck(sample, np.array(rows), self.luck.borrowed[rows[0]])
+            for whole, part in zip(gaps, found, strict=True):
+                whole[np.ix_(rows, rows)] = part
+        return gaps
+
 
 def volume_noise(sample: Sample) -> Noise:
     """From the jackknife over groups of volumes, and from each row's spread over its seeds."""
     weights = sample.group_weights
-    shifts = sample.left_out - sample.left_out.mean(1, keepdims=True)
-    shifts *= np.sqrt(1 - 1 / len(weights))
-    own, borrowed, pool_freedom = _seed_variances(sample)
     units = weights.sum() ** 2 / (weights @ weights or 1)  # Kish's effective number
-    residual = sample.variance(shifts).sum(1)
-    return Noise(
-        True, sample.mean(shifts), units, sample.counts, own, borrowed, pool_freedom, residual
-    )
+    luck = _luck_of_rows(sample)._replace(residual=sample.variance(sample.shifts).sum(1))
+    return Noise(sample, True, sample.mean(sample.shifts), units, luck)
 
 
 def seed_noise(sample: Sample) -> Noise:
@@ -201,14 +238,13 @@ def seed_noise(sample: Sample) -> Noise:
     paired = np.zeros((len(sample.seeds), len(usual)))
     paired[has_usual] = scores - scores.mean(1, keepdims=True)
     paired /= np.sqrt(max(len(usual) * (len(usual) - 1), 1))
-    own, borrowed, pool_freedom = _seed_variances(sample)
-    own[has_usual] = borrowed[has_usual] = 0
-    residual = np.zeros_like(own)
-    return Noise(False, paired, len(usual), sample.counts, own, borrowed, pool_freedom, residual)
+    luck = _luck_of_rows(sample)
+    luck.own[has_usual] = luck.borrowed[has_usual] = 0
+    return Noise(sample, False, paired, len(usual), luck)
 
 
-def _seed_variances(sample: Sample) -> tuple[Floats, Floats, float]:
-    """`Noise.own`, `borrowed` and `pool_freedom`.
+def _luck_of_rows(sample: Sample) -> Luck:
+    """From each row's spread over its seeds, with no residual.
 
     Three seeds often agree by chance, so no row is taken to be steadier than the pool of the steady
     rows. A row that varies far more than the median one stays out of that pool, and stands alone.
@@ -227,5 +263,31 @@ def _seed_variances(sample: Sample) -> tuple[Floats, Floats, float]:
         pool_freedom = freedoms.mean() * max(len(freedoms) - 1, 1)
     borrowed = seeded * pool
     own = np.maximum(variances - borrowed, 0)
-    own[(sample.counts == 1) & (origins == "trained")] = np.nan
-    return own, borrowed, pool_freedom
+    own[(sample.counts == 1) & np.isin(origins, ("paired", "trained"))] = np.nan
+    return Luck(own, borrowed, np.full_like(own, pool_freedom), np.zeros_like(own))
+
+
+def _paired_luck(sample: Sample, rows: Integers, of_a_row: float) -> Luck:
+    """From the spread over seeds of the gap between each two of these rows, which share them.
+
+    As with rows, no gap is taken to be steadier than the pool of all. Few seeds can look closely
+    paired by chance, so that pool is raised as if one of the seeds had shown no pairing.
+
+    Args:
+        of_a_row: The pooled variance of a single row.
+    """
+    seeds = sample.counts[rows[0]]
+    repeats = (sample.counts.cumsum() - sample.counts)[rows, None] + np.arange(seeds)
+
+    def gap_variances(values: Floats) -> Floats:
+        deviations = values[repeats] - values[repeats].mean(1, keepdims=True)
+        return pdist(deviations.reshape(len(rows), -1), "sqeuclidean") / (seeds - 1)
+
+    variances = gap_variances(sample.scores)
+    varying = variances[variances > ROUNDING**2]
+    freedom = (seeds - 1) * max(len(rows) - 2, 1)
+    pool = varying.mean() if varying.size else 0.0
+    pool += max(2 * of_a_row - pool, 0) / seeds
+    own = squareform(np.maximum(variances - pool, 0))
+    residual = squareform(gap_variances(sample.shifts))
+    return Luck(own, np.full_like(own, pool), np.full_like(own, freedom), residual)

@@ -116,7 +116,9 @@ class RowRuns:
         result = self.runs[0].result
         if result.parameters == 0:
             return "untrained"
-        return "trained" if result.kind == "run" else "given"
+        if result.kind != "run":
+            return "given"
+        return "paired" if all(run.result.paired for run in self.runs) else "trained"
 
 
 def pool_runs(runs: Iterable[FoundRun]) -> dict[str, RowRuns]:

@@ -34,6 +34,11 @@ def test_a_gap_of_3_hundredths_on_36_volumes_is_mostly_found(seeds, least):
     assert found_share(Scenario(seeds=seeds), 300) > least
 
 
+def test_pairing_finds_a_gap_that_the_luck_of_shared_seeds_would_hide():
+    paired = Scenario(rows=2, seeds=5, seed_sd=0.03, shared=0.9)
+    assert found_share(paired, 60) > found_share(replace(paired, uses_pairing=False), 60) + 0.3
+
+
 def test_an_unstable_row_does_not_hide_a_gap_between_the_others():
     assert found_share(Scenario(seeds=4, unstable=30), 150) > 0.85
 
