@@ -8,6 +8,7 @@ the command runs, so that its --help does not wait for that.
 import argparse
 import io
 import logging
+import os
 import sys
 from collections.abc import Sequence
 from functools import partial
@@ -54,7 +55,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
     words = list(sys.argv[1:] if argv is None else argv)
-    return run_until_signal(partial(_status_of, words), is_last=argv is None)
+    return run_until_signal(partial(_piped_status_of, words), is_last=argv is None)
+
+
+def _piped_status_of(words: list[str]) -> int:
+    """End quietly, and with the status of SIGPIPE, when a reader such as `head` has gone."""
+    try:
+        try:
+            return _status_of(words)
+        finally:
+            print(end="", flush=True)
+    except BrokenPipeError:
+        # Python flushes both streams as it exits, which would fail again.
+        for stream in 1, 2:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        return 141
 
 
 def _status_of(words: list[str]) -> int:

@@ -108,8 +108,9 @@ def sweep_and_rank(
         except InputError as error:  # the baseline's own runs may have failed
             log.warning("%s", error)
             board = build()
+        page = write_leaderboard(board, out / "leaderboard")
         print_leaderboard(board)
-        print(f"The leaderboard is at {write_leaderboard(board, out / 'leaderboard')}")
+        print(f"The leaderboard is at {page}")
     if failed := [outcome for outcome in outcomes if outcome.failure]:
         raise InputError(
             f"{len(failed)} of {len(outcomes)} runs failed, and the same command tries them again; "

@@ -1,5 +1,7 @@
 import errno
+import os
 import signal
+import subprocess
 import sys
 import time
 from contextlib import suppress
@@ -78,3 +80,14 @@ def test_workers_that_end_by_the_same_signal_are_not_reported(cli, monkeypatch):
     done = cli("presets")
     assert signal.signal(signal.SIGCHLD, before) is as_torch_does
     assert (done.status, done.out) == (143, "")
+
+
+@pytest.mark.parametrize(("flags", "word"), [([], "presets"), (["-u"], "presets"), ([], "--help")])
+def test_a_command_whose_reader_has_gone_ends_quietly(flags, word):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, *flags, "-m", "neurolight", word]
+    buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=buffered, check=False)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")
