@@ -1,4 +1,4 @@
-"""Print one run's scores."""
+"""Print one run's scores and findings."""
 
 from rich.box import SIMPLE_HEAD
 from rich.console import Console
@@ -15,6 +15,15 @@ def print_result(result: Result, *, as_json: bool) -> None:
         print(result.model_dump_json(indent=2))
         return
     console = Console(markup=False, emoji=False, highlight=False)
+    _print_scores(console, result)
+    for finding in result.findings:
+        console.print()
+        style = "bold red" if finding.is_failure else "bold yellow"
+        console.print(f"{finding.title}. {finding.message}", style=style)
+        console.print(finding.advice)
+
+
+def _print_scores(console: Console, result: Result) -> None:
     splits = {split: getattr(result, split) for split in ("val", "test") if getattr(result, split)}
     if not splits:
         console.print(f"{result.method}: no val or test volume has a label, so there is no score.")

@@ -76,6 +76,11 @@ class Row:
         return any(run.result.leak("test" if run.result.test else "val") for run in self.runs)
 
     @property
+    def has_failed(self) -> bool:
+        """Whether any of its runs predicts nothing or everything, or lost its pseudo-labels."""
+        return any(run.result.has_failed for run in self.runs)
+
+    @property
     def missing(self) -> list[str]:
         """The ids of the volumes that a submission lacks, which are scored as empty."""
         return list(dict.fromkeys(name for run in self.runs for name in run.result.missing))

@@ -2,6 +2,7 @@ from .ensembling import make_ensemble as make_ensemble
 from .fitting import fit as fit
 from .fitting import load_config as load_config
 from .result import Result as Result
+from .result import RunFinding as RunFinding
 from .result import SweepCell as SweepCell
 from .result import VolumeScores as VolumeScores
 from .result import read_result as read_result

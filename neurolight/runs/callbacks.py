@@ -1,4 +1,4 @@
-"""The callbacks of every run, which make a resumed one equal an unbroken one."""
+"""The callbacks of every run. Most are there to make a resumed one equal an unbroken one."""
 
 import logging
 import math
@@ -11,14 +11,17 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, LambdaCallback, Timer
 
 from neurolight.atomic import writing
+from neurolight.data.cubes import CubeDataset
 from neurolight.data.seeding import seed_generators
 from neurolight.errors import InputError
+from neurolight.figures.cubes import draw_cubes
 from neurolight.methods import Method
 from neurolight.runs.checkpoints import HEADER
 from neurolight.runs.folder import RunFolder
 from neurolight.stored import FORMATS
 
 _PLAIN = (bool, int, float, str, type(None))
+_DRAWN_CUBES = 8
 _SHOWN = ("train/loss", "val/matched_f1", "val/voxel_f1", "val/threshold")
 
 log = logging.getLogger(__name__)
@@ -156,6 +159,22 @@ class SeedEachStep(Callback):
         seed_generators(seed := int(np.random.SeedSequence(key).generate_state(1)[0]))
         if pl_module.device.type != "cpu":
             torch.manual_seed(seed)
+
+
+class DrawCubes(Callback):
+    """Keeps a picture of the first cubes before the first step, so that a fault shows early."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        cubes = getattr(trainer.train_dataloader, "dataset", None)
+        if trainer.is_global_zero and not trainer.global_step and isinstance(cubes, CubeDataset):
+            first = [cubes[index] for index in range(min(len(cubes), _DRAWN_CUBES))]
+            images = np.stack([cube["image"][0].numpy() for cube in first])
+            labels = np.stack([cube["label"][0].numpy() for cube in first])
+            ignored = np.stack([cube["ignore"][0].numpy() for cube in first])
+            draw_cubes(self._path, images, labels, ignored)
 
 
 class Clock(Timer):

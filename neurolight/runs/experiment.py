@@ -10,7 +10,8 @@ from lightning.pytorch.utilities.model_helpers import is_overridden
 from neurolight.config.building import instantiate, naming_faults
 from neurolight.config.keys import Config
 from neurolight.config.settings import TrainerSettings, WandbSettings
-from neurolight.data import CubeDataModule, StoredVolume
+from neurolight.data import CubeDataModule, Finding, StoredVolume
+from neurolight.data.checks.labels import find_label_faults
 from neurolight.data.seeding import RecordedDraws, seeded
 from neurolight.datasets.catalogue import DATASETS
 from neurolight.errors import InputError
@@ -81,11 +82,11 @@ class Experiment:
     def scored_volumes(self) -> list[StoredVolume]:
         return [*self.data.scored("val"), *self.data.scored("test")]
 
-    @property
-    def labelled_volumes(self) -> list[StoredVolume]:
-        """Those whose labels the run reads."""
+    @cached_property
+    def label_findings(self) -> list[Finding]:
+        """What is wrong with the labels that the run reads."""
         trained = self.train_volumes if self.model.trains_on_labels else []
-        return [volume for volume in (*trained, *self.scored_volumes) if volume.entry.label]
+        return find_label_faults([v for v in (*trained, *self.scored_volumes) if v.entry.label])
 
     @property
     def choosing_volumes(self) -> list[StoredVolume]:

@@ -17,7 +17,7 @@ from neurolight.config.loading import load_config as load_config  # exported bes
 from neurolight.data.seeding import seeded
 from neurolight.errors import InputError
 from neurolight.methods import Ensemble, Method, Submission
-from neurolight.runs.callbacks import Checkpoints, Clock, SeedEachStep
+from neurolight.runs.callbacks import Checkpoints, Clock, DrawCubes, SeedEachStep
 from neurolight.runs.checkpoints import load_weights
 from neurolight.runs.decision import Decision, decide
 from neurolight.runs.devices import announce_hardware, explaining_full_gpu
@@ -97,7 +97,11 @@ def _train_and_score(
     if start:
         start.load_into(model, config)
     code, seen = _code_of_run(config, decision), experiment.seen()
-    header = {"train_data": train_data(experiment), "code": code, "seen": asdict(seen)}
+    header: dict[str, object] = {
+        "train_data": train_data(experiment),
+        "code": code,
+        "seen": asdict(seen),
+    }
     header["chosen_by"] = model.chosen_by = decision.chosen_by or model.chosen_by
     header["paired"] = paired = experiment.trains and decision.paired
     checkpoints = Checkpoints(folder, header, goes_on=decision.step in decision.extended_at)
@@ -105,6 +109,7 @@ def _train_and_score(
     _check_callbacks(experiment, theirs)
     # The evaluator is listed in case a method of the user's replaces `configure_callbacks`.
     ours = [SeedEachStep(config["seed"]), clock, model.evaluator, checkpoints]
+    ours += [DrawCubes(folder.cubes)] * (config["overlays"] != 0)
     history = History(folder.metrics, resumed_at=decision.step)
     mirror = WandbMirror(folder, experiment.wandb)
     loggers = [*users_loggers(experiment.trainer, folder.path), history, mirror]

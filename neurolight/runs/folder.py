@@ -21,7 +21,11 @@ from neurolight.runs.unfinished import CELL_FILE
 from neurolight.shipped import run_path
 from neurolight.stored import FORMATS
 
-_OWN = (RESULT_FILE, "checkpoints/*", "metrics.csv", "rounds/*/*.h5", "rounds/*/*.png", "wandb")
+_CUBES = "figures/train-cubes.png"
+_OWN = (
+    *(RESULT_FILE, "checkpoints/*", "metrics.csv", _CUBES),
+    *("rounds/*/*.h5", "rounds/*/*.png", "wandb"),
+)
 _CHECKPOINT = re.compile(
     r"(best|last|round-\d+)\.(ckpt|safetensors)|until-step-\d+\.(yaml|json)|members"
 )
@@ -54,6 +58,11 @@ class RunFolder:
     @property
     def figures(self) -> Path:
         return self.path / "figures"
+
+    @property
+    def cubes(self) -> Path:
+        """The picture of the first training cubes."""
+        return self.path / _CUBES
 
     @property
     def wandb(self) -> Path:

@@ -13,7 +13,6 @@ from neurolight.data.checks.dataset import (
     find_swapped,
     report_dark,
 )
-from neurolight.data.checks.labels import check_label, find_partial_labels
 from neurolight.errors import InputError
 from neurolight.io.geometry import spacing_text
 from neurolight.runs.experiment import Experiment
@@ -45,16 +44,14 @@ def check_data(experiment: Experiment) -> None:
         raise InputError(error.message)
     if experiment.trains and model.trains_on_labels:
         data.gold_labels()
-    check_labels(experiment, experiment.labelled_volumes)
+    check_labels(experiment, experiment.label_findings)
     for error in find_empty_val(experiment.choosing_volumes):
         raise InputError(error.message)
     scored_data(data)
 
 
-def check_labels(experiment: Experiment, volumes: Sequence[StoredVolume]) -> None:
-    """Raise if one of these labels is misplaced, as its scores would mean nothing."""
-    findings = [found for volume in volumes for found in check_label(volume)]
-    findings += find_partial_labels(volumes)
+def check_labels(experiment: Experiment, findings: Sequence[Finding]) -> None:
+    """Raise if a label was found to be misplaced, as its scores would mean nothing."""
     if experiment.data.check_labels and (errors := [f for f in findings if f.level == "error"]):
         raise InputError(
             f"{_first_of(errors)}. If the label is meant so, set data.check_labels to false"
@@ -66,11 +63,8 @@ def warn_of_data(experiment: Experiment) -> None:
     train, scored = experiment.train_volumes, experiment.scored_volumes
     if 0 < (count := len(train)) < (most := experiment.data.max_train_volumes or 0):
         log.warning("data.max_train_volumes is %d, but there are only %d.", most, count)
-    labelled = experiment.labelled_volumes
-    findings = [found for volume in labelled for found in check_label(volume)]
     for level in "error", "warning":
-        _warn_of_first([finding for finding in findings if finding.level == level])
-    _warn_of_first(list(find_partial_labels(labelled)))
+        _warn_of_first([found for found in experiment.label_findings if found.level == level])
     _warn_of_first(list(find_inverted(read := [*train, *scored])))
     _warn_of_first(find_swapped(read, implausible=not _resamples(experiment)))
     if sparse := [volume.entry.id for volume in scored if volume.is_sparse]:

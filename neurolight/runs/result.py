@@ -29,6 +29,16 @@ LEAKS: dict[Leak, str] = {
 }
 
 
+FindingKind = Literal["empty", "flooded", "collapsed", "rising", "trails_raw"]
+FINDINGS: dict[FindingKind, str] = {
+    "empty": "Predicts nothing",
+    "flooded": "Predicts everything",
+    "collapsed": "Pseudo-labels collapsed",
+    "rising": "Val score still rising",
+    "trails_raw": "Trails raw",
+}
+
+
 class _Record(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -68,6 +78,26 @@ class SweepCell(_Record):
     values: dict[str, Any] = {}
 
 
+class RunFinding(_Record):
+    """Something that went wrong with a run: what was seen, and what to try."""
+
+    kind: FindingKind
+    message: str
+    advice: str
+
+    @property
+    def title(self) -> str:
+        return FINDINGS[self.kind]
+
+    @property
+    def is_failure(self) -> bool:
+        """Whether the run's scores say nothing of its settings. The others are merely weak."""
+        return self.kind in ("empty", "flooded", "collapsed")
+
+    def __str__(self) -> str:
+        return f"{self.title}. {self.message} {self.advice}"
+
+
 class Result(_Record):
     """What was run, on what, and how it scored. What is not known of a submission is None.
 
@@ -98,6 +128,7 @@ class Result(_Record):
         protocol_parts: The hashes of the val and test data, the tracer and the tolerances.
         dataset: The dataset's name, or a name made from the manifest's path.
         notes: What the manifest's `note` column says of the data, such as that it is synthetic.
+        findings: What went wrong with a trained run, the gravest first.
         val: Each score's mean over the val volumes. `empty_predictions` is a count.
         test: The same over the test volumes.
         own_scores: How to read the scores that `evaluation.metrics` added.
@@ -139,6 +170,7 @@ class Result(_Record):
     protocol_parts: dict[str, Any]
     dataset: str | None = None
     notes: list[str] = []
+    findings: list[RunFinding] = []
     val: dict[str, float]
     test: dict[str, float]
     volumes: list[VolumeScores] = Field(fail_fast=True)
@@ -160,6 +192,10 @@ class Result(_Record):
         model = self.config.get("model")
         arguments = model.get("init_args") if isinstance(model, dict) else None
         return isinstance(arguments, dict) and arguments.get("image_weight") is not None
+
+    @property
+    def has_failed(self) -> bool:
+        return any(finding.is_failure for finding in self.findings)
 
     def leak(self, split: Literal["val", "test"]) -> Leak | None:
         """What a split's volumes share with those that shaped or chose the model."""

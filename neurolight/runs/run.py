@@ -16,6 +16,7 @@ from neurolight.arrays import Points, Volume
 from neurolight.config.keys import INCIDENTAL, Config, flatten, with_values
 from neurolight.config.loading import override
 from neurolight.data import CubeDataModule, make_phantom
+from neurolight.data.checks.labels import find_label_faults
 from neurolight.data.preprocessing.pipeline import VERSION, Preprocessing
 from neurolight.data.preprocessing.resampling import spacing_fault
 from neurolight.digests import digest, digest_array
@@ -246,7 +247,7 @@ class Run:
                 f"{experiment.data.manifest}: has no val or test volume with a label to score, "
                 "that the model has not seen"
             )
-        check_labels(experiment, volumes)
+        check_labels(experiment, find_label_faults(volumes))
         if isinstance(self.model, Submission):
             self.model.match(experiment.data)
         report_reading(experiment, volumes)

@@ -1,6 +1,7 @@
 """Score an experiment's method as it stands, and make the record of it."""
 
 import json
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
@@ -23,6 +24,7 @@ from neurolight.methods import Method, Submission
 from neurolight.methods.evaluation.pool import map_over_cores
 from neurolight.metrics import Prediction
 from neurolight.runs import provenance
+from neurolight.runs.diagnosis import diagnose
 from neurolight.runs.experiment import Experiment
 from neurolight.runs.folder import RunFolder
 from neurolight.runs.history import History
@@ -31,6 +33,8 @@ from neurolight.runs.recipe import protocol_parts
 from neurolight.runs.result import Result, SweepCell, VolumeScores
 from neurolight.runs.trainer import heeding_signals
 from neurolight.runs.wandb_mirror import WandbMirror
+
+log = logging.getLogger(__name__)
 
 _DIGITS = 6
 
@@ -85,6 +89,8 @@ def finish(
         mirror.log_result(result)
         mirror.close(failed=False)
         result.write(folder.result)
+        if titles := ", ".join(finding.title.lower() for finding in result.findings):
+            log.warning("%s has findings: %s.", folder.result, titles)
     return result
 
 
@@ -111,7 +117,7 @@ def make_result(
     made: dict[str, Any] = {**vars(training), **asdict(training.seen), "debugging": debugging}
     del made["seen"]
     related = {volume.entry.id for volume in volumes_in_seen_groups(data, training.seen)}
-    return Result(
+    result = Result(
         method=experiment.config["name"],
         seed=experiment.config["seed"],
         **made,
@@ -136,6 +142,7 @@ def make_result(
         hardware=provenance.hardware(trainer),
         date=date.today().isoformat(),
     )
+    return result.model_copy(update={"findings": diagnose(result, experiment)})
 
 
 def plain_settings(model: Method) -> dict[str, Any]:
@@ -211,6 +218,7 @@ def _write_outputs(
                 "image": volume.image[...],
                 "label": prediction.label,
                 "prediction": prediction.mask,
+                "probability": prediction.probability,
                 "ignore": prediction.ignore,
                 "gold": None if volume.is_sparse else prediction.gold,
                 "traced": prediction.traced,

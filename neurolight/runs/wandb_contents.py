@@ -1,6 +1,7 @@
 """What a run's copy in Weights & Biases holds, beside its curves."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from neurolight.config.files import RESULT_FILE
@@ -39,7 +40,7 @@ def media(result: Result, folder: RunFolder) -> dict[str, Any]:
     for path in sorted(folder.rounds.glob("*/*.png"), key=lambda each: int(each.parent.name)):
         picture = wandb.Image(str(path), caption=f"round {path.parent.name}")
         shown.setdefault(f"pseudo_labels/{path.stem}", []).append(picture)
-    for path in folder.figures.glob("*-agreement.png"):
+    for path in filter(Path.is_file, (folder.cubes, *folder.figures.glob("*-agreement.png"))):
         shown[f"figures/{path.stem}"] = wandb.Image(str(path))
     if result.volumes:
         keys = dict.fromkeys(key for volume in result.volumes for key in volume.scores)
@@ -50,10 +51,11 @@ def media(result: Result, folder: RunFolder) -> dict[str, Any]:
 
 
 def summary(result: Result) -> dict[str, Any]:
-    """The final scores, with what it took to get them."""
+    """The final scores, with what it took to get them and what went wrong."""
     values = result.model_dump(
         include={"protocol", "parameters", "training_seconds", "labels_used", "threshold"}
     )
+    values["failed"], values["findings"] = result.has_failed, "\n".join(map(str, result.findings))
     values |= {f"settings/{name}": x for name, x in result.own_settings.items()}
     for split, scores in (("val", result.val), ("test", result.test)):
         values |= {f"{split}/{name}": value for name, value in scores.items()}

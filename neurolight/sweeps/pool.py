@@ -209,6 +209,7 @@ class Pool:
                 f"{key} {value:,}" if key in COSTS else f"val {key} {value:.3f}"
                 for key, value in self._study.values_of(result).items()
             )
+            values += "".join(f"; {finding.title.lower()}" for finding in result.findings)
             log.info("%s: %s%s", heading, values, left)
         elif failure.pruned:
             outcome = Outcome(cell, folder, pruned=True)

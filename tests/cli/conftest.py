@@ -59,8 +59,9 @@ def quick(tmp_path_factory):
 
 @pytest.fixture
 def fit(cli, quick, tmp_path, monkeypatch):
-    """`neurolight fit` with those and further settings. It draws no overlays, which are slow."""
+    """`neurolight fit` with those and further settings. It draws no pictures, which are slow."""
     monkeypatch.setattr("neurolight.runs.scoring.draw_overlay", lambda *_, **__: None)
+    monkeypatch.setattr("neurolight.runs.callbacks.draw_cubes", lambda *_: None)
     monkeypatch.chdir(tmp_path)
 
     def run(settings=(), *words, out="run", config="waveunet"):

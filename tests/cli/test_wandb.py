@@ -94,6 +94,8 @@ def test_an_online_run_uploads_its_curves_scores_result_and_system_charts(server
     assert run.config["data.batch_size"] == 2
     assert any("system.memory_percent" in line for line in run.system_metrics)
     assert "W&B has failed" not in fitted.err
+    assert run.summary["failed"] == fitted.result.has_failed
+    assert run.summary["findings"].splitlines() == [*map(str, fitted.result.findings)]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from neurolight.figures import draw_overlay
 from neurolight.morphology import Tree
 
 ORANGE, BLUE, IGNORED = (230, 159, 0), (86, 180, 233), (59, 53, 82)
+HOTTEST = 251, 252, 191
 ABOVE_THE_KEY = slice(0, -35)
 
 
@@ -54,6 +55,16 @@ def test_any_title_is_drawn_as_text_over_the_earlier_file(tmp_path):
     draw_overlay(path, nothing, label=nothing, prediction=nothing, title=title, overwrite=True)
     assert imread(path)[:30].min() < 0.5
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(("ground", "neurite"), [(0, 1), (0.0001, 0.0002), (0.998, 0.999)])
+def test_the_probability_shows_a_neurite_wherever_its_values_lie(tmp_path, ground, neurite):
+    path, label = tmp_path / "overlay.png", rows((32, 64), 9, 11)
+    probability = np.where(label, neurite, ground)
+    draw_overlay(path, label & False, label=label, prediction=label, probability=probability)
+    row, column = pixels_of(path, HOTTEST).T
+    assert len(row) == pytest.approx(2 * 8 * 512, rel=0.02)
+    assert column.mean() == pytest.approx(imread(path).shape[1] / 2, abs=2)
 
 
 def test_a_mask_of_another_shape_is_refused(tmp_path):

@@ -58,6 +58,8 @@ def test_the_run_folder_records_each_volume_and_their_means(trained):
     assert len(tests) == 3
     assert result.test["esa"] == pytest.approx(sum(v.scores["esa"] for v in tests) / 3, abs=1e-4)
     assert all((trained / volume.overlay).is_file() for volume in result.volumes)
+    assert (trained / "figures/train-cubes.png").is_file()
+    assert not result.has_failed
     assert result.notes == ["Synthetic phantoms"]
     assert load_config(trained / "config.yaml") == result.config
     assert len(history(trained)) == 80
@@ -70,6 +72,7 @@ def test_the_offline_wandb_run_holds_the_scores(trained):
     assert records.count('"train/loss"') >= 80
     assert json.dumps(read_result(trained).test["esa"]) in records
     assert "overlays/test/" in records
+    assert "figures/train-cubes" in records
 
 
 def test_trouble_with_wandb_loses_nothing(tiny, tmp_path, monkeypatch, caplog):

@@ -49,6 +49,12 @@ def check_label(volume: StoredVolume) -> list[Finding]:
     return [Finding(*fields) for fields in kept]
 
 
+def find_label_faults(volumes: Sequence[StoredVolume]) -> list[Finding]:
+    """Those of each label, and then those between labels."""
+    own = [found for volume in volumes for found in check_label(volume)]
+    return [*own, *find_partial_labels(volumes)]
+
+
 def find_partial_labels(volumes: Sequence[StoredVolume]) -> Iterator[Finding]:
     """Rows of one image whose labels are of different neurites, each the other's background."""
     by_image: dict[str, list[StoredVolume]] = defaultdict(list)

@@ -23,7 +23,7 @@ MAX_OVERLAYS = 120
 MAX_BYTES = 10_000_000
 """Of the overlays as text, in the whole page."""
 
-_MAX_SIZE = (1200, 1200)
+_MAX_SIZE = (1600, 1200)
 
 RowKey: TypeAlias = tuple[str, str]
 """A protocol and a recipe."""

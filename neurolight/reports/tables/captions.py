@@ -7,8 +7,9 @@ from neurolight.errors import name_some
 from neurolight.reports.leaderboard import row_named
 from neurolight.reports.rankings import Leaderboard, Ranking, Row
 from neurolight.reports.statistics.pooling import Split
+from neurolight.reports.tables.tradeoffs import explain_lacking_importances
 from neurolight.reports.text import count
-from neurolight.runs.result import LEAKS
+from neurolight.runs.result import FINDINGS, LEAKS
 from neurolight.runs.unfinished import Unfinished
 from neurolight.scores import VOXEL_F1
 
@@ -19,7 +20,8 @@ class Caption:
 
     Attributes:
         notes: What the manifests say of the data.
-        remarks: Why it stands apart, where it is not ranked as was asked, and what rows lack.
+        remarks: Why it stands apart, where it is not ranked as was asked, what rows lack, and
+            what went wrong with their runs.
         legend: What its intervals cover, and how to read any differences from the baseline.
     """
 
@@ -48,7 +50,8 @@ def caption_ranking(board: Leaderboard, ranking: Ranking) -> Caption:
         note if carriers == rows else f"{note} ({carriers} of {rows} rows)"
         for note, carriers in ranking.notes.items()
     ]
-    remarks = [*_table_remarks(board, ranking), *_row_remarks(ranking)]
+    remarks = [*_table_remarks(board, ranking), *_row_remarks(ranking), *_findings(ranking)]
+    remarks += explain_lacking_importances(ranking)
     legend = f"{_intervals(ranking)} {_comparison(ranking)}".strip()
     return Caption(title, summary, notes, remarks, legend)
 
@@ -139,6 +142,21 @@ def _row_remarks(ranking: Ranking) -> list[str]:
             "A fused row traces the image fused with its probability, so it can score well with a "
             "poor network. Its unfused score is from the probability alone."
         )
+    return remarks
+
+
+def _findings(ranking: Ranking) -> list[str]:
+    """A remark for each kind of finding, with the rows that have it and what to try."""
+    remarks = []
+    for kind, title in FINDINGS.items():
+        names, advice = [], ""
+        for row in ranking.rows:
+            if found := [f for run in row.runs for f in run.result.findings if f.kind == kind]:
+                some = f" ({len(found)} of {len(row.runs)} runs)" * (len(found) < len(row.runs))
+                names.append(row.name + some)
+                advice = found[0].advice
+        if names:
+            remarks.append(f"{title}: {name_some(names)}. {advice}")
     return remarks
 
 

@@ -94,8 +94,9 @@ def format_interval(estimate: Estimate, score: Score) -> str:
 
 
 def row_marks(row: Row) -> list[str]:
-    """The words that set a row apart from a plain run: ensemble, submission, fused, leaked."""
-    return [row.kind] * (row.kind != "run") + ["fused"] * row.fused + ["leaked"] * row.is_leaked
+    """The words that set a row apart from a plain run, such as ensemble or failed."""
+    marks = {"fused": row.fused, "leaked": row.is_leaked, "failed": row.has_failed}
+    return [row.kind] * (row.kind != "run") + [mark for mark, holds in marks.items() if holds]
 
 
 def _score_columns(ranking: Ranking) -> list[Column]:

@@ -154,6 +154,8 @@ def _record(ranking: Ranking, row: Row) -> dict[str, Any]:
         "kind": row.kind,
         "fused": row.fused,
         "leak": ranking.leak,
+        "failed": row.has_failed,
+        "findings": "; ".join(dict.fromkeys(f.kind for r in row.runs for f in r.result.findings)),
         "missing": "; ".join(row.missing),
         "seeds_left_out": "; ".join(map(str, row.missing_folds)),
         "metric": ranking.metric,
@@ -214,6 +216,7 @@ def _row(ranking: Ranking, row: Row, kinds: dict[str, list[str]]) -> dict[str, A
         "recipe": row.recipe,
         "kind": row.kind,
         "fused": row.fused,
+        "failed": row.has_failed,
         "missing": row.missing,
         "n": len(row.seeds),
         "seeds_left_out": list(row.missing_folds),
@@ -228,7 +231,12 @@ def _row(ranking: Ranking, row: Row, kinds: dict[str, list[str]]) -> dict[str, A
         },
         "by_volume_kind": score_by_kind(ranking, row, kinds),
         "runs": [
-            {"seed": run.result.seed, "fold": run.result.fold, "path": str(run.path)}
+            {
+                "seed": run.result.seed,
+                "fold": run.result.fold,
+                "path": str(run.path),
+                **run.result.model_dump(include={"findings"}),
+            }
             for run in row.runs
         ],
     }

@@ -5,10 +5,10 @@ Optuna finds both. It is imported only for a ranking that has either.
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from neurolight.config.keys import as_text
 from neurolight.progress import format_duration, silenced
@@ -16,14 +16,18 @@ from neurolight.reports.effects import MOST_NUMBERS
 from neurolight.reports.rankings import Ranking, Row
 from neurolight.reports.statistics.pooling import average
 from neurolight.reports.tables.columns import format_size
+from neurolight.reports.text import count
 from neurolight.scores import COSTS, Score, direction_of
 
 if TYPE_CHECKING:
     from optuna import Study
     from optuna.distributions import BaseDistribution
 
-FEWEST_ROWS = 4
-"""A sweep with fewer ranked rows gets no importances."""
+_Trial: TypeAlias = tuple[Row, dict[str, Any]]
+"""A row, and the values that a sweep gave it."""
+
+_ROWS_FOR_A_KEY = 4
+"""A sweep needs so many sound rows for each key that it varies, or it gets no importances."""
 
 # Optuna's default is the best tenth alone, which in a small grid is one row and tells nothing.
 _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -99,20 +103,32 @@ def find_front(ranking: Ranking) -> Front | None:
 
 
 def find_importances(ranking: Ranking) -> list[Importances]:
-    """One for each objective of each sweep that varies several keys."""
-    sweeps: dict[str, dict[str, tuple[Row, dict[str, Any]]]] = defaultdict(dict)
-    for row in (row for row in ranking.rows if row.rank):
-        for run in row.runs:
-            for name, values in run.sweep_values:
-                sweeps[name][row.recipe] = row, values
+    """One for each objective of each sweep that varies several keys over enough sound rows."""
     found, split = [], ranking.split or "val"
-    for name, rows in sorted(sweeps.items()):
+    for name, rows in _sweeps(ranking).items():
         for score in _objectives(ranking):
-            means = ((row.mean(score.key, split), values) for row, values in rows.values())
+            means = ((row.mean(score.key, split), values) for row, values in rows if _is_sound(row))
             points = [(mean, values) for mean, values in means if mean is not None]
-            if shares := _shares(score, points):
+            is_enough = len(points) >= _rows_needed(rows) > 0
+            if is_enough and (shares := _shares(score, points)):
                 found.append(Importances(name, score, len(points), shares))
     return found
+
+
+def explain_lacking_importances(ranking: Ranking) -> list[str]:
+    """A sentence on each sweep whose importances are withheld, or leave out some of its rows."""
+    lines = []
+    for name, rows in _sweeps(ranking).items():
+        needed, sound = _rows_needed(rows), sum(_is_sound(row) for row, _ in rows)
+        failed = count(len(rows) - sound, "failed row") * (sound < len(rows))
+        if sound < needed:
+            has = f"{sound}, besides {failed}" if failed else sound
+            lines.append(
+                f"No importances for {name}: its keys need {needed} rows, and it has {has}."
+            )
+        elif needed and failed:
+            lines.append(f"The importances for {name} leave out {failed}.")
+    return lines
 
 
 def describe_tradeoffs(ranking: Ranking, *, most_rows: int) -> list[str]:
@@ -133,15 +149,43 @@ def _objectives(ranking: Ranking) -> list[Score]:
     return [COSTS.get(key) or ranking.describe(key) for key in keys]
 
 
-def _shares(score: Score, points: Sequence[tuple[float, Mapping[str, Any]]]) -> dict[str, float]:
-    """PED-ANOVA: how far each key's values among the better rows depart from those among all."""
+def _sweeps(ranking: Ranking) -> dict[str, list[_Trial]]:
+    """The ranked rows of each sweep, by its name."""
+    sweeps: dict[str, dict[str, _Trial]] = defaultdict(dict)
+    for row in (row for row in ranking.rows if row.rank):
+        for run in row.runs:
+            for name, values in run.sweep_values:
+                sweeps[name][row.recipe] = row, values
+    return {name: list(sweeps[name].values()) for name in sorted(sweeps)}
+
+
+def _is_sound(row: Row) -> bool:
+    """Only trained runs have findings, but any method can predict nothing."""
+    volumes = (volume for run in row.runs for volume in run.result.volumes)
+    empty = {bool(volume.scores.get("empty_predictions")) for volume in volumes}
+    return not row.has_failed and empty != {True}
+
+
+def _rows_needed(rows: Sequence[_Trial]) -> int:
+    """For importances, or 0 if the sweep has no keys to compare."""
+    varied = _varied(values for _, values in rows)
+    # Two ablations of one experiment share its name, though no row has the keys of both.
+    is_joint = any(len(varied.keys() & values) > 1 for _, values in rows)
+    return _ROWS_FOR_A_KEY * len(varied) * is_joint
+
+
+def _varied(points: Iterable[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+    """The values of each key that has several, by their text."""
     by_key: dict[str, dict[str, Any]] = defaultdict(dict)
-    for _, values in points:
+    for values in points:
         for key, value in values.items():
             by_key[key][as_text(value)] = value
-    varied = {key: values for key, values in by_key.items() if len(values) > 1}
-    # Two ablations of one experiment share its name, though no row has the keys of both.
-    if len(points) < FEWEST_ROWS or all(len(varied.keys() & values) < 2 for _, values in points):
+    return {key: values for key, values in by_key.items() if len(values) > 1}
+
+
+def _shares(score: Score, points: Sequence[tuple[float, Mapping[str, Any]]]) -> dict[str, float]:
+    """PED-ANOVA: how far each key's values among the better rows depart from those among all."""
+    if len(varied := _varied(values for _, values in points)) < 2:
         return {}
     with _scratch_study([score]) as study:
         from optuna import create_trial

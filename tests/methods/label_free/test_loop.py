@@ -152,6 +152,7 @@ def test_a_collapsed_round_loses_no_earlier_one(
     result = fit(config({"model.stop_tolerance": 0.02}, refine=4), tmp_path)
     assert f"round 2 predicts {message}, so the labels before it are kept" in caplog.text
     assert len(result.rounds) == 3
+    assert "collapsed" in [finding.kind for finding in result.findings]
     np.testing.assert_array_equal(labels(tmp_path, 4), labels(tmp_path, 2))
     assert_same(weights(tmp_path), weights(tmp_path, "round-1"))
 

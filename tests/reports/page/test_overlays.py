@@ -30,7 +30,7 @@ def test_an_overlay_is_the_lowest_seeds_picture_made_smaller(add_volumes, embedd
     for seed, colour in [(10, "blue"), (2, "red")]:
         add_volumes("a", {"v": seed / 10}, seed=seed, colour=colour, size=(2400, 600))
     [overlay] = embedded()["a"]
-    assert (overlay.seed, decode(overlay).size) == (2, (1200, 300))
+    assert (overlay.seed, decode(overlay).size) == (2, (1600, 400))
     assert decode(overlay).getpixel((5, 5)) == pytest.approx((255, 0, 0), abs=3)
 
 

@@ -183,3 +183,21 @@ def test_our_own_page_is_rebuilt_but_another_needs_overwriting(add_run, page):
         page()
     assert index.read_text() == "<h1>Our lab</h1>"
     assert "later" in page(overwrite=True).text
+
+
+def test_findings_are_on_the_page_in_the_terminal_and_in_the_json(
+    add_run, page, printed, cli, runs
+):
+    empty = {"kind": "empty", "message": "It finds <none>.", "advice": "Try this."}
+    rising = {"kind": "rising", "message": "It rose.", "advice": "Go on."}
+    add_run("a", 0, findings=[empty])
+    add_run("a", 0.6, seed=1)
+    add_run("b", 0.7, findings=[rising])
+    text, terminal = page().text, printed()
+    for remark in "Predicts nothing: a (1 of 2 runs). Try this.", "still rising: b. Go on.":
+        assert (remark in text, remark in terminal) == (True, True)
+    assert "Predicts nothing in seed 0. It finds <none>." in text
+    assert ("a (failed)" in terminal, "b (failed)" in terminal) == (True, False)
+    rows = json.loads(cli("leaderboard", runs, "--json").out)["rankings"][0]["rows"]
+    found = [(row["failed"], row["runs"][0]["findings"]) for row in rows]
+    assert found == [(False, [rising]), (True, [empty])]

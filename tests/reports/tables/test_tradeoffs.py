@@ -76,7 +76,7 @@ def test_a_range_on_a_log_scale_is_told_from_one_that_does_nothing(add_run, boar
 
 
 def test_rows_that_all_tie_give_no_importances(add_run, board):
-    for a, b in product(range(2), repeat=2):
+    for a, b in product(range(3), repeat=2):
         add_run(f"{a}{b}", sweep={"name": "s", "values": {"a": a, "b": b}})
     assert board()["importances"] == []
 
@@ -85,3 +85,25 @@ def test_two_ablations_of_one_key_each_give_no_importances(add_run, board):
     for key, value in product("ab", range(3)):
         add_run(f"{key}{value}", value / 3, sweep={"name": "waveunet", "values": {key: value}})
     assert board()["importances"] == []
+
+
+FAILED = {"findings": [{"kind": "collapsed", "message": "", "advice": ""}]}
+EMPTY = {"volumes": [{"id": "v", "split": "test", "scores": {"empty_predictions": 1}}]}
+
+
+@pytest.mark.parametrize("failure", [FAILED, EMPTY])
+def test_failed_rows_have_no_part_in_importances(add_run, board, printed, failure):
+    for real, idle in product(range(4), range(3)):
+        place = {"name": "s", "values": {"real": real, "idle": idle}}
+        f1, fields = (0.5 + real / 100, {}) if idle else (0, failure)
+        add_run(f"{real}{idle}", f1, sweep=place, **fields)
+    assert board()["importances"][0]["shares"]["real"] > 0.9
+    assert "The importances for s leave out 4 failed rows." in printed()
+
+
+def test_too_few_sound_rows_give_no_importances_and_the_board_says_so(add_run, board, printed):
+    for a, b in product(range(4), range(2)):
+        place = {"name": "s", "values": {"a": a, "b": b}}
+        add_run(f"{a}{b}", a / 4, sweep=place, **({} if a + b else FAILED))
+    assert board()["importances"] == []
+    assert "for s: its keys need 8 rows, and it has 7, besides 1 failed row." in printed(200)
