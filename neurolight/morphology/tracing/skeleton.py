@@ -42,8 +42,9 @@ class Chains:
 
     def moved(self, places: Indices, distances: Floats | float) -> Indices:
         """The places that lie `distances` further on, or back if negative, in the same chains."""
-        chains = self.owners[places]
-        there = np.interp(self.along[places] + distances, self.along, np.arange(len(self.along)))
+        chains, there = self.owners[places], self.along[places] + distances
+        if len(self.along):
+            there = np.interp(there, self.along, np.arange(len(self.along)))
         return np.rint(there).astype(np.int64).clip(self.first[chains], self.last[chains])
 
 
