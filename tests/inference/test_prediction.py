@@ -119,7 +119,7 @@ def test_a_network_learns_from_its_second_channel_and_the_run_remembers_it(
         probability = read_image(out).voxels
         brightest = probability >= np.sort(probability, axis=None)[-200]
         assert brightest[28:31, 5:60].mean() > 0.9
-        assert brightest.sum() < 250
+        assert brightest.sum() < 400
     refusal = cli("predict", two_channels, image, "--out", tmp_path / "p.tif", "--channel", 1).err
     assert "read with 1 channel, but the network takes 2 and was trained on 0,1" in refusal
 

@@ -60,12 +60,12 @@ def test_the_label_free_loop_trains_under_torchrun_and_shares_its_labels(
     torchrun = ["-m", "torch.distributed.run", "--nproc-per-node=2", address]
     finish(start(*command("neurite-mining", settings), launcher=torchrun))
     assert_ranks_trained_as_one(tmp_path)
-    labels = [StoredMask(path)[...] for path in sorted(tmp_path.glob("rounds/2/*.h5"))]
-    first_round = read_result(tmp_path).rounds[0]
-    assert first_round["change"] > 0
-    assert first_round["voxels"] == sum(mask.sum() for mask in labels)
+    labels = [StoredMask(path)[...] for path in sorted(tmp_path.glob("rounds/3/*.h5"))]
+    last_round = read_result(tmp_path).rounds[1]
+    assert last_round["change"] > 0
+    assert last_round["voxels"] == sum(mask.sum() for mask in labels)
     # The second volume was the second rank's, which must have predicted with the saved network.
-    run = load_run(tmp_path, checkpoint="round-1")
+    run = load_run(tmp_path, checkpoint="round-2")
     image = read_manifest(phantoms)[1].read_image()
     assert (labels[1] == run.model.loop.refine.refine(image, run.predict(image))).all()
 
