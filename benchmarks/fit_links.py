@@ -2,7 +2,8 @@
 
 python -m benchmarks.fit_links --out neurolight/morphology/tracing/odds.safetensors
 
-It takes about half an hour on two cores. New weights move the trees, so raise the tracer's version.
+It takes about an hour on two cores, and needs torch 2.9 for Muon. New weights move the trees, so
+raise the tracer's version.
 """
 
 import argparse
@@ -27,17 +28,18 @@ from neurolight.morphology import ArborTracer, Tree
 from neurolight.morphology.arbors import find_links
 from neurolight.morphology.samples import Samples
 from neurolight.morphology.tracing.links import Links, unit
-from neurolight.morphology.tracing.odds import ROUNDS, features, forward
+from neurolight.morphology.tracing.odds import PARTS, ROUNDS, features, forward
 from neurolight.morphology.tracing.segmentation import Segmentation
+from neurolight.runs.heap import reused_memory
 
-HIDDEN = 48
+HIDDEN, BATCH, RATE = 48, 10, 0.005
 MOST_LINKS = 4000
 """A volume with more is noise, and would swamp its batch."""
 
 
 @dataclass(frozen=True)
 class Example:
-    """The links of one or several volumes, as `forward` takes them, and their two labels."""
+    """The links of one or several volumes, as `forward` takes them, and their labels."""
 
     features: Float32Array
     pairs: Indices
@@ -61,13 +63,19 @@ class Truth:
         """The way along the tree from each of some nodes to every node, up to 100 pixels."""
         return dijkstra(self.graph, directed=False, indices=nodes, limit=100).clip(max=100)
 
+    def depths(self) -> Floats:
+        """The way from each node to its root."""
+        return dijkstra(self.graph, directed=False, indices=self.tree.roots, min_only=True)
+
     def followed(self, places: Indices) -> tuple[Indices, Mask, Mask]:
         """The true node along which each place runs, whether it does, and whether another does."""
         chains = self.segments.chains
         here = self.segments.points[chains.nodes]
         way = unit(here[chains.moved(places, 3)] - here[chains.moved(places, -3)])
         gaps, near = KDTree(self.points).query(here[places], range(1, min(16, len(self.tree)) + 1))
-        costs = gaps + 3 * (1 - np.abs(np.vecdot(self.tangents[near], way[:, None])))
+        turns = 1 - np.abs(np.vecdot(self.tangents[near], way[:, None]))
+        # A bead has no direction.
+        costs = gaps + turns * (chains.lengths[chains.owners[places], None] / 2).clip(max=3)
         best, least = near[np.arange(len(near)), costs.argmin(axis=1)], costs.min(axis=1)
         is_other = np.take_along_axis(self.apart(best), near, axis=1) > 25
         is_near = least < self.segments.radii[chains.nodes[places]].clip(max=3) + 2.5
@@ -77,14 +85,14 @@ class Truth:
         """The share of each segment that is the nearest one to the tree, which a double is not."""
         chains = self.segments.chains
         gaps, places = KDTree(self.segments.points[chains.nodes]).query(self.points)
-        is_beyond = np.isin(places, [chains.first, chains.last]) & (gaps > 1.2)
+        is_beyond = np.isin(places, [chains.first, chains.last]) & (gaps > 1.6)
         lengths = self.lengths * ((gaps < 3) & ~is_beyond)
         found = np.bincount(chains.owners[places], lengths, len(chains.first))
         return (1.2 * found / chains.lengths.clip(1)).clip(max=1)
 
 
 def label_links(links: Links, gold: Tree) -> Float32Array:
-    """The truth of what `log_odds` estimates, (L, 2)."""
+    """The truth of what `log_odds` estimates, (L, 3), as seen from each link's first port."""
     truth, chains, points = Truth(gold, links), links.segments.chains, links.segments.points
     behind = np.where(links.is_end, links.behind(6), links.places)
     anchors, is_real, _ = truth.followed(behind)
@@ -110,8 +118,11 @@ def label_links(links: Links, gold: Tree) -> Float32Array:
     from_forks = truth.apart(np.flatnonzero(truth.tree.degrees > 2))
     is_exact &= links.is_end[other] | (from_forks[:, anchors[other]] < 7).any(axis=0)
 
-    labels = np.column_stack([is_exact, is_harmless]).astype(np.float32)
-    labels[: len(real)] = np.column_stack([real * ~is_shared, real])
+    depths = truth.depths()[anchors]
+    labels = np.column_stack([is_exact, is_harmless, depths[one] > depths[other]]).astype(
+        np.float32
+    )
+    labels[: len(real), :2] = np.column_stack([real * ~is_shared, real])
     return labels
 
 
@@ -141,50 +152,50 @@ def loss_of(weights: dict[str, Tensor], example: Example) -> Tensor:
     ports = torch.from_numpy(example.pairs.T.copy())
 
     def highest(states: Tensor) -> Tensor:
-        pooled = torch.zeros(len(example.opposites), HIDDEN)
+        pooled = states.new_zeros(len(example.opposites), HIDDEN)
         index = ports.reshape(-1, 1).expand(-1, HIDDEN)
         return pooled.scatter_reduce(0, index, states.reshape(-1, HIDDEN), "amax")
 
-    odds = forward(
-        weights,
-        torch.from_numpy(example.features),
-        ports,
-        torch.from_numpy(example.opposites),
-        highest,
-    )
-    return torch.nn.functional.binary_cross_entropy_with_logits(
-        odds, torch.from_numpy(example.labels)
-    )
+    inputs = torch.from_numpy(example.features), ports, torch.from_numpy(example.opposites)
+    odds, labels = forward(weights, *inputs, highest), torch.from_numpy(example.labels)
+    labels = torch.stack([labels, torch.column_stack([labels[:, :2], 1 - labels[:, 2]])])
+    counts = torch.ones_like(labels)
+    counts[..., 2] = 0.5 * labels[..., 0]
+    return torch.nn.functional.binary_cross_entropy_with_logits(odds, labels, counts)
 
 
 def first_weights(inputs: int) -> dict[str, Tensor]:
     torch.manual_seed(0)
     weights = {"in": torch.randn(inputs, HIDDEN) / inputs**0.5, "in.bias": torch.zeros(HIDDEN)}
     for turn in range(ROUNDS):
-        weights[f"round{turn}"] = torch.randn(5, HIDDEN, HIDDEN) / (4 * HIDDEN) ** 0.5
-        weights[f"round{turn}"][4] /= 4
+        for part in PARTS:
+            weights[f"round{turn}.{part}"] = torch.randn(HIDDEN, HIDDEN) / (4 * HIDDEN) ** 0.5
+        weights[f"round{turn}.out"] /= 4
         weights[f"round{turn}.bias"] = torch.zeros(HIDDEN)
-    return weights | {"out": torch.zeros(HIDDEN, 2), "out.bias": torch.tensor([-2.0, -1.0])}
+    weights |= {"out": torch.zeros(HIDDEN, 3), "out.far": torch.zeros(HIDDEN, 3)}
+    return weights | {"out.bias": torch.tensor([-2.0, -1.0, 0.0])}
 
 
 def fit(
-    weights: dict[str, Tensor], train: list[Example], val: list[Example], epochs: int, rate: float
+    weights: dict[str, Tensor], train: list[Example], val: list[Example], epochs: int
 ) -> dict[str, Tensor]:
-    optimiser = torch.optim.AdamW([w.requires_grad_() for w in weights.values()], weight_decay=0.1)
-    batches, rng = len(train) // 4, np.random.default_rng(0)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=epochs * batches)
+    hidden = [w.requires_grad_() for w in weights.values() if w.shape[1:] == (HIDDEN,)]
+    others = [w.requires_grad_() for w in weights.values() if w.shape[1:] != (HIDDEN,)]
+    optimisers = torch.optim.Muon(hidden, RATE, 0.03), torch.optim.AdamW(others, 3e-3)
+    batches, rng = len(train) // BATCH, np.random.default_rng(0)
+    schedules = [torch.optim.lr_scheduler.LinearLR(o, 1, 0, epochs * batches) for o in optimisers]
     for epoch in range(epochs):
         losses = []
         for batch in np.array_split(rng.permutation(len(train)), batches):
             loss = loss_of(weights, merged([train[number] for number in batch]))
-            optimiser.zero_grad()
             loss.backward()
-            torch.nn.utils.clip_grad_norm_(weights.values(), 0.5)
-            optimiser.step()
-            schedule.step()
+            for optimiser, schedule in zip(optimisers, schedules, strict=True):
+                optimiser.step()
+                optimiser.zero_grad()
+                schedule.step()
             losses.append(loss.item())
         with torch.no_grad():
-            held_out = loss_of(weights, merged(val))
+            held_out = np.mean([loss_of(weights, example) for example in val])
         print(f"epoch {epoch + 1}: train {np.mean(losses):.4f}, val {held_out:.4f}", flush=True)
     return {name: values.detach() for name, values in weights.items()}
 
@@ -195,7 +206,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--seeds", type=int, nargs=2, default=[0, 600], help="of the scenes")
-    parser.add_argument("--start", type=Path, help="weights to fine-tune, at a lower rate")
+    parser.add_argument("--start", type=Path, help="weights to fine-tune")
     parser.add_argument("--epochs", type=int, default=28)
     args = parser.parse_args()
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
@@ -204,7 +215,8 @@ def main() -> None:
     val, train = list(chain(*scenes[:held_out])), list(chain(*scenes[held_out:]))
     print(f"{len(train):,} volumes with {sum(len(example.pairs) for example in train):,} links")
     weights = load_file(args.start) if args.start else first_weights(train[0].features.shape[2])
-    save_file(fit(weights, train, val, args.epochs, 1.5e-3 if args.start else 4e-3), args.out)
+    with reused_memory():
+        save_file(fit(weights, train, val, args.epochs), args.out)
 
 
 if __name__ == "__main__":

@@ -11,20 +11,23 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit, logit
 
-from neurolight.arrays import Mask, Spacing, Volume
+from benchmarks.link_arbors import dendrites, terminals
+from neurolight.arrays import Spacing, Volume
 from neurolight.filters.scale import Binning
 from neurolight.io import Image
 from neurolight.morphology import Tree, rasterise
-from neurolight.morphology.graph import edge_lengths, root_of_each
 from neurolight.morphology.tree import SOMA
 from neurolight.runs import load_run
 from neurolight.simulation import Neurons, Scene, simulate
 from neurolight.simulation.benchmarks import BENCHMARKS
+from neurolight.simulation.neurons import Box, grow_neurons
+from neurolight.simulation.painting import Canvas
 from neurolight.simulation.phantoms import Phantom, make_phantom
 from neurolight.simulation.portable import Random
 from neurolight.simulation.variety import random_scene
 
 STACK, PLANE = (32, 128, 128), (320, 320)
+KINDS = "faint", "dense", "clutter"
 
 _run = cache(load_run)
 
@@ -39,12 +42,10 @@ def editions(seed: int) -> Iterator[tuple[Volume, Spacing | None, float | None, 
             continue
         spacing = phantom.spacing if rng.chance(0.8) else None
         yield image, spacing, None, gold
-        if shape == STACK and rng.chance(0.85):
+        if shape == STACK and rng.chance(0.55):
             probability = _run("generalist").predict(Image(image, phantom.spacing))
         else:
-            probability = _flawed(
-                rasterise(gold, image.shape, phantom.spacing, min_radius=1.5), rng
-            )
+            probability = _flawed(phantom, rng)
         threshold = rng.within((0.08, 0.8))
         if rng.chance(0.25):  # a network may be bold or timid throughout
             shift = rng.uniform(-6, 4)
@@ -56,6 +57,32 @@ def editions(seed: int) -> Iterator[tuple[Volume, Spacing | None, float | None, 
             gold = gold.scaled([rng.uniform(0.4, 1)] * image.ndim)
         mask = rasterise(gold, image.shape, phantom.spacing, min_radius=rng.uniform(1, 2))
         yield mask, spacing, None, gold
+    arbors = [(dendrites, PLANE), (dendrites, PLANE), (terminals, (160, 160))]
+    for grow, shape in *arbors, (dendrites, STACK), (terminals, STACK), (terminals, STACK):
+        phantom = grow(shape, rng)
+        spacing, gold = phantom.spacing if rng.chance(0.8) else None, phantom.tree
+        if rng.chance(0.85):
+            yield phantom.image, spacing, None, gold
+        else:
+            yield _flawed(phantom, rng), spacing, rng.within((0.2, 0.7)), gold
+    yield from tangles(seed)
+
+
+def tangles(seed: int) -> Iterator[tuple[Volume, Spacing, None, Tree]]:
+    """More masks of crossings and bundles. They need no imaging, so they are quickly made."""
+    rng = Random(seed, 35)
+    for name, kind in (
+        ("sim-3d", "dense"),
+        ("sim-3d", "dense" if seed % 2 else "clutter"),
+        ("sim-2d", KINDS[seed % 3]),
+    ):
+        shape, scene = BENCHMARKS[name].shape, BENCHMARKS[name].scene(kind, rng)
+        sides = np.array(scene.microscope.spacing, float)
+        box = Box((np.array((1, *shape)[-3:]) - 1) * sides, sides[2])
+        tree = grow_neurons(scene.neurons, box, Canvas((1, 1, 1), sides, sides), rng.spawn())
+        tree = replace(tree, points=tree.points / sides, radii=tree.radii / sides[2])
+        spacing = scene.microscope.spacing[-len(shape) :]
+        yield rasterise(tree, shape, spacing, min_radius=rng.uniform(1.3, 1.7)), spacing, None, tree
 
 
 def close_up(rng: Random, seed: int) -> Scene:
@@ -79,16 +106,14 @@ def close_up(rng: Random, seed: int) -> Scene:
 
 def _phantom(shape: tuple[int, ...], seed: int) -> Phantom:
     rng = Random(seed, 33, len(shape))
-    if (kind := rng.uniform()) < 0.12:
+    if (kind := rng.uniform()) < 0.15:
         shape = shape if rng.chance(0.5) else (16, 48, 48) if shape == STACK else (96, 96)
         return make_phantom(shape, seed=seed, difficulty=rng.uniform(0, 0.9))
-    if kind < (0.22 if shape == STACK else 0.42):
-        return _tapering(shape, rng, seed)
-    if kind < 0.6:
+    if kind < 0.58:
         benchmark = BENCHMARKS["sim-3d" if shape == STACK else "sim-2d"]
-        scene = benchmark.scene(("faint", "dense", "clutter")[seed % 3], rng)
+        scene = benchmark.scene(KINDS[seed % 3], rng)
         return simulate(shape, scene, seed=seed)
-    if kind < 0.78:
+    if kind < 0.8:
         return simulate(shape, random_scene(seed), seed=seed)
     shape = (32, 192, 192) if shape == STACK else (384, 384)
     return _halved(simulate(shape, close_up(rng, seed), seed=seed))
@@ -109,13 +134,18 @@ def _forked(tree: Tree, rng: Random) -> Tree:
     return replace(tree, points=points)
 
 
-def _flawed(mask: Mask, rng: Random) -> Volume:
-    """A probability map with gaps and specks, as no 2D network ships."""
-    noise = np.random.default_rng(rng.integer(1 << 30))
-    light = ndimage.gaussian_filter(mask * 1.0, 0.8)
-    light *= 1 + rng.uniform(0.2, 0.7) * _field(mask.shape, rng.uniform(1.5, 5), noise)
-    light += rng.uniform(0.02, 0.11) * _field(mask.shape, 1.5, noise)
-    return expit(rng.uniform(10, 25) * (light - 0.45))
+def _flawed(phantom: Phantom, rng: Random) -> Volume:
+    """A network's map of the mask or of the centrelines, with gaps and specks."""
+    noise, shape = np.random.default_rng(rng.integer(1 << 30)), phantom.image.shape
+    tree, is_thin = phantom.tree, rng.chance(0.5)
+    if is_thin:
+        tree = replace(tree, radii=tree.radii * (tree.types == SOMA))
+    mask = rasterise(tree, shape, phantom.spacing, min_radius=1.2 if is_thin else 1.5)
+    light = ndimage.gaussian_filter(mask * np.float32(1), 0.8)
+    light /= np.median(light[mask]) / 0.8
+    light *= 1 + rng.uniform(0.2, 0.6) * _field(shape, rng.uniform(1.5, 5), noise)
+    light += rng.uniform(0.02, 0.11) * _field(shape, 1.5, noise)
+    return expit(rng.uniform(*(6, 12) if is_thin else (10, 25)) * (light - 0.45 - 0.15 * is_thin))
 
 
 def _field(shape: tuple[int, ...], grain: float, noise: np.random.Generator) -> Volume:
@@ -135,34 +165,3 @@ def _halved(phantom: Phantom) -> Phantom:
         replace(tree, radii=tree.radii / 2),
         (*depth, 2 * pixel, 2 * pixel),
     )
-
-
-def _tapering(shape: tuple[int, ...], rng: Random, seed: int) -> Phantom:
-    """Cells whose thick, bright trunks give off thin, dim branches, as the simulator's do not."""
-    cells = Neurons(
-        count=1 + rng.integer(2),
-        soma=rng.uniform(4, 9) if len(shape) == 2 else rng.uniform(2.5, 5),
-        branch_every=rng.within((14, 50)),
-        branch_length=(8, 70),
-        bend=rng.within((0.005, 0.15)),
-    )
-    scene = Scene(neurons=[cells, replace(cells, count=rng.integer(3), soma=0)])
-    phantom = simulate(shape, scene, seed=seed)
-    tree, noise = _forked(phantom.tree, rng), np.random.default_rng(seed)
-    beyond = edge_lengths(tree, np.ones(3)) + 4
-    for child, parent in tree.edges[::-1]:
-        beyond[parent] += beyond[child] - 4
-    trunks = noise.uniform(1.5, 6, len(tree))[root_of_each(tree)]
-    radii = (trunks * (beyond / 500) ** rng.uniform(0.3, 0.6)).clip(0.6, trunks)
-    tree = replace(tree, radii=np.where(tree.types == SOMA, tree.radii, radii))
-
-    layers = (tree.select(tree.radii > least) for least in (0, 1, 1.5, 2.2, 3.2))
-    dye = sum(rasterise(layer, shape, phantom.spacing, min_radius=0.8) * 1.0 for layer in layers)
-    grain = _field(shape, rng.uniform(1, 3), noise)
-    dye = dye ** rng.uniform(0.5, 1.5) * np.exp(rng.uniform(0.05, 0.35) * grain)
-    dye = ndimage.gaussian_filter(dye, (rng.uniform(0.6, 2), 0.8, 0.8)[-len(shape) :])
-    dye += rng.uniform(0, 0.3) * ndimage.gaussian_filter(dye, 4)
-    photons = rng.within((8, 200))
-    light = noise.poisson(photons * dye + (ground := rng.within((1, 30))))
-    image = light.clip(max=2 * ground + photons * rng.uniform(2, 12))
-    return Phantom(image.astype(np.float32), tree, phantom.spacing)

@@ -120,6 +120,9 @@ def main() -> None:
     for name, figures in rows.items():
         if len(figures) > 1:
             print_row("mean", name, np.mean(figures, axis=0).tolist())
+            traced, true = np.transpose(figures)[-3:-1]
+            if true.var():
+                print(f"{name}: R² of forks {1 - np.mean((traced - true) ** 2) / true.var():.2f}")
     bytes_each = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_each
     print(f"peak memory {peak / 1e9:.2f} GB")

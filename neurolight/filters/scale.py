@@ -96,7 +96,7 @@ class Binning:
 
     @classmethod
     def of(cls, width: float, aspect: Floats, shape: tuple[int, ...]) -> Self:
-        """The binning that leaves neurites 2 to 3 pixels wide, if they are over 5 wide."""
+        """The binning that leaves neurites 2 to 3 pixels wide, if they are over 4 wide."""
         side = math.ceil(width / _WIDEST_BINNED) if width > _WIDEST_UNBINNED else 1
         return cls._to_side(side, aspect, shape) if side > 1 else cls((1, 1, 1), shape)
 
@@ -122,6 +122,13 @@ class Binning:
 
         chunk = stack.chunk and Binning(self.factors, stack.chunk).binned_shape
         return LazyVolume(self.binned_shape, np.dtype(np.float32), read, chunk)
+
+    def sampled(self, stack: Volume) -> Float32Array:
+        """The value at the middle of each bin."""
+        middles, shape = (np.array(self.factors) - 1) / 2, self.binned_shape
+        return ndimage.affine_transform(
+            np.float32(stack), np.diag(self.factors), middles, shape, order=1, mode="nearest"
+        )
 
     def binned_aspect(self, aspect: Floats) -> Floats:
         return aspect * self.factors / self.factors[2]

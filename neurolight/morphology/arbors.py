@@ -97,8 +97,7 @@ def find_links(image: Segmentation) -> Links | None:
     if not len(image.foreground):
         return None
     skeleton = prune_twigs(find_ridges(image.foreground, image.tip), 0, p.SPINE_RADII, p.FAINTEST)
-    links = Links.among(skeleton.smoothed().outside(image.somata))
-    return links if len(links.pairs) else None
+    return Links.among(skeleton.smoothed().outside(image.somata))
 
 
 def _brightest(neurites: Skeleton) -> Skeleton:

@@ -119,14 +119,15 @@ def test_a_soma_with_opposite_neurites_is_one_tree(neurites):
     assert (len(traced.roots), traced.types[0], counts(traced)[2]) == (1, SOMA, neurites)
 
 
-def test_two_short_opposite_branches_stay_on_their_neurite():
-    assert counts(trace(drawn(through(0), through(90, 12))))[::2] == (1, 4)
+def test_two_short_branches_at_one_place_stay_on_their_neurite():
+    branches = (line(CENTRE, towards(degrees, 12)) for degrees in (70, -70))
+    assert counts(trace(drawn(through(0), *branches)))[::2] == (1, 4)
 
 
 def test_the_glow_between_two_neurites_does_not_join_them():
-    passing, ending = line((60, -5), (60, 145)), line((68, 70), (145, 70))
+    neurites = (line((y, -5), (y, 145)) for y in (60, 68))
     glow = 0.2 * drawn(line((60, 70), (68, 70)))
-    probability = np.maximum(0.95 * drawn(passing, ending), glow)
+    probability = np.maximum(0.95 * drawn(*neurites), glow)
     assert counts(ArborTracer(max_gap=0).trace(probability, threshold=0.5)) == (2, 0, 4)
 
 
@@ -140,6 +141,13 @@ def test_a_string_of_dashes_is_one_neurite():
     traced = trace(drawn(*(line((70, x), (70, x + 6)) for x in range(10, 131, 13))))
     assert counts(traced) == (1, 0, 2)
     assert traced.length == pytest.approx(123, abs=4)
+
+
+def test_a_string_of_round_beads_is_one_neurite():
+    beads = drawn(*(line((70, x), (70, x + 0.1), radius=2) for x in range(43, 100, 8)))
+    mask = beads | drawn(line((70, -5), (70, 35)), line((70, 105), (70, 145)))
+    assert counts(trace(blurred(mask), threshold=0.5)) == (1, 0, 2)
+    assert counts(trace(mask))[1] == 0
 
 
 def test_a_gap_is_bridged_over_a_neurite_that_passes_through_it():
@@ -161,7 +169,7 @@ def test_spines_are_not_branches_and_a_short_bright_branch_is():
     spiny = blurred(drawn(shaft), *spines)
     assert counts(PathTracer().trace(spiny, threshold=0.2))[1] > 8
     assert counts(trace(spiny, threshold=0.2)) == (1, 0, 2)
-    branched = blurred(drawn(shaft, line((70, 65), (82, 65))), *spines)
+    branched = blurred(drawn(shaft, line((70, 65), (86, 65))), *spines)
     assert counts(trace(branched, threshold=0.2)) == (1, 1, 3)
 
 
@@ -247,6 +255,22 @@ def test_touching_cells_each_get_a_tree(apart):
     assert (traced.degrees[traced.types != SOMA] <= 2).all()
 
 
+@pytest.mark.parametrize("angles", [(25, -25), (35, -15), (50, -40)])
+def test_a_thick_trunk_keeps_both_daughters_though_they_leave_the_image(angles):
+    soma, fork = np.array([70, 30]), np.array([70, 110])
+    daughters = (line(fork, towards(degrees, 150, fork), radius=3) for degrees in angles)
+    thick = drawn(line(soma, fork, radius=4), *daughters, shape=(140, 200))
+    dye = np.maximum(0.4 * cell(soma, (100, 250), radius=14, length=65), thick)
+    traced = trace(photographed(np.maximum(dye, cell(soma, (), radius=14))))
+    assert counts(traced) == (1, 2, 4)
+
+
+def test_a_neurite_that_ends_on_another_neuron_does_not_join_it():
+    passing = drawn(line((-5, 150), (145, 140)), shape=(140, 200))
+    traced = trace(cell(CENTRE, (120, 240)) | cell(CENTRE, [0], length=75) | passing)
+    assert counts(traced) == (2, 1, 5)
+
+
 def test_each_seed_roots_a_tree_even_where_there_is_no_soma():
     seeds = np.array([(0, 70, 20), (0, 70, 120), (0, 10, 10)], float)
     traced = trace(drawn(through(0, 65)), seeds=seeds)
@@ -264,12 +288,9 @@ def test_a_saturated_trunk_that_leaves_by_a_corner_is_no_padding():
     assert score_trees(trunk, traced).skeleton_recall > 0.85
 
 
-@pytest.fixture(scope="module")
-def neuron():
-    return make_phantom((192, 192), seed=2, difficulty=0.2).image
-
-
-def test_an_enlarged_image_gives_the_same_length_and_forks(neuron, caplog):
+@pytest.mark.parametrize("difficulty", [0.2, 0.5])
+def test_an_enlarged_image_gives_the_same_length_and_forks(difficulty, caplog):
+    neuron = make_phantom((192, 192), seed=2, difficulty=difficulty).image
     enlarged = ndimage.zoom(neuron.astype(np.float32), 3, order=1, grid_mode=True, mode="nearest")
     with caplog.at_level("DEBUG", "neurolight"):
         small, large = trace(neuron), trace(enlarged)

@@ -13,14 +13,14 @@ STACK, PLANE = (16, 96, 96), (192, 192)
 VERSION = 2
 # The numbers of trees, forks and tips; then the length, the mean radius and the mean (z, y, x).
 GOLDEN = {
-    ("raw", STACK, 0): (5, 3, 13, 374.3, 1.56, 8.32, 49.57, 47.32),
-    ("raw", STACK, 5): (4, 2, 10, 280.96, 1.23, 7.54, 32.39, 43.78),
-    ("raw", PLANE, 0): (3, 6, 12, 1288.72, 1.35, 0.0, 106.72, 91.92),
-    ("raw", PLANE, 5): (7, 14, 28, 1711.53, 1.35, 0.0, 79.75, 90.43),
-    ("padded", PLANE, 1): (2, 6, 10, 525.57, 2.64, 0.0, 116.91, 85.23),
-    ("probability", STACK, 0): (2, 1, 5, 199.88, 1.46, 7.83, 28.62, 55.02),
-    ("probability", PLANE, 1): (1, 0, 2, 66.04, 1.27, 0.0, 169.55, 147.47),
-    ("probability", PLANE, 5): (2, 5, 9, 818.71, 3.18, 0.0, 72.05, 109.93),
+    ("raw", STACK, 0): (6, 3, 15, 383.47, 1.57, 8.36, 50.07, 48.21),
+    ("raw", STACK, 5): (4, 6, 14, 340.54, 1.19, 6.89, 33.32, 41.18),
+    ("raw", PLANE, 2): (1, 5, 9, 624.34, 1.59, 0.0, 86.58, 82.62),
+    ("raw", PLANE, 5): (8, 13, 29, 1715.19, 1.33, 0.0, 81.38, 92.3),
+    ("padded", PLANE, 1): (2, 6, 10, 546.63, 2.53, 0.0, 117.79, 84.15),
+    ("probability", STACK, 0): (3, 0, 6, 201.35, 1.45, 7.8, 28.67, 55.17),
+    ("probability", PLANE, 1): (1, 0, 2, 103.98, 1.44, 0.0, 163.12, 128.35),
+    ("probability", PLANE, 5): (3, 2, 8, 667.94, 3.11, 0.0, 77.06, 103.02),
 }
 """Inputs whose trees stay put when their values change in the last bits. Choose new ones so too."""
 

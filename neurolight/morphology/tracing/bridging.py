@@ -25,67 +25,42 @@ def find_bridges(
 ) -> Indices:
     """Pairs of nodes, (B, 2), from the tip of one piece to another piece. They close no loop.
 
-    Of those that `offer_bridges` finds, the cheapest are taken first.
-    """
-    pairs, costs = offer_bridges(tree, trust, stack, aspect, np.full(len(tree), faint), max_gap)
-    return pairs[spanning(label_pieces(len(tree), tree.edges)[pairs], costs, len(tree))]
-
-
-def offer_bridges(
-    tree: Tree, trust: Floats, stack: AnyVolume, aspect: Floats, faint: Floats, max_gap: float
-) -> tuple[Indices, Floats]:
-    """The gaps from a tip to another piece, (B, 2), that cost less than `max_gap`, and the costs.
-
     A gap is measured between the pieces' surfaces. It costs more the further it turns from the
-    tip's direction, and as little as half where the stack glows across it.
+    tip's direction, and as little as half where the stack glows across it. The cheapest are
+    taken first.
 
     Args:
         trust: For each node, from 0 to 1. A piece's reach shrinks with that of its best node.
-        faint: For each node, the contrast at which the glow is full evidence of a neurite.
+        faint: The contrast at which the glow is full evidence of a neurite.
     """
     pieces = label_pieces(len(tree), tree.edges)
-    sizes = piece_sizes(pieces, edge_lengths(tree, aspect), tree.radii, trust)
+    sizes = np.bincount(pieces, edge_lengths(tree, aspect))[pieces] + 2 * tree.radii
+    sizes *= trust[highest_in_each(pieces, trust)][pieces]
     points = tree.points * aspect
-    tips, targets = tips_and_targets(
+    tips, targets = _tips_and_targets(
         tree.degrees <= 1, points, tree.radii, pieces, sizes, 2 * max_gap
     )
 
     spans = points[targets] - points[tips]
     distances = np.linalg.norm(spans, axis=1)
-    gaps = surface_gaps(distances, tree.radii[tips], tree.radii[targets])
+    gaps = np.maximum(distances - tree.radii[tips] - tree.radii[targets], distances / 4)
     # A tip's offset from the nodes behind it. It is short for a bead, which may join any way.
     headings = (points - averaged(tree.edges, points, 20))[tips]
     headings /= np.maximum(np.linalg.norm(headings, axis=1, keepdims=True), 1)
     ahead = (headings * spans).sum(axis=1) / np.maximum(distances, 1e-9)
     costs = gaps * (1 + _TURN_COST * (np.linalg.norm(headings, axis=1) - ahead))
 
-    limits = longest_gaps(sizes[tips], sizes[targets], max_gap)
+    limits = np.minimum(max_gap, _PIECE_LENGTHS * np.minimum(sizes[tips], sizes[targets]) + 2)
     best = highest_in_each(tips * len(tree) + pieces[targets], -costs)
     best = best[costs[best] < 2 * limits[best]]
     pairs = np.column_stack([tips, targets])[best]
-    glow = glow_across(stack, tree.points[pairs], tree.radii[pairs[:, 0]], faint[pairs[:, 0]])
+    glow = _glow(stack, tree.points[pairs], tree.radii[pairs[:, 0]], faint)
     costs = costs[best] / (1 + glow)
     allowed = costs < limits[best]
-    return pairs[allowed], costs[allowed]
+    return pairs[allowed][spanning(pieces[pairs[allowed]], costs[allowed], len(tree))]
 
 
-def piece_sizes(pieces: Indices, lengths: Floats, radii: Floats, trust: Floats) -> Floats:
-    """For each node, its piece's length plus its own diameter, times the piece's highest trust."""
-    sizes = np.bincount(pieces, lengths)[pieces] + 2 * radii
-    return sizes * trust[highest_in_each(pieces, trust)][pieces]
-
-
-def surface_gaps(distances: Floats, radii: Floats, other_radii: Floats) -> Floats:
-    """The gaps between the surfaces of pairs of nodes, and at least a quarter of the distances."""
-    return np.maximum(distances - radii - other_radii, distances / 4)
-
-
-def longest_gaps(sizes: Floats, other_sizes: Floats, max_gap: float) -> Floats:
-    """The most that a gap between pieces of these lengths may cost."""
-    return np.minimum(max_gap, _PIECE_LENGTHS * np.minimum(sizes, other_sizes) + 2)
-
-
-def tips_and_targets(
+def _tips_and_targets(
     is_tip: Mask, points: Points, radii: Floats, pieces: Indices, sizes: Floats, reach: float
 ) -> tuple[Indices, Indices]:
     """Tips, each repeated for the nodes of other pieces near it."""
@@ -99,7 +74,7 @@ def tips_and_targets(
     return tips[np.nonzero(foreign)[0]], nearest[foreign]
 
 
-def glow_across(stack: AnyVolume, ends: Floats, radii: Floats, faint: Floats) -> Floats:
+def _glow(stack: AnyVolume, ends: Floats, radii: Floats, faint: float) -> Floats:
     """How much brighter the lines between `ends`, (B, 2, 3), are than the stack beside them.
 
     It runs from 0 to 1, which is reached at a difference of `faint`.

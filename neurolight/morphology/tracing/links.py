@@ -39,8 +39,11 @@ class Links:
     pairs: Indices
 
     @classmethod
-    def among(cls, skeleton: Skeleton) -> Self:
+    def among(cls, skeleton: Skeleton) -> Self | None:
+        """None if the skeleton has no segment."""
         segments, junction_of = _cut(skeleton)
+        if not len(segments):
+            return None
         chains = segments.chains
         ends = np.column_stack([chains.first, chains.last]).ravel()
         junctions, points = junction_of[chains.nodes[ends]], segments.points[chains.nodes[ends]]

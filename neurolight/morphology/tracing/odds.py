@@ -19,16 +19,17 @@ from neurolight.morphology.tracing.segmentation import Segmentation
 from neurolight.volumes.blocks import AnyVolume
 
 WEIGHTS = Path(__file__).with_name("odds.safetensors")
-ROUNDS = 4
+ROUNDS, PARTS = 4, ("own", "reverse", "rivals", "beyond", "out")
 
 _BYTES_EACH = 3000
 
 
 def log_odds(links: Links, image: Segmentation) -> Floats:
-    """For each link, (L, 2): that it is the very link of the true tree, and that it does no harm.
+    """For each link, (L, 3), the odds of three things.
 
-    A link does no harm if the true tree joins its ports nearby, though perhaps by other links. For
-    one that stands for a segment, the second is the odds that the segment is a neurite.
+    It is the very link of the true tree. It does no harm, as the true tree joins its ports nearby,
+    though perhaps by other links. Its first port lies further from the root than its second.
+    For a link that stands for a segment, the second is the odds that the segment is a neurite.
     """
     require_memory(len(links.pairs), "links between pieces", _BYTES_EACH)
     ports = links.pairs.T.ravel()
@@ -39,7 +40,8 @@ def log_odds(links: Links, image: Segmentation) -> Floats:
         return np.maximum.reduceat(states.reshape(len(ports), -1)[order], starts)
 
     inputs = features(links, image), links.pairs.T, links.opposites
-    return forward(_weights(), *inputs, highest).astype(np.float64)
+    from_first, from_second = forward(_weights(), *inputs, highest)
+    return (from_first + from_second * (1.0, 1.0, -1.0)) / 2
 
 
 def forward(
@@ -49,7 +51,7 @@ def forward(
     opposites: Any,
     highest: Callable[[Any], Any],
 ) -> Any:
-    """The network, on arrays or on tensors.
+    """The network, on arrays or on tensors. It gives the odds as seen from either port.
 
     Args:
         features: (2, L, F), as seen from each of `ports`, (2, L).
@@ -57,13 +59,11 @@ def forward(
     """
     states = (features @ weights["in"] + weights["in.bias"]).clip(0)
     for turn in range(ROUNDS):
-        own, reverse, rivals, beyond, out = weights[f"round{turn}"]
+        own, reverse, rivals, beyond, out = (weights[f"round{turn}.{part}"] for part in PARTS)
         pooled = highest(states.clip(0))
-        context = (pooled @ rivals + pooled[opposites] @ beyond + weights[f"round{turn}.bias"])[
-            ports
-        ]
-        states = states + (states @ own + states[[1, 0]] @ reverse + context).clip(0) @ out
-    return (states[0] + states[1]) @ weights["out"] + weights["out.bias"]
+        context = pooled @ rivals + pooled[opposites] @ beyond + weights[f"round{turn}.bias"]
+        states = states + (states @ own + states[[1, 0]] @ reverse + context[ports]).clip(0) @ out
+    return states @ weights["out"] + states[[1, 0]] @ weights["out.far"] + weights["out.bias"]
 
 
 def features(links: Links, image: Segmentation) -> Float32Array:
@@ -91,7 +91,7 @@ def features(links: Links, image: Segmentation) -> Float32Array:
 
     dimmer = np.exp(contrast[pairs].min(axis=1))
     lit = image.foreground.contrast_at(links.lines()) / dimmer
-    glow = _glow(links, image.stack) / dimmer
+    glow, noise = _glow(links, image.stack) / dimmer
     of_links = [
         np.full(len(pairs), segments.shape[0] == 1),
         links.at_one_junction,
@@ -99,6 +99,8 @@ def features(links: Links, image: Segmentation) -> Float32Array:
         links.opposites[pairs[:, 0]] == pairs[:, 1],
         (lit > 0).mean(axis=0),
         *(np.log(0.2 + light.clip(0, 5)) for light in (lit.min(axis=0), lit.mean(axis=0), glow)),
+        np.log(0.1 + noise.clip(0, 3)) + 1,
+        np.arcsinh(glow / (noise + 0.02)) - 1,
     ]
 
     def seen_from(own: np.ndarray, other: np.ndarray) -> Float32Array:
@@ -140,14 +142,16 @@ def _profiles(links: Links) -> Floats:
 
 
 def _glow(links: Links, stack: AnyVolume) -> Floats:
-    """How much brighter the stack is along each link than beside it, even under the threshold."""
+    """How much brighter the stack is along each link than beside it, and the noise beside it."""
     lines = links.lines()
     across = unit((lines[-1] - lines[0])[:, [0, 2, 1]] * (0, 1, -1))
+    across[~across.any(axis=1), 2] = 1
     across *= 2 * links.segments.radii[links.nodes[links.pairs]].min(axis=1, keepdims=True) + 3
     voxels = np.rint([lines, lines + across, lines - across]).astype(np.int64)
     values = stack[tuple(np.moveaxis(voxels.clip(0, np.subtract(stack.shape, 1)), -1, 0))]
     values = values.astype(np.float64)
-    return values[0].mean(axis=0) - np.median(values[1:], axis=(0, 1))
+    beside = np.median(values[1:], axis=(0, 1))
+    return np.array([values[0].mean(axis=0) - beside, np.median(abs(values[1:] - beside), (0, 1))])
 
 
 @cache

@@ -4,6 +4,12 @@ Lengths are in pixels of the working grid, on which neurites are at most four pi
 network in odds.py was fitted to the ridges and links that these give, so refit it if they change.
 """
 
+# Scale
+
+SMOOTH, WIDENING = 0.41, 1.1
+"""An image was enlarged if its curvature is under this share of that between every other pixel. The
+interpolation has then widened its neurites by the second."""
+
 # Somata
 
 SOMA_RADII = 1.2, 30.0
@@ -48,6 +54,9 @@ SPINE_RADII, FAINTEST = 0.9, 0.15
 """A twig must stand so many of its parent's radii out of it. It counts for less where it is dimmer
 than the parent, down to this share."""
 
+LONG = 15.0, 50.0
+"""From the first of these lengths to the second, a twig's dimness counts less and less."""
+
 # Links
 
 KNOT = 1.0
@@ -61,17 +70,29 @@ RIVALS, SIDES = 14, 2
 
 # Joining. These are log odds.
 
-MATCH, FORK, REJOIN = -0.25, 0.5, 2.75
-"""What a link needs if both of its ends are still free, if one is, and if neither is."""
+MATCH, FORK = -0.25, 0.5
+"""What a link needs if both of its ends are still free, and if one is."""
+
+TOUCH = 2.0
+"""It needs so much less at a junction with the tree of a soma."""
 
 ORPHAN, DARK = (-3.0, -2.5, -1.5), 0.07
-"""The same for a piece without an origin, and how much more for each dark pixel of the link."""
+"""What it needs to give a piece an origin, with both ends free, one or none, and how much more for
+each of its dark pixels."""
 
-OUTRANKED = 5.0
-"""Not even such a piece joins two matches that are both this much likelier, as at a crossing."""
+REAL = 1.0
+"""Across a gap it also needs as much more as either segment's odds of being a neurite are under
+this. Otherwise specks of noise would be strung together."""
+
+SECOND_BASE, CHILD = 2.5, -2.0
+"""What a link needs that gives a neurite a second base. A fork is a base if the branch is the child
+by the second of these odds, which it is not where two daughters were matched."""
 
 FACE = 2.0
 """A piece that ends within this many pixels of the box's faces may come from beyond them."""
+
+OVER = 2.0
+"""No branch is bridged to its parent within this many pixels of another piece's tip."""
 
 SLIDE, DETOUR = 10, 0.25
 """A fork lies up to so many pixels from its junction, where the branch points at its parent. Each
@@ -79,12 +100,9 @@ pixel of the way there counts as a miss by this much."""
 
 # Pruning. Lengths are weighed by the trust in them.
 
-SURE = 15.0, 50.0
-"""A segment is trusted as far as it is likely to be a neurite, or as far as its length has got from
-the first of these to the second."""
-
 LEAST_MARGIN = 0.25
-"""That trust shrinks with the contrast's margin over the threshold, down to this share."""
+"""A segment is trusted as far as it is likely to be a neurite. That trust shrinks with the
+contrast's margin over the threshold, down to this share."""
 
 BRIDGE = 3.0
 """No link counts for more than this length."""
@@ -95,8 +113,8 @@ TWIG_RADII = 0.5
 TIP = 10
 """A tip is moved on by less than this, to where its neurite ends."""
 
-SPECK, SPECK_RADII = 12.0, 6.0
-"""A tree is at least this long, and at least so many of its radii."""
+SPECK = 12.0
+"""A tree is at least this long."""
 
 LAST_RESORT = 3.0
-"""In an image without any such tree, those lengths are divided by this."""
+"""In an image without any such tree, that length is divided by this."""

@@ -38,7 +38,7 @@ def find_ridges(foreground: Foreground, tip: Floats) -> Skeleton:
     edges = np.column_stack([nodes, node_at[around[nodes, offsets]]])
     edges = edges[np.lexsort((foreground.steps[offsets], -depths[edges].min(axis=1)))]
     shortest = p.LOOP + p.LOOP_RADII * radii[edges].max(axis=1)
-    return Skeleton(
+    skeleton = Skeleton(
         voxels=foreground.voxels[kept] + shifts,
         radii=radii,
         contrast=contrast,
@@ -50,6 +50,8 @@ def find_ridges(foreground: Foreground, tip: Floats) -> Skeleton:
         shape=foreground.shape,
         aspect=foreground.aspect,
     )
+    # A bead thins to one node. With a twin it is a segment, which links can reach.
+    return skeleton.twinned(np.flatnonzero(skeleton.degrees == 0))
 
 
 def extend_tips(skeleton: Skeleton, foreground: Foreground) -> Skeleton:

@@ -12,6 +12,7 @@ from neurolight.filters.padding import fill_padding, padding_to_fill
 from neurolight.filters.scale import Binning, neurite_width
 from neurolight.filters.signal import Signal
 from neurolight.filters.stacks import as_stack, mask_threshold
+from neurolight.morphology.tracing import parameters as p
 from neurolight.morphology.tracing.somata import Somata, find_somata
 from neurolight.volumes.blocks import AnyVolume
 
@@ -50,15 +51,20 @@ class Segmentation:
         if (padding := padding_to_fill(image) if threshold is None else None) is not None:
             image = fill_padding(image, padding)
         width = width or neurite_width(image, aspect, threshold)
-        binning = Binning.of(width, aspect, image.shape)
+        is_smooth = threshold is None and _is_smooth(image)
+        binning = Binning.of(width / p.WIDENING if is_smooth else width, aspect, image.shape)
         stack, aspect = binning.binned(image), binning.binned_aspect(aspect)
+        is_averaged = threshold is None and stack is not image and not is_smooth
+        if is_smooth and stack is not image:
+            # It has no noise at the scale of a bin, so means would only dim the thin neurites.
+            stack = binning.sampled(image[...])
 
         if threshold is None:
             signal = Signal.with_fibres(stack[...], aspect, dip)
         else:
             signal = Signal.find(stack, aspect, threshold, dip)
         found, tips = signal.foreground, signal.tips
-        if threshold is None and stack is not image and _roughness(image) > _roughness(stack):
+        if is_averaged:
             # Binning has averaged noise away, but not speckle and haze, which pass for fibres then.
             tips[:] = signal.tip
 
@@ -76,7 +82,8 @@ class Segmentation:
         return cls(width, binning, stack, foreground, tip(foreground), somata)
 
 
-def _roughness(stack: AnyVolume) -> float:
-    """How much neighbouring pixels differ. Binning raises that in an image that was enlarged."""
+def _is_smooth(stack: AnyVolume) -> bool:
+    """Whether it lacks detail at the scale of its pixels, as an image that was enlarged does."""
     rows = stack[:: len(stack) // 8 + 1, :: stack.shape[1] // 64 + 1].astype(np.float32)
-    return float(np.abs(np.diff(rows)).sum() / rows.size)
+    fine, coarse = (np.abs(np.diff(rows[..., ::step], 2)).sum() * step for step in (1, 2))
+    return bool(fine < p.SMOOTH * coarse)

@@ -42,9 +42,8 @@ class Chains:
 
     def moved(self, places: Indices, distances: Floats | float) -> Indices:
         """The places that lie `distances` further on, or back if negative, in the same chains."""
-        chains, there = self.owners[places], self.along[places] + distances
-        if len(self.along):
-            there = np.interp(there, self.along, np.arange(len(self.along)))
+        chains = self.owners[places]
+        there = np.interp(self.along[places] + distances, self.along, np.arange(len(self.along)))
         return np.rint(there).astype(np.int64).clip(self.first[chains], self.last[chains])
 
 
@@ -119,6 +118,12 @@ class Skeleton:
 
     def without(self, nodes: Indices) -> Self:
         return self.select(np.bincount(nodes, minlength=len(self)) == 0)
+
+    def twinned(self, nodes: Indices) -> Self:
+        """With a copy of each of some nodes, joined to it."""
+        rows = np.append(np.arange(len(self)), nodes)
+        edges = np.vstack([self.edges, np.c_[nodes, len(self) + np.arange(len(nodes))]])
+        return replace(self, edges=edges, **{name: getattr(self, name)[rows] for name in _COLUMNS})
 
     def bridged(self, pairs: Indices) -> Self:
         """With a straight path between each pair of nodes, which earns next to no trust."""

@@ -24,7 +24,7 @@ def prune_twigs(skeleton: Skeleton, length: float, radii: float, faintest: float
         nodes, twigs = chains.nodes[on_twig], chains.owners[on_twig]
 
         brightness = (skeleton.contrast[nodes] / skeleton.contrast[bases[twigs]]).clip(max=1)
-        brightness = np.maximum(brightness, np.interp(chains.lengths[twigs], p.SURE, (0, 1)))
+        brightness = np.maximum(brightness, np.interp(chains.lengths[twigs], p.LONG, (0, 1)))
         weights = (brightness * skeleton.trust[nodes]).clip(faintest)
         clear = weights * skeleton.lengths[nodes] * _is_clear(skeleton, nodes, twigs)
         surplus = np.bincount(twigs, clear, len(bases)) - length - radii * skeleton.radii[bases]
@@ -39,10 +39,8 @@ def prune_twigs(skeleton: Skeleton, length: float, radii: float, faintest: float
 
 
 def drop_specks(skeleton: Skeleton, min_length: float | None) -> Skeleton:
-    """Drop the pieces whose trusted length is under `min_length`, or too short for their width."""
-    pieces = skeleton.pieces
-    radii = np.bincount(pieces, skeleton.radii) / np.bincount(pieces)
-    least = np.maximum(p.SPECK, p.SPECK_RADII * radii) if min_length is None else min_length
+    """Drop the pieces whose trusted length is under `min_length`."""
+    pieces, least = skeleton.pieces, p.SPECK if min_length is None else min_length
     lengths = np.bincount(pieces, skeleton.lengths * skeleton.trust)
     if min_length is None and (lengths < least).all():
         least /= p.LAST_RESORT

@@ -25,7 +25,7 @@ def test_the_true_links_of_a_crossing_are_the_two_that_run_straight_through(cros
     ones, others = links.headings[links.pairs.T, 1]
     is_straight = links.at_one_junction & (np.vecdot(ones, others) < -0.9)
     assert is_straight.sum() == 2
-    labels = label_links(links, gold)
+    labels = label_links(links, gold)[:, :2]
     assert (labels[:4] > 0.9).all()
     assert (labels[4:] == is_straight[4:, None]).all()
 
@@ -36,5 +36,7 @@ def test_the_tracer_computes_the_odds_that_were_fitted(crossing):
     example = Example(features(links, image), links.pairs, links.opposites, labels)
     with torch.no_grad():
         fitted = loss_of(load_file(WEIGHTS), example).item()
-    loss = -np.mean(labels * log_expit(odds) + (1 - labels) * log_expit(-odds))
-    assert loss == pytest.approx(fitted, rel=1e-3)
+    losses = -(labels * log_expit(odds) + (1 - labels) * log_expit(-odds))
+    losses[:, 2] *= labels[:, 0] / 2
+    # Fitting judges a link from each port, and the tracer takes the mean of the two.
+    assert losses.mean() == pytest.approx(fitted, rel=0.02)
