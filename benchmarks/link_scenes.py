@@ -10,9 +10,11 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 from scipy.special import expit, logit
+from scipy.stats import median_abs_deviation
 
 from benchmarks.link_arbors import dendrites, terminals
 from neurolight.arrays import Spacing, Volume
+from neurolight.filters import HessianFilter
 from neurolight.filters.scale import Binning
 from neurolight.io import Image
 from neurolight.morphology import Tree, rasterise
@@ -66,6 +68,7 @@ def editions(seed: int) -> Iterator[tuple[Volume, Spacing | None, float | None, 
         else:
             yield _flawed(phantom, rng), spacing, rng.within((0.2, 0.7)), gold
     yield from tangles(seed)
+    yield from dotted(seed)
 
 
 def tangles(seed: int) -> Iterator[tuple[Volume, Spacing, None, Tree]]:
@@ -83,6 +86,21 @@ def tangles(seed: int) -> Iterator[tuple[Volume, Spacing, None, Tree]]:
         tree = replace(tree, points=tree.points / sides, radii=tree.radii / sides[2])
         spacing = scene.microscope.spacing[-len(shape) :]
         yield rasterise(tree, shape, spacing, min_radius=rng.uniform(1.3, 1.7)), spacing, None, tree
+
+
+def dotted(seed: int) -> Iterator[tuple[Volume, Spacing, None, Tree]]:
+    """Masks that a filter or a threshold makes of an image, in which an axon falls into beads."""
+    rng = Random(seed, 36)
+    for grow, shape in (terminals, STACK), (terminals, (160, 160)), (dendrites, STACK):
+        phantom = grow(shape, rng)
+        if rng.chance(0.6):
+            mask = HessianFilter().segment(phantom.image, phantom.spacing)
+        else:
+            smooth = ndimage.gaussian_filter(np.float32(phantom.image), rng.uniform(0.7, 1.4))
+            on_tree = smooth[rasterise(phantom.tree, shape, phantom.spacing, min_radius=1)]
+            noise = np.median(smooth) + 4.5 * median_abs_deviation(smooth, None, scale="normal")
+            mask = smooth > max(np.quantile(on_tree, rng.uniform(0.1, 0.6)), noise)
+        yield mask, phantom.spacing, None, phantom.tree
 
 
 def close_up(rng: Random, seed: int) -> Scene:

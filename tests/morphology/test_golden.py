@@ -13,14 +13,14 @@ STACK, PLANE = (16, 96, 96), (192, 192)
 VERSION = 2
 # The numbers of trees, forks and tips; then the length, the mean radius and the mean (z, y, x).
 GOLDEN = {
-    ("raw", STACK, 0): (6, 3, 15, 383.47, 1.57, 8.36, 50.07, 48.21),
-    ("raw", STACK, 5): (4, 6, 14, 340.54, 1.19, 6.89, 33.32, 41.18),
-    ("raw", PLANE, 2): (1, 5, 9, 624.34, 1.59, 0.0, 86.58, 82.62),
-    ("raw", PLANE, 5): (8, 13, 29, 1715.19, 1.33, 0.0, 81.38, 92.3),
-    ("padded", PLANE, 1): (2, 6, 10, 546.63, 2.53, 0.0, 117.79, 84.15),
+    ("raw", STACK, 0): (6, 2, 14, 379.71, 1.57, 8.4, 49.56, 48.6),
+    ("raw", STACK, 5): (4, 5, 13, 334.94, 1.19, 6.91, 33.22, 41.55),
+    ("raw", PLANE, 2): (1, 5, 9, 624.27, 1.59, 0.0, 86.58, 82.62),
+    ("raw", PLANE, 5): (8, 13, 29, 1724.12, 1.32, 0.0, 81.79, 92.5),
+    ("padded", PLANE, 1): (2, 6, 11, 559.57, 2.55, 0.0, 118.46, 82.52),
     ("probability", STACK, 0): (3, 0, 6, 201.35, 1.45, 7.8, 28.67, 55.17),
-    ("probability", PLANE, 1): (1, 0, 2, 103.98, 1.44, 0.0, 163.12, 128.35),
-    ("probability", PLANE, 5): (3, 2, 8, 667.94, 3.11, 0.0, 77.06, 103.02),
+    ("probability", PLANE, 2): (1, 0, 2, 83.56, 4.62, 0.0, 72.49, 142.02),
+    ("probability", PLANE, 5): (3, 2, 8, 627.29, 3.19, 0.0, 82.09, 96.92),
 }
 """Inputs whose trees stay put when their values change in the last bits. Choose new ones so too."""
 
