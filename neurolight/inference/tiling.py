@@ -18,6 +18,7 @@ from neurolight.volumes.tiles import PADDING, Tile, cover, overlap_and_grid
 
 _DEFAULT_TILE = {2: (1024, 1024), 3: (112, 272, 272)}
 _DEFAULT_OVERLAP = {2: (64, 64), 3: (16, 32, 32)}
+_THIN = 16
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,14 @@ class Tiler:
         """With a default tile for a network that was trained on such cubes.
 
         A network that down-samples by 16 and was trained on cubes 16 deep has only seen padding
-        around its bottleneck, so its tiles are 16 deep too. The same holds along any axis.
+        around its bottleneck, so its tiles are 16 deep too. The same holds along any axis, and for
+        thinner cubes whatever the down-sampling.
         """
         if self.tile or multiple is None:
             return replace(self, tile=self.tile or cube)
         sides = zip(cube, multiple, _DEFAULT_TILE[len(cube)], strict=True)
-        return replace(self, tile=tuple(n if n == step > 1 else most for n, step, most in sides))
+        tile = (n if step > 1 and (n == step or n < _THIN) else most for n, step, most in sides)
+        return replace(self, tile=tuple(tile))
 
     def tiles(self, shape: Sequence[int], multiple: Sequence[int] | None) -> list[Tile]:
         """Where the network is run.

@@ -140,12 +140,13 @@ def test_skipping_keeps_a_neurites_probability_and_spares_most_of_the_noise(shap
     [
         (None, (16, 64, 64), (16, 16, 16), (16, 272, 272)),
         (None, (16, 64, 64), (8, 8, 8), (112, 272, 272)),
+        (None, (8, 24, 24), (4, 4, 4), (8, 272, 272)),
         (None, (1, 64, 64), (1, 16, 16), (112, 272, 272)),
         (None, (16, 64, 64), None, (16, 64, 64)),
         ((48, 96, 96), (16, 64, 64), (16, 16, 16), (48, 96, 96)),
     ],
 )
-def test_the_default_tile_is_no_longer_than_a_cube_of_one_grid_step(tile, cube, multiple, suited):
+def test_the_default_tile_is_no_longer_than_a_thin_cube(tile, cube, multiple, suited):
     assert Tiler(tile).suited_to(cube, multiple).tile == suited
 
 
