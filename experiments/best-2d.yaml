@@ -1,5 +1,6 @@
 # A PSPNet that traces the main neurons of an image alone. It was chosen by the mean over labs.
 extends: pspnet
+model.optimizer.lr: 0.003
 model.loss:
   class_path: neurolight.losses.SkeletonRecall
   init_args: {depth: 1}

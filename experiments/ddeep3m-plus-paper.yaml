@@ -11,6 +11,7 @@ model:
       class_path: neurolight.methods.HessianFusion
       init_args: {alpha: 0.8, delta: 2}
     epochs_per_round: 30
+    guard: false
     stop_tolerance: 0.001  # thick labels change by a small share
     loss:
       class_path: neurolight.losses.DiceCrossEntropy
@@ -28,5 +29,6 @@ data:
   batch_size: 4
   steps_per_epoch: 1000
   augmentation: {flip: true, flip_z: true, rotate: true, gain: 0, offset: 0}
+  balance: false
 trainer:
   max_epochs: 120

@@ -17,7 +17,8 @@ data:
   preprocessing: {spacing: null}
   cube: [16, 48, 48]
   foreground_share: 0.6
-  augmentation: {flip_z: true, rotate: true, gain: 0.3, offset: 0.2}
+  balance: false
+  augmentation: {offset: 0.2, noise: 0.1}
   steps_per_epoch: 2400
 trainer:
   max_epochs: 6

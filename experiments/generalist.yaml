@@ -5,6 +5,7 @@ model.optimizer.lr: 0.002
 data:
   simulated: false
   foreground_share: 0.75
+  balance: true
   steps_per_epoch: 200
 trainer:
   max_epochs: 2

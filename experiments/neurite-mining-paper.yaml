@@ -9,6 +9,7 @@ model:
     refine:
       class_path: neurolight.methods.TubeMining
     epochs_per_round: 100
+    guard: false
     image_weight: 0.7  # what is traced is mostly the image, fused with the probability
     loss:
       class_path: neurolight.losses.DiceCrossEntropy
@@ -25,5 +26,6 @@ data:
   steps_per_epoch: 350
   foreground_share: 1
   augmentation: {flip: true, flip_z: false, rotate: true, gain: 0.3, offset: 0.3, blur: 0.5}
+  balance: false
 trainer:
   max_epochs: 500

@@ -21,5 +21,6 @@ data:
   batch_size: 4
   steps_per_epoch: 200  # its 800 training images
   centreline_radius: 1
+  balance: false
 trainer:
   max_epochs: 10

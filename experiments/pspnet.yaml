@@ -1,18 +1,13 @@
-# The 2D PSPNet for a laptop's CPU, with another budget, encoder and optimiser.
-extends: pspnet-paper
-model.network.encoder: tu-resnet18.a1_in1k
-model.network.depth: 2
-model.network.output_stride: 2
-model.network.width: 32
-model.optimizer:
-  class_path: torch.optim.AdamW
-  init_args: {lr: 0.003}
-model.schedule:
-  class_path: neurolight.methods.Cosine
-  init_args: {warmup: 0.05}
+# The 2D PSPNet (Nourollah et al.) for a laptop's CPU, with a smaller encoder.
+extends: unet3d
+model.network:
+  class_path: neurolight.networks.PSPNet
+  init_args: {encoder: tu-resnet18.a1_in1k, weights: imagenet, depth: 2, output_stride: 2, width: 32}
+model.loss:
+  class_path: neurolight.losses.DiceLovasz
+  init_args: {lovasz_weight: 0.1}
+model.tiler.overlap: [16, 16]
 data:
-  preprocessing: {normalisation: local}
   cube: [128, 128]
   steps_per_epoch: 600
-trainer:
-  max_epochs: 3
+  centreline_radius: 1

@@ -20,5 +20,6 @@ data:
   steps_per_epoch: 100  # the paper does not give an epoch's length
   foreground_share: 1
   augmentation: {flip: true, flip_z: false, rotate: true, gain: 0, offset: 0}
+  balance: false
 trainer:
   max_epochs: 222

@@ -20,5 +20,6 @@ data:
   steps_per_epoch: 602  # NeuCuDa's 19,251 training cubes
   foreground_share: 0.85
   augmentation: {flip: true, flip_z: false, rotate: false, gain: 0, offset: 0, noise: 0.1}
+  balance: false
 trainer:
   max_epochs: 30

@@ -62,6 +62,8 @@ _FIRST_FILTER = {"scale", "alpha", "beta", "min_length"}
 _FIRST_TRACER = {"dip": 0.2, "min_branch": 3.0, "max_gap": None, "min_length": None}
 """The defaults of `PathTracer` in 9990720, where it was the default tracer."""
 
+_SMALL = "waveunet-small", "vcv-rl-small", "ddeep3m-plus-small", "neurite-mining-small"
+
 
 def _config_2(config: Record) -> Record:
     """The threshold has one search. A run of 9990720 gets the tracer that replaced its own."""
@@ -75,6 +77,20 @@ def _config_2(config: Record) -> Record:
             "init_args": {name: size for name, size in sizes if size != _FIRST_TRACER.get(name)},
         }
     return config
+
+
+def _config_3(config: Record) -> Record:
+    """Somas are weighed down, where cubes with one were left out. The -small presets are gone.
+
+    The label-free loop has a guard, which an earlier run did without.
+    """
+    if (model := config["model"]).get("class_path") == "neurolight.methods.LabelFree":
+        config["model"] = model | {"init_args": model["init_args"] | {"guard": False}}
+    data = dict(config["data"])
+    data["balance"] = data.pop("max_label_share", 1) < 1
+    if config.get("name") in _SMALL:
+        config["name"] = config["name"].removesuffix("-small")
+    return config | {"data": data}
 
 
 def _with_later_keys(node: Any, later: Record = _BEFORE_THEY_WERE_KEYS) -> Any:
@@ -149,12 +165,17 @@ def _trial_2(trial: Record) -> Record:
     return trial | {"data": None}
 
 
+def _trial_3(trial: Record) -> Record:
+    """Nor can they now, as the presets have one recipe."""
+    return _trial_2(trial)
+
+
 _STEPS: dict[Kind, tuple[Callable[[Record], Record], ...]] = {
-    "config": (_config_2,),
+    "config": (_config_2, _config_3),
     "result": (_result_2, _result_3),
     "checkpoint": (_checkpoint_2, _checkpoint_3, _checkpoint_4),
     "cell": (_cell_2,),
-    "trial": (_trial_2,),
+    "trial": (_trial_2, _trial_3),
 }
 """In order, from format 1 on. Each step is named for the format that it gives."""
 

@@ -10,25 +10,16 @@ variants:
   traced-tubes: {experiment: traced-tubes, seeds: [0]}
   ddeep3m-plus: {experiment: ddeep3m-plus, seeds: [0, 1, 2], settings: {model.stop_tolerance: 0}}
   neurite-mining: {experiment: neurite-mining, settings: {model.stop_tolerance: 0}}
-  waveunet:
-    experiment: waveunet
-    settings: &supervised  # one loss, augmentation and threshold rule for all that see labels
-      model.loss:
-        class_path: DiceCrossEntropy
-        init_args: {cross_entropy_weight: 0.5, foreground_weight: 3}
-      model.threshold: null
-      data.foreground_share: 0.85
-      data.augmentation: {flip: true, flip_z: true, rotate: true, gain: 0.3, offset: 0.2, noise: 0.1, blur: 0}
-  best-3d: {experiment: best-3d, settings: *supervised}
-  voxresnet: {experiment: voxresnet, settings: *supervised}
-  ddeep3m: {experiment: ddeep3m, seeds: [0, 1, 2], settings: *supervised}
-  unet3d: {experiment: unet3d, seeds: [0, 1, 2], settings: *supervised}
-  vcv-rl: {experiment: vcv-rl, seeds: [0, 1, 2], settings: *supervised}
+  waveunet: {experiment: waveunet}
+  best-3d: {experiment: best-3d}
+  voxresnet: {experiment: voxresnet}
+  ddeep3m: {experiment: ddeep3m, seeds: [0, 1, 2]}
+  unet3d: {experiment: unet3d, seeds: [0, 1, 2]}
+  vcv-rl: {experiment: vcv-rl, seeds: [0, 1, 2]}
   dynunet:
     experiment: unet3d
     seeds: [0, 1, 2]
     settings:
-      <<: *supervised
       name: dynunet
       model.network:
         class_path: monai.networks.nets.DynUNet

@@ -1,8 +1,6 @@
 # Four tiny runs that try a 3D dataset and a machine. Their scores mean little.
 experiment: voxresnet
 settings:
-  model.image_weight: null
-  model.loss.foreground_weight: 1
   model.optimizer.lr: 0.02
   model.tiler: {tile: [40, 128, 128], overlap: [0, 0, 0]}
   data.cube: [24, 24, 24]

@@ -5,7 +5,6 @@ variants:
     settings:
       model.network.structure: PDc
       model.network.levels: 2
-      model.loss: {class_path: DiceCrossEntropy, init_args: {foreground_weight: 5}}
       data.cube: [8, 32, 32]
       data.batch_size: 8
       data.steps_per_epoch: 400

@@ -3,6 +3,7 @@
 experiment: neurite-mining
 settings:
   model.network: {class_path: WaveUNet, init_args: {structure: PDc, width: 8, levels: 3}}
+  model.guard: false  # which would hide what the arms do
   model.stop_tolerance: 0
   data.max_train_volumes: 12
   data.steps_per_epoch: 50

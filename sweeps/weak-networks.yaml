@@ -2,6 +2,7 @@
 # It keeps the preset's whole budget, as DDeep3M and DSN learn slowly.
 experiment: ddeep3m-plus
 settings:
+  model.guard: false  # which would hide what the arms do
   model.stop_tolerance: 0  # every arm runs all its rounds
 variants:
   DDeep3M:

@@ -24,6 +24,19 @@ def test_a_config_of_the_first_release_keeps_its_normalisation_and_filter_but_no
     }
 
 
+@pytest.mark.parametrize(("share", "balance"), [(1.0, False), (0.1, True)])
+def test_only_a_config_that_kept_somas_out_weighs_them_down(share, balance):
+    stored = {"format": 2, "name": "waveunet-small", "data": {"max_label_share": share}}
+    upgraded = upgrade("config", stored | {"model": {"class_path": "Mine"}}, "a")
+    assert (upgraded["name"], upgraded["data"]) == ("waveunet", {"balance": balance})
+
+
+def test_an_earlier_label_free_run_has_no_guard():
+    model = {"class_path": "neurolight.methods.LabelFree", "init_args": {}}
+    upgraded = upgrade("config", {"format": 2, "model": model, "data": {}}, "a")
+    assert upgraded["model"]["init_args"] == {"guard": False}
+
+
 def test_a_tracer_that_was_chosen_stays():
     upgraded = upgrade("config", config(threshold_search="each_epoch"), "a")
     assert upgraded["evaluation"] == {"tracer": TRACER, "metrics": []}

@@ -36,6 +36,19 @@ from neurolight.networks import WaveUNet, has_bfloat16
 Sample = dict[str, Any]
 
 CUBE, BATCH = (16, 48, 48), 4
+RECIPE = {
+    "model.loss": "CrossEntropy",
+    "model.loss.foreground_weight": 5,
+    "data.balance": False,
+    "data.foreground_share": 0.85,
+    "data.augmentation.flip_z": False,
+    "data.augmentation.rotate": False,
+    "data.augmentation.gain": 0,
+    "data.augmentation.offset": 0,
+    "data.augmentation.noise": 0.1,
+}
+"""What makes `waveunet` train as this loop does: with its paper's loss and augmentation."""
+
 QUIET_TRAINER = partial(
     Trainer,
     accelerator="cpu",
@@ -73,7 +86,7 @@ class Stock(LightningModule):
 def stock_loader(
     volumes: Sequence[Sample], cube: Sequence[int], steps: int, *, workers: int = 0
 ) -> data.DataLoader:
-    """The augmentation of `waveunet`. Volumes and their foreground's indices stay in memory."""
+    """The augmentation of `RECIPE`. Volumes and their foreground's indices stay in memory."""
     keys, cached = ("image", "label"), []
     for volume in volumes:
         label = volume["label"].astype("u1")

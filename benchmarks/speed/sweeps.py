@@ -17,7 +17,7 @@ import psutil
 import torch
 from lightning import Callback
 
-from benchmarks.speed.stock import CUBE
+from benchmarks.speed.stock import CUBE, RECIPE
 from benchmarks.speed.timing import Bench, Row, python, timed
 from neurolight.data import write_phantoms
 from neurolight.runs import read_result
@@ -109,7 +109,8 @@ def _sweep(manifest: Path, folder: str | Path, steps: int, epochs: int) -> list[
     settings = {"data.manifest": manifest, "out": Path(folder, "sweep"), "data.cube": list(CUBE)}
     settings |= {"data.steps_per_epoch": steps, "trainer.max_epochs": epochs}
     settings |= {"trainer.accelerator": "cpu", "seeds": 0}
-    return ["-m", "neurolight", "sweep", "waveunet", *(f"--{k}={x}" for k, x in settings.items())]
+    flags = (f"--{key}={x}" for key, x in (RECIPE | settings).items())
+    return ["-m", "neurolight", "sweep", "waveunet", *flags]
 
 
 def _warm_up(bench: Bench) -> None:

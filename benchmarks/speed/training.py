@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader
 from torch.utils.flop_counter import FlopCounterMode
 
 from benchmarks.speed.arithmetic import matrix_rate
-from benchmarks.speed.stock import QUIET_TRAINER, Stock, stock_loader
+from benchmarks.speed.stock import QUIET_TRAINER, RECIPE, Stock, stock_loader
 from benchmarks.speed.timing import Bench, Row
 from neurolight.networks import has_bfloat16
 from neurolight.runs import load_config
@@ -63,7 +63,7 @@ class Stopwatch(Callback):
 
 def against_stock(bench: Bench) -> Iterator[Row]:
     """The peer takes the fastest of its settings, and we are timed with and without compiling."""
-    ours, samples = _experiment(bench, "waveunet"), bench.samples("train")
+    ours, samples = _experiment(bench, "waveunet", RECIPE), bench.samples("train")
     peers = {}
     for name, (channels_last, compiles, workers, precision) in PEERS[bench.device].items():
         stock = Stock(ours.model.network, _foreground_weight(ours), channels_last=channels_last)
@@ -73,7 +73,7 @@ def against_stock(bench: Bench) -> Iterator[Row]:
     cosine = _gradient_cosine(
         ours, Stock(ours.model.network, _foreground_weight(ours)), bench.device
     )
-    compiled = _experiment(bench, "waveunet", {"model.compile": True})
+    compiled = _experiment(bench, "waveunet", RECIPE | {"model.compile": True})
     rivals = [partial(_train, ours), partial(_train, compiled), *peers.values()]
     rounds = [[rival() for rival in rivals] for _ in range(bench.rounds)]
     (step, wait), (compiled_step, _), *theirs = map(min, zip(*rounds, strict=True))

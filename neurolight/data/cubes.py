@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, Protocol, TypedDict
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter
 from torch import Tensor
+from torch.nn import functional as F
 from torch.utils.data import Dataset, DistributedSampler
 
 from neurolight.arrays import Indices, Mask, Volume
@@ -21,7 +24,14 @@ from neurolight.data.volumes import StoredVolume
 from neurolight.volumes.blocks import AnyVolume, Region
 from neurolight.volumes.tiles import PADDING
 
-_MOST_DRAWS = 50
+_WINDOW = 12, 28, 28
+"""The label's density at a voxel is the share of this window that it fills.
+
+It is wide enough to take in a soma's halo. If that kept its weight while the soma lost its own, a
+network would learn that whatever is very bright is background.
+"""
+
+_BLOCK, _PROBES = 4, 200
 
 
 class Cube(TypedDict):
@@ -68,7 +78,8 @@ class CubeDataset(Dataset[Cube]):
         foreground_share: This share of the cubes, evenly spread over the indices, is placed to
             hold a labelled voxel. The others fall anywhere.
         sample_by: Those on a label go to each volume alike, or to each by its label's extent.
-        max_label_share: A cube whose label fills more of it than this is drawn anew.
+        balance: Where the label is n times as dense as the limit, ignore all but a random nth of
+            the voxels. This weighs them down in any loss that honours the ignore mask.
         preprocessing: What made the sources, for a method that is given only the loader.
     """
 
@@ -82,7 +93,7 @@ class CubeDataset(Dataset[Cube]):
         augmentation: Augmentation,
         seed: int,
         sample_by: Literal["volume", "label"] = "volume",
-        max_label_share: float = 1.0,
+        balance: bool = False,
         preprocessing: Preprocessing | None = None,
         transforms: FurtherTransforms = FurtherTransforms(()),
     ) -> None:
@@ -94,7 +105,7 @@ class CubeDataset(Dataset[Cube]):
         self._cube = np.array(cube)
         self._length = length
         self._share = foreground_share
-        self._max_label_share = max_label_share
+        self._balance = balance
         self._transform = augmentation.transform(len(cube))
         self._further = transforms
         self._seed = seed
@@ -108,12 +119,14 @@ class CubeDataset(Dataset[Cube]):
         rng = np.random.default_rng([self._seed, epoch, index])
         on_label = math.ceil((index + 1) * self._share) > math.ceil(index * self._share)
         source = self._source(key, on_label, rng)
-        sample = augment(
-            self._transform, self._cut(source, self._region(source, on_label, rng)), rng
-        )
-        sample = self._further(sample, rng)
+        corner = self._corner(source, on_label, rng)
+        sample = self._cut(source, tuple(map(slice, corner, corner + self._cube)))
+        sample = self._further(augment(self._transform, sample, rng), rng)
         label, *rest = sample["masks"].bool().split(1)
         ignore = rest[0] if rest else torch.zeros(label.shape, dtype=torch.bool)
+        if self._balance:
+            draws = torch.from_numpy(rng.random(label.shape, np.float32))
+            ignore = ignore | (draws * _density(label) > self._density_limit)
         return Cube(image=sample["image"], label=label, ignore=ignore)
 
     def _source(self, key: tuple[int, int], on_label: bool, rng: np.random.Generator) -> CubeSource:
@@ -121,14 +134,20 @@ class CubeDataset(Dataset[Cube]):
         sources = self._labelled if on_label else self._sources
         return sources[rng.choice(len(sources), p=self._odds if on_label else None)]
 
-    def _region(self, source: CubeSource, on_label: bool, rng: np.random.Generator) -> Region:
-        """The first draw that its label does not overfill, or failing that the last."""
-        for _ in range(_MOST_DRAWS):
-            corner = self._corner(source, on_label, rng)
-            region = tuple(map(slice, corner, corner + self._cube))
-            if self._max_label_share == 1 or source.label[region].mean() <= self._max_label_share:
-                break
-        return region
+    @cached_property
+    def _density_limit(self) -> float:
+        """Twice the median density along the train labels."""
+        rng, reach = np.random.default_rng(0), np.array(_WINDOW[-len(self._cube) :]) // 2
+
+        def density(label: _Mask) -> float:
+            site = rng.choice(label.sites)
+            return label[tuple(map(slice, np.maximum(site - reach, 0), site + reach))].mean()
+
+        labels = (self._source((0, index), True, rng).label for index in range(_PROBES))
+        found = np.sort([density(label) for label in labels if len(label.sites)] or [1])
+        # A voxel stands for less length the denser its label, so a soma cannot set the median.
+        lengths = np.cumsum(1 / found)
+        return 2 * float(found[np.searchsorted(lengths, lengths[-1] / 2)])
 
     def _corner(self, source: CubeSource, on_label: bool, rng: np.random.Generator) -> Indices:
         last_corner = np.maximum(source.image.shape - self._cube, 0)
@@ -152,6 +171,14 @@ class CubeDataset(Dataset[Cube]):
             label, ignore, *_ = *masks, np.zeros_like(masks[0])
             masks = [np.pad(label, padding), np.pad(ignore, padding, constant_values=True)]
         return {"image": torch.from_numpy(image), "masks": torch.from_numpy(np.stack(masks))}
+
+
+def _density(label: Tensor) -> Tensor:
+    """At each voxel of (1, *cube). It is taken on a coarser grid, for speed."""
+    cube = label.shape[1:]
+    blocks = F.interpolate(label[None].float(), [-(-side // _BLOCK) for side in cube], mode="area")
+    window = 1, 1, *(side // _BLOCK for side in _WINDOW[-len(cube) :])
+    return F.interpolate(torch.from_numpy(uniform_filter(blocks.numpy(), window)), cube)[0]
 
 
 class CubeSampler(DistributedSampler[tuple[int, int]]):

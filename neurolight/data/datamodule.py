@@ -57,8 +57,8 @@ class CubeDataModule(LightningDataModule):
         foreground_share: The share of cubes that is placed to hold a labelled voxel.
         sample_by: Those cubes go to each volume alike, or to each by its labelled voxels, counted
             up to 50,000.
-        max_label_share: A cube whose label fills more of it than this is drawn anew. One cube
-            inside a soma would outweigh all the others in its batch.
+        balance: Weigh down somas, thick trunks and what lies beside them, so that they do not
+            outweigh the thin neurites. A random part of their voxels is ignored in each cube.
         min_radius: The least radius, in pixels, of a mask drawn from a tracing.
         centreline_radius: If given, train on the labels' centrelines dilated by this many pixels,
             whatever their own radii. A mask is thinned first. Scores still use the gold label.
@@ -97,7 +97,7 @@ class CubeDataModule(LightningDataModule):
         steps_per_epoch: int = 250,
         foreground_share: float = 0.75,
         sample_by: Literal["volume", "label"] = "volume",
-        max_label_share: float = 1.0,
+        balance: bool = True,
         min_radius: float = MIN_RADIUS,
         centreline_radius: float | None = None,
         augmentation: Augmentation = Augmentation(),
@@ -119,7 +119,7 @@ class CubeDataModule(LightningDataModule):
         require_at_least(1, "data", max_train_volumes=max_train_volumes)
         require_at_least(0, "data", min_radius=min_radius, centreline_radius=centreline_radius)
         require_at_least(0, "data", split_seed=split_seed, num_workers=num_workers)
-        require_fraction("data", foreground_share=foreground_share, max_label_share=max_label_share)
+        require_fraction("data", foreground_share=foreground_share)
         _check_fold(folds, fold)
         self.manifest = Path(manifest)
         self.is_named = names_dataset(manifest) if is_named is None else is_named
@@ -131,7 +131,7 @@ class CubeDataModule(LightningDataModule):
         self.steps_per_epoch = steps_per_epoch
         self.foreground_share = foreground_share
         self.sample_by = sample_by
-        self.max_label_share = max_label_share
+        self.balance = balance
         self.min_radius = min_radius
         self.centreline_radius = centreline_radius
         self.augmentation = augmentation
@@ -233,7 +233,7 @@ class CubeDataModule(LightningDataModule):
             length=self.steps_per_epoch * self.batch_size * ranks,
             foreground_share=self.foreground_share,
             sample_by=self.sample_by,
-            max_label_share=self.max_label_share,
+            balance=self.balance,
             augmentation=self.augmentation,
             transforms=self.transforms,
             seed=self.seed,

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from neurolight.errors import InputError
-from neurolight.networks.network import Network, check_counts, conv_unit
+from neurolight.networks.network import Network, check_counts, conv_unit, start_at_background
 
 _FULL_WIDTH = 32
 
@@ -170,6 +170,8 @@ class DDeep3M(Network):
             )
             for n, scale in zip(channels, (2, 4, 8, 16), strict=True)
         )
+        if heads == "linear":
+            start_at_background(self.heads.get_parameter("0.0.branches.0.bias"))
 
     def encode(self, images: Tensor) -> list[Tensor]:
         x, features = self.stem(images), []

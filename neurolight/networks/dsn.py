@@ -7,7 +7,13 @@ from itertools import pairwise
 from torch import Tensor, nn
 
 from neurolight.errors import InputError
-from neurolight.networks.network import DoubleConv, Network, check_counts, conv_unit
+from neurolight.networks.network import (
+    DoubleConv,
+    Network,
+    check_counts,
+    conv_unit,
+    start_at_background,
+)
 
 
 class DSN3D(Network):
@@ -68,4 +74,6 @@ def _head(widths: Sequence[int], out_channels: int, *, bias: bool) -> nn.Sequent
         nn.ConvTranspose3d(coarse, fine, 4, stride=2, padding=1, bias=bias)
         for coarse, fine in pairwise(reversed(widths))
     )
-    return nn.Sequential(*ups, nn.Conv3d(widths[0], out_channels, 1))
+    head = nn.Sequential(*ups, last := nn.Conv3d(widths[0], out_channels, 1))
+    start_at_background(last.bias)
+    return head

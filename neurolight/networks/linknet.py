@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from torch import Tensor, nn
 
-from neurolight.networks.network import Network, check_counts
+from neurolight.networks.network import Network, check_counts, start_at_background
 
 
 class LinkNet3D(Network):
@@ -27,6 +27,7 @@ class LinkNet3D(Network):
         )
         self.decoders = nn.ModuleList(_decoder(*stage) for stage in stages)
         self.head = nn.Sequential(_unit(_conv(width, width, 3)), nn.Conv3d(width, out_channels, 1))
+        start_at_background(self.head.get_parameter("1.bias"))
 
     def encode(self, images: Tensor) -> list[Tensor]:
         features = [self.stem(images)]

@@ -73,6 +73,17 @@ def check_counts(network: str, **counts: int) -> None:
             raise InputError(f"{network}: {name} is {count}; give 1 or more")
 
 
+def start_at_background(bias: Tensor | None) -> None:
+    """Set a head's bias so that an untrained network gives neurites a probability of 2%.
+
+    From 50%, the first steps go into learning that most voxels are background. All of a narrow
+    head's features may then mark background, so that no voxel can score higher than the bias.
+    """
+    assert bias is not None
+    nn.init.zeros_(bias)
+    nn.init.constant_(bias[-1], -4.0)
+
+
 def conv_unit(
     in_channels: int, out_channels: int, kernel: int = 3, *, dilation: int = 1, axes: int = 3
 ) -> list[nn.Module]:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from neurolight.errors import InputError, require_fraction, suggest
-from neurolight.networks.network import Network, check_counts
+from neurolight.networks.network import Network, check_counts, start_at_background
 from neurolight.networks.pretrained import load_encoder, wants_pretrained
 
 _FINEST_DILATED = 8
@@ -74,6 +74,7 @@ class PSPNet(Network):
         # smp's own up-sampling aligns the corners, which shifts a prediction by up to a stride.
         up = nn.Upsample(scale_factor=output_stride, mode="bilinear")
         self.head = nn.Sequential(model.segmentation_head[0], up)
+        start_at_background(model.segmentation_head[0].bias)
         _drop_unused(self.encoder, torch.zeros(1, in_channels, 64, 64))
         if weights not in (None, "imagenet"):
             load_encoder(self.encoder, Path(weights))

@@ -11,7 +11,13 @@ import torch
 from torch import Tensor, nn
 
 from neurolight.errors import require_fraction
-from neurolight.networks.network import DoubleConv, Network, check_counts, conv_unit
+from neurolight.networks.network import (
+    DoubleConv,
+    Network,
+    check_counts,
+    conv_unit,
+    start_at_background,
+)
 from neurolight.networks.precision import fast_layout
 
 _LAYERS = {
@@ -41,6 +47,7 @@ class _UNet(Network):
             DoubleConv(2 * fine, fine, fine, axes=axes) for fine in widths[:-1]
         )
         self.head = conv(width, out_channels, 1)
+        start_at_background(self.head.bias)
 
     def encode(self, images: Tensor) -> list[Tensor]:
         features = [self.stem(images)]

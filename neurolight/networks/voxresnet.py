@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from torch import Tensor, nn
 
-from neurolight.networks.network import Network, check_counts
+from neurolight.networks.network import Network, check_counts, start_at_background
 
 
 class VoxResNet(Network):
@@ -34,9 +34,9 @@ class VoxResNet(Network):
             nn.Conv3d(width, out_channels, 3, padding=1),
             *(nn.ConvTranspose3d(wide, out_channels, scale, stride=scale) for scale in (2, 4, 8)),
         ]
-        self.heads = nn.ModuleList(
-            nn.Sequential(up, nn.Conv3d(out_channels, out_channels, 1)) for up in ups
-        )
+        mixes = [nn.Conv3d(out_channels, out_channels, 1) for _ in ups]
+        start_at_background(mixes[0].bias)
+        self.heads = nn.ModuleList(map(nn.Sequential, ups, mixes))
 
     def encode(self, images: Tensor) -> list[Tensor]:
         x, features = images, []

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from neurolight.errors import InputError, require_at_least, suggest
-from neurolight.networks.network import DoubleConv, Network, check_counts
+from neurolight.networks.network import DoubleConv, Network, check_counts, start_at_background
 from neurolight.networks.wavelets import DWT3d, IDWT3d
 
 Structure = Literal["PU", "PDc", "ScIn", "DDc", "DIn", "DI", "DIDn"]
@@ -162,12 +162,8 @@ class WaveUNet(Network):
         self._initialise()
 
     def _initialise(self) -> None:
-        # The head starts with a prior for background. Without one, all of its few input features
-        # may learn to mark background, and then no voxel can score higher than the bias.
-        assert self.head.bias is not None
         nn.init.normal_(self.head.weight, std=0.01)
-        nn.init.zeros_(self.head.bias)
-        nn.init.constant_(self.head.bias[-1], -3.0)
+        start_at_background(self.head.bias)
         # A shallow cube is one plane deep at the bottom. The taps above and below it then never
         # learn, and yet act on a deeper tile.
         for layer in self.bottom.modules():

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from neurolight.data import StoredVolume
 from neurolight.digests import digest
 from neurolight.errors import describe_failure
+from neurolight.methods import LabelFree
 from neurolight.methods.evaluation.evaluator import Evaluator
 from neurolight.morphology.scores import matched_f1
 from neurolight.progress import silenced
@@ -40,6 +41,8 @@ def diagnose(result: Result, experiment: Experiment) -> list[RunFinding]:
     raw = None if blind or own is None else _score_of_raw(result, experiment, split)
     trailing = None if raw is None else _trailing(own, raw, split)
     collapse = _collapse(result.rounds, may_drift=raw is not None and not trailing)
+    if isinstance(model := experiment.model, LabelFree) and model.falls_back:
+        collapse = collapse or _fallback(model)
     return [finding for finding in (blind, collapse, _rise(result.curves), trailing) if finding]
 
 
@@ -87,6 +90,16 @@ def _collapse(rounds: Sequence[Mapping[str, Any]], *, may_drift: bool) -> RunFin
         "model.start. If not, give each round more steps with data.steps_per_epoch."
     )
     return RunFinding(kind="collapsed", message=message, advice=advice)
+
+
+def _fallback(model: LabelFree) -> RunFinding:
+    start = type(model.loop.start).__name__
+    return RunFinding(
+        kind="fell_back",
+        message=f"No round has gained on {start}, so that is used in place of the network.",
+        advice="If it misses faint neurites in rounds/1, raise data.steps_per_epoch. To use the "
+        "network all the same, pass --model.fall_back false.",
+    )
 
 
 def _rise(curves: Mapping[str, Sequence[tuple[int, float]]]) -> RunFinding | None:

@@ -29,11 +29,12 @@ LEAKS: dict[Leak, str] = {
 }
 
 
-FindingKind = Literal["empty", "flooded", "collapsed", "rising", "trails_raw"]
+FindingKind = Literal["empty", "flooded", "collapsed", "fell_back", "rising", "trails_raw"]
 FINDINGS: dict[FindingKind, str] = {
     "empty": "Predicts nothing",
     "flooded": "Predicts everything",
     "collapsed": "Pseudo-labels collapsed",
+    "fell_back": "Predicts with its first labels",
     "rising": "Val score still rising",
     "trails_raw": "Trails raw",
 }

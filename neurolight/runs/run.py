@@ -25,7 +25,7 @@ from neurolight.inference.export import export_onnx
 from neurolight.inference.prediction import predict_into
 from neurolight.io import Image, LazyImage
 from neurolight.io.geometry import spacing_text
-from neurolight.methods import Ensemble, Method, NetworkMethod, Submission
+from neurolight.methods import Ensemble, LabelFree, Method, NetworkMethod, Submission
 from neurolight.morphology import Tree, rasterise
 from neurolight.morphology.tracer import seeded
 from neurolight.runs.checkpoints import load_weights
@@ -171,6 +171,11 @@ class Run:
     def _tiled(self, problem: str) -> NetworkMethod:
         if not isinstance(model := self.model, NetworkMethod):
             raise InputError(f"{self.result.method}: {problem}, as it is no NetworkMethod")
+        if isinstance(model, LabelFree) and model.falls_back:
+            raise InputError(
+                f"{self.result.method}: {problem}, as its network has not gained on the first "
+                "labels; to use the network all the same, pass --model.fall_back false"
+            )
         if not model.streams:
             raise InputError(
                 f"{self.result.method}: {problem}, as {type(model).__name__} replaces "
@@ -287,6 +292,8 @@ def load_run(
     if experiment.trains:
         load_weights(experiment.model, folder.checkpoint(checkpoint))
         experiment.model.preprocessing = _as_trained(experiment, result)
+    if isinstance(experiment.model, LabelFree) and checkpoint != "best":
+        experiment.model.may_fall_back = False
     if isinstance(experiment.model, Ensemble):
         experiment.model.include(_load_members(folder, of_members, trust))
     if not experiment.model.threshold_is_fixed and result.threshold is not None:

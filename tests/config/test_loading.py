@@ -17,23 +17,28 @@ def flat(source, overrides=None):
     return flatten(load_config(source, overrides))
 
 
+IN_2D = "model.loss", "model.optimizer.lr", "model.tiler.overlap", "data.cube", "data.steps"
+
+
+@pytest.mark.parametrize(
+    ("name", "own"),
+    [
+        *((name, ()) for name in ("waveunet", "voxresnet", "ddeep3m")),
+        ("vcv-rl", ("model.auxiliary",)),
+        *((name, (*IN_2D, "data.centreline")) for name in ("pspnet", "adapted-unet", "unet2d")),
+    ],
+)
+def test_a_plain_preset_has_the_shared_recipe(name, own):
+    plain, recipe = flat(name), flat("unet3d")
+    differing = {key for key in plain | recipe if plain.get(key) != recipe.get(key)}
+    assert [key for key in differing if not key.startswith(("name", "model.network", *own))] == []
+
+
 @pytest.mark.parametrize("paper", [name for name in presets("experiments") if "-paper" in name])
-def test_a_plain_preset_differs_from_its_paper_only_as_stated(paper):
+def test_a_plain_preset_has_its_papers_method(paper):
     plain, printed = flat(paper.removesuffix("-paper")), flat(paper)
-    allowed = (
-        *("name", "model.optimizer", "model.schedule", "model.epochs_per_round"),
-        *("model.tiler.average", "data.cube", "data.batch_size", "data.steps_per_epoch"),
-        *(f"model.network.{size}" for size in ("width", "depth", "dilations", "encoder", "heads")),
-        *("trainer.max_epochs", "model.network.output_stride"),
-        "data.preprocessing.normalisation",
-    )
-    if "model.start" in plain:  # the departures that the method's page explains
-        allowed += ("model.fade_share", "model.loss.foreground_weight", "model.image_weight")
-        allowed += tuple(f"model.refine.{name}" for name in ("floor", "radius", "min_voxels"))
-        allowed += ("model.start.radius", "model.tube_radius", "model.refine.beta")
-        allowed += ("model.threshold",)
-    differing = {key for key in plain | printed if plain.get(key) != printed.get(key)}
-    assert [key for key in differing if not key.startswith(allowed)] == []
+    parts = "model", "model.network", "model.auxiliary", "model.start", "model.refine"
+    assert [plain.get(key) for key in parts] == [printed.get(key) for key in parts]
 
 
 def test_a_resolved_config_reads_back_unchanged(tmp_path):

@@ -125,7 +125,7 @@ PRINTED = {
 def test_a_paper_preset_has_the_printed_settings(name):
     settings = flatten(load_config(name))
     assert {key: settings[key] for key in PRINTED[name]} == PRINTED[name]
-    assert settings["model.schedule.warmup"] == 0
+    assert (settings["model.schedule.warmup"], settings["data.balance"]) == (0, False)
 
 
 def test_a_round_of_ddeep3m_plus_has_the_printed_30_000_iterations():

@@ -41,22 +41,23 @@ def test_the_stated_share_of_cubes_holds_foreground(cubes, share, expected):
     assert sum(bool(dataset[0, index]["label"].any()) for index in range(24)) == expected
 
 
-def test_a_cube_that_a_soma_fills_is_drawn_anew_on_the_label(cubes):
-    label = np.zeros((100, 100), bool)
-    label[10:30, 10:30] = label[70, :] = True
+def test_a_soma_and_its_halo_are_weighed_down_and_a_neurite_is_not(cubes):
+    label, plain = np.zeros((128, 128), bool), Augmentation(**PLAIN)
+    label[8:48, 8:48] = label[80] = label[110] = True
+    dataset = cubes(label, label.shape, balance=True, augmentation=plain)
+    samples = [dataset[0, index] for index in range(24)]
+    counted = np.mean([~sample["ignore"][0].numpy() for sample in samples], axis=0)
+    assert all(np.array_equal(sample["label"][0], label) for sample in samples)
+    assert counted[70:].min() == 1
+    # A line fills a 28th of the window, and the soma all of it.
+    assert counted[24:32, 24:32].mean() == pytest.approx(2 / 28, abs=0.02)
+    assert counted[24:32, 48:52].mean() < 0.25
 
-    def shares(**settings):
-        dataset = cubes(label, (10, 10), **settings)
-        return np.array([dataset[0, index]["label"].numpy().mean() for index in range(24)])
 
-    assert np.median(shares()) > 0.3
-    limited = shares(max_label_share=0.15)
-    assert 0 < limited.min() <= limited.max() <= 0.15
-
-
-def test_a_volume_that_overfills_every_cube_still_gives_one(cubes):
-    dataset = cubes(np.ones((12, 12), bool), (8, 8), max_label_share=0.1)
-    assert dataset[0, 0]["label"].all()
+@pytest.mark.parametrize("is_full", [False, True])
+def test_a_label_of_one_density_is_balanced_already(cubes, is_full):
+    dataset = cubes(np.full((3, 12, 12), is_full), (3, 6, 6), balance=True)
+    assert not dataset[0, 0]["ignore"].any()
 
 
 @pytest.mark.parametrize(("sample_by", "share"), [("volume", 0.5), ("label", 0.9)])

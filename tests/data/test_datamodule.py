@@ -33,7 +33,6 @@ def test_training_reads_only_train_volumes(phantoms, tmp_path):
         ({"cube": (16, 16)}, "is 3D, but data.cube"),
         ({"batch_size": 0}, "data.batch_size is 0"),
         ({"foreground_share": 75}, "give 0 to 1"),
-        ({"max_label_share": 10}, "give 0 to 1"),
     ],
 )
 def test_a_bad_setting_is_named(phantoms, settings, message):
@@ -41,13 +40,12 @@ def test_a_bad_setting_is_named(phantoms, settings, message):
         CubeDataModule(phantoms, **settings).train_dataloader()
 
 
-def test_no_cube_is_fuller_than_its_limit(phantoms):
-    def fullest(**settings):
-        data = CubeDataModule(phantoms, cube=(4, 8, 8), steps_per_epoch=8, **settings)
-        labels = torch.cat([cubes["label"] for cubes in data.train_dataloader()])
-        return labels.flatten(1).float().mean(1).max()
+def test_cubes_are_balanced_unless_that_is_turned_off(phantoms):
+    def ignores(**settings):
+        data = CubeDataModule(phantoms, cube=(8, 16, 16), steps_per_epoch=4, **settings)
+        return any(cubes["ignore"].any() for cubes in data.train_dataloader())
 
-    assert 0 < fullest(max_label_share=0.1) <= 0.1 < fullest()
+    assert (ignores(), ignores(balance=False)) == (True, False)
 
 
 def test_a_train_volume_without_a_label_is_named(phantoms, tmp_path):

@@ -64,7 +64,7 @@ def test_a_bad_setting_is_named(options, message):
 @pytest.mark.parametrize("out_channels", [1, 2])
 def test_it_starts_by_calling_foreground_rare(out_channels):
     logits = WaveUNet(out_channels=out_channels)(torch.randn(2, 1, 16, 16, 16))
-    assert foreground_logit(logits).sigmoid().mean().item() == pytest.approx(0.05, abs=0.01)
+    assert foreground_logit(logits).sigmoid().mean().item() == pytest.approx(0.02, abs=0.005)
 
 
 def test_weights_that_a_shallow_cube_cannot_train_start_at_zero():

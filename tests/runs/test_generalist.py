@@ -14,6 +14,7 @@ from neurolight.morphology import ArborTracer, score_trees
 from neurolight.runs import fit, load_config, load_run
 from neurolight.shipped import GENERALIST_FOLDER
 from neurolight.simulation import Neurons, Scene, simulate
+from neurolight.stored import upgrade
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +92,7 @@ def test_it_is_scored_like_any_run(cli, phantoms):
 def test_it_is_small_names_no_machine_and_is_what_its_preset_trains():
     files = [path for path in GENERALIST_FOLDER.rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 2_000_000
-    config = load_run("generalist").result.config
+    config = upgrade("config", load_run("generalist").result.config, "generalist")
     assert not Path(config["data"]["manifest"]).is_absolute()
     chosen = {"name": "generalist", "model.threshold": config["model"]["init_args"]["threshold"]}
     assert essentials(config) == essentials(load_config("generalist-training", chosen))

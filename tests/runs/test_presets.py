@@ -28,6 +28,8 @@ def test_every_preset_runs_and_gives_the_model_that_its_versions_stand_for(name,
         config = override(config, {"model.network.width": 2, "model.threshold": 0.5})
     if flatten(config).get("model.tiler.average") == "flips_and_turns":
         config = override(config, {"model.tiler.tile": [16, 48, 48]})
+    if "model.fall_back" in flatten(config):
+        config = override(config, {"model.fall_back": False})
     result = fit(config, tmp_path)
     assert (result.method, len(result.volumes)) == (name, 2)
 

@@ -16,16 +16,20 @@ _VISIBLE = 2.5
 _FAINTEST, _BRIGHTEST = 3.0, 8.0
 """The range of a faded neurite's typical height, in the same unit."""
 
+_WIDEST = 3
+"""A faint thing of a greater radius is another cell or haze."""
+
 
 def with_faint_examples(cubes: Cube, share: float) -> Cube:
-    """Fade a share of the cubes, and ignore what stands out of the noise without a label.
+    """Fade a share of the cubes, and ignore what barely stands out of the noise without a label.
 
     A cube is faded by mixing it with a mirror image of the next one, whose noise and texture
     are real. The draws come from torch's global generator, which is seeded for each step.
     """
     image, label, ignore = cubes["image"], cubes["label"], cubes["ignore"]
-    height = _height(image)
+    height = smoothed_height(image)
     doubtful = _dilated(height > _VISIBLE) & ~_dilated(label, 2)
+    doubtful &= ~in_plain_sight(height, margin=_WIDEST + 1)
 
     def each(values: Tensor) -> Tensor:
         return values.view(-1, *[1] * (image.ndim - 1)).to(image.device)
@@ -49,11 +53,18 @@ def with_faint_examples(cubes: Cube, share: float) -> Cube:
     return Cube(image=torch.where(is_faded, mixed, image), label=label, ignore=ignore)
 
 
-def _height(image: Tensor) -> Tensor:
+def in_plain_sight(height: Tensor, *, margin: int) -> Tensor:
+    """What is too bright or too wide for any labels to have overlooked it, and a margin."""
+    return _dilated((height > _BRIGHTEST) | ~_dilated(height <= _VISIBLE, _WIDEST), margin)
+
+
+def smoothed_height(image: Tensor) -> Tensor:
     """The first channel, smoothed, in robust standard deviations above each cube's median."""
     pool = F.avg_pool3d if image.ndim == 5 else F.avg_pool2d
-    smoothed = pool(image[:, :1].float(), 3, 1, 1, count_include_pad=False)
-    sample = smoothed.flatten(1)[:, ::7]
+    reach = [int(side > 2) for side in image.shape[2:]]
+    window = [2 * each + 1 for each in reach]
+    smoothed = pool(image[:, :1].float(), window, 1, reach, count_include_pad=False)
+    sample = smoothed.flatten(1)[:, :: max(7, smoothed[0].numel() >> 20 | 1)]
     # Not `filters.noise`, which would copy every batch off its device.
     low, middle = sample.quantile(sample.new_tensor([0.16, 0.5]), dim=1)
     shape = -1, *[1] * (image.ndim - 1)

@@ -3,21 +3,28 @@
 import math
 from typing import Any, Literal
 
+import numpy as np
 import torch
 from lightning import Callback
 from lightning.pytorch.cli import LRSchedulerCallable, OptimizerCallable
 from torch import Tensor, nn
 
+from neurolight.arrays import Volume
 from neurolight.data import Cube
 from neurolight.data.store import StoredMask
 from neurolight.errors import require_at_least, require_fraction
 from neurolight.inference import Tiler
-from neurolight.losses import AuxiliaryLoss
+from neurolight.io import Image
+from neurolight.losses import AuxiliaryLoss, foreground_logit
 from neurolight.methods.label_free.fading import with_faint_examples
+from neurolight.methods.label_free.guard import Guard
 from neurolight.methods.label_free.loop import PseudoLabelLoop
 from neurolight.methods.schedules import Cosine, Schedule
 from neurolight.methods.segmenters import Refiner, Segmenter
 from neurolight.methods.supervised import Supervised
+
+_LATER = 1.25
+"""Gains are rough estimates, so a round gives way to the next unless it gains this much more."""
 
 
 class LabelFree(Supervised):
@@ -37,6 +44,10 @@ class LabelFree(Supervised):
             what the labelled neurites would look like if they were faint. The papers have none.
         tube_radius: If given, every label is traced and redrawn as tubes of this many pixels,
             which closes its gaps and drops its specks. The papers do not do this.
+        guard: Keep the result from falling below the first labels, without any true label. Each
+            round is calibrated and judged against them, and the best is kept. The papers have no
+            guard, and nor has `val_f1`.
+        fall_back: Predict with `start` if the guard finds that no round has gained on it.
     """
 
     trains_on_labels = False
@@ -52,6 +63,8 @@ class LabelFree(Supervised):
         stop_tolerance: float = 0.005,
         fade_share: float = 0.0,
         tube_radius: float | None = None,
+        guard: bool = True,
+        fall_back: bool = True,
         image_weight: float | None = None,
         loss: nn.Module | None = None,
         auxiliary: AuxiliaryLoss | None = None,
@@ -79,6 +92,8 @@ class LabelFree(Supervised):
         require_at_least(0, "model", tube_radius=tube_radius)
         self.fade_share = fade_share
         self.uses_labels = stop == "val_f1"
+        self.guard = Guard() if guard and not self.uses_labels else None
+        self.may_fall_back = fall_back
         self.loop = PseudoLabelLoop(
             start,
             refine,
@@ -86,10 +101,32 @@ class LabelFree(Supervised):
             stop=stop,
             tolerance=stop_tolerance,
             tube_radius=tube_radius,
+            guard=self.guard,
         )
 
     def configure_callbacks(self) -> list[Callback]:
         return [*super().configure_callbacks(), self.loop]
+
+    @property
+    def falls_back(self) -> bool:
+        """Whether it predicts with `start`, because its network has not gained on that."""
+        may = self.may_fall_back and not self.loop.is_running
+        return may and self.guard is not None and self.guard.has_lost
+
+    @property
+    def streams(self) -> bool:  # type: ignore[override]
+        return not self.falls_back
+
+    def forward(self, images: Tensor) -> Tensor:
+        output = super().forward(images)
+        if self.guard is None or self.training:
+            return output
+        return foreground_logit(output) + self.guard.shift
+
+    def predict_volume(self, image: Image) -> Volume:
+        if self.falls_back:
+            return self.loop.start.segment(image).astype(np.float32)
+        return super().predict_volume(image)
 
     def pseudo_labels(self) -> list[StoredMask]:
         return self.loop.current_labels()
@@ -105,7 +142,16 @@ class LabelFree(Supervised):
         return super().rate_factor(step % per_round, per_round)
 
     def checkpoint_score(self) -> float:
-        return super().checkpoint_score() if self.loop.ended_well else -math.inf
+        if not self.loop.ended_well:
+            return -math.inf
+        if self.guard is None:
+            return super().checkpoint_score()
+        return self.guard.gain * _LATER ** len(self.rounds)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        if self.guard is not None:  # a weight average has put its own, older copy there
+            checkpoint["state_dict"] |= self.guard.state_dict(prefix="guard.")
 
     def milestone(self) -> str | None:
         return f"round-{len(self.loop.rounds)}" if self.loop.at_end_of_round else None

@@ -25,10 +25,10 @@ _WEB_ADDRESS = re.compile(r"(?!file:)\w\w+://")
 _OF_TRAINING = (
     "trainer.",
     "data.augmentation.",
+    "data.balance",
     "data.batch_size",
     "data.cube",
     "data.foreground_share",
-    "data.max_label_share",
     "data.sample_by",
     "data.steps_per_epoch",
 )

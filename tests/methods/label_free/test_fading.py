@@ -15,11 +15,11 @@ def batch(shape=(8, 32, 32)):
     image = torch.randn(2, 1, *shape)
     label = torch.zeros_like(image, dtype=torch.bool)
     label[..., 3:6, :] = True
-    image[..., 11:14, :] += 2
+    image[..., 11:14, :] += 1.2
     return {"image": image + 30 * label, "label": label, "ignore": torch.zeros_like(label)}
 
 
-@pytest.mark.parametrize("shape", [(8, 32, 32), (32, 96)])
+@pytest.mark.parametrize("shape", [(8, 32, 32), (2, 32, 96), (32, 96)])
 def test_a_faded_neurite_keeps_its_label_in_noise_of_the_same_size(shape):
     faded = with_faint_examples(batch(shape), 1)
     image = faded["image"]
@@ -38,6 +38,13 @@ def test_what_stands_out_without_a_label_is_not_taught_as_background():
     assert torch.equal(changed["image"], cubes["image"])
     assert changed["ignore"][..., 12, :].float().mean() > 0.9
     assert changed["ignore"][..., 18:, :].float().mean() < 0.15
+
+
+@pytest.mark.parametrize(("rows", "height"), [(slice(40, 43), 30), (slice(32, 48), 1.8)])
+def test_a_bright_or_a_wide_thing_without_a_label_is_background(rows, height):
+    cubes = batch((128, 96))
+    cubes["image"][..., rows, :] += height
+    assert with_faint_examples(cubes, 0)["ignore"][..., rows, :].float().mean() < 0.1
 
 
 @pytest.mark.slow

@@ -47,6 +47,7 @@ def config(tiny):
     def make(overrides=None, *, refine=None):
         settings = tiny | SMALL_NETWORK | {"trainer.max_epochs": 3, "model.stop_tolerance": 0}
         if refine is not None:
+            settings["model.guard"] = False  # which would not take so poor a network's labels
             settings["model.refine"] = {
                 "class_path": "slabs.Slab",
                 "init_args": {"columns": refine},

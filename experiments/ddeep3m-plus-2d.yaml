@@ -1,0 +1,6 @@
+# DDeep3M+ on 2D images, with a small U-Net.
+extends: ddeep3m-plus
+model.network:
+  class_path: neurolight.networks.UNet2D
+  init_args: {width: 8}
+data.cube: [128, 128]
