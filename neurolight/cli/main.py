@@ -23,6 +23,7 @@ from neurolight.errors import InputError
 
 COMMANDS = {
     "demo": "Run the whole job on simulated stacks, up to a leaderboard.",
+    "plan": "Write a config that suits a dataset, this machine and the time that you have.",
     "fit": "Train an experiment, then score val and test. Run it again to resume.",
     "presets": "List the experiments and the sweeps that come with neurolight.",
     "test": "Score runs again, on their own data or on other data.",
