@@ -4,6 +4,7 @@ From a tube's axis, nearly every ray meets the wall, and at about the same dista
 from a loop, and from among dense neurites they meet something at any distance.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Self
@@ -43,9 +44,9 @@ def fill_cavities(foreground: Foreground) -> Foreground:
     """Add pinholes, and in 3D give each lumen the contrast of its wall."""
     if not len(foreground):
         return foreground
-    if min(foreground.shape) > 2:
-        foreground = _fill_lumina(foreground)
-    return _fill_pinholes(foreground)
+    filled = _fill_pinholes(_fill_lumina(foreground) if min(foreground.shape) > 2 else foreground)
+    # Without any background, no voxel has a depth.
+    return filled if len(filled) < math.prod(foreground.shape) else foreground
 
 
 def _fill_lumina(foreground: Foreground) -> Foreground:

@@ -150,6 +150,11 @@ def test_a_string_of_round_beads_is_one_neurite():
     assert counts(trace(mask))[1] == 0
 
 
+def test_a_flood_round_a_lumen_is_traced_without_an_error():
+    flood = np.float32(~rasterise(line((8, 16, 7), (8, 16, 25), radius=3), (16, 32, 32)))
+    assert np.isfinite(trace(flood, threshold=0.5).points).all()
+
+
 def test_a_gap_is_bridged_over_a_neurite_that_passes_through_it():
     broken = line((70, -5), (70, 63)), line((70, 77), (70, 145))
     assert counts(trace(drawn(*broken, through(90, 120)))) == (2, 0, 4)
