@@ -11,6 +11,7 @@ from timm.layers import BatchNormAct2d
 from neurolight.config.settings import TrainerSettings
 from neurolight.data import CubeDataModule, read_manifest
 from neurolight.data.store import StoredMask
+from neurolight.methods.label_free.guard import gains
 from neurolight.runs import load_run, read_result
 from neurolight.runs.devices import SyncPlainBatchNorm
 from neurolight.runs.trainer import make_trainer
@@ -56,6 +57,7 @@ def test_the_label_free_loop_trains_under_torchrun_and_shares_its_labels(
     settings = {"model.network": "UNet3D", **SMALL, "model.optimizer.lr": 0.03}
     # With the balanced loss, so few steps are enough to predict something.
     settings |= {"data.steps_per_epoch": 30, "model.loss.foreground_weight": "balanced"}
+    settings["model.guard"] = False
     address = f"--master-port={find_free_network_port()}"
     torchrun = ["-m", "torch.distributed.run", "--nproc-per-node=2", address]
     finish(start(*command("neurite-mining", settings), launcher=torchrun))
@@ -68,6 +70,21 @@ def test_the_label_free_loop_trains_under_torchrun_and_shares_its_labels(
     run = load_run(tmp_path, checkpoint="round-2")
     image = read_manifest(phantoms)[1].read_image()
     assert (labels[1] == run.model.loop.refine.refine(image, run.predict(image))).all()
+
+
+def test_two_ranks_share_the_guards_volumes_and_agree_on_its_verdict(command, phantoms, tmp_path):
+    settings = {"model.network": "UNet3D", **SMALL, "model.optimizer.lr": 0.03}
+    settings |= {"data.steps_per_epoch": 30, "trainer.max_epochs": 1, "trainer.devices": 2}
+    finish(start(*command("neurite-mining", settings)))
+    method, lengths = load_run(tmp_path, checkpoint="round-1").model, 0
+    verdict, method.guard.shift = (method.guard.gain, method.guard.shift), 0
+    with method.predicting():
+        for volume in CubeDataModule(phantoms).volumes("train"):
+            first = StoredMask(tmp_path / f"rounds/1/{volume.entry.id}.h5")[...]
+            lengths += gains(method, volume.read_image(), first, None)
+    method.guard.adopt(lengths)
+    assert method.guard.gain > -1
+    assert verdict == pytest.approx((method.guard.gain, method.guard.shift), abs=0.01)
 
 
 def test_waveunet_trains_with_the_variables_that_slurm_sets(command, phantoms, tmp_path):

@@ -53,7 +53,7 @@ def test_a_round_recovers_a_neurite_that_the_first_labels_lack(tiny, tmp_path):
     lines[0, 5, 10] = lines[1, 10, 34] = 1
     bright, faint = (ndimage.gaussian_filter(line, 1.2) * 9 for line in lines)
     for name in "ab":
-        voxels = rng.normal(150, 3, faint.shape) + 600 * bright + 14 * faint
+        voxels = rng.normal(150, 3, faint.shape) + 600 * bright + 6 * faint
         io.write_image(tmp_path / f"{name}.tif", io.Image(voxels.astype(np.uint16), None))
     (tmp_path / "m.csv").write_text("image,split\na.tif,train\nb.tif,train\n")
     settings = tiny | {
@@ -63,6 +63,7 @@ def test_a_round_recovers_a_neurite_that_the_first_labels_lack(tiny, tmp_path):
         "data.steps_per_epoch": 250,
         "trainer.max_epochs": 1,
         "model.start": "Otsu",
+        "model.guard": False,
         "model.network": "UNet3D",
         "model.network.width": 4,
         "model.network.levels": 1,
