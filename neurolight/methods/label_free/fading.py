@@ -29,7 +29,8 @@ def with_faint_examples(cubes: Cube, share: float) -> Cube:
     image, label, ignore = cubes["image"], cubes["label"], cubes["ignore"]
     height = smoothed_height(image)
     doubtful = _dilated(height > _VISIBLE) & ~_dilated(label, 2)
-    doubtful &= ~in_plain_sight(height, margin=_WIDEST + 1)
+    # The labels have seen what is bright or wide, and left it out.
+    doubtful &= ~(_dilated(height > _BRIGHTEST, _WIDEST + 1) | too_wide(height))
 
     def each(values: Tensor) -> Tensor:
         return values.view(-1, *[1] * (image.ndim - 1)).to(image.device)
@@ -53,9 +54,9 @@ def with_faint_examples(cubes: Cube, share: float) -> Cube:
     return Cube(image=torch.where(is_faded, mixed, image), label=label, ignore=ignore)
 
 
-def in_plain_sight(height: Tensor, *, margin: int) -> Tensor:
-    """What is too bright or too wide for any labels to have overlooked it, and a margin."""
-    return _dilated((height > _BRIGHTEST) | ~_dilated(height <= _VISIBLE, _WIDEST), margin)
+def too_wide(height: Tensor) -> Tensor:
+    """What stands out of the noise and is too wide for a neurite, with its rim."""
+    return _dilated(~_dilated(height <= _VISIBLE, _WIDEST), _WIDEST + 1)
 
 
 def smoothed_height(image: Tensor) -> Tensor:

@@ -1,9 +1,9 @@
 """What a network has gained on the first labels, estimated without any true label.
 
 Both are traced. What the network has lost of the first tree counts against it, and so does what it
-adds in plain sight, as the first labels have seen that and left it out. Faint additions count for
-it, less those that noise would give. Their length is measured on the image's negative, which has
-the same noise and texture and no neurite.
+adds on wide things, such as other cells. Thin additions count for it, less those that noise would
+give. Their length is measured on the image's negative, which has the same noise and texture and no
+neurite.
 """
 
 from contextlib import suppress
@@ -18,7 +18,7 @@ from neurolight.arrays import Floats, Mask, Volume
 from neurolight.errors import InputError
 from neurolight.inference.prediction import TiledPrediction
 from neurolight.io import Image
-from neurolight.methods.label_free.fading import in_plain_sight, smoothed_height
+from neurolight.methods.label_free.fading import smoothed_height, too_wide
 from neurolight.methods.label_free.labels import TOO_FULL
 from neurolight.methods.network_method import NetworkMethod
 from neurolight.morphology import ArborTracer, Tree
@@ -82,8 +82,8 @@ def gains(method: NetworkMethod, image: Image, first: Mask, ignore: Mask | None)
             return ArborTracer().trace(probability, image.spacing, threshold=0.5)
 
     normalised = torch.from_numpy(method.preprocessing.normalised(image.voxels)[...])
-    plain = in_plain_sight(smoothed_height(normalised[None, None]), margin=2)[0, 0].numpy()
-    not_faint = plain if ignore is None else plain | ignore
+    wide = too_wide(smoothed_height(normalised[None, None]))[0, 0].numpy()
+    not_thin = wide if ignore is None else wide | ignore
     known = trace(first)
     # A flood, or a tangle that is too large to trace or match, loses the whole volume.
     lengths = np.full(len(SHIFTS), -known.length)
@@ -94,9 +94,9 @@ def gains(method: NetworkMethod, image: Image, first: Mask, ignore: Mask | None)
             break
         with suppress(InputError):
             tree = trace(expit(logits + shift))
-            whole, faint = (match_lengths(known, tree, x, _TOLERANCE) for x in (ignore, not_faint))
+            whole, thin = (match_lengths(known, tree, x, _TOLERANCE) for x in (ignore, not_thin))
             lost, added = whole.gold - whole.matched, whole.test - whole.matched
-            mined = faint.test - faint.matched
+            mined = thin.test - thin.matched
             # Specks that are too short for a tree of their own still become twigs of a neurite.
             twigs = whole.test * by_noise / marked if marked else 0
             false = max(_SKEW * trace(expit(of_noise + shift)).length, twigs)

@@ -54,8 +54,9 @@ def test_a_faint_neurite_is_a_gain():
     assert gain(Level(0.4), row(60, 1.8)) == pytest.approx(1, abs=0.15)
 
 
-def test_what_the_first_labels_have_left_out_in_plain_sight_is_a_loss():
-    assert gain(Level(0.4), row(60, 30)) == pytest.approx(-1, abs=0.1)
+def test_tracing_a_wide_thing_is_a_loss():
+    band = (row(y, 2) for y in range(56, 66, 2))
+    assert gain(Level(0.4), *band) == pytest.approx(-1, abs=0.15)
 
 
 def test_losing_the_first_labels_is_a_loss():
