@@ -11,6 +11,7 @@ from neurolight.digests import digest
 from neurolight.errors import describe_failure
 from neurolight.methods import LabelFree
 from neurolight.methods.evaluation.evaluator import Evaluator
+from neurolight.methods.label_free.labels import TOO_FULL
 from neurolight.morphology.scores import matched_f1
 from neurolight.progress import silenced
 from neurolight.runs.experiment import Experiment
@@ -20,7 +21,6 @@ from neurolight.scores import MATCHED_F1, VOXEL_F1
 log = logging.getLogger(__name__)
 
 _LEAST_RECALL = 0.01
-_FLOOD = 0.25
 _COLLAPSE = 5
 """Pseudo-labels that have grown or shrunk so many times are no longer those of the neurites."""
 
@@ -50,7 +50,7 @@ def _nothing_or_everything(
     volumes: Sequence[Mapping[str, float]], result: Result
 ) -> RunFinding | None:
     flooded = [
-        scores["iou_background"] < 1 - _FLOOD
+        scores["iou_background"] < 1 - TOO_FULL
         and scores["voxel_precision"] < min(scores["voxel_recall"], 0.5)
         for scores in volumes
     ]
@@ -65,7 +65,7 @@ def _nothing_or_everything(
         "probability shows the neurites, set a {} model.threshold."
     )
     if 2 * sum(flooded) > len(volumes):
-        message = f"It takes over {_FLOOD:.0%} of the image for neurite in {sum(flooded)} {where}"
+        message = f"It takes over {TOO_FULL:.0%} of the image for neurite in {sum(flooded)} {where}"
         return RunFinding(kind="flooded", message=message, advice=advice.format("higher"))
     if 2 * sum(empty) > len(volumes):
         message = f"It finds no neurite in {sum(empty)} {where}"

@@ -10,15 +10,16 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-import torch
 from lightning import Callback, Trainer
 
 from neurolight.config.keys import Config
 from neurolight.config.loading import override
 from neurolight.data import StoredVolume
+from neurolight.data.volumes import MIN_RADIUS
 from neurolight.figures import draw_overlay
 from neurolight.io import Image
 from neurolight.methods import LabelFree, Method
+from neurolight.methods.evaluation.pool import most_workers
 from neurolight.methods.label_free.guard import JUDGED, SHIFTS
 from neurolight.morphology import rasterise, score_trees
 from neurolight.progress import silenced
@@ -108,7 +109,7 @@ def scoring_pace(experiment: Experiment) -> Scoring:
     with silenced("neurolight"), TemporaryDirectory() as root:
         trace_raw = partial(tracer.trace, image.voxels, image.spacing)
         tree = trace_raw()
-        mask = rasterise(tree, image.voxels.shape, image.spacing, min_radius=1.5)
+        mask = rasterise(tree, image.voxels.shape, image.spacing, min_radius=MIN_RADIUS)
         trace = partial(tracer.trace, mask, image.spacing, threshold=0.5)
         layers: dict[str, Any] = {"label": mask, "prediction": mask, "probability": mask * 0.9}
         layers |= {"gold": tree, "traced": tree, "overwrite": True}
@@ -118,7 +119,7 @@ def scoring_pace(experiment: Experiment) -> Scoring:
             for work in (trace_raw, trace, partial(score_trees, tree, tree), draw)
         )
     # Volumes are traced and drawn on all cores, and pseudo-labels are made on one.
-    cores, shown = min(torch.get_num_threads(), 8), experiment.config["overlays"]
+    cores, shown = most_workers(), experiment.config["overlays"]
     search = (_FULL_SEARCH, _QUICK_SEARCH) if model.chooses_threshold else (1, 1)
     last, each = (_voxels(val) * (tried * tracing + scoring) / cores for tried in search)
     last += _voxels(test) * (tracing + scoring) / cores + _voxels(val) * raw

@@ -23,6 +23,11 @@ _LEAST_SECONDS = 0.4
 """Less work than this does not repay the start of processes."""
 
 
+def most_workers() -> int:
+    """As many as torch has threads, up to a limit."""
+    return min(torch.get_num_threads(), _MOST_WORKERS)
+
+
 def map_over_cores(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """`[work(item) for item in items]`, in as many processes as torch has threads.
 
@@ -31,7 +36,7 @@ def map_over_cores(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     # The first item tells the time. It also loads the compiled code that the workers inherit.
     start = time.perf_counter()
     results, rest = [work(item) for item in items[:1]], items[1:]
-    workers = min(torch.get_num_threads(), _MOST_WORKERS, len(rest))
+    workers = min(most_workers(), len(rest))
     is_worth_it = workers > 1 and (time.perf_counter() - start) * len(rest) >= _LEAST_SECONDS
     # Any other start than a fork would run a user's script again, and only Linux forks safely.
     if not is_worth_it or sys.platform != "linux" or multiprocessing.current_process().daemon:
